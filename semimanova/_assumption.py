@@ -1,0 +1,82 @@
+"""The check of the paper's assumption about presence patterns."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse, stats
+
+from ._model.homogeneity import cochran, pearson, suits_pearson
+from ._validation.estimator import check_training_data
+from ._validation.parameters import check_choice, check_flag
+
+_MAX_PEARSON_FEATURES = 20
+
+
+class AssumptionResult(NamedTuple):
+    """A chi-square statistic, its degrees of freedom and its p-value."""
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def presence_assumption_test(
+    X: Any, y: Any = None, *, method: str = "auto", log_transform: bool = True
+) -> AssumptionResult:
+    """Test that presence patterns with the same number of features are equally likely.
+
+    The paper's presence model assumes this. Where it fails, the permutation p-value stays exact,
+    but the likelihood ratio cannot see which features are present.
+
+    Parameters
+    ----------
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    y : array-like of shape (n_samples,), default=None
+        Each sample's group. The statistic and its degrees of freedom are added over groups.
+    method : {"auto", "cochran", "pearson"}, default="auto"
+        Cochran's Q works at any width, and sees unequal prevalences. Pearson's test on whole
+        patterns also sees dependence between features, but needs many samples. ``"auto"`` takes
+        Pearson's if every group has at least 5 × 2 ** n_features.
+    log_transform : bool, default=True
+        If False, the values are logs already: 0 means absent and negatives are allowed.
+
+    Returns
+    -------
+    AssumptionResult
+        ``statistic``, ``df`` and ``pvalue``. If every sample is full or empty, 0, 0 and 1.
+
+    Examples
+    --------
+    >>> from semimanova import presence_assumption_test
+    >>> from semimanova.datasets import load_biocrust
+    >>> presence_assumption_test(*load_biocrust(return_X_y=True)).pvalue < 0.001
+    True
+    """
+    check_choice("method", method, ["auto", "cochran", "pearson"])
+    takes_logs = check_flag("log_transform", log_transform)
+    values, _, labels = check_training_data(X, y, log_transform=takes_logs)
+    if method == "pearson" and values.shape[1] > _MAX_PEARSON_FEATURES:
+        raise ValueError(
+            f'method="pearson" compares all 2 ** {values.shape[1]} patterns, too many beyond '
+            f'{_MAX_PEARSON_FEATURES} features. Use method="cochran".'
+        )
+    return check_assumption(values, labels, method)
+
+
+def check_assumption(
+    values: sparse.csc_array, labels: NDArray, method: str = "auto"
+) -> AssumptionResult:
+    whole_patterns = method == "pearson" or (
+        method == "auto" and suits_pearson(values.shape[1], labels)
+    )
+    present = values.astype(bool).tocsr()
+    groups = (present[np.flatnonzero(labels == group)] for group in range(labels.max() + 1))
+    statistics, dfs = zip(*map(pearson if whole_patterns else cochran, groups), strict=True)
+    return AssumptionResult(sum(statistics), sum(dfs), chi_square_pvalue(sum(statistics), sum(dfs)))
+
+
+def chi_square_pvalue(statistic: float, df: int) -> float:
+    """1 if there was nothing to test, and never 0 by underflow."""
+    return float(max(stats.chi2.sf(statistic, df), np.finfo(float).tiny)) if df else 1.0

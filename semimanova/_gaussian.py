@@ -1,0 +1,271 @@
+"""The paper's model, at a given penalty."""
+
+from decimal import ROUND_CEILING, Context
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import logsumexp
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._model import presence
+from ._model.density import deviances_and_precisions
+from ._model.filters import kept_features
+from ._model.fitting import fit_gaussians, natural_moments
+from ._model.moments import KeptFeatures, group_means, sample_patterns
+from ._model.settings import ModelSettings
+from ._model.table import LogTable, memberships
+from ._permutation.threads import single_blas_thread
+from ._validation.estimator import check_new_data, check_training_data, record_features
+from ._validation.labels import encode
+from ._validation.parameters import check_choice, check_flag, check_numbers, refuse
+from ._warnings import warn
+
+NO_FEATURES = (
+    "No feature is left for the Gaussian part, so only the number of features present in each "
+    "sample is used. A feature needs present values that vary."
+)
+
+
+class SemicontinuousGaussian(BaseEstimator):
+    """Presence probabilities and log-normal magnitudes, with a penalized common covariance.
+
+    Parameters
+    ----------
+    penalty : float, array-like of shape (n_features,) or "auto", default="auto"
+        The λ added to the covariance's diagonal. One too small to make it positive definite is
+        an error. ``"auto"`` is the smallest feasible value plus the mean variance.
+    penalty_target : {"identity", "variance"}, default="identity"
+        Add λ itself, or λ times each feature's variance within groups. A feature with no
+        variance within groups uses its overall variance.
+    feature_filter : {"pairwise", "per_group"} or boolean array-like, default="pairwise"
+        Which features enter the Gaussian part. ``"pairwise"`` ignores the labels;
+        ``"per_group"`` is the R package's rule. A mask of shape (n_features,) applies the
+        pairwise rule to the features that it marks.
+    log_transform : bool, default=True
+        If False, the values are logs already: 0 means absent and negatives are allowed.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_groups,)
+        The sorted group names; ``[0]`` without ``y``.
+    group_sizes_ : ndarray of shape (n_groups,)
+        The number of samples in each group.
+    support_ : ndarray of shape (n_features,)
+        Marks the features kept for the Gaussian part.
+    means_ : ndarray of shape (n_groups, n_kept)
+        Means of the present logs; NaN where a group lacks the feature.
+    pooled_means_ : ndarray of shape (n_kept,)
+        The same over all samples.
+    covariance_ : ndarray of shape (n_kept, n_kept)
+        The penalized covariance.
+    penalty_ : float or ndarray of shape (n_features,)
+        The penalty used.
+    count_probabilities_ : ndarray of shape (n_groups, n_features + 1)
+        The share of each group with 0, 1, … features present.
+    log_pattern_probabilities_ : ndarray of shape (n_groups, n_features + 1)
+        The log probability of one pattern with that many present; -inf for a count not seen.
+    log_likelihood_ : float
+        Of the training data, without the penalty term.
+    penalized_log_likelihood_ : float
+        With the penalty term.
+    complexity_ : float
+        The sum over samples of the trace of the inverse covariance of their present features.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had distinct text names.
+
+    Notes
+    -----
+    The estimates are the paper's closed forms. They maximize the penalized likelihood exactly
+    only when the table has no zeros.
+
+    Examples
+    --------
+    >>> from semimanova import SemicontinuousGaussian
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> X, y = make_semicontinuous((10, 10), 30, random_state=0)
+    >>> SemicontinuousGaussian(penalty=5.0).fit(X, y).means_.shape
+    (2, 30)
+    """
+
+    def __init__(
+        self,
+        penalty: float | ArrayLike | str = "auto",
+        *,
+        penalty_target: str = "identity",
+        feature_filter: str | ArrayLike = "pairwise",
+        log_transform: bool = True,
+    ) -> None:
+        self.penalty = penalty
+        self.penalty_target = penalty_target
+        self.feature_filter = feature_filter
+        self.log_transform = log_transform
+
+    @single_blas_thread()
+    def fit(self, X: Any, y: Any = None) -> "SemicontinuousGaussian":
+        """Estimate the model.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            Non-negative measurements, with 0 for absent.
+        y : array-like of shape (n_samples,), default=None
+            Each sample's group. Without it there is one group: the null model.
+
+        Returns
+        -------
+        SemicontinuousGaussian
+            The fitted estimator.
+        """
+        values, classes, labels = check_training_data(X, y, log_transform=self._takes_logs())
+        settings = self._settings(values.shape[1])
+        table = LogTable(values, settings.log_transform)
+        features = kept_features(table, settings.feature_filter, labels)
+        (fit,) = fit_gaussians(table, settings, [(features, labels[None])])
+        if np.isnan(fit.log_likelihood):
+            smallest = rounded_up(fit.min_penalty)
+            raise ValueError(
+                "The penalty is too small for a positive definite covariance. "
+                + (
+                    f"The smallest amount that works when added to every entry is {smallest}"
+                    if np.ndim(fit.penalty)
+                    else f"The smallest that works is {smallest}"
+                )
+                + '. Raise it, use penalty="auto", or let PenaltySelector choose.'
+            )
+        if not features.n_kept:
+            warn(NO_FEATURES)
+
+        record_features(self, X, values)
+        self.classes_, self.group_sizes_ = classes, np.bincount(labels)
+        self.support_, self.penalty_, self.complexity_ = (
+            features.support,
+            fit.penalty,
+            fit.complexity,
+        )
+        self._store_magnitudes(table, features, labels)
+        self.log_likelihood_ = fit.log_likelihood + self._store_presence(table, labels)
+        self.penalized_log_likelihood_ = self.log_likelihood_ - fit.penalty_term / 2
+        return self
+
+    @single_blas_thread()
+    def score_samples(self, X: Any, y: Any = None) -> NDArray:
+        """Compute each sample's log-likelihood, which is finite on new data too.
+
+        A count that the group never had gets probability 1 / ((group size + 1)(n_features + 1)),
+        and a missing group mean falls back on the pooled one. A new group is one of size 0.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            The samples to score.
+        y : array-like of shape (n_samples,), default=None
+            Their groups. Without it, the groups are mixed in proportion to their sizes. A model
+            with one group ignores it.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Log-likelihoods; the Gaussian part is the density of the logs.
+        """
+        check_is_fitted(self)
+        values = check_new_data(self, X, log_transform=self._takes_logs())
+        table = LogTable(values, self._takes_logs())
+        if y is None or len(self.classes_) == 1:
+            scores = [
+                self._score(table, np.full(table.n_samples, k)) for k in range(len(self.classes_))
+            ]
+            return logsumexp(scores, axis=0, b=self.group_sizes_[:, None] / self.group_sizes_.sum())
+        names, codes = encode(y, "y", X, values.shape)
+        known = {name: group for group, name in enumerate(self.classes_.tolist())}
+        return self._score(table, np.array([known.get(name, -1) for name in names.tolist()])[codes])
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Compute the mean of :meth:`score_samples`.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            The samples to score.
+        y : array-like of shape (n_samples,), default=None
+            Their groups.
+
+        Returns
+        -------
+        float
+            The mean log-likelihood.
+        """
+        return float(self.score_samples(X, y).mean())
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.positive_only = bool(self.log_transform)
+        return tags
+
+    def _takes_logs(self) -> bool:
+        return check_flag("log_transform", self.log_transform)
+
+    def _settings(self, n_features: int) -> ModelSettings:
+        penalty: float | NDArray | None = None
+        if not (isinstance(self.penalty, str) and self.penalty == "auto"):
+            allowed = f"'auto', a finite number ≥ 0, or one for each of the {n_features} features"
+            numbers = check_numbers("penalty", self.penalty, allowed, ndim=(0, 1))
+            if numbers.ndim and len(numbers) != n_features:
+                refuse("penalty", self.penalty, allowed)
+            penalty = numbers if numbers.ndim else float(numbers)
+
+        rule: str | NDArray = np.asarray(self.feature_filter)
+        if np.shape(rule) != (n_features,) or np.asarray(rule).dtype != bool:
+            mask = f", or a boolean mask of the {n_features} features"
+            rule = check_choice(
+                "feature_filter", self.feature_filter, ["pairwise", "per_group"], mask
+            )
+        target = check_choice("penalty_target", self.penalty_target, ["identity", "variance"])
+        return ModelSettings(penalty, target, rule, self._takes_logs())
+
+    def _store_magnitudes(self, table: LogTable, features: KeptFeatures, labels: NDArray) -> None:
+        self.pooled_means_ = table.means[self.support_]
+        shifts = group_means(features.centered, features.present, labels[None])[0]
+        occurs = memberships(labels[None])[0] @ features.present > 0
+        self.means_ = np.where(occurs, self.pooled_means_ + shifts, np.nan)
+        self.covariance_, _, target = natural_moments(features, labels, self.penalty_target)
+        penalty = np.broadcast_to(self.penalty_, table.n_features)[self.support_]
+        self.covariance_[np.diag_indices(features.n_kept)] += penalty * target
+
+    def _store_presence(self, table: LogTable, labels: NDArray) -> float:
+        p, counts = table.n_features, table.sample_counts
+        frequencies = np.zeros((len(self.classes_), p + 1))
+        np.add.at(frequencies, (labels, counts), 1)
+        self.count_probabilities_ = frequencies / self.group_sizes_[:, None]
+        with np.errstate(divide="ignore"):
+            log_shares = np.log(self.count_probabilities_)
+        self.log_pattern_probabilities_ = log_shares - presence.log_n_patterns(p, np.arange(p + 1))
+        return float(self.log_pattern_probabilities_[labels, counts].sum())
+
+    def _score(self, table: LogTable, groups: NDArray) -> NDArray:
+        """Group -1 is one that ``fit`` did not see."""
+        seen, counts = groups >= 0, table.sample_counts
+        log_probabilities = presence.held_out_log_probabilities(
+            self.count_probabilities_[groups, counts] * seen,
+            self.group_sizes_[groups] * seen,
+            counts,
+            table.n_features,
+        )
+        means = self.means_[groups]
+        means = np.where(np.isnan(means) | ~seen[:, None], self.pooled_means_, means)
+        deviances, _ = deviances_and_precisions(
+            self.covariance_,
+            table.logs(self.support_) - means,
+            sample_patterns(table.present[:, self.support_]),
+        )
+        return log_probabilities - deviances / 2
+
+
+def rounded_up(penalty: float) -> str:
+    """Six digits that still work when copied from a message."""
+    return f"{Context(prec=6, rounding=ROUND_CEILING).create_decimal(penalty):g}"

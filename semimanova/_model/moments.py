@@ -1,0 +1,118 @@
+"""Group means, residuals and the pairwise covariance S = RᵀR ⊘ YᵀY of the kept features."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .table import LogTable, identical_rows, memberships
+
+# A rotation costs a QR factorization, which fewer saved columns do not repay.
+_MIN_COLUMNS_SAVED = 8
+
+
+def group_means(centered: NDArray, present: NDArray, labellings: NDArray) -> NDArray:
+    """Means of present entries, (labellings, groups, features); 0, the pooled mean, if none."""
+    members = memberships(labellings)
+    return (members @ centered) / np.maximum(members @ present, 1)
+
+
+def group_residuals(centered: NDArray, present: NDArray, labellings: NDArray) -> NDArray:
+    """R, of shape (labellings, samples, features), with 0 where absent."""
+    means = group_means(centered, present, labellings)
+    return (centered - means[np.arange(len(labellings))[:, None], labellings]) * present
+
+
+@dataclass(frozen=True)
+class Moments:
+    """What a batch of labellings gives, in units that make the penalty a multiple of I.
+
+    With the penalty's target T, Σ = S + λT = √T (``covariance`` + λI) √T.
+    """
+
+    residuals: NDArray
+    covariance: NDArray
+    target: NDArray | None  # the diagonal of T for each labelling; None for the identity
+    pooled_trace: NDArray  # the trace of ``covariance`` without groups: its scale, never 0
+
+
+@dataclass(frozen=True)
+class KeptFeatures:
+    """The part of the Gaussian model that does not depend on the labels."""
+
+    support: NDArray
+    centered: NDArray
+    present: NDArray
+    noise_variances: NDArray
+    n_flat: int = 0  # present entries that ``compressed`` rotated into columns of zeros
+
+    @classmethod
+    def of(cls, table: LogTable, support: NDArray) -> "KeptFeatures":
+        return cls(
+            support,
+            table.centered[:, support],
+            table.present[:, support].astype(float),
+            table.noise_variances[support],
+        )
+
+    @cached_property
+    def n_kept(self) -> int:
+        return int(np.count_nonzero(self.support))
+
+    @cached_property
+    def pair_counts(self) -> NDArray:
+        return self.present.T @ self.present
+
+    def moments(self, labellings: NDArray, penalty_target: str) -> Moments:
+        residuals = group_residuals(self.centered, self.present, labellings)
+        counts = self.pair_counts.diagonal()
+        pooled = np.broadcast_to(
+            np.square(self.centered).sum(axis=0) / counts, (len(labellings), len(counts))
+        )
+        target = None
+        if penalty_target == "variance":
+            within = np.square(residuals).sum(axis=1) / counts
+            # No multiple of a zero variance would make Σ positive definite.
+            target = np.where(within > self.noise_variances, within, pooled)
+            residuals /= np.sqrt(target)[:, None, :]
+            pooled = pooled / target
+        covariance = residuals.transpose(0, 2, 1) @ residuals
+        covariance /= self.pair_counts
+        return Moments(residuals, covariance, target, pooled.sum(axis=1))
+
+    @cached_property
+    def compressed(self) -> "KeptFeatures":
+        """Fewer columns with the same likelihood under S + λI, whatever the labels.
+
+        Features present in the same c samples share their pair counts, so rotating them among
+        themselves only rotates S. They span fewer than c dimensions: all but c columns become 0.
+        """
+        keep = np.ones(self.n_kept, dtype=bool)
+        centered = self.centered.copy()
+        if self.n_kept > _MIN_COLUMNS_SAVED:
+            for columns in identical_rows(self.present.T > 0):
+                if len(columns) <= _MIN_COLUMNS_SAVED:
+                    continue
+                rows = np.flatnonzero(self.present[:, columns[0]])
+                if len(columns) - len(rows) >= _MIN_COLUMNS_SAVED:
+                    _, triangle = np.linalg.qr(centered[rows[:, None], columns].T)
+                    centered[rows[:, None], columns[: len(rows)]] = triangle.T
+                    keep[columns[len(rows) :]] = False
+        return KeptFeatures(
+            self.support,
+            centered[:, keep],
+            self.present[:, keep],
+            self.noise_variances[keep],
+            int(self.present[:, ~keep].sum()),
+        )
+
+    @cached_property
+    def patterns(self) -> list[tuple[NDArray, NDArray]]:
+        return sample_patterns(self.present > 0)
+
+
+def sample_patterns(present: NDArray) -> list[tuple[NDArray, NDArray]]:
+    """Each non-empty set V of present features: the samples that have it, and V."""
+    patterns = [(np.array(rows), present[rows[0]].nonzero()[0]) for rows in identical_rows(present)]
+    return [(rows, columns) for rows, columns in patterns if len(columns)]

@@ -1,0 +1,40 @@
+"""An estimator's parameters, once checked, in the form that the numerical code reads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .cross_validation import Splits
+from .table import LogTable
+
+
+def paper_weight(n_samples: int, n_kept: int) -> float:
+    return np.log(n_samples) + np.log(n_kept) / 2
+
+
+def log_n_weight(n_samples: int, n_kept: int) -> float:
+    return np.log(n_samples)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How to choose the penalty."""
+
+    weight: Callable[[int, int], float]
+    grid: NDArray | None = None
+    limits: tuple[float, float] = (0.0, np.inf)
+    per_feature: bool = False
+    splitter: Callable[[LogTable, NDArray], Splits] | None = None  # None: information criterion
+
+    def weight_for(self, n_samples: int, n_kept: int) -> float:
+        return float(self.weight(n_samples, n_kept)) if n_kept else 0.0
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    penalty: float | NDArray | Selection | None  # None is "auto"
+    penalty_target: str
+    feature_filter: str | NDArray
+    log_transform: bool

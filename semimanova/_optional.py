@@ -1,0 +1,15 @@
+"""Importing an optional dependency at the moment that it is needed."""
+
+from importlib import import_module
+from typing import Any
+
+
+def require(module: str, extra: str | None = None) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        message = f"This needs {package}: pip install {package}"
+        if extra:
+            message += f', or the extra semimanova[{extra}] (pip install ".[{extra}]" in a clone)'
+        raise ImportError(f"{message}.") from error

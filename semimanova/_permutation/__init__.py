@@ -1,0 +1,1 @@
+"""Designs, relabellings, the parallel runner and p-values. Nothing here knows a statistic."""

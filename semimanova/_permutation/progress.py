@@ -1,0 +1,38 @@
+"""Progress and time left on standard error: a tqdm bar if that is installed, or plain lines."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_SECONDS_BETWEEN_LINES = 2.0
+
+
+@contextmanager
+def progress(total: int, verbose: bool) -> Iterator[Callable[[int], object]]:
+    """A function to call with the number of relabellings just finished."""
+    if not verbose or total == 0:
+        yield lambda _: None
+        return
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        yield _plain_lines(total)
+    else:
+        with tqdm(total=total, desc="Relabellings", unit="") as bar:
+            yield bar.update
+
+
+def _plain_lines(total: int) -> Callable[[int], None]:
+    start, printed, done = time.monotonic(), -float("inf"), 0
+
+    def update(finished: int) -> None:
+        nonlocal printed, done
+        done += finished
+        now = time.monotonic()
+        if done == total or now - printed >= _SECONDS_BETWEEN_LINES:
+            left = (now - start) * (total - done) / done
+            print(f"Relabellings: {done}/{total}, {left:.0f} s left", file=sys.stderr)
+            printed = now
+
+    return update

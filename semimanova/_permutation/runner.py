@@ -1,0 +1,105 @@
+"""Evaluate a statistic on batches of relabellings, here or on joblib's workers."""
+
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from itertools import chain, islice
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from numpy.typing import NDArray
+
+from .progress import progress
+from .threads import single_blas_thread
+
+Statistic = Callable[[NDArray], NDArray]  # labellings to one row of values for each
+
+_WORTH_STARTING_WORKERS = 3.0  # seconds of work left; new processes take over one to import us
+_SECONDS_PER_TASK = 0.15
+
+
+def evaluate(
+    statistic: Statistic,
+    batches: Iterator[NDArray],
+    n_relabellings: int,
+    *,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+    is_enough: Callable[[NDArray], bool] = lambda values: False,
+) -> Generator[NDArray, None, None]:
+    """Yield the statistic of each batch, in order, until ``is_enough`` accepts one.
+
+    The caller draws the batches and workers take them whole, so neither ``n_jobs`` nor the backend
+    can change a value.
+    """
+    stopped = False
+
+    def until_stopped() -> Iterator[NDArray]:
+        while not stopped and (batch := next(batches, None)) is not None:
+            yield batch
+
+    results = _results(statistic, until_stopped(), n_relabellings, n_jobs)
+    with progress(n_relabellings, verbose) as advance, closing(results):
+        # Tasks already sent are waited for: cancelling them would kill the reusable workers.
+        for values in results:
+            if not stopped:
+                advance(len(values))
+                stopped = is_enough(values)
+                yield values
+
+
+def _results(
+    statistic: Statistic, batches: Iterator[NDArray], n_left: int, n_jobs: int | None
+) -> Generator[NDArray, None, None]:
+    """Work in this process until the measured pace shows that workers would repay their start."""
+    n_workers = effective_n_jobs(n_jobs)
+    # Threads start at once, and a cluster that the caller has set up is already running.
+    starts_processes = type(get_active_backend()[0]).__name__.startswith(("Loky", "Multiproc"))
+    threshold = _WORTH_STARTING_WORKERS if starts_processes else 0.0
+    for batch in batches:
+        start = time.perf_counter()
+        (values,) = _Task(statistic)([batch])
+        seconds = time.perf_counter() - start
+        yield values
+        n_left -= len(batch)
+        if n_workers > 1 and n_left > 0 and seconds * n_left / len(batch) > threshold:
+            share = n_left / len(batch) / n_workers
+            per_task = max(1, int(min(_SECONDS_PER_TASK / max(seconds, 1e-6), share)))
+            yield from _on_workers(statistic, batches, per_task, n_jobs)
+
+
+def _on_workers(
+    statistic: Statistic, batches: Iterator[NDArray], per_task: int, n_jobs: int | None
+) -> Iterator[NDArray]:
+    task = _Task(statistic)
+    bundles = iter(lambda: list(islice(batches, per_task)), [])
+    calls = (delayed(_Task.__call__)(task, bundle) for bundle in bundles)
+    if not get_active_backend()[0].supports_return_generator:
+        while round_of_calls := list(islice(calls, 8 * effective_n_jobs(n_jobs))):
+            yield from chain.from_iterable(Parallel(n_jobs)(round_of_calls))
+        return
+    results = Parallel(n_jobs, return_as="generator", batch_size=1)(calls)
+    try:
+        yield from chain.from_iterable(results)
+    finally:
+        # After an error or Ctrl-C this cancels the workers' tasks, which joblib would remark on.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            results.close()
+
+
+class _Task:
+    """The statistic with its table, passed as an argument so that backends can send it once."""
+
+    def __init__(self, statistic: Statistic) -> None:
+        self._statistic = statistic
+
+    def __call__(self, batches: list[NDArray]) -> list[NDArray]:
+        with single_blas_thread():
+            return [np.asarray(self._statistic(batch)) for batch in batches]
+
+    def __sizeof__(self) -> int:
+        # Dask scatters an argument once if it reports over a kilobyte; else it goes with each task.
+        return 2**20

@@ -1,0 +1,157 @@
+"""The result of a test, and its stored form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._assumption import AssumptionResult
+from ._display import as_html, as_text
+
+FORMAT_VERSION = 1
+
+
+class Component(NamedTuple):
+    """One part of a test statistic, with its own p-value, not adjusted for the other parts."""
+
+    statistic: float
+    pvalue: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MANOVAResult:
+    """What :meth:`PermutationMANOVA.test` found. It prints as a summary.
+
+    Attributes
+    ----------
+    statistic : float
+        Large values are evidence that the groups differ.
+    pvalue : float
+        In (0, 1].
+    statistic_name : str
+        ``"likelihood_ratio"`` or ``"adaptive"``.
+    method : str
+        ``"permutation"`` or ``"asymptotic"``.
+    components : mapping of str to Component
+        Each part's ``statistic`` and ``pvalue``.
+    effect_size : mapping of str to float
+        For ``"presence"`` and ``"magnitude"``, the share of variation between groups, adjusted
+        to be about 0 when they do not differ.
+    exact : bool
+        Whether every distinct partition was evaluated.
+    stopped_early : bool
+        Whether ``early_stopping`` ended the run.
+    n_permutations : int
+        The length of ``null_distribution``.
+    null_distribution : ndarray of shape (n_permutations,)
+        The statistic of each relabelling, infinite where it could not be computed. If exact, the
+        observed partition comes first.
+    min_pvalue : float
+        The smallest p-value that the design and the number of permutations allow.
+    monte_carlo_error : float
+        The standard error of ``pvalue`` that comes from drawing relabellings at random.
+    df : int or None
+        The degrees of freedom of an asymptotic test.
+    group_sizes : mapping of str to int
+        The number of samples in each group, by its name as text.
+    n_strata : int or None
+        The number of strata, if given.
+    n_clusters : int or None
+        The number of clusters, if given.
+    n_features : int
+        The number of input features.
+    n_features_kept : int
+        Those in the Gaussian part; all of them for the adaptive statistic.
+    penalty : float, tuple of float or None
+        The grouped model's penalty, for the likelihood ratio.
+    null_penalty : float, tuple of float or None
+        The null model's.
+    presence_assumption : AssumptionResult or None
+        :func:`presence_assumption_test` on the same data, for the likelihood ratio.
+    notes : tuple of str
+        Cautions that apply to this result.
+    """
+
+    statistic: float
+    pvalue: float
+    statistic_name: str
+    method: str
+    components: Mapping[str, Component]
+    effect_size: Mapping[str, float]
+    exact: bool
+    stopped_early: bool
+    n_permutations: int
+    null_distribution: NDArray
+    min_pvalue: float
+    monte_carlo_error: float
+    group_sizes: Mapping[str, int]
+    n_strata: int | None
+    n_clusters: int | None
+    n_features: int
+    n_features_kept: int
+    df: int | None = None
+    penalty: float | tuple[float, ...] | None = None
+    null_penalty: float | tuple[float, ...] | None = None
+    presence_assumption: AssumptionResult | None = None
+    notes: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert to plain values for strict JSON.
+
+        Returns
+        -------
+        dict
+            Every attribute, and ``format_version``. An infinite null statistic becomes None.
+        """
+        stored = {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
+        return {"format_version": FORMAT_VERSION, **stored}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "MANOVAResult":
+        """Restore a result.
+
+        Parameters
+        ----------
+        stored : mapping
+            What :meth:`to_dict` gave, in this release or an earlier one.
+
+        Returns
+        -------
+        MANOVAResult
+            Equal to the one stored.
+        """
+        values: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
+        }
+        if (version := values.pop("format_version", None)) != FORMAT_VERSION:
+            raise ValueError(
+                f"This release reads results of format_version {FORMAT_VERSION}; got {version!r}. "
+                "Pass the output of to_dict(), and upgrade semimanova if a later release wrote it."
+            )
+        values["components"] = {k: Component(**v) for k, v in values["components"].items()}
+        null = [np.inf if value is None else value for value in values["null_distribution"]]
+        values["null_distribution"] = np.array(null, dtype=float)
+        if values["presence_assumption"] is not None:
+            values["presence_assumption"] = AssumptionResult(**values["presence_assumption"])
+        return cls(**values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MANOVAResult) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Component | AssumptionResult):
+        value = value._asdict()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return [item if np.isfinite(item) else None for item in value.tolist()]
+    return list(value) if isinstance(value, tuple) else value

@@ -1,0 +1,303 @@
+"""Choosing the penalty."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.model_selection import check_cv
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._gaussian import NO_FEATURES, SemicontinuousGaussian, rounded_up
+from ._model.cross_validation import Splits, stratified_folds
+from ._model.filters import kept_features
+from ._model.fitting import Job, fit_gaussians, held_out_curve, information_curves
+from ._model.presence import presence_log_likelihood
+from ._model.settings import ModelSettings, Selection, log_n_weight, paper_weight
+from ._model.table import LogTable
+from ._permutation.threads import single_blas_thread
+from ._validation.estimator import check_training_data, record_features
+from ._validation.parameters import check_choice, check_flag, check_integer, check_numbers, refuse
+from ._warnings import quiet, warn
+
+_WEIGHTS = {"paper": paper_weight, "log_n": log_n_weight}
+_WEIGHT_OPTIONS = "'paper', 'log_n', a finite number ≥ 0, or a function of (n, p*) that gives one"
+
+
+class CriterionPath(NamedTuple):
+    """The criterion at each of some penalties; infinite where one is not feasible."""
+
+    penalties: NDArray
+    criterion: NDArray
+
+
+class PenaltySelector(MetaEstimatorMixin, BaseEstimator):
+    """Fit a :class:`SemicontinuousGaussian` at the penalty that minimizes a criterion.
+
+    Parameters
+    ----------
+    estimator : SemicontinuousGaussian, default=None
+        The model; None means ``SemicontinuousGaussian()``. Its ``penalty`` is replaced. For a
+        subclass, the search uses the base model's formulas and the final fit is the subclass's.
+    criterion : {"information", "cv"}, default="information"
+        The paper's criterion, -2 log-likelihood + weight × complexity; or minus the held-out
+        ``score``, averaged over folds.
+    penalties : array-like of shape (n_penalties,), default=None
+        A grid to use instead of the continuous search. Infeasible values are passed over.
+    bounds : (float, float), default=None
+        Limits for the search. None, for the pair or for either end, means no limit.
+    complexity_weight : {"paper", "log_n"}, float or callable, default="paper"
+        log n + ½ log p*, log n, a number, or a function of n and p*, the number of kept features.
+    per_feature : bool, default=False
+        Search one penalty for each feature, from the best common one to a local minimum of the
+        information criterion. Not with ``penalties`` or ``criterion="cv"``.
+    cv : int or cross-validation splitter, default=5
+        The number of stratified folds. Groups may be smaller than that, and the folds depend on
+        neither the order of the rows nor the names of the groups.
+
+    Attributes
+    ----------
+    best_penalty_ : float or ndarray of shape (n_features,)
+        The penalty chosen. In a vector, dropped features have the best common value.
+    best_estimator_ : SemicontinuousGaussian
+        The model fitted with it.
+    best_criterion_ : float
+        The criterion there. Lower is better.
+    min_penalty_ : float
+        The smallest feasible common penalty; under ``"cv"``, feasible in every fold too.
+    classes_ : ndarray of shape (n_groups,)
+        The sorted group names.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had distinct text names.
+
+    Notes
+    -----
+    A fitted selector, and so its pickle, holds a copy of the data for :meth:`criterion_path`.
+
+    Examples
+    --------
+    >>> from semimanova import PenaltySelector
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> X, y = make_semicontinuous((5, 5), 50, random_state=0)
+    >>> selector = PenaltySelector().fit(X, y)
+    >>> selector.best_penalty_ > selector.min_penalty_
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: SemicontinuousGaussian | None = None,
+        *,
+        criterion: str = "information",
+        penalties: ArrayLike | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
+        complexity_weight: str | float | Callable[[int, int], float] = "paper",
+        per_feature: bool = False,
+        cv: Any = 5,
+    ) -> None:
+        self.estimator = estimator
+        self.criterion = criterion
+        self.penalties = penalties
+        self.bounds = bounds
+        self.complexity_weight = complexity_weight
+        self.per_feature = per_feature
+        self.cv = cv
+
+    @single_blas_thread()
+    def fit(self, X: Any, y: Any = None) -> "PenaltySelector":
+        """Choose the penalty and fit the model with it.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            Non-negative measurements, with 0 for absent.
+        y : array-like of shape (n_samples,), default=None
+            Each sample's group. Without it there is one group: the null model.
+
+        Returns
+        -------
+        PenaltySelector
+            The fitted selector.
+        """
+        values, classes, labels = check_training_data(X, y, log_transform=self._takes_logs())
+        settings = self._settings(values.shape[1])
+        table, job = _prepare(values, labels, settings)
+        (fit,) = fit_gaussians(table, settings, [job])
+        if np.isnan(fit.log_likelihood):
+            raise ValueError(
+                f"No penalty in {'bounds' if self.penalties is None else 'penalties'} gives a "
+                f"positive definite covariance. The smallest that works is "
+                f"{rounded_up(fit.min_penalty)}: allow larger values."
+            )
+        model = clone(self._model()).set_params(penalty=fit.penalty)
+        with quiet():
+            self.best_estimator_ = model.fit(X, None if y is None else classes[labels])
+        if not job[0].n_kept:
+            warn(NO_FEATURES)
+        record_features(self, X, values)
+        self.classes_, self.best_penalty_, self.min_penalty_ = classes, fit.penalty, fit.min_penalty
+        self._values, self._labels = values, labels
+        if self.criterion == "cv":
+            self.best_criterion_ = float(self.criterion_path(np.array([fit.penalty])).criterion[0])
+        else:
+            assert isinstance(settings.penalty, Selection)
+            weight = settings.penalty.weight_for(table.n_samples, job[0].n_kept)
+            self.best_criterion_ = -2 * model.log_likelihood_ + weight * model.complexity_
+        return self
+
+    @single_blas_thread()
+    def criterion_path(self, penalties: ArrayLike | None = None) -> CriterionPath:
+        """Compute the criterion on the training data at common penalties.
+
+        Parameters
+        ----------
+        penalties : array-like of shape (n_penalties,), default=None
+            Where to evaluate it. None means the selector's grid if it has one, and otherwise a
+            range from the smallest feasible penalty to well past the best.
+
+        Returns
+        -------
+        penalties : ndarray of shape (n_penalties,)
+            The penalties.
+        criterion : ndarray of shape (n_penalties,)
+            The criterion at each; infinite where the penalty is not feasible.
+        """
+        check_is_fitted(self)
+        penalties = self.penalties if penalties is None else penalties
+        if penalties is None:
+            best = float(np.median(self.best_penalty_))
+            scale = best or 1.0
+            steps = np.geomspace(max(self.min_penalty_, scale / 5), 5 * scale, 100)
+            penalties = np.union1d(steps, best)
+        grid = _check_grid(penalties)
+
+        settings = self._settings(self.n_features_in_)
+        table, job = _prepare(self._values, self._labels, settings)
+        curves = information_curves(table, settings, [job])
+        if self.criterion == "cv":
+            return CriterionPath(
+                grid, held_out_curve(table, settings, self._labels, curves, 0).path(grid)
+            )
+        presence = presence_log_likelihood(table.sample_counts, table.n_features, job[1])
+        return CriterionPath(grid, curves.path(grid) - 2 * presence)
+
+    def score_samples(self, X: Any, y: Any = None) -> NDArray:
+        """Compute each sample's log-likelihood under the best estimator.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            The samples to score.
+        y : array-like of shape (n_samples,), default=None
+            Their groups.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            See :meth:`SemicontinuousGaussian.score_samples`.
+        """
+        check_is_fitted(self)
+        return self.best_estimator_.score_samples(X, y)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Compute the mean log-likelihood under the best estimator.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            The samples to score.
+        y : array-like of shape (n_samples,), default=None
+            Their groups.
+
+        Returns
+        -------
+        float
+            See :meth:`SemicontinuousGaussian.score`.
+        """
+        check_is_fitted(self)
+        return self.best_estimator_.score(X, y)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags = get_tags(self._model()).input_tags
+        return tags
+
+    def _model(self) -> SemicontinuousGaussian:
+        if self.estimator is None:
+            return SemicontinuousGaussian()
+        if not isinstance(self.estimator, SemicontinuousGaussian):
+            raise TypeError(
+                f"estimator must be None or a SemicontinuousGaussian; got {self.estimator!r}."
+            )
+        return self.estimator
+
+    def _takes_logs(self) -> bool:
+        return self._model()._takes_logs()
+
+    def _settings(self, n_features: int) -> ModelSettings:
+        criterion = check_choice("criterion", self.criterion, ["information", "cv"])
+        per_feature = check_flag("per_feature", self.per_feature)
+        if per_feature and (criterion == "cv" or self.penalties is not None):
+            raise ValueError(
+                "per_feature=True is a continuous search of the information criterion. Use "
+                'criterion="information" and penalties=None with it.'
+            )
+        low, high = limits = self._limits()
+        grid = None if self.penalties is None else _check_grid(self.penalties)
+        if grid is not None and not len(grid := grid[(grid >= low) & (grid <= high)]):
+            refuse("penalties", self.penalties, f"a grid with a value within bounds={self.bounds}")
+        splitter = self._splitter()
+        selection = Selection(
+            self._weight(), grid, limits, per_feature, splitter if criterion == "cv" else None
+        )
+        return replace(self._model()._settings(n_features), penalty=selection)
+
+    def _limits(self) -> tuple[float, float]:
+        if self.bounds is None:
+            return 0.0, np.inf
+        allowed = "None or a pair (low, high) with 0 ≤ low ≤ high"
+        if not isinstance(self.bounds, tuple | list | np.ndarray) or len(self.bounds) != 2:
+            refuse("bounds", self.bounds, allowed)
+        ends = [e if e is not None else d for e, d in zip(self.bounds, (0, np.inf), strict=True)]
+        low, high = check_numbers("bounds", ends, allowed, ndim=(1,), high=np.inf).tolist()
+        if low > high or np.isinf(low):
+            refuse("bounds", self.bounds, allowed)
+        return low, high
+
+    def _weight(self) -> Callable[[int, int], float]:
+        if isinstance(self.complexity_weight, str) and self.complexity_weight in _WEIGHTS:
+            return _WEIGHTS[self.complexity_weight]
+        if not callable(self.complexity_weight):
+            check_numbers("complexity_weight", self.complexity_weight, _WEIGHT_OPTIONS)
+        return partial(_given_weight, self.complexity_weight)
+
+    def _splitter(self) -> Callable[[LogTable, NDArray], Splits]:
+        if hasattr(self.cv, "get_n_splits") or isinstance(self.cv, list):
+            return partial(_given_splits, check_cv(self.cv))
+        n_folds = check_integer("cv", self.cv, 2, " or a cross-validation splitter")
+        return partial(stratified_folds, n_folds=n_folds)
+
+
+def _prepare(values: Any, labels: NDArray, settings: ModelSettings) -> tuple[LogTable, Job]:
+    table = LogTable(values, settings.log_transform)
+    return table, (kept_features(table, settings.feature_filter, labels), labels[None])
+
+
+def _check_grid(penalties: Any) -> NDArray:
+    return check_numbers("penalties", penalties, "a list of finite numbers ≥ 0", ndim=(1,))
+
+
+def _given_weight(weight: Any, n_samples: int, n_kept: int) -> float:
+    value = weight(n_samples, n_kept) if callable(weight) else weight
+    return float(check_numbers("complexity_weight", value, _WEIGHT_OPTIONS))
+
+
+def _given_splits(splitter: Any, table: LogTable, labels: NDArray) -> Splits:
+    rows = np.arange(len(labels))
+    return [(rows[train], rows[test]) for train, test in splitter.split(table.present, labels)]

@@ -1,0 +1,1 @@
+"""Users' input to clean arrays. Every public entry point goes through here."""

@@ -1,0 +1,22 @@
+"""Small tables, each of which takes another path through the numerical code."""
+
+import numpy as np
+
+
+def table(sizes, p, zeros, sd=1.0, shift=0.0, seed=0):
+    rng = np.random.default_rng(seed)
+    y = np.repeat(np.arange(len(sizes)), sizes)
+    logs = rng.normal(size=p) + sd * rng.normal(size=(len(y), p)) + shift * y[:, None]
+    return np.exp(logs) * (rng.random(logs.shape) >= zeros), y
+
+
+TABLES = {
+    "ordinary": table((4, 4), 12, 0.25),
+    "at the bound": table((4, 4), 40, 0.5, sd=3),
+    "three unequal groups": table((2, 3, 4), 25, 0.6, sd=2),
+    "no zeros, wide": table((3, 4), 30, 0),
+    "few zeros, wide": table((3, 4), 60, 0.04, sd=2),
+    "tall": table((20, 25), 3, 0.2),
+    "one feature": table((4, 5), 1, 0.2),
+    "large scale": table((4, 4), 10, 0.3, sd=30),
+}

@@ -1,0 +1,192 @@
+"""The formulas, written as plainly as possible and sharing no code with the package."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, stats
+
+
+def logs_of(X):
+    return np.log(np.where(X > 0, X, np.nan))
+
+
+def kept_features(X, y, rule):
+    Y, Z = X > 0, logs_of(X)
+    parts = [y == k for k in set(y)] if rule == "per_group" else [np.ones(len(X), dtype=bool)]
+
+    def varies(j):
+        values = [Z[rows & Y[:, j], j] for rows in parts]
+        return any(len(v) > 1 and np.ptp(v) > 1e-10 for v in values)
+
+    kept = [j for j in range(X.shape[1]) if varies(j)]
+    while kept:
+        never = {j: sum(not (Y[:, j] & Y[:, k]).any() for k in kept) for j in kept}
+        if max(never.values()) == 0:
+            break
+        if rule == "per_group":
+            ranks = [(-never[j], j) for j in kept]
+        else:
+            ranks = [(-never[j], Y[:, j].sum(), round(np.nanvar(Z[:, j]), 10), j) for j in kept]
+        kept.remove(min(ranks)[-1])
+    return [j for j in kept if all(Y[rows, j].any() for rows in parts)]
+
+
+def presence_log_likelihood(X, y):
+    counts = (X > 0).sum(axis=1)
+    return sum(
+        math.log(np.mean(counts[y == k] == s)) - math.log(math.comb(X.shape[1], s))
+        for k, s in zip(y, counts.tolist(), strict=True)
+    )
+
+
+@dataclass
+class Model:
+    X: np.ndarray
+    y: np.ndarray
+    kept: list
+    target: str = "identity"
+
+    def __post_init__(self):
+        self.Y, Z = self.X[:, self.kept] > 0, logs_of(self.X[:, self.kept])
+        self.R = np.zeros(Z.shape)
+        for i, j in zip(*np.nonzero(self.Y), strict=True):
+            self.R[i, j] = Z[i, j] - np.nanmean(Z[self.y == self.y[i], j])
+        self.S = self.R.T @ self.R / (self.Y.T.astype(int) @ self.Y)
+        self.T = np.ones(len(self.kept))
+        if self.target == "variance":
+            self.T = np.where(np.diag(self.S) > 1e-20, np.diag(self.S), np.nanvar(Z, axis=0))
+        self.weight = math.log(len(self.X)) + math.log(max(len(self.kept), 1)) / 2
+
+    def bound(self):
+        return -np.linalg.eigvalsh(self.S / np.sqrt(np.outer(self.T, self.T)))[0]
+
+    def covariance(self, penalty):
+        return self.S + np.diag(penalty * self.T)
+
+    def blocks(self, penalty):
+        sigma = self.covariance(penalty)
+        return [(sigma[V][:, V], r[V], V) for V, r in zip(self.Y, self.R, strict=True) if V.any()]
+
+    def log_likelihood(self, penalty):
+        gaussian = sum(
+            -(len(r) * math.log(2 * math.pi) + np.linalg.slogdet(A)[1] + r @ np.linalg.solve(A, r))
+            / 2
+            for A, r, _ in self.blocks(penalty)
+        )
+        return presence_log_likelihood(self.X, self.y) + gaussian
+
+    def complexity(self, penalty):
+        return sum(np.trace(np.linalg.inv(A)) for A, _, _ in self.blocks(penalty))
+
+    def penalty_term(self, penalty):
+        ridge = penalty * self.T
+        return sum(ridge[V] @ np.diag(np.linalg.inv(A)) for A, _, V in self.blocks(penalty))
+
+    def criterion(self, penalty):
+        return -2 * self.log_likelihood(penalty) + self.weight * self.complexity(penalty)
+
+    def slope(self, penalty):
+        total = 0
+        for A, r, V in self.blocks(penalty):
+            P = np.linalg.inv(A)
+            total += self.T[V] @ (np.diag(P) - (P @ r) ** 2 - self.weight * np.diag(P @ P))
+        return total
+
+    def best_penalty(self):
+        if not self.kept:
+            return 0.0
+        lowest = max(self.bound() + 1e-9 * abs(self.bound()) + 1e-11, 0)
+        grid = lowest + np.append(0, np.geomspace(1e-4, 1e5, 40))
+        slopes = [self.slope(penalty) for penalty in grid]
+        minima = [
+            optimize.brentq(self.slope, grid[i], grid[i + 1], xtol=1e-14)
+            for i in range(len(grid) - 1)
+            if slopes[i] < 0 <= slopes[i + 1]
+        ]
+        return min([lowest, *minima], key=self.criterion)
+
+
+def statistic(X, y, rule="pairwise", target="identity", penalty=None):
+    kept = kept_features(X, y, rule)
+    grouped, null = (
+        model.log_likelihood(model.best_penalty() if penalty is None else penalty)
+        for model in (Model(X, y, kept, target), Model(X, np.zeros(len(y)), kept, target))
+    )
+    return 2 * (grouped - null)
+
+
+def all_assignments(y, strata=None, clusters=None):
+    """Every labelling that the design allows, by trying every order of the clusters."""
+    strata = np.zeros(len(y)) if strata is None else np.asarray(strata)
+    clusters = np.arange(len(y)) if clusters is None else np.asarray(clusters)
+    _, first, cluster_of = np.unique(clusters, return_index=True, return_inverse=True)
+    labels, blocks = np.asarray(y)[first], strata[first]
+    found = {
+        tuple(labels[list(order)][cluster_of].tolist())
+        for order in itertools.permutations(range(len(first)))
+        if (blocks[list(order)] == blocks).all()
+    }
+    return [np.array(labelling) for labelling in sorted(found)]
+
+
+def partition(labels):
+    return frozenset(frozenset(np.flatnonzero(labels == k).tolist()) for k in set(labels))
+
+
+def between(values, y):
+    return sum((y == k).sum() * (values[y == k].mean() - values.mean()) ** 2 for k in set(y))
+
+
+def standardized_between(values, y):
+    varies = len(values) > 1 and np.ptp(values) > 1e-10
+    return between(values, y) / values.var(ddof=1) if varies else 0.0
+
+
+def two_part(X, y):
+    return np.array(
+        [
+            standardized_between(1.0 * (x > 0), y)
+            + standardized_between(np.log(x[x > 0]), y[x > 0])
+            for x in X.T
+        ]
+    )
+
+
+def adaptive_components(X, y):
+    Y, Z = X > 0, logs_of(X)
+    varying = [j for j in range(X.shape[1]) if Y[:, j].sum() > 1 and np.nanvar(Z[:, j]) > 1e-20]
+    df = {j: Y[:, j].sum() - 1 for j in varying}
+    variance = {j: np.nanvar(Z[:, j], ddof=1) for j in varying}
+    pooled = sum(df[j] * variance[j] for j in varying) / sum(df.values())
+    residuals, magnitudes = np.zeros(X.shape), []
+    for j in varying:
+        shrunk = (df[j] * variance[j] + 4 * pooled) / (df[j] + 4)
+        z, groups = Z[Y[:, j], j], y[Y[:, j]]
+        residuals[Y[:, j], j] = (z - z.mean()) / math.sqrt(shrunk)
+        magnitudes.append((between(z, groups) - (len(set(groups)) - 1) * variance[j]) / shrunk)
+    level = residuals.sum(axis=1) / np.sqrt(np.maximum(Y[:, varying].sum(axis=1), 1))
+    prevalences = [standardized_between(1.0 * column, y) for column in Y.T]
+    return {
+        "richness": standardized_between(1.0 * Y.sum(axis=1), y),
+        "prevalence": sum(prevalences),
+        "level": standardized_between(level, y),
+        "magnitude": sum(magnitudes),
+        "peak": max(0, max(prevalences) - (len(set(y)) - 1), *magnitudes),
+    }
+
+
+def held_out_log_density(model, x, k, penalty):
+    """Of a new sample ``x`` in group ``k``."""
+    p, in_group = len(x), model.y == k
+    share = np.mean((model.X[in_group] > 0).sum(axis=1) == (x > 0).sum()) if in_group.any() else 0
+    total = math.log(share or 1 / ((in_group.sum() + 1) * (p + 1)))
+    total -= math.log(math.comb(p, int((x > 0).sum())))
+    V = x[model.kept] > 0
+    if V.any():
+        Z = logs_of(model.X[:, model.kept])
+        means = [np.nanmean(z[in_group] if np.isfinite(z[in_group]).any() else z) for z in Z.T]
+        normal = stats.multivariate_normal(np.array(means)[V], model.covariance(penalty)[V][:, V])
+        total += normal.logpdf(np.log(x[model.kept][V]))
+    return total
