@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._model import presence
 from ._model.density import deviances_and_precisions
 from ._model.filters import kept_features
-from ._model.fitting import fit_gaussians, natural_moments
+from ._model.fitting import fit_gaussians
 from ._model.moments import KeptFeatures, group_means, sample_patterns
 from ._model.settings import ModelSettings
 from ._model.table import LogTable, memberships
@@ -233,7 +233,9 @@ class SemicontinuousGaussian(BaseEstimator):
         shifts = group_means(features.centered, features.present, labels[None])[0]
         occurs = memberships(labels[None])[0] @ features.present > 0
         self.means_ = np.where(occurs, self.pooled_means_ + shifts, np.nan)
-        self.covariance_, _, target = natural_moments(features, labels, self.penalty_target)
+        self.covariance_, _, target = features.natural_moments(labels, self.penalty_target)
+        self.covariance_ += self.covariance_.T  # symmetric to the last digit
+        self.covariance_ /= 2
         penalty = np.broadcast_to(self.penalty_, table.n_features)[self.support_]
         self.covariance_[np.diag_indices(features.n_kept)] += penalty * target
 

@@ -14,8 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._gaussian import NO_FEATURES, SemicontinuousGaussian, rounded_up
 from ._model.cross_validation import Splits, stratified_folds
+from ._model.curves import Job, held_out_curve, information_curves
 from ._model.filters import kept_features
-from ._model.fitting import Job, fit_gaussians, held_out_curve, information_curves
+from ._model.fitting import fit_gaussians
 from ._model.presence import presence_log_likelihood
 from ._model.settings import ModelSettings, Selection, log_n_weight, paper_weight
 from ._model.table import LogTable

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from .factorize import Feasibility, factorize
+from .factorize import factorize
+from .feasibility import Feasibility
 from .filters import kept_features
 from .moments import Moments, group_means, sample_patterns
 from .presence import held_out_log_probabilities

@@ -1,7 +1,5 @@
 """The one factorization of S_V that each sample needs for each labelling."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
@@ -12,9 +10,7 @@ from .spectra import Spectra
 # An eigendecomposition serves every sample with the pattern, and costs about five reductions.
 _MIN_SAMPLES_TO_SHARE = 6
 # LAPACK takes its panel width from the workspace; its default of 32 is slower below 1,000 rows.
-_PANEL = 8
-_RELATIVE_MARGIN = 1e-9
-_ROUNDING_MARGIN = 1e-12
+PANEL = 8
 
 
 def factorize(
@@ -85,48 +81,16 @@ def _tridiagonalize(
     n_models, _, n_columns = moments.residuals.shape
     # Row n_columns + i of this is sample i's residual. LAPACK reads one triangle only.
     stacked = np.concatenate([moments.covariance, moments.residuals], axis=1)
-    diagonals, couplings = [], []
-    for row, columns in reversed(samples):
-        size = len(columns) + 1
-        index = np.empty(size, dtype=np.intp)
-        index[0], index[1:] = n_columns + row, columns
+    reduced = []
+    for row, columns in samples:
+        index = np.concatenate(([n_columns + row], columns))
         bordered = stacked.take(index, axis=1).take(index, axis=2, mode="clip")
-        diagonal, coupling = np.empty((2, n_models, size - 1))
-        for model, matrix in enumerate(bordered):
-            _, full_diagonal, coupling[model], _, _ = lapack.dsytrd(matrix.T, 1, _PANEL * size, 1)
-            diagonal[model] = full_diagonal[1:]
-        diagonals.append(diagonal)
-        couplings.append(coupling)
-    # LAPACK works away from the border; the pivots must run towards it.
-    return np.hstack(diagonals)[:, ::-1], np.hstack(couplings)[:, ::-1]
-
-
-@dataclass(frozen=True)
-class Feasibility:
-    """For each model, the penalties that make the whole of Σ positive definite."""
-
-    bound: NDArray  # minus the smallest eigenvalue: Σ is singular here
-    margin: NDArray
-
-    @classmethod
-    def of(cls, covariances: NDArray, scales: NDArray) -> "Feasibility":
-        bound = -np.array([_smallest_eigenvalue(matrix) for matrix in covariances])
-        return cls(bound, _RELATIVE_MARGIN * np.abs(bound) + _ROUNDING_MARGIN * scales)
-
-    @property
-    def min_penalty(self) -> NDArray:
-        return np.maximum(self.bound + self.margin, 0)
-
-    def allows(self, penalties: NDArray | float) -> NDArray:
-        # Half the margin, so that a ``min_penalty`` computed with other rounding still passes.
-        return penalties >= self.bound + self.margin / 2
-
-
-def _smallest_eigenvalue(matrix: NDArray) -> float:
-    size = len(matrix)
-    if size == 0:
-        return 1.0  # no features: every penalty is feasible
-    values, *_ = lapack.dsyevx(
-        matrix.T, compute_v=0, range="I", il=1, iu=1, lower=1, lwork=(_PANEL + 3) * size
+        workspace = PANEL * len(index)
+        reduced += [lapack.dsytrd(m, 1, workspace, 1)[1:3] for m in bordered.transpose(0, 2, 1)]
+    # LAPACK works away from the border and the pivots must run towards it: join in reverse.
+    reduced = [block for model in range(n_models) for block in reduced[model::n_models][::-1]]
+    diagonals, couplings = (
+        np.concatenate(part).reshape(n_models, -1) for part in zip(*reduced, strict=True)
     )
-    return float(values[0])
+    corners = np.cumsum([0] + [len(columns) + 1 for _, columns in samples[:0:-1]])
+    return np.delete(diagonals, corners, axis=1)[:, ::-1], couplings[:, ::-1]

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from . import complement
+from .curves import working_columns
 from .filters import FeatureFilter, uses_labels
-from .fitting import fit_gaussians, working_columns
+from .fitting import fit_gaussians, takes_complement
 from .moments import KeptFeatures
 from .presence import presence_log_likelihood
 from .settings import ModelSettings, Selection
@@ -116,4 +118,6 @@ def _estimate_seconds(features: KeptFeatures, settings: ModelSettings) -> float:
         repeats *= 2
     n_samples, n_columns = columns.present.shape
     flops = 4 / 3 * (n_columns**3 + (columns.present.sum(axis=1) ** 3).sum())
+    if takes_complement(features, settings):
+        flops = 4 / 3 * n_columns**3 * complement.cost(columns)
     return repeats * (flops / _FLOPS_PER_SECOND + n_samples * _SECONDS_PER_SAMPLE)

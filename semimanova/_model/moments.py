@@ -77,9 +77,22 @@ class KeptFeatures:
             target = np.where(within > self.noise_variances, within, pooled)
             residuals /= np.sqrt(target)[:, None, :]
             pooled = pooled / target
-        covariance = residuals.transpose(0, 2, 1) @ residuals
+        # The copy keeps NumPy from its symmetric product, whose mirroring is slow on wide data.
+        covariance = residuals.transpose(0, 2, 1).copy() @ residuals
         covariance /= self.pair_counts
         return Moments(residuals, covariance, target, pooled.sum(axis=1))
+
+    def natural_moments(
+        self, labels: NDArray, penalty_target: str
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """S, R and the diagonal of the penalty's target for one labelling, on the log scale."""
+        moments = self.moments(labels[None], penalty_target)
+        covariance, residuals = moments.covariance[0], moments.residuals[0]
+        if moments.target is None:
+            return covariance, residuals, np.ones(self.n_kept)
+        scale = np.sqrt(moments.target[0])
+        covariance *= np.outer(scale, scale)
+        return covariance, residuals * scale, moments.target[0]
 
     @cached_property
     def compressed(self) -> "KeptFeatures":

@@ -8,6 +8,7 @@ only one, a scan looks for the others. No model's result depends on the rest of 
 import numpy as np
 from numpy.typing import NDArray
 
+from .complement import Complement
 from .spectra import Spectra, Terms
 
 _TOLERANCE = 1e-13
@@ -18,7 +19,8 @@ _SCAN_POINTS = 96
 
 def criterion(spectra: Spectra, penalties: NDArray, weights: NDArray) -> NDArray:
     """The Gaussian part of M."""
-    return spectra.deviance(penalties) + weights * spectra.terms(penalties).complexity
+    values = spectra.evaluate(penalties)
+    return values.deviance + weights * values.complexity
 
 
 def search_grid(spectra: Spectra, weights: NDArray, grid: NDArray, allowed: NDArray) -> NDArray:
@@ -53,6 +55,18 @@ def search_interval(spectra: Spectra, weights: NDArray, lower: NDArray, upper: f
     return penalties
 
 
+def search_complement(model: Complement, weight: float, limits: tuple[float, float]) -> float:
+    """The minimizer, if it is provably the only one and where ``model`` is accurate; else NaN."""
+    lower, upper = np.array([[max(model.lowest_accurate_penalty, limits[0])], [limits[1]]])
+    if not 0 < lower < upper:
+        return np.nan
+    weights = np.array([weight])
+    penalties, terms = _descend(model, weights, lower, upper, np.clip(weights, lower, upper))
+    at_lower = penalties <= lower
+    proved = _is_only_minimum(terms, weights, at_lower) & (~at_lower | (lower == limits[0]))
+    return float(penalties[0]) if proved[0] else np.nan
+
+
 def _excess(terms: Terms, weights: NDArray) -> NDArray:
     """Has the sign of M′, and is nearly linear in λ: x/(q + w) − 1 for a single eigenvalue."""
     falling = terms.quadratic_decay + weights * terms.complexity_decay
@@ -60,13 +74,13 @@ def _excess(terms: Terms, weights: NDArray) -> NDArray:
 
 
 def _descend(
-    spectra: Spectra, weights: NDArray, lower: NDArray, upper: NDArray, start: NDArray
+    spectra: Spectra | Complement, weights: NDArray, lower: NDArray, upper: NDArray, start: NDArray
 ) -> tuple[NDArray, Terms]:
     """A local minimum within the limits, by secant steps inside a shrinking bracket."""
-    penalties, final = np.empty(len(spectra)), np.empty((len(Terms._fields), len(spectra)))
-    models = np.arange(len(spectra))
+    penalties, final = np.empty(len(start)), np.empty((len(Terms._fields), len(start)))
+    models = np.arange(len(start))
     # A bracket's end is NaN until a trial has shown that the minimum lies inside it.
-    below, above, previous, previous_excess = np.full((4, len(spectra)), np.nan)
+    below, above, previous, previous_excess = np.full((4, len(start)), np.nan)
     trial = start
     for step in range(_MAX_STEPS):
         terms = spectra.terms(trial)
@@ -74,10 +88,6 @@ def _descend(
         excess = _excess(terms, weights)
         below, above = np.where(excess < 0, trial, below), np.where(excess < 0, above, trial)
         left, right = np.fmax(below, lower), np.fmin(above, upper)
-        done = (np.abs(excess) <= _TOLERANCE) | (right - left <= _TOLERANCE * right)
-        if done.all():
-            break
-
         with np.errstate(divide="ignore", invalid="ignore"):
             if step == 0:
                 move = excess / (1 + excess) * terms.complexity / terms.complexity_decay
@@ -87,10 +97,17 @@ def _descend(
         stalled = np.isnan(proposal) | (proposal <= below) | (proposal >= above)
         if step >= _SECANT_STEPS and step % 2:
             stalled[:] = True
+        # A secant step's error is about the product of the last two, so the last needs no trial.
+        arrived = ~stalled & (np.abs(excess * previous_excess) <= _TOLERANCE)
+        penalties[models[arrived]] = proposal[arrived]
+        done = arrived | (np.abs(excess) <= _TOLERANCE) | (right - left <= _TOLERANCE * left)
+        if done.all():
+            break
         previous, previous_excess = trial, excess
-        trial = np.where(stalled, (left + right) / 2, proposal)
+        trial = np.where(stalled, np.where(right < np.inf, (left + right) / 2, 2 * left), proposal)
 
         if done.any():
+            assert isinstance(spectra, Spectra)
             going = np.flatnonzero(~done)
             spectra = spectra.select(going)
             state = (models, weights, lower, upper, below, above, previous, previous_excess, trial)

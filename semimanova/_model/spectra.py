@@ -18,14 +18,22 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 
+class Values(NamedTuple):
+    """Sums over the samples, for each model."""
+
+    deviance: NDArray  # −2ℓ
+    complexity: NDArray  # tr Σ⁻¹
+    target_trace: NDArray  # tr TΣ⁻¹, the derivative of log|Σ|
+
+
 class Terms(NamedTuple):
-    """Sums over the samples, for each model. A ``_decay`` is minus the derivative in λ."""
+    """What the search needs, for each model. A ``_decay`` is minus the derivative in λ."""
 
     quadratic: NDArray  # rᵀΣ⁻¹r
     quadratic_decay: NDArray
-    complexity: NDArray  # tr Σ⁻¹
+    complexity: NDArray
     complexity_decay: NDArray
-    target_trace: NDArray  # tr TΣ⁻¹, the derivative of log|Σ|
+    target_trace: NDArray
 
 
 @dataclass(frozen=True)
@@ -43,9 +51,6 @@ class Spectra:
     offset: NDArray  # the part of −2ℓ that does not depend on λ
 
     _PER_MODEL = ("length", "offset")
-
-    def __len__(self) -> int:
-        return len(self.length)
 
     @classmethod
     def concatenate(cls, batches: Sequence["Spectra"]) -> "Spectra":
@@ -83,31 +88,34 @@ class Spectra:
         """Combine one value for each position into one for each model."""
         return operation.reduceat(values, self._starts)
 
-    def deviance(self, penalties: NDArray) -> NDArray:
-        """−2ℓ of the Gaussian part."""
-        pivots, _ = self._pivots(penalties)
+    def evaluate(self, penalties: NDArray) -> Values:
+        pivots, _, _, slope = self._pivots(penalties)
         parts = self.multiplicity * np.log(pivots) + self.squared_residual / pivots
-        return self.offset + self.reduce(parts)
+        slope /= pivots
+        return Values(
+            self.offset + self.reduce(parts),
+            self.reduce(self.trace_weight * slope),
+            self.reduce(self.multiplicity * slope),
+        )
 
     def terms(self, penalties: NDArray) -> Terms:
-        pivots, multipliers = self._pivots(penalties)
-        inverse = 1 / pivots
-        # f[k] = d[k] + λ − e²/f[k−1] makes f′ and f″ linear recurrences: two bidiagonal solves.
-        carry = np.square(multipliers)
-        band = np.empty((2, len(pivots)), order="F")
-        band[1, :-1] = -carry
-        slope = blas.dtbsv(1, band, np.ones_like(pivots), lower=1, diag=1, overwrite_x=1)
-        log_slope = slope * inverse
+        pivots, carry, band, slope = self._pivots(penalties)
+        log_slope = slope / pivots
+        # −f″ follows the same recurrence as f′, from another source.
+        slope *= log_slope
         source = np.zeros_like(pivots)
-        source[1:] = 2 * carry * (slope * log_slope)[:-1]
-        concavity = blas.dtbsv(1, band, source, lower=1, diag=1, overwrite_x=1)
+        np.multiply(carry, slope[:-1], out=source[1:])
+        decay = blas.dtbsv(1, band, source, lower=1, diag=1, overwrite_x=1)
+        decay *= -2
+        decay += slope
+        decay /= pivots
 
-        quadratic = self.squared_residual * inverse
+        quadratic = self.squared_residual / pivots
         return Terms(
             self.reduce(quadratic),
             self.reduce(quadratic * log_slope),
             self.reduce(self.trace_weight * log_slope),
-            self.reduce(self.trace_weight * (concavity * inverse + np.square(log_slope))),
+            self.reduce(self.trace_weight * decay),
             self.reduce(self.multiplicity * log_slope),
         )
 
@@ -115,9 +123,16 @@ class Spectra:
     def _starts(self) -> NDArray:
         return np.cumsum(self.length) - self.length
 
-    def _pivots(self, penalties: NDArray) -> tuple[NDArray, NDArray]:
-        shifted = self.diagonal + np.repeat(penalties, self.length)
-        pivots, multipliers, info = lapack.dpttrf(shifted, self.coupling[:-1], overwrite_d=1)
+    def _pivots(self, penalties: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        """f; the recurrence's coefficients −(e/f)², alone and as a band matrix; and f′."""
+        shifted = np.repeat(penalties, self.length)
+        shifted += self.diagonal
+        pivots, carry, info = lapack.dpttrf(shifted, self.coupling[:-1], overwrite_d=1)
         if info:
             raise np.linalg.LinAlgError("A penalty below the feasibility bound was evaluated.")
-        return pivots, multipliers
+        # f[k] = d[k] + λ − e²/f[k−1] gives f′[k] = 1 + (e/f[k−1])² f′[k−1]: a bidiagonal solve.
+        carry *= -carry
+        band = np.empty((2, len(pivots)), order="F")
+        band[1, :-1] = carry
+        slope = blas.dtbsv(1, band, np.ones_like(pivots), lower=1, diag=1, overwrite_x=1)
+        return pivots, carry, band, slope

@@ -18,6 +18,7 @@ Statistic = Callable[[NDArray], NDArray]  # labellings to one row of values for 
 
 _WORTH_STARTING_WORKERS = 3.0  # seconds of work left; new processes take over one to import us
 _SECONDS_PER_TASK = 0.15
+_LARGE_BLOCK = 2**24
 
 
 def evaluate(
@@ -97,6 +98,9 @@ class _Task:
         self._statistic = statistic
 
     def __call__(self, batches: list[NDArray]) -> list[NDArray]:
+        # Once a block this large has been freed, glibc recycles smaller ones instead of asking
+        # the system for fresh pages, which took a quarter of the time. It is never touched.
+        np.empty(_LARGE_BLOCK, dtype=np.uint8)
         with single_blas_thread():
             return [np.asarray(self._statistic(batch)) for batch in batches]
 
