@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from .factorize import factorize
+from .factorize import Factorizer
 from .feasibility import Feasibility
 from .filters import kept_features
 from .moments import Moments, group_means, sample_patterns
@@ -70,7 +70,8 @@ def _fold(
     if fitted.target is not None:
         residuals /= np.sqrt(fitted.target)
     held_out = Moments(residuals[None], fitted.covariance, fitted.target, fitted.pooled_trace)
-    spectra = factorize(held_out, sample_patterns(table.present[test][:, support]))
+    patterns = sample_patterns(table.present[test][:, support])
+    spectra = Factorizer(patterns, features.n_kept, penalty_target)(held_out)
 
     counts = table.sample_counts[test]
     same_group = labels[test, None] == labels[train]

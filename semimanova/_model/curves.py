@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .cross_validation import held_out_loss
-from .factorize import factorize
+from .factorize import Factorizer
 from .feasibility import Feasibility
 from .moments import KeptFeatures
 from .search import criterion, search_grid, search_interval
@@ -16,7 +16,7 @@ from .spectra import Spectra
 from .table import LogTable
 
 # Covariances are built a few labellings at a time, to stay in the processor's cache.
-_ENTRIES_AT_ONCE = 2**17
+_ENTRIES_AT_ONCE = 3 * 2**15
 
 Job = tuple[KeptFeatures, NDArray]  # labellings that keep the same features
 
@@ -68,10 +68,11 @@ def information_curves(table: LogTable, settings: ModelSettings, jobs: Sequence[
         weights += [weight] * len(labellings)
         columns = working_columns(features, settings)
         n_columns = columns.present.shape[1]
-        step = 1 + _ENTRIES_AT_ONCE // (1 + n_columns * (n_columns + table.n_samples))
+        factorize = Factorizer(columns.patterns, n_columns, settings.penalty_target, columns.n_flat)
+        step = max(1, _ENTRIES_AT_ONCE // (1 + n_columns * (2 * n_columns + table.n_samples // 2)))
         for start in range(0, len(labellings), step):
             moments = columns.moments(labellings[start : start + step], settings.penalty_target)
-            spectra.append(factorize(moments, columns.patterns, columns.n_flat))
+            spectra.append(factorize(moments))
             feasibility = Feasibility.of(moments.covariance, moments.pooled_trace)
             bounds.append(feasibility.bound)
             margins.append(feasibility.margin)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-Patterns = list[tuple[NDArray, NDArray]]
+from .moments import Patterns
 
 
 def invert(covariance: NDArray) -> tuple[NDArray, float]:

@@ -11,6 +11,8 @@ from .table import LogTable, identical_rows, memberships
 # A rotation costs a QR factorization, which fewer saved columns do not repay.
 _MIN_COLUMNS_SAVED = 8
 
+Patterns = list[tuple[NDArray, NDArray]]
+
 
 def group_means(centered: NDArray, present: NDArray, labellings: NDArray) -> NDArray:
     """Means of present entries, (labellings, groups, features); 0, the pooled mean, if none."""
@@ -64,15 +66,15 @@ class KeptFeatures:
     def pair_counts(self) -> NDArray:
         return self.present.T @ self.present
 
+    @cached_property
+    def _variances(self) -> NDArray:
+        return np.square(self.centered).sum(axis=0) / self.pair_counts.diagonal()
+
     def moments(self, labellings: NDArray, penalty_target: str) -> Moments:
         residuals = group_residuals(self.centered, self.present, labellings)
-        counts = self.pair_counts.diagonal()
-        pooled = np.broadcast_to(
-            np.square(self.centered).sum(axis=0) / counts, (len(labellings), len(counts))
-        )
-        target = None
+        pooled, target = self._variances[None].repeat(len(labellings), axis=0), None
         if penalty_target == "variance":
-            within = np.square(residuals).sum(axis=1) / counts
+            within = np.square(residuals).sum(axis=1) / self.pair_counts.diagonal()
             # No multiple of a zero variance would make Σ positive definite.
             target = np.where(within > self.noise_variances, within, pooled)
             residuals /= np.sqrt(target)[:, None, :]
@@ -102,30 +104,27 @@ class KeptFeatures:
         themselves only rotates S. They span fewer than c dimensions: all but c columns become 0.
         """
         keep = np.ones(self.n_kept, dtype=bool)
-        centered = self.centered.copy()
-        if self.n_kept > _MIN_COLUMNS_SAVED:
-            for columns in identical_rows(self.present.T > 0):
-                if len(columns) <= _MIN_COLUMNS_SAVED:
-                    continue
+        centered, counts = self.centered.copy(), self.present.sum(axis=0).tolist()
+        for columns in identical_rows(self.present.T > 0):
+            if len(columns) - counts[columns[0]] >= _MIN_COLUMNS_SAVED:
                 rows = np.flatnonzero(self.present[:, columns[0]])
-                if len(columns) - len(rows) >= _MIN_COLUMNS_SAVED:
-                    _, triangle = np.linalg.qr(centered[rows[:, None], columns].T)
-                    centered[rows[:, None], columns[: len(rows)]] = triangle.T
-                    keep[columns[len(rows) :]] = False
+                _, triangle = np.linalg.qr(centered[rows[:, None], columns].T)
+                centered[rows[:, None], columns[: len(rows)]] = triangle.T
+                keep[columns[len(rows) :]] = False
         return KeptFeatures(
             self.support,
-            centered[:, keep],
-            self.present[:, keep],
+            centered.compress(keep, axis=1),
+            self.present.compress(keep, axis=1),
             self.noise_variances[keep],
             int(self.present[:, ~keep].sum()),
         )
 
     @cached_property
-    def patterns(self) -> list[tuple[NDArray, NDArray]]:
+    def patterns(self) -> Patterns:
         return sample_patterns(self.present > 0)
 
 
-def sample_patterns(present: NDArray) -> list[tuple[NDArray, NDArray]]:
+def sample_patterns(present: NDArray) -> Patterns:
     """Each non-empty set V of present features: the samples that have it, and V."""
     patterns = [(np.array(rows), present[rows[0]].nonzero()[0]) for rows in identical_rows(present)]
     return [(rows, columns) for rows, columns in patterns if len(columns)]

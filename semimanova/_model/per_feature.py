@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from .density import Patterns, invert, pattern_terms
+from .density import invert, pattern_terms
+from .moments import Patterns
 
 _BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
 _MAX_STEPS = 60

@@ -70,8 +70,10 @@ class LogTable:
 def identical_rows(mask: NDArray) -> list[list[int]]:
     """Indices of the rows of a boolean array, gathered by pattern in order of first appearance."""
     patterns: dict[bytes, list[int]] = {}
-    for index, row in enumerate(np.packbits(mask, axis=1)):
-        patterns.setdefault(row.tobytes(), []).append(index)
+    packed = np.packbits(mask, axis=1)
+    width, data = packed.shape[1], packed.tobytes()
+    for index in range(len(mask)):
+        patterns.setdefault(data[index * width : (index + 1) * width], []).append(index)
     return list(patterns.values())
 
 
