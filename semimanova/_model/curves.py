@@ -15,8 +15,10 @@ from .settings import ModelSettings, Selection
 from .spectra import Spectra
 from .table import LogTable
 
-# Covariances are built a few labellings at a time, to stay in the processor's cache.
-_ENTRIES_AT_ONCE = 3 * 2**15
+# Small covariances are built many at a time, to share Python's overhead. Large ones are built
+# singly, to stay in the processor's cache.
+_ENTRIES_AT_ONCE = 2**18
+_SINGLY_FROM_COLUMNS = 150
 
 Job = tuple[KeptFeatures, NDArray]  # labellings that keep the same features
 
@@ -69,7 +71,8 @@ def information_curves(table: LogTable, settings: ModelSettings, jobs: Sequence[
         columns = working_columns(features, settings)
         n_columns = columns.present.shape[1]
         factorize = Factorizer(columns.patterns, n_columns, settings.penalty_target, columns.n_flat)
-        step = max(1, _ENTRIES_AT_ONCE // (1 + n_columns * (2 * n_columns + table.n_samples // 2)))
+        step = 1 + _ENTRIES_AT_ONCE // (1 + n_columns * (n_columns + table.n_samples))
+        step = 1 if n_columns >= _SINGLY_FROM_COLUMNS else step
         for start in range(0, len(labellings), step):
             moments = columns.moments(labellings[start : start + step], settings.penalty_target)
             spectra.append(factorize(moments))

@@ -1,0 +1,117 @@
+"""Running a simulation: seeded, resumable, on any joblib backend, with Monte Carlo errors."""
+
+import argparse
+import json
+import warnings
+import zlib
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from threadpoolctl import threadpool_limits
+
+from semimanova import SemimanovaWarning
+
+HERE = Path(__file__).parent
+RESULTS = HERE / "results"
+ALPHA = 0.05
+_REPLICATES_PER_TASK = 50
+
+
+def parser(description, parts):
+    arguments = argparse.ArgumentParser(description=description)
+    arguments.add_argument("part", choices=parts)
+    arguments.add_argument("--where", help="a pandas query on the scenarios' columns")
+    arguments.add_argument("--replicates", type=int, help="for each scenario")
+    arguments.add_argument("--seed", type=int, default=0)
+    arguments.add_argument("--n-jobs", type=int, default=-1)
+    arguments.add_argument("--backend", default="loky", help="any joblib backend")
+    arguments.add_argument("--scheduler", help="for dask: its address; a local cluster by default")
+    arguments.add_argument("--output", type=Path, default=RESULTS, help="folder for the CSV file")
+    arguments.add_argument(
+        "--checkpoints",
+        type=Path,
+        default=HERE / "checkpoints",
+        help="folder of finished work; empty it after changing the code",
+    )
+    return arguments
+
+
+def simulate(name, replicate, scenarios, options, default_replicates):
+    """Write each scenario's mean and standard error of what ``replicate(scenario, rng)`` returns.
+
+    A replicate's seed depends on its scenario and its number alone, so any part of a study gives
+    the same figures as the whole.
+    """
+    scenarios = scenarios.query(options.where) if options.where else scenarios
+    keys = [json.dumps(scenario) for scenario in scenarios.to_dict("records")]
+    n_replicates = options.replicates or default_replicates
+    path = options.checkpoints / f"{name}-{options.seed}.jsonl"
+    done = _read_checkpoint(path)
+    tasks = []
+    for key in keys:
+        missing = [number for number in range(n_replicates) if (key, number) not in done]
+        starts = range(0, len(missing), _REPLICATES_PER_TASK)
+        tasks += [(key, missing[start : start + _REPLICATES_PER_TASK]) for start in starts]
+
+    with ExitStack() as stack:
+        if options.backend == "dask":
+            from distributed import Client
+
+            stack.enter_context(Client(options.scheduler))
+        stack.enter_context(parallel_config(backend=options.backend, n_jobs=options.n_jobs))
+        parallel, file = stack.enter_context(Parallel()), stack.enter_context(path.open("a"))
+        step = 16 * effective_n_jobs(options.n_jobs)
+        for start in range(0, len(tasks), step):
+            calls = (
+                delayed(_run)(replicate, options.seed, *t) for t in tasks[start : start + step]
+            )
+            for key, outcomes in parallel(calls):
+                done.update({(key, number): outcome for number, outcome in outcomes})
+                print(json.dumps([key, outcomes]), file=file, flush=True)
+            print(f"{name}: {min(start + step, len(tasks))} of {len(tasks)} tasks", flush=True)
+
+    rows = [_summarize(key, [done[key, number] for number in range(n_replicates)]) for key in keys]
+    return save(pd.DataFrame(rows), name, options.output)
+
+
+def save(table, name, folder=RESULTS):
+    folder.mkdir(parents=True, exist_ok=True)
+    table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g")
+    return table
+
+
+def pooled(table, column):
+    """The mean over scenarios, with its standard error."""
+    error = np.sqrt((table[f"{column}_se"] ** 2).sum()) / len(table)
+    return f"{table[column].mean():.4f} ± {error:.4f}"
+
+
+def _run(replicate, seed, key, numbers):
+    entropy = [seed, zlib.crc32(key.encode())]
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", SemimanovaWarning)
+        outcomes = [
+            replicate(json.loads(key), np.random.default_rng([*entropy, n])) for n in numbers
+        ]
+    floats = [{name: float(value) for name, value in outcome.items()} for outcome in outcomes]
+    return key, list(zip(numbers, floats, strict=True))
+
+
+def _read_checkpoint(path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    text = path.read_text() if path.exists() else ""
+    complete = text[: text.rfind("\n") + 1]  # an interrupted run can leave half a line
+    if complete != text:
+        path.write_text(complete)
+    tasks = map(json.loads, complete.splitlines())
+    return {(key, number): outcome for key, outcomes in tasks for number, outcome in outcomes}
+
+
+def _summarize(key, outcomes):
+    row = {**json.loads(key), "replicates": len(outcomes)}
+    for name, values in pd.DataFrame(outcomes).items():
+        row[name], row[f"{name}_se"] = values.mean(), values.sem()
+    return row
