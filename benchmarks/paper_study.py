@@ -56,13 +56,11 @@ def mirna_parameters(path):
         means, covariance = stored[f"mean_{source}"], stored[f"covariance_{source}"]
         identity = np.eye(len(covariance))
         filled = np.where(np.isnan(covariance), identity, covariance) + 0.1 * identity
-        values, vectors = np.linalg.eigh(filled)
         parameters[scenario] = {
             "means": np.where(np.isnan(means), stored["mean_null"], means),
-            "covariance": vectors * np.maximum(values, 0) @ vectors.T,
+            "covariance": filled,
             "zero_probability": stored[f"zero_probability_{source}"],
         }
-        print(scenario, values[0])
     return parameters
 
 
