@@ -27,11 +27,16 @@ def as_text(result: "MANOVAResult") -> str:
 def as_html(result: "MANOVAResult") -> str:
     left = 'style="text-align: left"'
     cells = [
-        f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
+        f"<tr><th {left}>{_literal(name)}</th><td {left}>{_literal(value)}</td></tr>"
         for name, value in _rows(result) + [("note", note) for note in result.notes]
     ]
     caption = f"<caption {left}><b>{escape(_title(result))}</b></caption>"
     return f'<table style="max-width: 48em">{caption}{"".join(cells)}</table>'
+
+
+def _literal(text: str) -> str:
+    """Safe from HTML, and from notebooks, which typeset text between two dollar signs."""
+    return escape(text).replace("$", "<span>$</span>")
 
 
 def _title(result: "MANOVAResult") -> str:

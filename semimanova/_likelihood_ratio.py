@@ -26,7 +26,8 @@ class ModelPair:
     def __init__(self, grouped: Model, null: Model, X: Any, study: Study, table: LogTable) -> None:
         self._grouped, self._null, self._X, self._table = grouped, null, X, table
         self._classes, self._labels = study.classes, study.design.labels
-        self.settings = [model._settings(table.n_features) for model in (grouped, null)]
+        own = grouped._settings(table.n_features)
+        self.settings = (own, own if null is grouped else null._settings(table.n_features))
         if self.settings[0].log_transform != self.settings[1].log_transform:
             raise ValueError(
                 "estimator and null_estimator differ in log_transform, so their likelihoods "

@@ -27,7 +27,9 @@ class Factorizer:
             if len(rows) >= _MIN_SAMPLES_TO_SHARE or penalty_target == "variance":
                 self._shared.append((rows, columns))
             else:  # below the covariance, row n_columns + i will be sample i's residual
-                self._bordered += [np.concatenate(([n_columns + i], columns)) for i in rows]
+                self._bordered += [
+                    np.concatenate(([n_columns + i], columns)) for i in rows.tolist()
+                ]
         sizes = np.array([len(index) - 1 for index in self._bordered], dtype=np.intp)
         self._block_ends = np.cumsum(sizes) - 1
         self._without_borders = np.arange(sizes.sum()) + np.repeat(np.arange(len(sizes)), sizes)

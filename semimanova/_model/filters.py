@@ -29,38 +29,46 @@ class FeatureFilter:
         for pattern, members in enumerate(identical_rows(table.present.T[candidates])):
             self._pattern_of[members] = pattern
 
-    def support(self, labels: NDArray, limit: float = MAX_KEPT_FEATURES) -> NDArray:
-        """The mask of kept features; an error if more than ``limit`` are kept."""
-        table, columns, pattern_of = self._table, self._candidates, self._pattern_of
-        eligible = np.ones(len(columns), dtype=bool)
+    def supports(self, labellings: NDArray, limit: float = np.inf) -> NDArray:
+        """Each labelling's mask of kept features; an error if one keeps more than ``limit``."""
+        table, columns = self._table, self._candidates
+        varies, eligible = np.ones((2, len(labellings), len(columns)), dtype=bool)
         if self._per_group:
-            residuals = group_residuals(table.centered, table.present, labels[None])[0]
-            within = np.square(residuals).sum(axis=0)
-            varies = (within > table.feature_counts * table.noise_variances)[columns]
-            columns, pattern_of = columns[varies], pattern_of[varies]
-            eligible = (memberships(labels[None])[0] @ table.present).all(axis=0)[columns]
+            centered, present = table.centered[:, columns], table.present[:, columns]
+            noise = (table.feature_counts * table.noise_variances)[columns]
+            for row, labels in enumerate(labellings[:, None]):
+                varies[row] = np.square(group_residuals(centered, present, labels)).sum(1) > noise
+            eligible = (memberships(labellings) @ present).all(axis=1)
 
-        # Once one feature is dropped, those with its pattern are dropped before any feature that
-        # they conflict with, so patterns can stand for their features.
-        _, first, sizes = np.unique(pattern_of, return_index=True, return_counts=True)
-        order = np.argsort(first)
-        first, sizes = first[order], sizes[order]
-        patterns = table.present.T[columns[first]]
-        conflicts = _count_conflicts(patterns, sizes, sizes * eligible[first], limit)
-        survives = np.zeros(len(self._pattern_of), dtype=bool)
-        survives[pattern_of[first]] = _drop_conflicts(patterns, sizes, conflicts)
+        supports = np.zeros((len(labellings), table.n_features), dtype=bool)
+        for rows in identical_rows(varies):
+            paired = self._paired(np.flatnonzero(varies[rows[0]]), eligible[rows[0]], limit)
+            supports[np.array(rows)[:, None], columns] = paired & eligible[rows]
+        _check_limit(supports.sum(axis=1).max(), limit)
+        return supports
 
-        support = np.zeros(table.n_features, dtype=bool)
-        support[columns[survives[pattern_of] & eligible]] = True
-        _check_limit(support.sum(), limit)
-        return support
+    def _paired(self, entering: NDArray, eligible: NDArray, limit: float) -> NDArray:
+        """The candidates, of those ``entering``, that stay once every pair must occur together.
+
+        When a feature is dropped, those with its pattern are dropped before any feature that they
+        conflict with, so patterns can stand for their features.
+        """
+        pattern_of = self._pattern_of[entering]
+        first = np.sort(np.unique(pattern_of, return_index=True)[1])
+        sizes, leaders = np.bincount(pattern_of)[pattern_of[first]], entering[first]
+        patterns = self._table.present.T[self._candidates[leaders]]
+        conflicts = _count_conflicts(patterns, sizes, sizes * eligible[leaders], limit)
+        stays, paired = np.zeros((2, len(self._candidates)), dtype=bool)
+        stays[pattern_of[first]] = _drop_conflicts(patterns, sizes, conflicts)
+        paired[entering] = stays[pattern_of]
+        return paired
 
 
 def kept_features(
     table: LogTable, rule: str | NDArray, labels: NDArray, limit: float = MAX_KEPT_FEATURES
 ) -> KeptFeatures:
     """Filter once, for one labelling."""
-    return KeptFeatures.of(table, FeatureFilter(table, rule).support(labels, limit))
+    return KeptFeatures.of(table, FeatureFilter(table, rule).supports(labels[None], limit)[0])
 
 
 def _count_conflicts(

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import complement
-from .curves import working_columns
-from .filters import FeatureFilter, uses_labels
+from .curves import Job, working_columns
+from .filters import FeatureFilter, kept_features, uses_labels
 from .fitting import fit_gaussians, takes_complement
 from .moments import KeptFeatures
 from .presence import presence_log_likelihood
@@ -60,7 +60,7 @@ class LikelihoodRatio:
     ) -> None:
         self._table, self._grouped, self._null = table, grouped, null
         self._filter = FeatureFilter(table, grouped.feature_filter)
-        self._features = KeptFeatures.of(table, self._filter.support(observed))
+        self._features = kept_features(table, grouped.feature_filter, observed)
         self._fixed_null: NDArray | None = None
         self.seconds_per_labelling = _estimate_seconds(self._features, grouped)
         self.batch_size = int(
@@ -70,39 +70,39 @@ class LikelihoodRatio:
     def __call__(self, labellings: NDArray) -> NDArray:
         """Columns D, presence and magnitude; NaN where no penalty on offer is feasible."""
         if uses_labels(self._grouped.feature_filter):
-            supports = np.array([self._filter.support(row, limit=np.inf) for row in labellings])
-            sharing = identical_rows(supports)
-            features = [KeptFeatures.of(self._table, supports[rows[0]]) for rows in sharing]
-            null = self._fit_null(features)
+            gains = self._gains_with_own_features(labellings)
         else:
-            sharing, features = [list(range(len(labellings)))], [self._features]
             if self._fixed_null is None:
-                self._fixed_null = self._fit_null(features)
-            null = self._fixed_null
-
-        jobs = [(kept, labellings[rows]) for kept, rows in zip(features, sharing, strict=True)]
-        grouped = [fit.log_likelihood for fit in fit_gaussians(self._table, self._grouped, jobs)]
-        magnitude = np.empty(len(labellings))
-        magnitude[np.concatenate(sharing)] = 2 * (grouped - np.repeat(null, [*map(len, sharing)]))
+                self._fixed_null = self._fit_null(self._features)
+            gains = self._fit(self._grouped, [(self._features, labellings)]) - self._fixed_null
         presence = presence_statistic(self._table, labellings)
-        return np.column_stack([presence + magnitude, presence, magnitude])
+        return np.column_stack([presence + 2 * gains, presence, 2 * gains])
 
-    def _fit_null(self, features: list[KeptFeatures]) -> NDArray:
-        one_group = np.zeros((1, self._table.n_samples), dtype=np.intp)
-        jobs = [(kept, one_group) for kept in features]
-        if isinstance(self._null.penalty, Selection) and self._null.penalty.splitter is not None:
-            # Each fold filters again, among the features that the grouped model kept.
-            fits = [
-                fit_gaussians(self._table, self._null_on(job[0].support), [job])[0] for job in jobs
-            ]
+    def _gains_with_own_features(self, labellings: NDArray) -> NDArray:
+        """ℓ − ℓ₀ of the Gaussian part, with a null model for each set of kept features."""
+        supports = self._filter.supports(labellings)
+        sharing = identical_rows(supports)
+        jobs = [(KeptFeatures.of(self._table, supports[r[0]]), labellings[r]) for r in sharing]
+        sizes = np.array([len(rows) for rows in sharing])
+        # Under cross-validation each fold filters again, and differently for the two models.
+        if self._null is self._grouped and getattr(self._null.penalty, "splitter", None) is None:
+            both = [(kept, np.vstack([0 * batch[0], batch])) for kept, batch in jobs]
+            values, nulls = self._fit(self._grouped, both), np.cumsum(sizes + 1) - sizes - 1
+            grouped, null = np.delete(values, nulls), values[nulls]
         else:
-            fits = fit_gaussians(self._table, self._null, jobs)
-        return np.array([fit.log_likelihood for fit in fits])
+            grouped = self._fit(self._grouped, jobs)
+            null = np.concatenate([self._fit_null(kept) for kept, _ in jobs])
+        gains = np.empty(len(labellings))
+        gains[np.concatenate(sharing)] = grouped - np.repeat(null, sizes)
+        return gains
 
-    def _null_on(self, support: NDArray) -> ModelSettings:
-        return replace(
-            self._null, feature_filter=null_filter(self._grouped.feature_filter, support)
-        )
+    def _fit_null(self, features: KeptFeatures) -> NDArray:
+        rule = null_filter(self._grouped.feature_filter, features.support)
+        one_group = np.zeros((1, self._table.n_samples), dtype=np.intp)
+        return self._fit(replace(self._null, feature_filter=rule), [(features, one_group)])
+
+    def _fit(self, settings: ModelSettings, jobs: list[Job]) -> NDArray:
+        return np.array([fit.log_likelihood for fit in fit_gaussians(self._table, settings, jobs)])
 
 
 def _estimate_seconds(features: KeptFeatures, settings: ModelSettings) -> float:

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian
+from semimanova.testing import semicontinuous_samples
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Most features", "ignore:No feature", "ignore:Most samples"
+)
+
+continuous = semicontinuous_samples(awkward=False, min_group_size=1)
+generators = st.integers(0, 1000).map(np.random.default_rng)
+TESTS = {
+    "default": {},
+    "per_group": {"estimator": PenaltySelector(SemicontinuousGaussian(feature_filter="per_group"))},
+    "variance": {"estimator": PenaltySelector(SemicontinuousGaussian(penalty_target="variance"))},
+    "adaptive": {"statistic": "adaptive"},
+}
+
+
+def statistics(name, X, y):
+    result = PermutationMANOVA(**TESTS[name], n_permutations=1).test(X, y)
+    return [part.statistic for part in result.components.values()]
+
+
+@pytest.mark.parametrize("name", TESTS)
+@given(continuous, generators)
+def test_row_order_group_names_and_units(name, sample, rng):
+    X, y = sample
+    order, names = rng.permutation(len(y)), rng.permutation(list("abcd"))
+    changed = X[order] * rng.lognormal(0, 5, X.shape[1]), names[y[order]]
+    assert statistics(name, *changed) == pytest.approx(statistics(name, X, y), rel=1e-6, abs=1e-7)
+
+
+@pytest.mark.parametrize("name", ["default", "adaptive"])
+@given(continuous, generators)
+def test_column_order(name, sample, rng):
+    X, y = sample
+    shuffled = statistics(name, rng.permutation(X, axis=1), y)
+    assert shuffled == pytest.approx(statistics(name, X, y), abs=1e-7)
+
+
+@pytest.mark.parametrize("name", TESTS)
+@given(semicontinuous_samples(max_groups=2, max_group_size=4), generators)
+def test_exact_pvalue_ignores_row_order(name, sample, rng):
+    X, y = sample
+    order, test = rng.permutation(len(y)), PermutationMANOVA(**TESTS[name])
+    assert test.test(X[order], 1 - y[order]).pvalue == test.test(X, y).pvalue
