@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._model.scores import FeatureScores
+from ._model.scores import FeatureScores, batch_size
 from ._permutation.design import Design
 
 _N_RELABELLINGS = 199
@@ -13,7 +13,7 @@ def effect_sizes(scores: FeatureScores, design: Design, seed: int) -> dict[str, 
     between, chance = scores.explained(design.labels[None]).reshape(2, 2)
     if design.is_restricted:
         # Block and subject effects move the chance level, which then has no closed form.
-        others = design.relabellings(_N_RELABELLINGS, seed, _N_RELABELLINGS)
+        others = design.relabellings(_N_RELABELLINGS, seed, batch_size(design.labels))
         chance = np.vstack([between, *(scores.explained(batch)[:, :2] for batch in others)]).mean(0)
     totals = np.array([scores.presence_totals.sum(), scores.magnitude_totals.sum()])
     room = totals - chance

@@ -15,7 +15,7 @@ from ._effect_size import effect_sizes
 from ._gaussian import SemicontinuousGaussian
 from ._likelihood_ratio import Model, ModelPair, fitted_model
 from ._model import adaptive, likelihood_ratio
-from ._model.scores import TIE_TOLERANCE, FeatureScores
+from ._model.scores import TIE_TOLERANCE, FeatureScores, batch_size
 from ._model.table import LogTable
 from ._permutation.design import Design
 from ._permutation.procedure import permutation_test
@@ -269,13 +269,12 @@ class PermutationMANOVA(BaseEstimator):
         self, table: LogTable, scores: FeatureScores, design: Design, seed: int
     ) -> dict[str, Any]:
         self._models()[0]._settings(table.n_features)  # a misspelt parameter is still an error
-        statistic = adaptive.AdaptiveComponents(table, scores)
         findings = self._permute(
-            statistic,
+            adaptive.AdaptiveComponents(table, scores),
             adaptive.COMPONENTS,
             design,
             seed=seed,
-            batch_size=statistic.batch_size,
+            batch_size=batch_size(design.labels),
             tolerance=TIE_TOLERANCE,
             combine=combine_by_reciprocals,
         )

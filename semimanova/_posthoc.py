@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 from sklearn.base import clone
 
 from ._manova import PermutationMANOVA
-from ._model.scores import TIE_TOLERANCE, FeatureScores
+from ._model.scores import TIE_TOLERANCE, FeatureScores, batch_size
 from ._model.table import LogTable, memberships
 from ._permutation.design import Design
 from ._permutation.multiplicity import holm, max_t
@@ -27,7 +27,6 @@ _ADJUSTMENTS = {
     "fdr_bh": false_discovery_control,
     "none": np.copy,
 }
-_STATISTICS_AT_ONCE = 2**21
 
 
 def pairwise_tests(
@@ -182,8 +181,7 @@ def feature_tests(
 
     statistic = FeatureScores(table).two_part_statistics
     observed = statistic(design.labels[None])[0]
-    batch_size = int(np.clip(_STATISTICS_AT_ONCE // table.n_features, 1, 250))
-    batches = design.relabellings(n_permutations, seed, batch_size)
+    batches = design.relabellings(n_permutations, seed, batch_size(design.labels, table.n_features))
     results = evaluate(statistic, batches, design.n_relabellings(n_permutations), n_jobs=n_jobs)
     with closing(results):
         pvalues, adjusted = max_t(observed, results, TIE_TOLERANCE)

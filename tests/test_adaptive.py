@@ -16,13 +16,17 @@ def adaptive(X, y, estimator=None, **design):
     return PermutationMANOVA(estimator, statistic="adaptive", random_state=0).test(X, y, **design)
 
 
-@pytest.mark.parametrize("sparse_below", [0, 2])
+@pytest.mark.parametrize("limits", [(0, 0), (0, 2), (2, 2)], ids=["dense", "blocks", "sparse"])
 @pytest.mark.parametrize("name", TABLES)
-def test_components_equal_the_transcription(name, sparse_below, monkeypatch):
-    monkeypatch.setattr(scores, "_SPARSE_BELOW", sparse_below)
-    monkeypatch.setattr(scores, "_TERMS_AT_ONCE", 7)
+def test_components_equal_the_transcription(name, limits, monkeypatch):
     X, y = TABLES[name]
-    found = {part: value.statistic for part, value in adaptive(X, y).components.items()}
+    unpatched = adaptive(X, y)
+    monkeypatch.setattr(scores, "_SPARSE_BELOW", limits[0])
+    monkeypatch.setattr(scores, "_DENSE_ABOVE", limits[1])
+    monkeypatch.setattr(scores, "_TERMS_AT_ONCE", 7)
+    result = adaptive(X, y)
+    assert_allclose(result.null_distribution, unpatched.null_distribution)
+    found = {part: value.statistic for part, value in result.components.items()}
     assert found == pytest.approx(plain.adaptive_components(X, y), abs=1e-10)
 
 

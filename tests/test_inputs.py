@@ -253,7 +253,13 @@ def test_text_in_other_containers_and_numeric_labels_left_in(run):
         run(with_value(X.tolist(), [1, 2, "<LOD", 4, 5]), y)
     frame = FRAME.assign(group=y)
     with pytest.raises(ValueError, match="Column 'group' of X holds the labels"):
-        run(frame, frame["group"])
+        run(frame, TEXT)
+    frame = FRAME.assign(dose=y)
+    with pytest.raises(ValueError, match="Column 'dose' of X holds the labels"):
+        run(frame, frame["dose"])
+    for name in ("Unnamed: 0", "SampleID", "sample_id"):
+        with pytest.raises(ValueError, match=f"column '{name}' holds 101.*an ID"):
+            run(FRAME.assign(**{name: range(101, 113)}), y)
 
 
 @over(ENTRIES)

@@ -13,8 +13,6 @@ _PRIOR_DF = 4
 class AdaptiveComponents:
     """One column for each of ``COMPONENTS``, in units of variance."""
 
-    batch_size = 250
-
     def __init__(self, table: LogTable, scores: FeatureScores) -> None:
         self._scores = scores
         self._presence_scale = reciprocal(scores.presence_variances)

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from .table import LogTable
 
 TIE_TOLERANCE = 1e-8  # for statistics in units of variance
-# Below this share of present entries, a sparse product beats a dense one.
-_SPARSE_BELOW = 0.06
-_MAX_DENSE_CELLS = 2**25
+# Shares of present entries. Below the first, a sparse product beats a dense one. Above the second,
+# a dense table takes about as much memory as a sparse one. Between them, blocks are made dense.
+_SPARSE_BELOW, _DENSE_ABOVE = 0.06, 0.4
+_CELLS_AT_ONCE = 2**22
+_MAX_BATCH = 250
 # Features are taken in blocks whose terms stay in the processor's cache.
 _TERMS_AT_ONCE = 2**16
 
@@ -43,9 +45,9 @@ class FeatureScores:
         # Counts are exact in single precision, which halves the cost of their product.
         self._present = table.matrix(np.ones(counts.sum(), dtype=np.float32)).T
         self._deviations = table.matrix(table.deviations).T
-        cells = n * table.n_features
-        density = counts.sum() / cells
-        if density > _SPARSE_BELOW and (cells <= _MAX_DENSE_CELLS or density > 0.5):
+        density = counts.mean() / n
+        self._dense_blocks = _SPARSE_BELOW < density <= _DENSE_ABOVE
+        if density > _DENSE_ABOVE:
             self._present, self._deviations = self._present.toarray(), self._deviations.toarray()
 
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
@@ -56,10 +58,12 @@ class FeatureScores:
         # The last group's sums are what the others leave of the totals.
         indicators = [(m.astype(np.float32), m.astype(float)) for m in members[:-1]]
 
-        step = max(1, _TERMS_AT_ONCE // n_labellings)
+        step = max(1, min(_TERMS_AT_ONCE // n_labellings, _CELLS_AT_ONCE // n))
         for start in range(0, self.n_features, step):
             block = slice(start, start + step)
             present, deviations = self._present[block], self._deviations[block]
+            if self._dense_blocks and n_labellings > 1:
+                present, deviations = present.toarray(), deviations.toarray()
             totals = self._counts[block, None].astype(float)
             shape = (len(totals), n_labellings)
             presence, magnitude, sums_left = np.zeros(shape), np.zeros(shape), np.zeros(shape)
@@ -104,6 +108,12 @@ class FeatureScores:
             sums[1] += magnitude.sum(axis=0)
             sums[3] += self.magnitude_variances[block] @ df
         return sums.T
+
+
+def batch_size(labels: NDArray, values_per_labelling: int = 1) -> int:
+    """Labellings enough for fast products, with bounded memory for indicators and results."""
+    largest = max(len(labels) * (labels.max() + 1), values_per_labelling)
+    return int(np.clip(_CELLS_AT_ONCE // largest, 1, _MAX_BATCH))
 
 
 def reciprocal(values: NDArray) -> NDArray:

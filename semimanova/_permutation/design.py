@@ -66,7 +66,8 @@ class Design:
             while batch := list(islice(others, batch_size)):
                 yield np.array(batch, dtype=np.intp)[:, self._unit_of]
             return
-        rng = np.random.default_rng(seed)
+        # A stream of its own, since users often simulate their data from the same seed.
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x5E71,)))
         key_range = 2 ** (62 - len(self._sizes).bit_length())
         for start in range(0, n_permutations, batch_size):
             shape = (min(batch_size, n_permutations - start), len(self._unit_labels))

@@ -50,11 +50,16 @@ def permutation_test(
     def is_enough(values: NDArray) -> bool:
         nonlocal n_reaching
         n_reaching += reaches(values[:, 0], observed[0], tolerance).sum()
-        return stop_after is not None and n_reaching >= stop_after
+        return n_reaching >= (stop_after or np.inf)
 
     batches = design.relabellings(n_permutations, seed, batch_size)
     results = evaluate(
-        statistic, batches, n_planned, n_jobs=n_jobs, verbose=verbose, is_enough=is_enough
+        statistic,
+        batches,
+        n_planned,
+        n_jobs=n_jobs,
+        verbose=verbose,
+        is_enough=None if stop_after is None else is_enough,
     )
     values = np.vstack([observed, *results])
     if combine is not None:

@@ -28,7 +28,7 @@ def evaluate(
     *,
     n_jobs: int | None = None,
     verbose: bool = False,
-    is_enough: Callable[[NDArray], bool] = lambda values: False,
+    is_enough: Callable[[NDArray], bool] | None = None,
 ) -> Generator[NDArray, None, None]:
     """Yield the statistic of each batch, in order, until ``is_enough`` accepts one.
 
@@ -41,31 +41,38 @@ def evaluate(
         while not stopped and (batch := next(batches, None)) is not None:
             yield batch
 
-    results = _results(statistic, until_stopped(), n_relabellings, n_jobs)
+    results = _results(statistic, until_stopped(), n_relabellings, n_jobs, is_enough is not None)
     with progress(n_relabellings, verbose) as advance, closing(results):
         # Tasks already sent are waited for: cancelling them would kill the reusable workers.
         for values in results:
             if not stopped:
                 advance(len(values))
-                stopped = is_enough(values)
+                stopped = is_enough is not None and is_enough(values)
                 yield values
 
 
 def _results(
-    statistic: Statistic, batches: Iterator[NDArray], n_left: int, n_jobs: int | None
+    statistic: Statistic,
+    batches: Iterator[NDArray],
+    n_left: int,
+    n_jobs: int | None,
+    may_stop: bool,
 ) -> Generator[NDArray, None, None]:
     """Work in this process until the measured pace shows that workers would repay their start."""
     n_workers = effective_n_jobs(n_jobs)
     # Threads start at once, and a cluster that the caller has set up is already running.
     starts_processes = type(get_active_backend()[0]).__name__.startswith(("Loky", "Multiproc"))
     threshold = _WORTH_STARTING_WORKERS if starts_processes else 0.0
+    # A run that may stop early must first show that it is a long one.
+    not_before = time.perf_counter() + may_stop * threshold / 3
     for batch in batches:
         start = time.perf_counter()
         (values,) = _Task(statistic)([batch])
         seconds = time.perf_counter() - start
         yield values
         n_left -= len(batch)
-        if n_workers > 1 and n_left > 0 and seconds * n_left / len(batch) > threshold:
+        is_long = seconds * n_left / len(batch) > threshold and time.perf_counter() >= not_before
+        if n_workers > 1 and is_long:
             share = n_left / len(batch) / n_workers
             per_task = max(1, int(min(_SECONDS_PER_TASK / max(seconds, 1e-6), share)))
             yield from _on_workers(statistic, batches, per_task, n_jobs)

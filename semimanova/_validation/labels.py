@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._warnings import warn
-from .messages import first_few, plain, row_names, sample_ids
+from .messages import first_few, row_names, sample_ids
 from .table import is_missing
 
 # What a missing value becomes when it is converted to text. "None" and "NA" can be real names.
 _MISSING_AS_TEXT = {"", "nan", "NaN", "<NA>", "NaT"}
+_LABELS = {"group", "label", "class", "target", "condition", "treatment"}
 _TRANSPOSE = "If X has a row for each feature and a column for each sample, pass X.T."
 
 
@@ -29,7 +30,7 @@ def check_groups(y: Any, X: Any, shape: tuple[int, int]) -> tuple[NDArray, NDArr
             f"y has a different label for each sample ({first_few(classes)}), so no group has "
             "replicates. Pass the group of each sample, not its ID."
         )
-    _check_not_a_column(y, X)
+    _check_not_a_column(y, labels, X)
     return classes, labels
 
 
@@ -130,13 +131,13 @@ def _warn_of_lookalikes(levels: NDArray, name: str) -> None:
         )
 
 
-def _check_not_a_column(y: Any, X: Any) -> None:
+def _check_not_a_column(y: Any, labels: NDArray, X: Any) -> None:
     """Numeric labels left in the table look like a feature, and one that always rejects."""
-    name = getattr(y, "name", None)
-    if isinstance(name, str) and name in list(getattr(X, "columns", ())):
-        column = np.asarray(X[name])
-        if column.ndim == 1 and set(column.tolist()) == set(np.asarray(y).tolist()):
-            raise ValueError(
-                f"Column {name!r} of X holds the labels themselves (such as {plain(column[0])!r}). "
-                f"Remove it with X.drop(columns={name!r})."
-            )
+    for position, name in enumerate(getattr(X, "columns", ())):
+        if isinstance(name, str) and (name == getattr(y, "name", None) or name.lower() in _LABELS):
+            column = np.asarray(X)[:, position].tolist()
+            if len(set(zip(column, labels, strict=True))) == len(set(column)) == labels.max() + 1:
+                raise ValueError(
+                    f"Column {name!r} of X holds the labels themselves (such as {column[0]!r}). "
+                    f"Remove it with X.drop(columns={name!r}), or rename it if it is a feature."
+                )

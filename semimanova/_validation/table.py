@@ -1,6 +1,7 @@
 """``X``, in any container, to a float64 CSC array of its non-zero entries."""
 
 import numbers
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +14,7 @@ from .messages import column_names, first_few, plain, row_names
 
 _NUMBERS = (numbers.Real, np.bool_, Decimal)
 _LARGEST_LOG = 1e50  # keeps squares and their products finite
+_ID_NAME = re.compile(r"unnamed: 0|index|(sample|subject|row)?[ _.]?id|sample|subject", re.I)
 _REMEDY = (
     "Move IDs, labels and taxonomy out of the table (df.set_index or df.drop). Convert numbers "
     'stored as text (read_csv(..., decimal=",") for decimal commas), with 0 for values such as '
@@ -51,12 +53,24 @@ def check_table(X: Any, *, log_transform: bool, fitting: bool = True) -> sparse.
         raise ValueError(
             f"X has values too large to be logs {_where(X, table, huge)}. Set log_transform=True."
         )
+    if fitting:
+        _check_no_numeric_ids(X, table)
     if fitting and table.nnz == 0:
         raise ValueError(
             "X contains only zeros, so there is nothing to compare. Check how it was read and "
             "filtered: at least one value must be non-zero."
         )
     return table
+
+
+def _check_no_numeric_ids(X: Any, table: sparse.csc_array) -> None:
+    """Row numbers pass for a feature, and separate the groups whenever rows are sorted."""
+    for position, name in enumerate(getattr(X, "columns", ())):
+        if isinstance(name, str) and _ID_NAME.fullmatch(name):
+            column = table[:, [position]].toarray().ravel()
+            if not (column % 1).any():
+                message = _not_a_number(X, [position], int(column[0]))
+                raise ValueError(f"{message} but seems to be an ID. {_REMEDY}")
 
 
 def _by_column(values: Any) -> sparse.csc_array:
@@ -79,10 +93,12 @@ def _as_numbers(X: Any) -> NDArray:
     """An array of numbers, NaN for what is missing. Text is refused even if it reads as one."""
     if np.ma.is_masked(X):
         return np.ma.filled(X.astype(float), np.nan)
-    for position, dtype in enumerate(getattr(X, "dtypes", [])):
+    for position, dtype in enumerate(X.dtypes if hasattr(X, "columns") else ()):
         if str(dtype).startswith(("category", "date", "timedelta", "Date", "Time", "Duration")):
             value = np.asarray(X)[0, position] if len(X) else None
             raise ValueError(f"{_not_a_number(X, [position], value)} ({dtype}). {_REMEDY}")
+    if hasattr(X, "iloc") and X.ndim == 2 and all(dtype.kind in "biuf" for dtype in X.dtypes):
+        return X.to_numpy(dtype=np.float64, na_value=np.nan)  # nullable types, without objects
     try:
         values = np.asarray(X)
     except ValueError as error:

@@ -83,6 +83,7 @@ def test_workers_are_used_only_on_request_and_with_one_blas_thread():
 def test_small_jobs_start_no_workers(monkeypatch):
     monkeypatch.setattr(runner, "Parallel", None)
     assert run(n_jobs=2, n_permutations=64) == run(n_permutations=64)
+    assert run(n_jobs=2, n_permutations=6000, early_stopping=35).stopped_early
 
 
 @pytest.mark.parametrize("error", [None, RuntimeError, KeyboardInterrupt])

@@ -1,0 +1,39 @@
+"""Ways to measure time and memory."""
+
+import multiprocessing
+import re
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from semimanova import SemimanovaWarning
+
+
+def seconds(function):
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def alternate(functions, rounds):
+    """Times of shape (functions, rounds). Taking turns lets a drift in speed cancel in ratios."""
+    with threadpool_limits(1):
+        return np.array([[seconds(function) for function in functions] for _ in range(rounds)]).T
+
+
+def whole_test(test, *data):
+    """In a fresh process: the seconds, the process's peak memory in MB (Linux), and the result."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, test, data).result()
+
+
+def _measure(test, data):
+    warnings.simplefilter("ignore", SemimanovaWarning)
+    elapsed = seconds(lambda: test.fit(*data))
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text())[1] if status.exists() else np.nan
+    return elapsed, float(peak) / 1024, test.result_

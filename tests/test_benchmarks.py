@@ -1,0 +1,65 @@
+"""The code behind the published figures: the comparator, the baseline and the study runner."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks import baseline, hotelling, paper_study
+from semimanova import PenaltySelector
+
+from .tables import TABLES, table
+
+
+@pytest.mark.parametrize("name", ["ordinary", "at the bound"])
+def test_baseline_solves_the_same_problem(name):
+    X, y = TABLES[name]
+    selector = PenaltySelector().fit(X, y)
+    prepared = baseline.prepare(X, selector.best_estimator_.support_)
+    assert baseline.best_penalty(*prepared, y) == pytest.approx(selector.best_penalty_, rel=1e-5)
+
+
+@pytest.mark.parametrize("p", [5, 30])
+def test_hotelling_equals_its_formulas(p):
+    X, y = table((5, 6), p, 0.3, shift=0.3)
+    logs, n, grid = np.ma.log(X), 11, hotelling.PENALTIES
+    labellings = [y, *np.random.default_rng(0).permuted(np.tile(y, (19, 1)), axis=1)]
+
+    def parts(labels, penalty):
+        means = np.ma.array([logs[labels == k].mean(axis=0) for k in (0, 1)])
+        residuals, d = (logs - means[labels]).filled(0), (means[0] - means[1]).filled(0)
+        inverses = np.linalg.inv(
+            residuals.T @ residuals / (n - 2) + np.multiply.outer(penalty, np.eye(p))
+        )
+        m, m_prime = np.einsum("kii->k", inverses) / p, (inverses**2).sum(axis=(1, 2)) / p
+        a = 1 - p / n * (1 - penalty * m)
+        theta_2 = (1 - penalty * m) / a**3 - penalty * (m - penalty * m_prime) / a**4
+        return 30 / n * d @ inverses @ d, (1 - penalty * m) / a + 1.6448536 * np.sqrt(
+            2 * theta_2 / p
+        )
+
+    observed, *others = (parts(labels, grid)[1] for labels in labellings)
+    penalty = np.median([grid[np.abs(q - observed) <= 0.5].min(initial=grid[-1]) for q in others])
+    statistics = np.array([parts(labels, np.array([penalty]))[0] for labels in labellings])
+    residuals = hotelling.moments(X, y[None] == 0)[1]
+    eigenvalues = np.linalg.eigvalsh(residuals @ residuals.transpose(0, 2, 1))
+    assert_allclose(hotelling.critical_values(eigenvalues, p)[0], observed, rtol=1e-6)
+    found = hotelling.hotelling_pvalue(X, y, 19, np.random.default_rng(0))
+    assert found == np.mean(statistics >= statistics[0] - 1e-9)
+
+
+def test_an_interrupted_study_resumes_to_the_same_figures(tmp_path):
+    def run(folder, replicates, where):
+        places = ["--output", str(folder), "--checkpoints", str(folder), "--n-jobs", "1"]
+        where += " and n_features == 50 and group_size == 5 and n_groups == 2 and c1 == 5"
+        paper_study.main(["estimates", "--replicates", str(replicates), "--where", where, *places])
+        return pd.read_csv(folder / "paper_estimates.csv")
+
+    run(tmp_path, 2, "rho == 0")
+    checkpoint = tmp_path / "paper_estimates-0.jsonl"
+    finished = checkpoint.read_text()
+    checkpoint.write_text(finished + '["half a li')
+    pd.testing.assert_frame_equal(
+        run(tmp_path, 3, "rho < 1"), run(tmp_path / "fresh", 3, "rho < 1")
+    )
+    assert checkpoint.read_text().startswith(finished)

@@ -1,0 +1,74 @@
+"""Documentation and structure."""
+
+import ast
+import inspect
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numpydoc.validate import validate
+
+import semimanova
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = sorted((ROOT / "docs" / "examples").glob("*.py"))
+
+
+def public_objects():
+    for module in (semimanova, semimanova.datasets, semimanova.plot, semimanova.testing):
+        for name in module.__all__:
+            value = getattr(module, name)
+            if inspect.isfunction(value) or hasattr(value, "fit"):
+                yield f"{module.__name__}.{name}"
+            for method in ("fit", "test", "score", "score_samples", "criterion_path", "to_dict"):
+                if inspect.isclass(value) and hasattr(value, method):
+                    yield f"{module.__name__}.{name}.{method}"
+
+
+@pytest.mark.parametrize("name", list(public_objects()))
+def test_docstrings_match_the_signatures(name):
+    # Optional sections, and a summary on the line of the quotes, are this project's style.
+    style = {"ES01", "SA01", "EX01", "GL01"}
+    assert [error for error in validate(name)["errors"] if error[0] not in style] == []
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+def test_examples_run(example, tmp_path):
+    pytest_options = ["-m", "pytest", "-p", "no:cacheprovider"] * example.name.startswith("test_")
+    ran = subprocess.run(
+        [sys.executable, *pytest_options, example],
+        cwd=tmp_path,
+        env={**os.environ, "MPLBACKEND": "agg"},
+        capture_output=True,
+        text=True,
+    )
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    assert "p-value" in ran.stdout or "passed" in ran.stdout
+
+
+def test_works_without_the_optional_packages():
+    script = (
+        "import sys\n"
+        "sys.modules.update(dict.fromkeys(['pandas', 'matplotlib', 'tqdm', 'hypothesis']))\n"
+        "import semimanova as s\n"
+        "s.testing.assert_groups_differ(*s.datasets.load_biocrust(return_X_y=True), verbose=True)"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("package", "allowed"),
+    [("_model", set()), ("_permutation", {"joblib", "threadpoolctl", "tqdm"})],
+)
+def test_lower_layers_import_nothing_above_them(package, allowed):
+    imported = set()
+    for path in (ROOT / "semimanova" / package).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.split(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and node.level != 1:
+                imported.add((node.module or "..").split(".")[0])
+    assert imported - sys.stdlib_module_names - allowed <= {"numpy", "scipy"}
+    assert "numpy" in imported
