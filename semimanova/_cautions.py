@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import chi2
 
 from ._assumption import AssumptionResult
 from ._gaussian import NO_FEATURES
@@ -10,6 +11,7 @@ from ._permutation.design import Design
 from ._warnings import warn
 
 _USUAL_LEVEL = 0.05
+_TOLERABLE_LEVEL = 0.07
 _MANY_MINUTES = 5
 _ADAPTIVE = 'statistic="adaptive"'
 
@@ -44,9 +46,18 @@ def about_assumption(check: AssumptionResult) -> list[str]:
     ]
 
 
-def about_wilks(table: LogTable) -> list[str]:
-    if table.sample_counts.min() == table.n_features:
-        return []
+def about_wilks(table: LogTable, n_groups: int, df: int) -> list[str]:
+    """Wilks' limit needs maximum-likelihood estimates, so no zeros, and n large against p."""
+    n, p = table.n_samples, table.n_features
+    if table.sample_counts.min() == p:
+        bartlett = (n - 1 - (p + n_groups) / 2) / n
+        level = chi2.sf(bartlett * chi2.isf(_USUAL_LEVEL, df), df) if df else 0
+        if level <= _TOLERABLE_LEVEL:
+            return []
+        return _warned(
+            f"With {n} samples for {p} features, the asymptotic p-value is too small: a nominal "
+            f'{_USUAL_LEVEL} is {level:.2f} or more. method="permutation" is exact.'
+        )
     return _warned(
         "With zeros in the table, the asymptotic p-value can be far too small, above all if "
         'features are correlated. method="permutation" is exact.'
@@ -69,11 +80,18 @@ def about_resolution(design: Design, n_permutations: int) -> list[str]:
     if design.min_pvalue(n_permutations) <= _USUAL_LEVEL:
         return []
     if 1 / design.n_partitions > _USUAL_LEVEL:
+        units = "clusters" if design.n_clusters else "samples"
         return [
-            f"This design cannot reach {_USUAL_LEVEL}: it has only {design.n_partitions} distinct "
-            "partitions. More samples are needed."
+            f"This design cannot reach {_USUAL_LEVEL}: its smallest p-value is "
+            f"1/{design.n_partitions}. It needs more {units}."
         ]
     return [f"With {n_permutations} permutations, p cannot reach {_USUAL_LEVEL}. Use more."]
+
+
+def warn_of_resolution(design: Design, n_permutations: int) -> None:
+    """For tables of p-values, which have no summary to carry the note."""
+    for note in about_resolution(design, n_permutations):
+        warn(note)
 
 
 def _warned(message: str) -> list[str]:

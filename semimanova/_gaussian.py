@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import logsumexp
-from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ._base import Estimator
 from ._model import presence
 from ._model.density import deviances_and_precisions
 from ._model.filters import kept_features
@@ -18,8 +18,14 @@ from ._model.moments import KeptFeatures, group_means, sample_patterns
 from ._model.settings import ModelSettings
 from ._model.table import LogTable, memberships
 from ._permutation.threads import single_blas_thread
-from ._validation.estimator import check_new_data, check_training_data, record_features
+from ._validation.estimator import (
+    check_feature_order,
+    check_new_data,
+    check_training_data,
+    record_features,
+)
 from ._validation.labels import encode
+from ._validation.messages import first_few
 from ._validation.parameters import check_choice, check_flag, check_numbers, refuse
 from ._warnings import warn
 
@@ -29,7 +35,11 @@ NO_FEATURES = (
 )
 
 
-class SemicontinuousGaussian(BaseEstimator):
+class InfeasiblePenaltyError(ValueError):
+    """No penalty on offer makes the covariance positive definite."""
+
+
+class SemicontinuousGaussian(Estimator):
     """Presence probabilities and log-normal magnitudes, with a penalized common covariance.
 
     Parameters
@@ -121,14 +131,17 @@ class SemicontinuousGaussian(BaseEstimator):
         SemicontinuousGaussian
             The fitted estimator.
         """
+        self._forget_fit()
         values, classes, labels = check_training_data(X, y, log_transform=self._takes_logs())
         settings = self._settings(values.shape[1])
+        for name in ("penalty", "feature_filter"):
+            check_feature_order(name, getattr(self, name), X)
         table = LogTable(values, settings.log_transform)
         features = kept_features(table, settings.feature_filter, labels)
         (fit,) = fit_gaussians(table, settings, [(features, labels[None])])
         if np.isnan(fit.log_likelihood):
             smallest = rounded_up(fit.min_penalty)
-            raise ValueError(
+            raise InfeasiblePenaltyError(
                 "The penalty is too small for a positive definite covariance. "
                 + (
                     f"The smallest amount that works when added to every entry is {smallest}"
@@ -182,6 +195,11 @@ class SemicontinuousGaussian(BaseEstimator):
             return logsumexp(scores, axis=0, b=self.group_sizes_[:, None] / self.group_sizes_.sum())
         names, codes = encode(y, "y", X, values.shape)
         known = {name: group for group, name in enumerate(self.classes_.tolist())}
+        if retyped := [n for n in names.tolist() if n not in known and str(n) in map(str, known)]:
+            raise TypeError(
+                f"The labels {first_few(retyped)} have another type than in fit, where the groups "
+                f"were {first_few(known)}. Convert them."
+            )
         return self._score(table, np.array([known.get(name, -1) for name in names.tolist()])[codes])
 
     def score(self, X: Any, y: Any = None) -> float:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 
 from ._assumption import chi_square_pvalue
-from ._gaussian import SemicontinuousGaussian
+from ._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
 from ._model import likelihood_ratio
 from ._model.filters import uses_labels
 from ._model.table import LogTable
@@ -47,7 +47,7 @@ class ModelPair:
         """Clones of both, fitted on the same features."""
         rule = self.settings[0].feature_filter
         with quiet():
-            grouped = clone(self._grouped).fit(self._X, self._classes[labels])
+            grouped = _fit(clone(self._grouped), self._X, self._classes[labels])
             if self._fixed_null is not None:
                 return grouped, self._fixed_null
             rule = likelihood_ratio.null_filter(rule, fitted_model(grouped).support_)
@@ -55,7 +55,7 @@ class ModelPair:
             if isinstance(null, PenaltySelector):
                 null.estimator = _unfitted(null)
             _unfitted(null).set_params(feature_filter=rule)
-            null.fit(self._X)
+            _fit(null, self._X, None)
         if not uses_labels(self.settings[0].feature_filter):
             self._fixed_null = null
         return grouped, null
@@ -99,6 +99,15 @@ class ModelPair:
 
 def fitted_model(model: Model) -> SemicontinuousGaussian:
     return model.best_estimator_ if isinstance(model, PenaltySelector) else model
+
+
+def _fit(model: Model, X: Any, y: NDArray | None) -> Model:
+    try:
+        return model.fit(X, y)
+    except InfeasiblePenaltyError as error:
+        if y is None:
+            raise InfeasiblePenaltyError(f"For the null model: {error}") from None
+        raise InfeasiblePenaltyError(f"{error} The null model may need more.") from None
 
 
 def _unfitted(model: Model) -> SemicontinuousGaussian:

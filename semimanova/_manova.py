@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
-from sklearn.base import BaseEstimator
+from sklearn.base import clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from . import _cautions as cautions
 from ._assumption import check_assumption
+from ._base import Estimator
 from ._effect_size import effect_sizes
-from ._gaussian import SemicontinuousGaussian
+from ._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
 from ._likelihood_ratio import Model, ModelPair, fitted_model
 from ._model import adaptive, likelihood_ratio
 from ._model.scores import TIE_TOLERANCE, FeatureScores, batch_size
@@ -37,7 +38,7 @@ from ._validation.study import Study, check_study
 from ._warnings import warn
 
 
-class PermutationMANOVA(BaseEstimator):
+class PermutationMANOVA(Estimator):
     """Test whether groups differ in a table of non-negative measurements with zeros.
 
     Parameters
@@ -150,9 +151,7 @@ class PermutationMANOVA(BaseEstimator):
         PermutationMANOVA
             The fitted test.
         """
-        # A refit that fails must not leave the last data set's p-value to be read.
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
+        self._forget_fit()
         self._check_parameters(restricted=strata is not None or clusters is not None)
         seed = draw_seed(self.random_state)
         study = check_study(X, y, strata, clusters, log_transform=self._takes_logs())
@@ -242,6 +241,9 @@ class PermutationMANOVA(BaseEstimator):
         grouped = self.estimator or PenaltySelector(SemicontinuousGaussian())
         return grouped, self.null_estimator or grouped
 
+    def _default_for(self, name: str) -> Model | None:
+        return clone(self._models()[0]) if name.endswith("estimator") else None
+
     def _takes_logs(self) -> bool:
         return self._models()[0]._takes_logs()
 
@@ -288,7 +290,15 @@ class PermutationMANOVA(BaseEstimator):
             pair.check_wilks_applies()
         else:
             self._warn_before_permuting(pair, design)
-        grouped, null = pair.fit(design.labels)
+        try:
+            grouped, null = pair.fit(design.labels)
+        except InfeasiblePenaltyError as error:
+            if self.method == "permutation":
+                raise
+            raise ValueError(
+                "Wilks' chi-square needs a positive definite covariance without a penalty, and "
+                'this table has none. Use method="permutation" with the default estimator.'
+            ) from error
         n_kept = int(fitted_model(grouped).support_.sum())
         notes = cautions.about_features(table, n_kept)
 
@@ -304,7 +314,7 @@ class PermutationMANOVA(BaseEstimator):
                 "null_distribution": np.empty(0),
                 "min_pvalue": 0.0,
                 "monte_carlo_error": 0.0,
-                "notes": cautions.about_wilks(table),
+                "notes": cautions.about_wilks(table, len(study.classes), df),
             }
         else:
             findings = self._permute(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 from sklearn.base import clone
 
+from ._cautions import warn_of_resolution
 from ._manova import PermutationMANOVA
 from ._model.scores import TIE_TOLERANCE, FeatureScores, batch_size
 from ._model.table import LogTable, memberships
@@ -19,7 +20,7 @@ from ._permutation.threads import single_blas_thread
 from ._validation.messages import column_names, first_few, plain
 from ._validation.parameters import check_choice, check_flag, check_integer, check_n_jobs, draw_seed
 from ._validation.study import Study, check_study
-from ._warnings import warn
+from ._warnings import prefixed, warn
 
 _ADJUSTMENTS = {
     "holm": holm,
@@ -110,11 +111,15 @@ def _test_pair(test: PermutationMANOVA, study: Study, pair: NDArray) -> tuple[fl
         for codes in (study.design.labels, study.strata, study.clusters)
     )
     assert labels is not None
-    if values.nnz == 0 or Design(labels, strata, clusters).n_partitions == 1:
+    design = Design(labels, strata, clusters)
+    if values.nnz == 0 or design.n_partitions == 1:
         cause = "hold only zeros" if values.nnz == 0 else "cannot be relabelled in another way"
         warn(f"Groups {first_few(study.classes[pair])} {cause}, so this pair has p = 1.")
         return 0.0, 1.0
-    result = clone(test).test(values, labels, strata, clusters)
+    with prefixed(f"Groups {first_few(study.classes[pair])}: "):
+        result = clone(test).test(values, labels, strata, clusters)
+        if result.method == "permutation":
+            warn_of_resolution(design, test.n_permutations)
     return result.statistic, result.pvalue
 
 
@@ -179,6 +184,7 @@ def feature_tests(
     )
     design, table = study.design, LogTable(study.values, log_transform)
 
+    warn_of_resolution(design, n_permutations)
     statistic = FeatureScores(table).two_part_statistics
     observed = statistic(design.labels[None])[0]
     batches = design.relabellings(n_permutations, seed, batch_size(design.labels, table.n_features))

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.model_selection import check_cv
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._gaussian import NO_FEATURES, SemicontinuousGaussian, rounded_up
+from ._base import Estimator
+from ._gaussian import NO_FEATURES, InfeasiblePenaltyError, SemicontinuousGaussian, rounded_up
 from ._model.cross_validation import Splits, stratified_folds
 from ._model.curves import Job, held_out_curve, information_curves
 from ._model.filters import kept_features
@@ -36,7 +37,7 @@ class CriterionPath(NamedTuple):
     criterion: NDArray
 
 
-class PenaltySelector(MetaEstimatorMixin, BaseEstimator):
+class PenaltySelector(MetaEstimatorMixin, Estimator):
     """Fit a :class:`SemicontinuousGaussian` at the penalty that minimizes a criterion.
 
     Parameters
@@ -126,12 +127,13 @@ class PenaltySelector(MetaEstimatorMixin, BaseEstimator):
         PenaltySelector
             The fitted selector.
         """
+        self._forget_fit()
         values, classes, labels = check_training_data(X, y, log_transform=self._takes_logs())
         settings = self._settings(values.shape[1])
         table, job = _prepare(values, labels, settings)
         (fit,) = fit_gaussians(table, settings, [job])
         if np.isnan(fit.log_likelihood):
-            raise ValueError(
+            raise InfeasiblePenaltyError(
                 f"No penalty in {'bounds' if self.penalties is None else 'penalties'} gives a "
                 f"positive definite covariance. The smallest that works is "
                 f"{rounded_up(fit.min_penalty)}: allow larger values."
@@ -237,6 +239,9 @@ class PenaltySelector(MetaEstimatorMixin, BaseEstimator):
                 f"estimator must be None or a SemicontinuousGaussian; got {self.estimator!r}."
             )
         return self.estimator
+
+    def _default_for(self, name: str) -> SemicontinuousGaussian | None:
+        return self._model() if name == "estimator" else None
 
     def _takes_logs(self) -> bool:
         return self._model()._takes_logs()

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
@@ -13,25 +13,30 @@ class SemimanovaWarning(UserWarning):
 
 
 # Unlike ``warnings.catch_warnings``, this is safe when tests run in several threads.
-_quiet = ContextVar("quiet", default=False)
+_prefix: ContextVar[str | None] = ContextVar("prefix", default="")
 
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
-    if _quiet.get():
+    if (prefix := _prefix.get()) is None:
         return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith(("semimanova.", "contextlib")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SemimanovaWarning, stacklevel=level)
+    warnings.warn(prefix + message, SemimanovaWarning, stacklevel=level)
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
-    """For inner fits, whose warnings the outer one has already given."""
-    token = _quiet.set(True)
+def prefixed(prefix: str | None) -> Iterator[None]:
+    """Say which part of a larger job the warnings are about."""
+    token = _prefix.set(None if _prefix.get() is None else prefix)
     try:
         yield
     finally:
-        _quiet.reset(token)
+        _prefix.reset(token)
+
+
+def quiet() -> AbstractContextManager[None]:
+    """For inner fits, whose warnings the outer one has already given."""
+    return prefixed(None)

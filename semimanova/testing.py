@@ -37,7 +37,8 @@ def assert_groups_differ(
         Subjects sampled several times: the samples of one move together.
     **options : dict
         Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
-        ``statistic="adaptive"`` and ``random_state=0``.
+        ``statistic="adaptive"`` and ``random_state=0``. ``log_transform=False`` is short for
+        the default estimator on values that are logs already.
 
     Returns
     -------
@@ -83,7 +84,8 @@ def assert_no_group_difference(
         Subjects sampled several times: the samples of one move together.
     **options : dict
         Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
-        ``statistic="adaptive"`` and ``random_state=0``.
+        ``statistic="adaptive"`` and ``random_state=0``. ``log_transform=False`` is short for
+        the default estimator on values that are logs already.
 
     Returns
     -------
@@ -113,6 +115,8 @@ def _check(
     __tracebackhide__ = True
     if not 0 < check_numbers("alpha", alpha, "above 0 and below 1") < 1:
         refuse("alpha", alpha, "above 0 and below 1")
+    if "log_transform" in options:
+        options["estimator__estimator__log_transform"] = options.pop("log_transform")
     test = PermutationMANOVA(statistic="adaptive", random_state=0).set_params(**options)
     result = test.test(X, y, **design)
     if result.min_pvalue > alpha:

@@ -24,7 +24,7 @@ from semimanova.testing import assert_groups_differ, assert_no_group_difference
 
 from .tables import table
 
-pytestmark = pytest.mark.filterwarnings("ignore:Most features", "ignore:No feature")
+pytestmark = pytest.mark.filterwarnings("ignore:.*Most features", "ignore:.*No feature")
 STATISTICS = ["likelihood_ratio", "adaptive"]
 
 
@@ -257,9 +257,34 @@ def test_text_in_other_containers_and_numeric_labels_left_in(run):
     frame = FRAME.assign(dose=y)
     with pytest.raises(ValueError, match="Column 'dose' of X holds the labels"):
         run(frame, frame["dose"])
-    for name in ("Unnamed: 0", "SampleID", "sample_id"):
+    for name in ("Unnamed: 0", "", "#SampleID", "patient_id", "PatientID", "sample_no"):
         with pytest.raises(ValueError, match=f"column '{name}' holds 101.*an ID"):
             run(FRAME.assign(**{name: range(101, 113)}), y)
+
+
+@over(TESTS)
+def test_labels_and_design_left_in_under_any_name(run):
+    frame = FRAME.assign(mouse=DESIGN["clusters"] + 1)
+    with pytest.raises(ValueError, match="'mouse' of X holds the labels of clusters"):
+        run(frame, y, clusters=frame[["mouse"]])
+    with pytest.warns(SemimanovaWarning, match="Column 5 of X equals y"):
+        run(np.c_[X, y], y)
+    words = FRAME.set_axis(["subject", "index", "id", "lipid", "acid"], axis=1) // 9
+    assert np.isfinite(run(words, y)).all()
+
+
+@over(TESTS)
+def test_numbered_series_in_different_orders_beside_an_array(run):
+    with pytest.raises(ValueError, match=r"y and strata list .* different orders"):
+        run(X, pd.Series(y), strata=pd.Series(DESIGN["strata"]).iloc[SHUFFLE])
+
+
+@pytest.mark.parametrize(("name", "values"), [("penalty", 9.0), ("feature_filter", True)])
+def test_a_parameter_for_each_feature_must_follow_the_columns(name, values):
+    given = pd.Series(values, FRAME.columns)
+    assert SemicontinuousGaussian(**{name: given}).fit(FRAME, y).support_.all()
+    with pytest.raises(ValueError, match=f"index of {name}"):
+        PermutationMANOVA(SemicontinuousGaussian(**{name: given[::-1]})).fit(FRAME, y)
 
 
 @over(ENTRIES)
@@ -480,6 +505,8 @@ def test_bad_parameters(cls, name, value):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda: feature_tests({"a": X[:, 0]}, y), "X must be an array"),
+        (lambda: SemicontinuousGaussian().fit(X, y).score(X, y.astype(str)), "another type"),
         (lambda: feature_tests(X, y, n_permutations=0), "n_permutations must be"),
         (lambda: pairwise_tests(manova(), X, y, adjust="Holm"), "'holm', 'bh'"),
         (lambda: pairwise_tests(PermutationMANOVA, X, y), "test must be"),

@@ -183,6 +183,16 @@ def test_wilks_equals_statsmodels_without_zeros():
     assert result.pvalue == pytest.approx(chi2.sf(expected, 8))
 
 
+def test_wilks_warns_of_too_few_samples():
+    with pytest.warns(SemimanovaWarning, match="20 samples for 10 features.*0.05 is 0.29"):
+        clone(WILKS).test(*table((10, 10), 10, 0))
+
+
+def test_an_infeasible_null_model_is_named():
+    with pytest.raises(ValueError, match="For the null model: The penalty is too small"):
+        PermutationMANOVA(null_estimator=SemicontinuousGaussian(0)).fit(*TABLES["at the bound"])
+
+
 def test_wilks_counts_identifiable_parameters_and_warns_of_zeros():
     X, y = table((30, 30, 30), 3, 0)
     X[y == 0, 0] = 0  # two counts occur, and one mean is missing
@@ -194,6 +204,7 @@ def test_wilks_counts_identifiable_parameters_and_warns_of_zeros():
     ("options", "name", "design", "reason"),
     [
         ({}, "no zeros, wide", {}, "more samples than features"),
+        ({}, "indefinite", {}, "this table has none"),
         ({"estimator": None}, "tall", {}, "without a penalty"),
         ({"estimator__penalty": 1}, "tall", {}, "without a penalty"),
         ({"null_estimator": SemicontinuousGaussian()}, "tall", {}, "without a penalty"),
@@ -202,5 +213,6 @@ def test_wilks_counts_identifiable_parameters_and_warns_of_zeros():
     ],
 )
 def test_wilks_is_refused_elsewhere(options, name, design, reason):
+    data = TABLES.get(name) or table((8, 8), 10, 0.5)
     with pytest.raises(ValueError, match=reason):
-        clone(WILKS).set_params(**options).fit(*TABLES[name], **design)
+        clone(WILKS).set_params(**options).fit(*data, **design)

@@ -54,7 +54,7 @@ def test_pair_that_shares_no_stratum():
 @pytest.mark.parametrize("design", [{}, {"strata": [0, 1, 1, 0, 0, 1, 1]}])
 def test_feature_tests_equal_brute_force(design):
     X, y = table((3, 4), 8, 0.3, shift=1.5)
-    X[:, 0], X[:, 1] = 0, y
+    X[:, 0], X[:, 1] = 0, 2 * y
     observed = plain.two_part(X, y)
     null = np.array([plain.two_part(X, row) for row in plain.all_assignments(y, **design)])
     step = [np.mean(null[:, observed <= t + 1e-9].max(axis=1) >= t - 1e-9) for t in observed]
@@ -76,3 +76,10 @@ def test_feature_tests_describe_each_group_under_its_name():
     for group, rows in X.groupby(y):
         assert_allclose(found[f"prevalence_{group}"], (rows > 0).mean())
         assert_allclose(found[f"mean_log_{group}"], np.log(rows.where(rows > 0)).mean())
+
+
+def test_tables_warn_when_the_design_is_too_small():
+    with pytest.warns(SemimanovaWarning, match="Groups 0, 1: This design cannot reach 0.05"):
+        pairwise_tests(PermutationMANOVA(), *table((3, 3, 9), 5, 0))
+    with pytest.warns(SemimanovaWarning, match="cannot reach 0.05.*1/10.*more clusters"):
+        feature_tests(*table((6, 6), 5, 0), clusters=np.arange(12) // 2)

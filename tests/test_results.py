@@ -26,7 +26,7 @@ STORED = Path(__file__).parent / "data"
     ids=str,
 )
 def test_json_round_trip_and_display(options):
-    X, y = table((12, 12), 3, 0)
+    X, y = table((40, 40), 3, 0)
     result = PermutationMANOVA(**{"n_permutations": 19, **options}).test(X, y)
     restored = MANOVAResult.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False)))
     assert restored == result

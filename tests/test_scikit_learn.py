@@ -90,3 +90,10 @@ def test_no_result_before_a_fit_or_after_a_failed_one():
     with pytest.raises(ValueError, match="Negative"):
         test.fit(-X, y)
     assert not hasattr(test, "p_value_")
+
+
+def test_nested_parameters_reach_the_default_estimators():
+    test = PermutationMANOVA().set_params(estimator__criterion="cv", null_estimator__cv=3)
+    assert (test.estimator.criterion, test.estimator.cv, test.null_estimator.cv) == ("cv", 5, 3)
+    assert test.null_estimator.criterion == "cv"
+    assert PenaltySelector().set_params(estimator__penalty=2).estimator.penalty == 2

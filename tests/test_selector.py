@@ -129,3 +129,10 @@ def test_cv_on_small_groups_ignores_row_order_and_names(sizes):
     order = np.random.default_rng(0).permutation(len(y))
     other = PenaltySelector(criterion="cv").fit(X[order], -y[order])
     assert other.best_penalty_ == pytest.approx(selector.best_penalty_)
+
+
+def test_cv_folds_ignore_row_order_among_identical_rows():
+    X, y = np.c_[[1, 1, 1, 4, 1, 3, 1, 1]], np.array([0, 0, 0, 0, 0, 1, 1, 1])
+    orders = np.random.default_rng(0).permuted(np.tile(np.arange(8), (12, 1)), axis=1)
+    found = [PenaltySelector(criterion="cv").fit(X[o], y[o]).best_criterion_ for o in orders]
+    assert_allclose(found, found[0])

@@ -82,3 +82,8 @@ def test_without_hypothesis(monkeypatch):
     monkeypatch.setitem(sys.modules, "hypothesis.strategies", None)
     with pytest.raises(ImportError, match=r"semimanova\[hypothesis\]"):
         semicontinuous_samples()
+
+
+def test_logs_given_directly():
+    X, y = table((6, 6), 8, 0, shift=3)
+    assert assert_groups_differ(np.log(X), y, log_transform=False) == assert_groups_differ(X, y)

@@ -25,10 +25,12 @@ def stratified_folds(table: LogTable, labels: NDArray, n_folds: int) -> Splits:
     if len(labels) < 2:
         raise ValueError('Cross-validation needs more than 1 sample. Use criterion="information".')
     spread = np.round(np.square(table.centered).sum(axis=1), 8)
-    keys = (*np.round(table.centered, 8).T, *table.present.T, spread, table.sample_counts)
+    keys = np.vstack([np.round(table.centered, 8).T, table.present.T, spread, table.sample_counts])
     order = np.lexsort(keys)
-    _, first_seen = np.unique(labels[order], return_index=True)
-    order = order[np.argsort(first_seen[labels[order]], kind="stable")]
+    # Identical samples share a rank, so that groups are ordered by their contents alone.
+    ranks = np.cumsum(np.append(0, np.diff(keys[:, order]).any(axis=0)))
+    groups = [labels[order] == group for group in np.unique(labels)]
+    order = np.concatenate([order[g] for g in sorted(groups, key=lambda g: ranks[g].tolist())])
     folds = np.empty_like(order)
     folds[order] = np.arange(len(order)) % n_folds
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in np.unique(folds)]

@@ -19,6 +19,9 @@ from .table import LogTable
 # singly, to stay in the processor's cache.
 _ENTRIES_AT_ONCE = 2**18
 _SINGLY_FROM_COLUMNS = 150
+# Held-out samples do not keep the penalty away from a training sample's singular block, as the
+# information criterion does. So close to it, rounding would decide the likelihood.
+_CV_MARGINS = 1e5
 
 Job = tuple[KeptFeatures, NDArray]  # labellings that keep the same features
 
@@ -101,7 +104,9 @@ def held_out_curve(
     )
     bound = np.append(folds.bound, whole.feasibility.bound[index]).max(keepdims=True)
     margin = np.append(folds.margin, whole.feasibility.margin[index]).max(keepdims=True)
-    return Curves(loss, np.zeros(1), Feasibility(bound, margin), whole.automatic[[index]])
+    return Curves(
+        loss, np.zeros(1), Feasibility(bound, _CV_MARGINS * margin), whole.automatic[[index]]
+    )
 
 
 def working_columns(features: KeptFeatures, settings: ModelSettings) -> KeptFeatures:

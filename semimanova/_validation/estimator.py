@@ -8,7 +8,8 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .labels import check_groups
+from .labels import check_groups, is_default_index
+from .messages import sample_ids
 from .table import check_table
 
 
@@ -19,7 +20,7 @@ def check_training_data(
     values = check_table(X, log_transform=log_transform)
     if y is None:
         return values, np.zeros(1, dtype=int), np.zeros(values.shape[0], dtype=np.intp)
-    return values, *check_groups(y, X, values.shape)
+    return values, *check_groups(y, X, values)
 
 
 def record_features(estimator: BaseEstimator, X: Any, values: sparse.csc_array) -> None:
@@ -35,6 +36,18 @@ def check_new_data(estimator: BaseEstimator, X: Any, *, log_transform: bool) -> 
     if not _has_names(X):
         validate_data(estimator, values, reset=False, skip_check_array=True)
     return values
+
+
+def check_feature_order(name: str, value: Any, X: Any) -> None:
+    """A parameter with one value for each feature goes by position, so its index must agree."""
+    index, columns = sample_ids(value), getattr(X, "columns", None)
+    if index is None or columns is None or is_default_index(index):
+        return
+    if list(index) != list(columns):
+        raise ValueError(
+            f"The index of {name} does not list the columns of X in order. Pass "
+            f"{name}.loc[X.columns]."
+        )
 
 
 def _has_names(X: Any) -> bool:

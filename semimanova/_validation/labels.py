@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from .._warnings import warn
+from .columns import check_not_in_table
 from .messages import first_few, row_names, sample_ids
 from .table import is_missing
 
 # What a missing value becomes when it is converted to text. "None" and "NA" can be real names.
 _MISSING_AS_TEXT = {"", "nan", "NaN", "<NA>", "NaT"}
-_LABELS = {"group", "label", "class", "target", "condition", "treatment"}
 _TRANSPOSE = "If X has a row for each feature and a column for each sample, pass X.T."
 
 
-def check_groups(y: Any, X: Any, shape: tuple[int, int]) -> tuple[NDArray, NDArray]:
+def check_groups(y: Any, X: Any, table: sparse.csc_array) -> tuple[NDArray, NDArray]:
     """The sorted group names, and each sample's index among them."""
-    classes, labels = encode(y, "y", X, shape)
+    classes, labels = encode(y, "y", X, table.shape)
     fractional = [c for c in classes.tolist() if isinstance(c, numbers.Real) and float(c) % 1 != 0]
     if fractional:
         raise ValueError(
@@ -30,7 +31,7 @@ def check_groups(y: Any, X: Any, shape: tuple[int, int]) -> tuple[NDArray, NDArr
             f"y has a different label for each sample ({first_few(classes)}), so no group has "
             "replicates. Pass the group of each sample, not its ID."
         )
-    _check_not_a_column(y, labels, X)
+    check_not_in_table(y, "y", classes, labels, X, table)
     return classes, labels
 
 
@@ -94,7 +95,7 @@ def _align(values: Any, name: str, X: Any, shape: tuple[int, int], length: int) 
             warn(
                 f"{name} lists the samples of X in another order, and was aligned with X by ID. "
                 f"Pass {name}.loc[X.index] to do so yourself, or {name}.to_numpy() to match by "
-                "position."
+                "position. Arguments without IDs were not reordered: they must follow X."
             )
             return ids.get_indexer(rows)
         transposed = id_set == set(getattr(X, "columns", ())) and not is_default_index(ids)
@@ -129,15 +130,3 @@ def _warn_of_lookalikes(levels: NDArray, name: str) -> None:
             f"{name} has labels that differ only in case or outer spaces: {first_few(alike)}. "
             "They are treated as different; correct them if they are the same."
         )
-
-
-def _check_not_a_column(y: Any, labels: NDArray, X: Any) -> None:
-    """Numeric labels left in the table look like a feature, and one that always rejects."""
-    for position, name in enumerate(getattr(X, "columns", ())):
-        if isinstance(name, str) and (name == getattr(y, "name", None) or name.lower() in _LABELS):
-            column = np.asarray(X)[:, position].tolist()
-            if len(set(zip(column, labels, strict=True))) == len(set(column)) == labels.max() + 1:
-                raise ValueError(
-                    f"Column {name!r} of X holds the labels themselves (such as {column[0]!r}). "
-                    f"Remove it with X.drop(columns={name!r}), or rename it if it is a feature."
-                )

@@ -1,6 +1,7 @@
 """A table, its groups and its design, checked together."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from .._permutation.design import Design
 from .._warnings import warn
+from .columns import check_not_in_table
 from .labels import check_groups, encode, is_default_index
 from .messages import first_few, sample_ids
 from .table import check_table
@@ -29,7 +31,7 @@ def check_study(X: Any, y: Any, strata: Any, clusters: Any, *, log_transform: bo
         raise ValueError(
             "The test requires y to be passed, but the target y is None. Pass each sample's group."
         )
-    classes, labels = check_groups(y, X, values.shape)
+    classes, labels = check_groups(y, X, values)
     if len(classes) < 2:
         raise ValueError(
             f"y has only one group ({first_few(classes)}), and one class cannot be compared with "
@@ -42,9 +44,9 @@ def check_study(X: Any, y: Any, strata: Any, clusters: Any, *, log_transform: bo
         )
     _check_same_order(X, y=y, strata=strata, clusters=clusters)
     if strata is not None:
-        _, strata = encode(strata, "strata", X, values.shape)
+        _, strata = _check_units(strata, "strata", X, values)
     if clusters is not None:
-        names, clusters = encode(clusters, "clusters", X, values.shape)
+        names, clusters = _check_units(clusters, "clusters", X, values)
         if mixed := _clusters_with_several(labels, clusters):
             raise ValueError(
                 f"Clusters {first_few(names[mixed])} have samples with different labels, but a "
@@ -66,6 +68,12 @@ def check_study(X: Any, y: Any, strata: Any, clusters: Any, *, log_transform: bo
     return Study(values, classes, strata, clusters, design)
 
 
+def _check_units(given: Any, name: str, X: Any, table: sparse.csc_array) -> tuple[NDArray, NDArray]:
+    levels, codes = encode(given, name, X, table.shape)
+    check_not_in_table(given, name, levels, codes, X, table)
+    return levels, codes
+
+
 def _clusters_with_several(codes: NDArray, clusters: NDArray) -> list[int]:
     pairs = np.unique(np.column_stack([clusters, codes]), axis=0)
     return np.flatnonzero(np.bincount(pairs[:, 0]) > 1).tolist()
@@ -76,17 +84,17 @@ def _check_same_order(X: Any, **columns: Any) -> None:
     rows = sample_ids(X)
     if rows is not None and not is_default_index(rows):
         return
-    indexed = {name: ids for name, c in columns.items() if (ids := sample_ids(c)) is not None}
-    named = [
+    positional = [
         (name, ids)
-        for name, ids in indexed.items()
-        if not is_default_index(ids) and (rows is None or set(ids) != set(rows))
+        for name, column in columns.items()
+        if (ids := sample_ids(column)) is not None and (rows is None or set(ids) != set(rows))
     ]
-    for name, ids in named[1:]:
-        if not ids.equals(named[0][1]):
-            differing = [a for a, b in zip(ids, named[0][1], strict=False) if a != b]
+    for (first, first_ids), (second, ids) in combinations(positional, 2):
+        both_named = not (is_default_index(first_ids) or is_default_index(ids))
+        if not ids.equals(first_ids) and (both_named or set(ids) == set(first_ids)):
+            differing = [a for a, b in zip(ids, first_ids, strict=False) if a != b]
             raise ValueError(
-                f"{named[0][0]} and {name} list different samples, or in different orders "
+                f"{first} and {second} list different samples, or in different orders "
                 f"({first_few(differing)}), and X has no IDs to align them with. Put both in the "
                 "order of the rows of X."
             )

@@ -1,7 +1,6 @@
 """``X``, in any container, to a float64 CSC array of its non-zero entries."""
 
 import numbers
-import re
 from decimal import Decimal
 from typing import Any
 
@@ -10,11 +9,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array
 
+from .columns import check_no_ids
 from .messages import column_names, first_few, plain, row_names
 
 _NUMBERS = (numbers.Real, np.bool_, Decimal)
 _LARGEST_LOG = 1e50  # keeps squares and their products finite
-_ID_NAME = re.compile(r"unnamed: 0|index|(sample|subject|row)?[ _.]?id|sample|subject", re.I)
 _REMEDY = (
     "Move IDs, labels and taxonomy out of the table (df.set_index or df.drop). Convert numbers "
     'stored as text (read_csv(..., decimal=",") for decimal commas), with 0 for values such as '
@@ -54,23 +53,13 @@ def check_table(X: Any, *, log_transform: bool, fitting: bool = True) -> sparse.
             f"X has values too large to be logs {_where(X, table, huge)}. Set log_transform=True."
         )
     if fitting:
-        _check_no_numeric_ids(X, table)
+        check_no_ids(X, table)
     if fitting and table.nnz == 0:
         raise ValueError(
             "X contains only zeros, so there is nothing to compare. Check how it was read and "
             "filtered: at least one value must be non-zero."
         )
     return table
-
-
-def _check_no_numeric_ids(X: Any, table: sparse.csc_array) -> None:
-    """Row numbers pass for a feature, and separate the groups whenever rows are sorted."""
-    for position, name in enumerate(getattr(X, "columns", ())):
-        if isinstance(name, str) and _ID_NAME.fullmatch(name):
-            column = table[:, [position]].toarray().ravel()
-            if not (column % 1).any():
-                message = _not_a_number(X, [position], int(column[0]))
-                raise ValueError(f"{message} but seems to be an ID. {_REMEDY}")
 
 
 def _by_column(values: Any) -> sparse.csc_array:
@@ -105,6 +94,10 @@ def _as_numbers(X: Any) -> NDArray:
         raise ValueError(
             "The rows of X differ in length. Give every sample every feature."
         ) from error
+    if values.ndim == 0 and values.dtype == object:
+        raise TypeError(
+            f"X must be an array, a DataFrame or a sparse matrix; got {type(X).__name__}."
+        )
     if values.dtype.kind in "US" and not isinstance(X, np.ndarray):
         values = np.asarray(X, dtype=object)  # one string turns a whole list into text
     if values.ndim != 2 or values.dtype.kind in "biufc":

@@ -7,7 +7,7 @@ from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussia
 from semimanova.testing import semicontinuous_samples
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:Most features", "ignore:No feature", "ignore:Most samples"
+    "ignore:Most features", "ignore:No feature", "ignore:Most samples", "ignore:Column .* equals y"
 )
 
 continuous = semicontinuous_samples(awkward=False, min_group_size=1)
@@ -16,6 +16,7 @@ TESTS = {
     "default": {},
     "per_group": {"estimator": PenaltySelector(SemicontinuousGaussian(feature_filter="per_group"))},
     "variance": {"estimator": PenaltySelector(SemicontinuousGaussian(penalty_target="variance"))},
+    "cv": {"estimator": PenaltySelector(criterion="cv", cv=3)},
     "adaptive": {"statistic": "adaptive"},
 }
 
