@@ -69,15 +69,14 @@ def draw(estimates, rejections):
     panels = [(estimates, name, f"mean_{name}", title) for name, title in ESTIMATES.items()]
     panels.append((rejections, "rejection", "rejection_paper", "Rejection rate, p = 50"))
     for ax, (table, ours, theirs, title) in zip(figure.subplots(2, 2).flat, panels, strict=True):
-        ax.axline((0.5, 0.5), (1, 1), color="0.6", linewidth=0.8)
+        ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
         for comparable, marker, colour in [(True, "o", "#0072B2"), (False, "x", "#D55E00")]:
             part, label = (
                 table[table.comparable == comparable],
                 "not " * (not comparable) + "comparable",
             )
             ax.plot(part[theirs], part[ours], marker, color=colour, markersize=4, label=label)
-        scale = "log" if table is estimates else "linear"
-        ax.set(title=title, xlabel="Paper", ylabel="semimanova", xscale=scale, yscale=scale)
+        ax.set(title=title, xlabel="Paper", ylabel="semimanova")
         ax.legend(loc="upper left")
     figure.savefig(HERE.parent / "docs" / "images" / "paper.png", dpi=90)
 

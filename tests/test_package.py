@@ -48,14 +48,14 @@ def test_examples_run(example, tmp_path):
     assert "p-value" in ran.stdout or "passed" in ran.stdout
 
 
-def test_works_without_the_optional_packages():
+def test_works_without_the_optional_packages(tmp_path):
+    for name in ("pandas", "matplotlib", "tqdm", "hypothesis"):
+        (tmp_path / f"{name}.py").write_text("raise ImportError")
     script = (
-        "import sys\n"
-        "sys.modules.update(dict.fromkeys(['pandas', 'matplotlib', 'tqdm', 'hypothesis']))\n"
-        "import semimanova as s\n"
-        "s.testing.assert_groups_differ(*s.datasets.load_biocrust(return_X_y=True), verbose=True)"
+        "from semimanova import datasets, testing\n"
+        "testing.assert_groups_differ(*datasets.load_biocrust(return_X_y=True), verbose=True)"
     )
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,8 @@ def check_not_in_table(
                     f"Column {name!r} of X holds the labels of {argument} (such as "
                     f"{column[0]:g}), not a measurement. {_REMEDY}"
                 )
-    if levels.dtype.kind in "iuf" and len(levels) > 1:
+    # In a 0/1 table, a feature that marks one group equals its labels quite innocently.
+    if levels.dtype.kind in "iuf" and len(levels) > 1 and (table.data != 1).any():
         values = levels[codes].astype(float)
         suspects = np.flatnonzero(np.diff(table.indptr) == np.count_nonzero(values))
         suspects = suspects[table.data[table.indptr[suspects]] == values[values != 0][0]]
