@@ -6,13 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
-from ._assumption import chi_square_pvalue
 from ._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
 from ._model import likelihood_ratio
 from ._model.filters import uses_labels
 from ._model.table import LogTable
 from ._permutation.runner import Statistic
-from ._results import Component
 from ._selector import PenaltySelector
 from ._validation.study import Study
 from ._warnings import quiet
@@ -24,8 +22,8 @@ class ModelPair:
     """The grouped and the null estimator, on one study."""
 
     def __init__(self, grouped: Model, null: Model, X: Any, study: Study, table: LogTable) -> None:
-        self._grouped, self._null, self._X, self._table = grouped, null, X, table
-        self._classes, self._labels = study.classes, study.design.labels
+        self._grouped, self._null, self._X, self.table = grouped, null, X, table
+        self._classes, self.labels = study.classes, study.design.labels
         own = grouped._settings(table.n_features)
         self.settings = (own, own if null is grouped else null._settings(table.n_features))
         if self.settings[0].log_transform != self.settings[1].log_transform:
@@ -33,7 +31,7 @@ class ModelPair:
                 "estimator and null_estimator differ in log_transform, so their likelihoods "
                 "cannot be compared. Give both the same."
             )
-        self.fast = likelihood_ratio.LikelihoodRatio(table, self._labels, *self.settings)
+        self.fast = likelihood_ratio.LikelihoodRatio(table, self.labels, *self.settings)
         self._fixed_null: Model | None = None
 
     @property
@@ -60,41 +58,15 @@ class ModelPair:
             self._fixed_null = null
         return grouped, null
 
-    def check_wilks_applies(self) -> None:
-        n, p = self._table.n_samples, self._table.n_features
-        if n - len(self._classes) < p:
-            raise ValueError(
-                f'method="asymptotic" needs more samples than features (n > p, by at least the '
-                f'number of groups); got {n} samples and {p} features. Use method="permutation".'
-            )
-        for settings in self.settings:
-            penalty = settings.penalty
-            if not isinstance(penalty, float | np.ndarray) or np.any(penalty):
-                raise ValueError(
-                    "Wilks' chi-square holds only without a penalty. Pass "
-                    "SemicontinuousGaussian(penalty=0) as the estimator, or use "
-                    'method="permutation".'
-                )
-
-    def wilks(self, grouped: Model, null: Model) -> tuple[list[Component], int]:
-        """The whole statistic and its two parts, and the degrees of freedom of the whole."""
-        total = np.array([_difference(grouped, null)])
-        values = likelihood_ratio.with_components(total, self._table, self._labels[None])[0]
-        support = fitted_model(grouped).support_
-        parts = likelihood_ratio.degrees_of_freedom(self._table, self._labels, support)
-        dfs = [sum(parts), *parts]
-        pairs = zip(values.tolist(), dfs, strict=True)
-        return [Component(value, chi_square_pvalue(value, df)) for value, df in pairs], dfs[0]
-
     def _refit(self, labellings: NDArray) -> NDArray:
         totals = np.full(len(labellings), np.nan)
         for index, labels in enumerate(labellings):
             try:
-                totals[index] = _difference(*self.fit(labels))
+                totals[index] = difference(*self.fit(labels))
             except (ValueError, ArithmeticError):
                 continue  # stays NaN, which is counted as extreme and reported
         totals[np.isinf(totals)] = np.nan
-        return likelihood_ratio.with_components(totals, self._table, labellings)
+        return likelihood_ratio.with_components(totals, self.table, labellings)
 
 
 def fitted_model(model: Model) -> SemicontinuousGaussian:
@@ -114,5 +86,5 @@ def _unfitted(model: Model) -> SemicontinuousGaussian:
     return model._model() if isinstance(model, PenaltySelector) else model
 
 
-def _difference(grouped: Model, null: Model) -> float:
+def difference(grouped: Model, null: Model) -> float:
     return 2 * (fitted_model(grouped).log_likelihood_ - fitted_model(null).log_likelihood_)

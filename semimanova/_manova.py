@@ -13,7 +13,7 @@ from . import _cautions as cautions
 from ._assumption import check_assumption
 from ._base import Estimator
 from ._effect_size import effect_sizes
-from ._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
+from ._gaussian import SemicontinuousGaussian
 from ._likelihood_ratio import Model, ModelPair, fitted_model
 from ._model import adaptive, likelihood_ratio
 from ._model.scores import TIE_TOLERANCE, FeatureScores, batch_size
@@ -36,6 +36,7 @@ from ._validation.parameters import (
 )
 from ._validation.study import Study, check_study
 from ._warnings import warn
+from ._wilks import fit_unpenalized, wilks_findings
 
 
 class PermutationMANOVA(Estimator):
@@ -286,36 +287,15 @@ class PermutationMANOVA(Estimator):
         self, X: Any, study: Study, table: LogTable, seed: int
     ) -> dict[str, Any]:
         design, pair = study.design, ModelPair(*self._models(), X, study, table)
-        if self.method == "asymptotic":
-            pair.check_wilks_applies()
-        else:
+        asymptotic = self.method == "asymptotic"
+        if not asymptotic:
             self._warn_before_permuting(pair, design)
-        try:
-            grouped, null = pair.fit(design.labels)
-        except InfeasiblePenaltyError as error:
-            if self.method == "permutation":
-                raise
-            raise ValueError(
-                "Wilks' chi-square needs a positive definite covariance without a penalty, and "
-                'this table has none. Use method="permutation" with the default estimator.'
-            ) from error
+        grouped, null = fit_unpenalized(pair) if asymptotic else pair.fit(design.labels)
         n_kept = int(fitted_model(grouped).support_.sum())
         notes = cautions.about_features(table, n_kept)
 
-        if self.method == "asymptotic":
-            (whole, *parts), df = pair.wilks(grouped, null)
-            findings = {
-                **whole._asdict(),
-                "components": dict(zip(likelihood_ratio.COMPONENTS, parts, strict=True)),
-                "df": df,
-                "exact": False,
-                "stopped_early": False,
-                "n_permutations": 0,
-                "null_distribution": np.empty(0),
-                "min_pvalue": 0.0,
-                "monte_carlo_error": 0.0,
-                "notes": cautions.about_wilks(table, len(study.classes), df),
-            }
+        if asymptotic:
+            findings = wilks_findings(pair, grouped, null)
         else:
             findings = self._permute(
                 pair.statistic,
