@@ -160,7 +160,8 @@ def routes(options):
 def workers(options):
     data = shapes()["10 + 10 × 200"]
     tests = [PermutationMANOVA(n_permutations=2999, n_jobs=n, random_state=0) for n in (1, 2)]
-    (one, _, serial), (two, _, parallel) = (whole_test(test, *data) for test in tests)
+    one, two = (seconds(partial(test.fit, *data)) for test in tests)  # workers' start included
+    serial, parallel = (test.result_ for test in tests)
     yield {"one_s": one, "two_s": two, "ratio": one / two, "identical": serial == parallel}
 
 
