@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
@@ -127,7 +128,7 @@ def routes(options):
             (50, 50),
             300,
             0.03,
-            mock.patch.object(complement, "is_cheaper", return_value=False),
+            mock.patch.object(complement, "is_cheaper", new=mock.Mock(return_value=False)),
         ),
         "rotated features": (
             (6, 6),
@@ -160,9 +161,11 @@ def routes(options):
 def workers(options):
     data = shapes()["10 + 10 × 200"]
     tests = [PermutationMANOVA(n_permutations=2999, n_jobs=n, random_state=0) for n in (1, 2)]
-    one, two = (seconds(partial(test.fit, *data)) for test in tests)  # workers' start included
-    serial, parallel = (test.result_ for test in tests)
-    yield {"one_s": one, "two_s": two, "ratio": one / two, "identical": serial == parallel}
+    for _ in range(3):
+        one, two = (seconds(partial(test.fit, *data)) for test in tests)
+        get_reusable_executor(reuse=True).shutdown()  # so that each round pays for their start
+        identical = tests[0].result_ == tests[1].result_
+        yield {"one_s": one, "two_s": two, "ratio": one / two, "identical": identical}
 
 
 def adaptive(options):
