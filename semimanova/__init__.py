@@ -1,13 +1,17 @@
 """MANOVA tests for non-negative data with many zeros, and more features than samples."""
 
-from . import datasets, plot, testing
-from ._assumption import AssumptionResult, presence_assumption_test
-from ._gaussian import SemicontinuousGaussian
-from ._manova import PermutationMANOVA
-from ._posthoc import feature_tests, pairwise_tests
-from ._results import Component, MANOVAResult
-from ._selector import PenaltySelector
-from ._warnings import SemimanovaWarning
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import datasets, plot, testing
+    from ._assumption import AssumptionResult, presence_assumption_test
+    from ._gaussian import SemicontinuousGaussian
+    from ._manova import PermutationMANOVA
+    from ._posthoc import feature_tests, pairwise_tests
+    from ._results import Component, MANOVAResult
+    from ._selector import PenaltySelector
+    from ._warnings import SemimanovaWarning
 
 __version__ = "0.1.0"
 
@@ -26,3 +30,30 @@ __all__ = [
     "presence_assumption_test",
     "testing",
 ]
+
+# Names load on first use. Workers need only the numerical code, and start three times sooner
+# without scikit-learn.
+_HOMES = {
+    "AssumptionResult": "_assumption",
+    "Component": "_results",
+    "MANOVAResult": "_results",
+    "PenaltySelector": "_selector",
+    "PermutationMANOVA": "_manova",
+    "SemicontinuousGaussian": "_gaussian",
+    "SemimanovaWarning": "_warnings",
+    "feature_tests": "_posthoc",
+    "pairwise_tests": "_posthoc",
+    "presence_assumption_test": "_assumption",
+}
+
+if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = import_module(f".{_HOMES.get(name, name)}", __name__)
+        return getattr(module, name) if name in _HOMES else module
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

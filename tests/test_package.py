@@ -48,6 +48,14 @@ def test_examples_run(example, tmp_path):
     assert "p-value" in ran.stdout or "passed" in ran.stdout
 
 
+def test_workers_need_no_scikit_learn():
+    script = (
+        "import sys, semimanova._model.likelihood_ratio, semimanova._permutation.runner\n"
+        "assert 'sklearn' not in sys.modules"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
 def test_works_without_the_optional_packages(tmp_path):
     for name in ("pandas", "matplotlib", "tqdm", "hypothesis"):
         (tmp_path / f"{name}.py").write_text("raise ImportError")
