@@ -161,7 +161,7 @@ def routes(options):
 def workers(options):
     data = shapes()["10 + 10 × 200"]
     tests = [PermutationMANOVA(n_permutations=2999, n_jobs=n, random_state=0) for n in (1, 2)]
-    for _ in range(3):
+    for _ in range(5):
         one, two = (seconds(partial(test.fit, *data)) for test in tests)
         get_reusable_executor(reuse=True).shutdown()  # so that each round pays for their start
         identical = tests[0].result_ == tests[1].result_
