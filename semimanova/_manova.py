@@ -77,7 +77,7 @@ class PermutationMANOVA(Estimator):
         The observed statistic.
     p_value_ : float
         Its p-value.
-    null_distribution_ : ndarray of shape (n_permutations_,)
+    null_distribution_ : ndarray of shape (n_labellings,)
         The statistic of each relabelling, or of each partition if ``exact_``.
     exact_ : bool
         Whether every distinct partition was evaluated.
