@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from ._manova import PermutationMANOVA
 from ._posthoc import feature_tests
@@ -115,6 +116,8 @@ def _check(
     __tracebackhide__ = True
     if not 0 < check_numbers("alpha", alpha, "above 0 and below 1") < 1:
         refuse("alpha", alpha, "above 0 and below 1")
+    for name in options.keys() & {"estimator", "null_estimator"}:
+        options[name] = clone(options[name], safe=False)  # nested options would change the caller's
     if "log_transform" in options:
         options["estimator__estimator__log_transform"] = options.pop("log_transform")
     test = PermutationMANOVA(statistic="adaptive", random_state=0).set_params(**options)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import find, given
 
+from semimanova import PenaltySelector, SemicontinuousGaussian
 from semimanova.testing import (
     assert_groups_differ,
     assert_no_group_difference,
@@ -87,3 +88,10 @@ def test_without_hypothesis(monkeypatch):
 def test_logs_given_directly():
     X, y = table((6, 6), 8, 0, shift=3)
     assert assert_groups_differ(np.log(X), y, log_transform=False) == assert_groups_differ(X, y)
+
+
+def test_the_callers_estimator_is_not_modified():
+    X, y = table((6, 6), 8, 0, shift=3)
+    selector = PenaltySelector(SemicontinuousGaussian())
+    assert_groups_differ(np.log(X), y, estimator=selector, log_transform=False)
+    assert selector.estimator.log_transform
