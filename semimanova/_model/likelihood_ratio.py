@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from . import complement
 from .curves import Job, working_columns
-from .filters import FeatureFilter, kept_features, uses_labels
+from .filters import MAX_KEPT_FEATURES, FeatureFilter, uses_labels
 from .fitting import fit_gaussians, takes_complement
 from .moments import KeptFeatures
 from .presence import presence_log_likelihood
@@ -60,7 +60,8 @@ class LikelihoodRatio:
     ) -> None:
         self._table, self._grouped, self._null = table, grouped, null
         self._filter = FeatureFilter(table, grouped.feature_filter)
-        self._features = kept_features(table, grouped.feature_filter, observed)
+        (support,) = self._filter.supports(observed[None], MAX_KEPT_FEATURES)
+        self._features = KeptFeatures.of(table, support)
         self._fixed_null: NDArray | None = None
         self.seconds_per_labelling = _estimate_seconds(self._features, grouped)
         self.batch_size = int(

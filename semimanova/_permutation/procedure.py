@@ -45,12 +45,7 @@ def permutation_test(
         stop_after = None  # a sequential p-value needs a random order, and is not exact
     n_planned = design.n_relabellings(n_permutations)
     observed = statistic(design.labels[None])[0]
-    n_reaching = 0
-
-    def is_enough(values: NDArray) -> bool:
-        nonlocal n_reaching
-        n_reaching += reaches(values[:, 0], observed[0], tolerance).sum()
-        return n_reaching >= (stop_after or np.inf)
+    is_enough = None if stop_after is None else _stopping_rule(observed[0], stop_after, tolerance)
 
     batches = design.relabellings(n_permutations, seed, batch_size)
     results = evaluate(
@@ -59,7 +54,7 @@ def permutation_test(
         n_planned,
         n_jobs=n_jobs,
         verbose=verbose,
-        is_enough=None if stop_after is None else is_enough,
+        is_enough=is_enough,
     )
     values = np.vstack([observed, *results])
     if combine is not None:
@@ -71,8 +66,8 @@ def permutation_test(
         )
 
     reached = reaches(values[1:], values[0], tolerance)
-    if stop_after is not None and n_reaching >= stop_after:
-        reached = reached[: np.flatnonzero(reached[:, 0])[stop_after - 1] + 1]
+    if stop_after is not None and len(hits := np.flatnonzero(reached[:, 0])) >= stop_after:
+        reached = reached[: hits[stop_after - 1] + 1]
     null = values[0 if exact else 1 : len(reached) + 1, 0]
     return Outcome(
         observed=values[0].copy(),
@@ -81,3 +76,17 @@ def permutation_test(
         exact=exact,
         stopped_early=len(reached) < n_planned,
     )
+
+
+def _stopping_rule(
+    observed: NDArray, stop_after: int, tolerance: float
+) -> Callable[[NDArray], bool]:
+    """Given each batch in turn, says whether ``stop_after`` have reached the observed value."""
+    n_reaching = 0
+
+    def is_enough(values: NDArray) -> bool:
+        nonlocal n_reaching
+        n_reaching += reaches(values[:, 0], observed, tolerance).sum()
+        return n_reaching >= stop_after
+
+    return is_enough

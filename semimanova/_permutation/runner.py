@@ -16,7 +16,7 @@ from .threads import single_blas_thread
 
 Statistic = Callable[[NDArray], NDArray]  # labellings to one row of values for each
 
-_WORTH_STARTING_WORKERS = 3.0  # seconds of work left; new processes take over one to import us
+_WORTH_STARTING_WORKERS = 3.0  # seconds of work left; new processes take up to one to start
 _SECONDS_PER_TASK = 0.4
 _LARGE_BLOCK = 2**24
 

@@ -52,9 +52,10 @@ def check_table(X: Any, *, log_transform: bool, fitting: bool = True) -> sparse.
         raise ValueError(
             f"X has values too large to be logs {_where(X, table, huge)}. Set log_transform=True."
         )
-    if fitting:
-        check_no_ids(X, table)
-    if fitting and table.nnz == 0:
+    if not fitting:
+        return table
+    check_no_ids(X, table)
+    if table.nnz == 0:
         raise ValueError(
             "X contains only zeros, so there is nothing to compare. Check how it was read and "
             "filtered: at least one value must be non-zero."
