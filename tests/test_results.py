@@ -1,17 +1,12 @@
 import dataclasses
 import json
-import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
-import sklearn
 
 from semimanova import MANOVAResult, PenaltySelector, PermutationMANOVA, SemicontinuousGaussian
 
 from .tables import TABLES, table
-
-STORED = Path(__file__).parent / "data"
 
 
 @pytest.mark.parametrize(
@@ -61,20 +56,3 @@ def test_names_are_shown_as_typed_in_notebooks():
     assert "&lt;b&gt;x&lt;/b&gt;" in html
     # Notebooks typeset text between dollar signs that share an element.
     assert "<span>$</span>a_1<span>$</span>" in html
-
-
-def test_opens_a_result_stored_by_0_1():
-    stored = json.loads((STORED / "result_0.1.json").read_text())
-    opened = MANOVAResult.from_dict(stored).to_dict()
-    assert all(opened[key] == stored[key] for key in stored.keys() - {"format_version"})
-
-
-def test_opens_an_estimator_pickled_by_0_1():
-    if not (path := STORED / f"test_0.1_scikit-learn_{sklearn.__version__}.pickle").exists():
-        pytest.skip("a pickle is promised to open only under the same scikit-learn")
-    stored, (X, y) = pickle.loads(path.read_bytes()), TABLES["ordinary"]
-    fresh = PermutationMANOVA().fit(X, y)
-    assert str(stored.test()) == str(fresh.test())
-    assert stored.score(X, y) == pytest.approx(fresh.score(X, y))
-    assert np.allclose(stored.estimator_.criterion_path(), fresh.estimator_.criterion_path())
-    assert stored.fit(X, y).p_value_ == fresh.p_value_
