@@ -1,7 +1,5 @@
 """How often each test rejects at 0.05 when nothing differs."""
 
-from itertools import product
-
 import numpy as np
 import pandas as pd
 
@@ -15,7 +13,7 @@ from semimanova import (
 )
 from semimanova.datasets import make_semicontinuous
 
-from .study import ALPHA, parser, simulate
+from .study import ALPHA, grid, parser, simulate
 
 # With 19 permutations an exact test rejects exactly one time in 20, as it does with 999.
 SETTINGS = {
@@ -94,10 +92,6 @@ def wilks(scenario, rng):
 
 def assumption(scenario, rng):
     return {"rejection": presence_assumption_test(*draw_two_groups(scenario, rng)).pvalue <= ALPHA}
-
-
-def grid(**levels):
-    return pd.DataFrame(product(*levels.values()), columns=list(levels))
 
 
 PARTS = {

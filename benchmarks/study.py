@@ -5,6 +5,7 @@ import json
 import warnings
 import zlib
 from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +75,13 @@ def simulate(name, replicate, scenarios, options, default_replicates):
             print(f"{name}: {min(start + step, len(tasks))} of {len(tasks)} tasks", flush=True)
 
     rows = [_summarize(key, [done[key, number] for number in range(n_replicates)]) for key in keys]
+    if options.where and options.output == RESULTS:
+        name += "_part"  # a part must not replace the whole
     return save(pd.DataFrame(rows), name, options.output)
+
+
+def grid(**levels):
+    return pd.DataFrame(product(*levels.values()), columns=list(levels))
 
 
 def save(table, name, folder=RESULTS):

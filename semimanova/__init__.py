@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import datasets, plot, testing
-    from ._assumption import AssumptionResult, presence_assumption_test
+    from . import datasets, plot, preprocessing, testing
+    from ._assumption import presence_assumption_test
+    from ._followup.features import feature_tests
+    from ._followup.pairs import pairwise_tests
     from ._gaussian import SemicontinuousGaussian
     from ._manova import PermutationMANOVA
-    from ._posthoc import feature_tests, pairwise_tests
-    from ._results import Component, MANOVAResult
+    from ._results import AssumptionResult, Component, MANOVAResult
     from ._selector import PenaltySelector
     from ._warnings import SemimanovaWarning
 
@@ -27,6 +28,7 @@ __all__ = [
     "feature_tests",
     "pairwise_tests",
     "plot",
+    "preprocessing",
     "presence_assumption_test",
     "testing",
 ]
@@ -34,15 +36,15 @@ __all__ = [
 # Names load on first use. Workers need only the numerical code, and start three times sooner
 # without scikit-learn.
 _HOMES = {
-    "AssumptionResult": "_assumption",
+    "AssumptionResult": "_results",
     "Component": "_results",
     "MANOVAResult": "_results",
     "PenaltySelector": "_selector",
     "PermutationMANOVA": "_manova",
     "SemicontinuousGaussian": "_gaussian",
     "SemimanovaWarning": "_warnings",
-    "feature_tests": "_posthoc",
-    "pairwise_tests": "_posthoc",
+    "feature_tests": "_followup.features",
+    "pairwise_tests": "_followup.pairs",
     "presence_assumption_test": "_assumption",
 }
 

@@ -1,24 +1,17 @@
 """The check of the paper's assumption about presence patterns."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, stats
 
 from ._model.homogeneity import cochran, pearson, suits_pearson
+from ._results import AssumptionResult  # pickles of 0.1 look for it here
 from ._validation.estimator import check_training_data
 from ._validation.parameters import check_choice, check_flag
 
 _MAX_PEARSON_FEATURES = 20
-
-
-class AssumptionResult(NamedTuple):
-    """A chi-square statistic, its degrees of freedom and its p-value."""
-
-    statistic: float
-    df: int
-    pvalue: float
 
 
 def presence_assumption_test(

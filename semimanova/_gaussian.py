@@ -10,14 +10,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Estimator
+from ._log_table import LogTable, memberships
 from ._model import presence
 from ._model.density import deviances_and_precisions
-from ._model.filters import kept_features
-from ._model.fitting import fit_gaussians
-from ._model.moments import KeptFeatures, group_means, sample_patterns
+from ._model.moments import group_means, sample_patterns
 from ._model.settings import ModelSettings
-from ._model.table import LogTable, memberships
+from ._model.solvers.routes import GaussianFit
 from ._permutation.threads import single_blas_thread
+from ._training import Training
+from ._validation.alignment import Rows
 from ._validation.estimator import (
     check_feature_order,
     check_new_data,
@@ -27,12 +28,6 @@ from ._validation.estimator import (
 from ._validation.labels import encode
 from ._validation.messages import first_few
 from ._validation.parameters import check_choice, check_flag, check_numbers, refuse
-from ._warnings import warn
-
-NO_FEATURES = (
-    "No feature is left for the Gaussian part, so only the number of features present in each "
-    "sample is used. A feature needs present values that vary."
-)
 
 
 class InfeasiblePenaltyError(ValueError):
@@ -132,37 +127,13 @@ class SemicontinuousGaussian(Estimator):
             The fitted estimator.
         """
         self._forget_fit()
-        values, classes, labels = check_training_data(X, y, log_transform=self._takes_logs())
-        settings = self._settings(values.shape[1])
+        values, classes, labels = check_training_data(X, y, log_transform=takes_logs(self))
+        settings = gaussian_settings(self, values.shape[1])
         for name in ("penalty", "feature_filter"):
             check_feature_order(name, getattr(self, name), X)
-        table = LogTable(values, settings.log_transform)
-        features = kept_features(table, settings.feature_filter, labels)
-        (fit,) = fit_gaussians(table, settings, [(features, labels[None])])
-        if np.isnan(fit.log_likelihood):
-            smallest = rounded_up(fit.min_penalty)
-            raise InfeasiblePenaltyError(
-                "The penalty is too small for a positive definite covariance. "
-                + (
-                    f"The smallest amount that works when added to every entry is {smallest}"
-                    if np.ndim(fit.penalty)
-                    else f"The smallest that works is {smallest}"
-                )
-                + '. Raise it, use penalty="auto", or let PenaltySelector choose.'
-            )
-        if not features.n_kept:
-            warn(NO_FEATURES)
-
-        record_features(self, X, values)
-        self.classes_, self.group_sizes_ = classes, np.bincount(labels)
-        self.support_, self.penalty_, self.complexity_ = (
-            features.support,
-            fit.penalty,
-            fit.complexity,
-        )
-        self._store_magnitudes(table, features, labels)
-        self.log_likelihood_ = fit.log_likelihood + self._store_presence(table, labels)
-        self.penalized_log_likelihood_ = self.log_likelihood_ - fit.penalty_term / 2
+        training = Training.of(X, LogTable(values, takes_logs(self)), classes, labels, settings)
+        store_gaussian(self, training, training.fit(settings))
+        training.warn_if_no_features()
         return self
 
     @single_blas_thread()
@@ -186,14 +157,14 @@ class SemicontinuousGaussian(Estimator):
             Log-likelihoods; the Gaussian part is the density of the logs.
         """
         check_is_fitted(self)
-        values = check_new_data(self, X, log_transform=self._takes_logs())
-        table = LogTable(values, self._takes_logs())
+        values = check_new_data(self, X, log_transform=takes_logs(self))
+        table = LogTable(values, takes_logs(self))
         if y is None or len(self.classes_) == 1:
             scores = [
                 self._score(table, np.full(table.n_samples, k)) for k in range(len(self.classes_))
             ]
             return logsumexp(scores, axis=0, b=self.group_sizes_[:, None] / self.group_sizes_.sum())
-        names, codes = encode(y, "y", X, values.shape)
+        names, codes = encode(y, "y", Rows(X, values.shape))
         known = {name: group for group, name in enumerate(self.classes_.tolist())}
         if retyped := [n for n in names.tolist() if n not in known and str(n) in map(str, known)]:
             raise TypeError(
@@ -225,48 +196,6 @@ class SemicontinuousGaussian(Estimator):
         tags.input_tags.positive_only = bool(self.log_transform)
         return tags
 
-    def _takes_logs(self) -> bool:
-        return check_flag("log_transform", self.log_transform)
-
-    def _settings(self, n_features: int) -> ModelSettings:
-        penalty: float | NDArray | None = None
-        if not (isinstance(self.penalty, str) and self.penalty == "auto"):
-            allowed = f"'auto', a finite number ≥ 0, or one for each of the {n_features} features"
-            numbers = check_numbers("penalty", self.penalty, allowed, ndim=(0, 1))
-            if numbers.ndim and len(numbers) != n_features:
-                refuse("penalty", self.penalty, allowed)
-            penalty = numbers if numbers.ndim else float(numbers)
-
-        rule: str | NDArray = np.asarray(self.feature_filter)
-        if np.shape(rule) != (n_features,) or np.asarray(rule).dtype != bool:
-            mask = f", or a boolean mask of the {n_features} features"
-            rule = check_choice(
-                "feature_filter", self.feature_filter, ["pairwise", "per_group"], mask
-            )
-        target = check_choice("penalty_target", self.penalty_target, ["identity", "variance"])
-        return ModelSettings(penalty, target, rule, self._takes_logs())
-
-    def _store_magnitudes(self, table: LogTable, features: KeptFeatures, labels: NDArray) -> None:
-        self.pooled_means_ = table.means[self.support_]
-        shifts = group_means(features.centered, features.present, labels[None])[0]
-        occurs = memberships(labels[None])[0] @ features.present > 0
-        self.means_ = np.where(occurs, self.pooled_means_ + shifts, np.nan)
-        self.covariance_, _, target = features.natural_moments(labels, self.penalty_target)
-        self.covariance_ += self.covariance_.T  # symmetric to the last digit
-        self.covariance_ /= 2
-        penalty = np.broadcast_to(self.penalty_, table.n_features)[self.support_]
-        self.covariance_[np.diag_indices(features.n_kept)] += penalty * target
-
-    def _store_presence(self, table: LogTable, labels: NDArray) -> float:
-        p, counts = table.n_features, table.sample_counts
-        frequencies = np.zeros((len(self.classes_), p + 1))
-        np.add.at(frequencies, (labels, counts), 1)
-        self.count_probabilities_ = frequencies / self.group_sizes_[:, None]
-        with np.errstate(divide="ignore"):
-            log_shares = np.log(self.count_probabilities_)
-        self.log_pattern_probabilities_ = log_shares - presence.log_n_patterns(p, np.arange(p + 1))
-        return float(self.log_pattern_probabilities_[labels, counts].sum())
-
     def _score(self, table: LogTable, groups: NDArray) -> NDArray:
         """Group -1 is one that ``fit`` did not see."""
         seen, counts = groups >= 0, table.sample_counts
@@ -284,6 +213,71 @@ class SemicontinuousGaussian(Estimator):
             sample_patterns(table.present[:, self.support_]),
         )
         return log_probabilities - deviances / 2
+
+
+def takes_logs(model: SemicontinuousGaussian) -> bool:
+    return check_flag("log_transform", model.log_transform)
+
+
+def gaussian_settings(model: SemicontinuousGaussian, n_features: int) -> ModelSettings:
+    penalty: float | NDArray | None = None
+    if not (isinstance(model.penalty, str) and model.penalty == "auto"):
+        allowed = f"'auto', a finite number ≥ 0, or one for each of the {n_features} features"
+        numbers = check_numbers("penalty", model.penalty, allowed, ndim=(0, 1))
+        if numbers.ndim and len(numbers) != n_features:
+            refuse("penalty", model.penalty, allowed)
+        penalty = numbers if numbers.ndim else float(numbers)
+
+    rule: str | NDArray = np.asarray(model.feature_filter)
+    if np.shape(rule) != (n_features,) or np.asarray(rule).dtype != bool:
+        mask = f", or a boolean mask of the {n_features} features"
+        rule = check_choice("feature_filter", model.feature_filter, ["pairwise", "per_group"], mask)
+    target = check_choice("penalty_target", model.penalty_target, ["identity", "variance"])
+    return ModelSettings(penalty, target, rule, takes_logs(model))
+
+
+def store_gaussian(model: SemicontinuousGaussian, training: Training, fit: GaussianFit) -> None:
+    """Make ``model`` a fitted one, from clean arrays and the Gaussian part already solved."""
+    if np.isnan(fit.log_likelihood):
+        smallest = (
+            "amount that works when added to every entry" if np.ndim(fit.penalty) else "that works"
+        )
+        raise InfeasiblePenaltyError(
+            f"The penalty is too small for a positive definite covariance. The smallest {smallest} "
+            f'is {rounded_up(fit.min_penalty)}. Raise it, use penalty="auto", or let '
+            "PenaltySelector choose."
+        )
+    record_features(model, training.X, training.table.values)
+    model.classes_, model.group_sizes_ = training.classes, np.bincount(training.labels)
+    model.support_, model.penalty_ = training.features.support, fit.penalty
+    model.complexity_ = fit.complexity
+    _store_magnitudes(model, training)
+    model.log_likelihood_ = fit.log_likelihood + _store_presence(model, training)
+    model.penalized_log_likelihood_ = model.log_likelihood_ - fit.penalty_term / 2
+
+
+def _store_magnitudes(model: SemicontinuousGaussian, training: Training) -> None:
+    table, features, labels = training.table, training.features, training.labels
+    model.pooled_means_ = table.means[model.support_]
+    shifts = group_means(features.centered, features.present, labels[None])[0]
+    occurs = memberships(labels[None])[0] @ features.present > 0
+    model.means_ = np.where(occurs, model.pooled_means_ + shifts, np.nan)
+    model.covariance_, _, target = features.natural_moments(labels, model.penalty_target)
+    model.covariance_ += model.covariance_.T  # symmetric to the last digit
+    model.covariance_ /= 2
+    penalty = np.broadcast_to(model.penalty_, table.n_features)[model.support_]
+    model.covariance_[np.diag_indices(features.n_kept)] += penalty * target
+
+
+def _store_presence(model: SemicontinuousGaussian, training: Training) -> float:
+    p, counts, labels = training.table.n_features, training.table.sample_counts, training.labels
+    frequencies = np.zeros((len(model.classes_), p + 1))
+    np.add.at(frequencies, (labels, counts), 1)
+    model.count_probabilities_ = frequencies / model.group_sizes_[:, None]
+    with np.errstate(divide="ignore"):
+        log_shares = np.log(model.count_probabilities_)
+    model.log_pattern_probabilities_ = log_shares - presence.log_n_patterns(p, np.arange(p + 1))
+    return float(model.log_pattern_probabilities_[labels, counts].sum())
 
 
 def rounded_up(penalty: float) -> str:

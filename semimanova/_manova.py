@@ -1,5 +1,6 @@
-"""The test."""
+"""The test: it validates, picks a statistic, permutes and stores."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,34 +10,24 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from . import _cautions as cautions
-from ._assumption import check_assumption
+from ._assumption import chi_square_pvalue
 from ._base import Estimator
-from ._effect_size import effect_sizes
 from ._gaussian import SemicontinuousGaussian
-from ._likelihood_ratio import Model, ModelPair, fitted_model
-from ._model import adaptive, likelihood_ratio
-from ._model.scores import TIE_TOLERANCE, FeatureScores, batch_size
-from ._model.table import LogTable
-from ._permutation.design import Design
-from ._permutation.procedure import permutation_test
-from ._permutation.pvalues import combine_by_reciprocals
-from ._permutation.runner import Statistic
+from ._permutation.procedure import Outcome, permutation_test
+from ._permutation.pvalues import expected_length
 from ._permutation.threads import single_blas_thread
+from ._report import cautions
+from ._report.depth_caution import warn_of_depth
 from ._results import Component, MANOVAResult
-from ._selector import PenaltySelector
-from ._validation.estimator import record_features
+from ._selector import Model, PenaltySelector, base_model, model_settings, takes_logs
+from ._statistics import STATISTICS
+from ._statistics.protocol import Findings, Request, Statistic
+from ._validation.estimator import check_feature_order, record_features
+from ._validation.limits import check_n_relabellings
 from ._validation.messages import plain
-from ._validation.parameters import (
-    check_choice,
-    check_integer,
-    check_n_jobs,
-    draw_seed,
-    is_integer,
-)
+from ._validation.parameters import check_choice, check_integer, check_n_jobs, draw_seed
 from ._validation.study import Study, check_study
-from ._warnings import warn
-from ._wilks import fit_unpenalized, wilks_findings
+from ._warnings import Caution, recorded
 
 
 class PermutationMANOVA(Estimator):
@@ -153,32 +144,10 @@ class PermutationMANOVA(Estimator):
             The fitted test.
         """
         self._forget_fit()
-        self._check_parameters(restricted=strata is not None or clusters is not None)
-        seed = draw_seed(self.random_state)
-        study = check_study(X, y, strata, clusters, log_transform=self._takes_logs())
-        table = LogTable(study.values, self._takes_logs())
-        scores = FeatureScores(table)
-
-        if self.statistic == "adaptive":
-            findings = self._test_adaptive(table, scores, study.design, seed)
-        else:
-            findings = self._test_likelihood_ratio(X, study, table, seed)
-        names = [str(plain(name)) for name in study.classes]
-        self.result_ = MANOVAResult(
-            statistic_name=self.statistic,
-            method=self.method,
-            effect_size=effect_sizes(scores, study.design, seed),
-            group_sizes=dict(zip(names, np.bincount(study.design.labels).tolist(), strict=True)),
-            n_strata=study.design.n_strata,
-            n_clusters=study.design.n_clusters,
-            n_features=table.n_features,
-            **findings,
-        )
-        record_features(self, X, study.values)
-        self.classes_ = study.classes
-        self.statistic_, self.p_value_ = self.result_.statistic, self.result_.pvalue
-        self.null_distribution_ = self.result_.null_distribution.copy()
-        self.exact_, self.n_permutations_ = self.result_.exact, self.result_.n_permutations
+        with recorded() as notes:
+            study = checked_study(self, X, y, strata=strata, clusters=clusters)
+            warn_of_depth(study)
+            self._fit_study(study, notes)
         return self
 
     def test(
@@ -207,7 +176,7 @@ class PermutationMANOVA(Estimator):
         check_is_fitted(self, "result_")
         return self.result_
 
-    @available_if(lambda self: self.statistic != "adaptive")
+    @available_if(lambda self: _supports(self, "models"))
     def score(self, X: Any, y: Any = None) -> float:
         """Compute the mean log-likelihood under the grouped model. It is not a p-value.
 
@@ -228,136 +197,171 @@ class PermutationMANOVA(Estimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags = get_tags(self._models()[0]).input_tags
+        tags.input_tags = get_tags(models_of(self)[0]).input_tags
         tags.target_tags.required = True
         return tags
 
-    def _models(self) -> tuple[Model, Model]:
-        for name in ("estimator", "null_estimator"):
-            if not isinstance(getattr(self, name), Model | None):
-                raise TypeError(
-                    f"{name} must be None, a PenaltySelector or a SemicontinuousGaussian; "
-                    f"got {getattr(self, name)!r}."
-                )
-        grouped = self.estimator or PenaltySelector(SemicontinuousGaussian())
-        return grouped, self.null_estimator or grouped
-
     def _default_for(self, name: str) -> Model | None:
-        return clone(self._models()[0]) if name.endswith("estimator") else None
+        return clone(models_of(self)[0]) if name.endswith("estimator") else None
 
-    def _takes_logs(self) -> bool:
-        return self._models()[0]._takes_logs()
-
-    def _check_parameters(self, *, restricted: bool) -> None:
-        check_choice("statistic", self.statistic, ["likelihood_ratio", "adaptive"])
-        check_choice("method", self.method, ["permutation", "asymptotic"])
-        check_integer("n_permutations", self.n_permutations, 1)
-        check_n_jobs(self.n_jobs)
-        if not isinstance(self.verbose, bool | np.bool_):
-            check_integer("verbose", self.verbose, 0, ", True or False")
-        if self.early_stopping is not None:
-            check_integer("early_stopping", self.early_stopping, 1, ", or None")
-            if self.statistic == "adaptive" or self.method == "asymptotic":
-                raise ValueError(
-                    'early_stopping works only with statistic="likelihood_ratio" and '
-                    'method="permutation". Set it to None.'
-                )
-        if self.method == "asymptotic" and (self.statistic == "adaptive" or restricted):
-            raise ValueError(
-                "Wilks' chi-square holds for the likelihood ratio of independent samples: not for "
-                'the adaptive statistic, strata or clusters. Use method="permutation".'
-            )
-
-    def _test_adaptive(
-        self, table: LogTable, scores: FeatureScores, design: Design, seed: int
-    ) -> dict[str, Any]:
-        self._models()[0]._settings(table.n_features)  # a misspelt parameter is still an error
-        findings = self._permute(
-            adaptive.AdaptiveComponents(table, scores),
-            adaptive.COMPONENTS,
-            design,
-            seed=seed,
-            batch_size=batch_size(design.labels),
-            tolerance=TIE_TOLERANCE,
-            combine=combine_by_reciprocals,
+    def _fit_study(self, study: Study, notes: list[Caution]) -> None:
+        """``notes`` is the record that is collecting this test's cautions."""
+        seed, n_relabellings = draw_seed(self.random_state), _expected_relabellings(self, study)
+        request, statistic = _pick_statistic(self, study)
+        warn_if_slow(self, statistic.seconds(n_relabellings))
+        findings = statistic.findings()
+        outcome = self._permute(findings, study, seed) if findings.dfs is None else _wilks(findings)
+        whole, *parts = map(Component, outcome.observed.tolist(), outcome.pvalues)
+        names, models = [str(plain(name)) for name in study.classes], findings.models
+        self.result_ = MANOVAResult(
+            statistic=whole.statistic,
+            pvalue=whole.pvalue,
+            statistic_name=self.statistic,
+            method=self.method,
+            components=dict(zip(findings.components, parts, strict=True)),
+            effect_size=request.effect_sizes(seed),
+            exact=outcome.exact,
+            stopped_early=outcome.stopped_early,
+            n_permutations=len(outcome.null_distribution),
+            null_distribution=outcome.null_distribution,
+            min_pvalue=outcome.min_pvalue,
+            monte_carlo_error=outcome.monte_carlo_error,
+            group_sizes=dict(zip(names, np.bincount(study.labels).tolist(), strict=True)),
+            n_strata=study.design.n_strata,
+            n_clusters=study.design.n_clusters,
+            n_features=study.values.shape[1],
+            n_features_kept=findings.n_features_kept,
+            df=None if findings.dfs is None else sum(findings.dfs),
+            penalty=models.penalty,
+            null_penalty=models.null_penalty,
+            presence_assumption=models.presence_assumption,
+            notes=tuple(dict.fromkeys(note.message for note in notes)),
         )
-        return {**findings, "n_features_kept": table.n_features}
+        record_features(self, study.X, study.values)
+        if models.grouped is not None and models.null is not None:
+            self.estimator_, self.null_estimator_ = models.grouped, models.null
+        self.classes_, self.statistic_, self.p_value_ = study.classes, *whole
+        self.null_distribution_ = outcome.null_distribution.copy()
+        self.exact_, self.n_permutations_ = outcome.exact, self.result_.n_permutations
 
-    def _test_likelihood_ratio(
-        self, X: Any, study: Study, table: LogTable, seed: int
-    ) -> dict[str, Any]:
-        design, pair = study.design, ModelPair(*self._models(), X, study, table)
-        asymptotic = self.method == "asymptotic"
-        if not asymptotic:
-            self._warn_before_permuting(pair, design)
-        grouped, null = fit_unpenalized(pair) if asymptotic else pair.fit(design.labels)
-        n_kept = int(fitted_model(grouped).support_.sum())
-        notes = cautions.about_features(table, n_kept)
-
-        if asymptotic:
-            findings = wilks_findings(pair, grouped, null)
-        else:
-            findings = self._permute(
-                pair.statistic,
-                likelihood_ratio.COMPONENTS,
-                design,
-                seed=seed,
-                batch_size=pair.fast.batch_size,
-                tolerance=likelihood_ratio.tie_tolerance(table),
-            )
-        self.estimator_, self.null_estimator_ = grouped, null
-        assumption = check_assumption(study.values, design.labels)
-        return {
-            **findings,
-            "n_features_kept": n_kept,
-            "penalty": _stored_penalty(grouped),
-            "null_penalty": _stored_penalty(null),
-            "presence_assumption": assumption,
-            "notes": (*findings["notes"], *notes, *cautions.about_assumption(assumption)),
-        }
-
-    def _warn_before_permuting(self, pair: ModelPair, design: Design) -> None:
-        n_relabellings = design.n_relabellings(self.n_permutations)
-        seconds = pair.fast.seconds_per_labelling * n_relabellings
-        cautions.warn_if_slow(seconds / effective_n_jobs(self.n_jobs))
-        grouped = self._models()[0]
-        if getattr(grouped, "criterion", None) == "cv" and not is_integer(grouped.cv):
-            warn(
-                "A splitter's folds follow the order of the rows, so the p-value is exact only if "
-                "that order has nothing to do with the groups. An integer cv has no such limit."
-            )
-
-    def _permute(
-        self, statistic: Statistic, names: tuple[str, ...], design: Design, **options: Any
-    ) -> dict[str, Any]:
+    def _permute(self, findings: Findings, study: Study, seed: int) -> Outcome:
         outcome = permutation_test(
-            statistic,
-            design,
+            findings.evaluate,
+            study.design,
             n_permutations=int(self.n_permutations),
+            seed=seed,
+            batch_size=findings.batch_size,
+            tolerance=findings.tolerance,
+            observed=findings.observed,
+            combine=findings.combine,
             stop_after=None if self.early_stopping is None else int(self.early_stopping),
             n_jobs=self.n_jobs,
             verbose=bool(self.verbose),
-            **options,
         )
-        whole, *parts = map(Component, outcome.observed.tolist(), outcome.pvalues)
-        null = outcome.null_distribution
-        variance = 0 if outcome.exact else whole.pvalue * (1 - whole.pvalue) / len(null)
-        return {
-            **whole._asdict(),
-            "components": dict(zip(names, parts, strict=True)),
-            "exact": outcome.exact,
-            "stopped_early": outcome.stopped_early,
-            "n_permutations": len(null),
-            "null_distribution": null,
-            "min_pvalue": design.min_pvalue(int(self.n_permutations)),
-            "monte_carlo_error": float(np.sqrt(variance)),
-            "notes": (
-                *cautions.about_resolution(design, self.n_permutations),
-                *cautions.about_failures(null),
-            ),
-        }
+        cautions.tell_resolution(study.design, int(self.n_permutations))
+        cautions.warn_of_failures(outcome.null_distribution)
+        return outcome
 
 
-def _stored_penalty(model: Model) -> float | tuple[float, ...]:
-    penalty = np.asarray(fitted_model(model).penalty_)
-    return tuple(penalty.tolist()) if penalty.ndim else float(penalty)
+def models_of(test: PermutationMANOVA) -> tuple[Model, Model]:
+    """The grouped and the null estimator, with defaults filled in."""
+    for name in ("estimator", "null_estimator"):
+        if not isinstance(getattr(test, name), Model | None):
+            raise TypeError(
+                f"{name} must be None, a PenaltySelector or a SemicontinuousGaussian; "
+                f"got {getattr(test, name)!r}."
+            )
+    grouped = test.estimator or PenaltySelector(SemicontinuousGaussian())
+    return grouped, test.null_estimator or grouped
+
+
+def checked_study(test: PermutationMANOVA, X: Any, y: Any, **design: Any) -> Study:
+    """The data as clean arrays, once they and the test's parameters are found to fit together."""
+    _check_parameters(test, design)
+    grouped, null = models_of(test)
+    study = check_study(X, y, **design, log_transform=takes_logs(grouped))
+    model_settings(grouped, study.values.shape[1])  # a misspelt parameter is always an error
+    if _supports(test, "models"):
+        check_feature_order("feature_filter", base_model(grouped).feature_filter, X)
+        for model in (grouped, null):
+            check_feature_order("penalty", getattr(model, "penalty", None), X)
+    return study
+
+
+@single_blas_thread()
+def result_on(
+    test: PermutationMANOVA, study: Study, earlier: Sequence[Caution] = ()
+) -> MANOVAResult:
+    """The result of a clone of ``test`` on a checked study, with the ``earlier`` cautions too.
+
+    A subclass gets its own ``test``.
+    """
+    fresh = clone(test)
+    if type(test) is not PermutationMANOVA:
+        return fresh.test(study.values, study.labels, study.strata, study.clusters)
+    with recorded() as notes:
+        notes += earlier
+        fresh._fit_study(study, notes)
+    return fresh.result_
+
+
+def estimate_seconds(test: PermutationMANOVA, study: Study) -> float:
+    with recorded(silently=True):
+        return _pick_statistic(test, study)[1].seconds(_expected_relabellings(test, study))
+
+
+def warn_if_slow(test: PermutationMANOVA, seconds: float) -> None:
+    remedy = f"{STATISTICS[test.statistic].faster}. verbose=True shows the time left"
+    if test.early_stopping is not None:
+        remedy += ". If the groups differ it cannot stop early, and takes longer"
+    cautions.warn_if_slow(seconds / effective_n_jobs(test.n_jobs), remedy)
+
+
+def _pick_statistic(test: PermutationMANOVA, study: Study) -> tuple[Request, Statistic]:
+    request = Request(study, *models_of(test), is_asymptotic=test.method == "asymptotic")
+    return request, STATISTICS[test.statistic](request)
+
+
+def _expected_relabellings(test: PermutationMANOVA, study: Study) -> float:
+    if test.method == "asymptotic":
+        return 0
+    n_permutations = int(test.n_permutations)
+    stop_after = None if study.design.is_enumerated(n_permutations) else test.early_stopping
+    expected = expected_length(study.design.n_relabellings(n_permutations), stop_after)
+    check_n_relabellings(expected)
+    return expected
+
+
+def _wilks(findings: Findings) -> Outcome:
+    assert findings.observed is not None
+    assert findings.dfs is not None
+    dfs = [sum(findings.dfs), *findings.dfs]
+    return Outcome(findings.observed, list(map(chi_square_pvalue, findings.observed.tolist(), dfs)))
+
+
+def _supports(test: PermutationMANOVA, option: str) -> bool:
+    """A misspelt statistic supports everything, until ``fit`` names it as the fault."""
+    kind = STATISTICS.get(test.statistic) if isinstance(test.statistic, str) else None
+    return kind is None or option in kind.supports
+
+
+def _check_parameters(test: PermutationMANOVA, design: dict[str, Any]) -> None:
+    check_choice("statistic", test.statistic, list(STATISTICS))
+    check_choice("method", test.method, ["permutation", "asymptotic"])
+    check_integer("n_permutations", test.n_permutations, 1)
+    check_n_jobs(test.n_jobs)
+    if not isinstance(test.verbose, bool | np.bool_):
+        check_integer("verbose", test.verbose, 0, ", True or False")
+    if test.early_stopping is not None:
+        check_integer("early_stopping", test.early_stopping, 1, ", or None")
+        if not _supports(test, "early_stopping") or test.method == "asymptotic":
+            raise ValueError(
+                'early_stopping works only with statistic="likelihood_ratio" and '
+                'method="permutation". Set it to None.'
+            )
+    is_restricted = design.get("strata") is not None or design.get("clusters") is not None
+    if test.method == "asymptotic" and (is_restricted or not _supports(test, "asymptotic")):
+        raise ValueError(
+            "Wilks' chi-square holds for the likelihood ratio of independent samples: not for the "
+            'adaptive or omnibus statistic, strata or clusters. Use method="permutation".'
+        )

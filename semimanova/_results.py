@@ -7,10 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._assumption import AssumptionResult
-from ._display import as_html, as_text
+from ._report.summary import as_html, as_text
 
 FORMAT_VERSION = 1
+
+
+class AssumptionResult(NamedTuple):
+    """A chi-square statistic, its degrees of freedom and its p-value."""
+
+    statistic: float
+    df: int
+    pvalue: float
 
 
 class Component(NamedTuple):

@@ -12,19 +12,26 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from . import _gaussian
 from ._base import Estimator
-from ._gaussian import NO_FEATURES, InfeasiblePenaltyError, SemicontinuousGaussian, rounded_up
-from ._model.cross_validation import Splits, stratified_folds
-from ._model.curves import Job, held_out_curve, information_curves
-from ._model.filters import kept_features
-from ._model.fitting import fit_gaussians
+from ._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
+from ._log_table import LogTable
+from ._model.criterion import (
+    Splits,
+    information_criterion,
+    log_n_weight,
+    paper_weight,
+    stratified_folds,
+)
 from ._model.presence import presence_log_likelihood
-from ._model.settings import ModelSettings, Selection, log_n_weight, paper_weight
-from ._model.table import LogTable
+from ._model.settings import ModelSettings, Selection
+from ._model.solvers.criterion_curves import held_out_curve, information_curves
+from ._model.solvers.routes import GaussianFit
 from ._permutation.threads import single_blas_thread
-from ._validation.estimator import check_training_data, record_features
+from ._training import Training
+from ._validation.estimator import check_feature_order, check_training_data, record_features
 from ._validation.parameters import check_choice, check_flag, check_integer, check_numbers, refuse
-from ._warnings import quiet, warn
+from ._warnings import recorded
 
 _WEIGHTS = {"paper": paper_weight, "log_n": log_n_weight}
 _WEIGHT_OPTIONS = "'paper', 'log_n', a finite number ≥ 0, or a function of (n, p*) that gives one"
@@ -128,30 +135,12 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
             The fitted selector.
         """
         self._forget_fit()
-        values, classes, labels = check_training_data(X, y, log_transform=self._takes_logs())
-        settings = self._settings(values.shape[1])
-        table, job = _prepare(values, labels, settings)
-        (fit,) = fit_gaussians(table, settings, [job])
-        if np.isnan(fit.log_likelihood):
-            raise InfeasiblePenaltyError(
-                f"No penalty in {'bounds' if self.penalties is None else 'penalties'} gives a "
-                f"positive definite covariance. The smallest that works is "
-                f"{rounded_up(fit.min_penalty)}: allow larger values."
-            )
-        model = clone(self._model()).set_params(penalty=fit.penalty)
-        with quiet():
-            self.best_estimator_ = model.fit(X, None if y is None else classes[labels])
-        if not job[0].n_kept:
-            warn(NO_FEATURES)
-        record_features(self, X, values)
-        self.classes_, self.best_penalty_, self.min_penalty_ = classes, fit.penalty, fit.min_penalty
-        self._values, self._labels = values, labels
-        if self.criterion == "cv":
-            self.best_criterion_ = float(self.criterion_path(np.array([fit.penalty])).criterion[0])
-        else:
-            assert isinstance(settings.penalty, Selection)
-            weight = settings.penalty.weight_for(table.n_samples, job[0].n_kept)
-            self.best_criterion_ = -2 * model.log_likelihood_ + weight * model.complexity_
+        values, classes, labels = check_training_data(X, y, log_transform=takes_logs(self))
+        settings = model_settings(self, values.shape[1])
+        check_feature_order("feature_filter", base_model(self).feature_filter, X)
+        training = Training.of(X, LogTable(values, takes_logs(self)), classes, labels, settings)
+        store_fit(self, training, training.fit(settings))
+        training.warn_if_no_features()
         return self
 
     @single_blas_thread()
@@ -180,8 +169,9 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
             penalties = np.union1d(steps, best)
         grid = _check_grid(penalties)
 
-        settings = self._settings(self.n_features_in_)
-        table, job = _prepare(self._values, self._labels, settings)
+        settings = model_settings(self, self.n_features_in_)
+        table = LogTable(self._values, settings.log_transform)
+        job = Training.of(self._values, table, self.classes_, self._labels, settings).job
         curves = information_curves(table, settings, [job])
         if self.criterion == "cv":
             return CriterionPath(
@@ -228,25 +218,13 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags = get_tags(self._model()).input_tags
+        tags.input_tags = get_tags(base_model(self)).input_tags
         return tags
 
-    def _model(self) -> SemicontinuousGaussian:
-        if self.estimator is None:
-            return SemicontinuousGaussian()
-        if not isinstance(self.estimator, SemicontinuousGaussian):
-            raise TypeError(
-                f"estimator must be None or a SemicontinuousGaussian; got {self.estimator!r}."
-            )
-        return self.estimator
-
     def _default_for(self, name: str) -> SemicontinuousGaussian | None:
-        return self._model() if name == "estimator" else None
+        return base_model(self) if name == "estimator" else None
 
-    def _takes_logs(self) -> bool:
-        return self._model()._takes_logs()
-
-    def _settings(self, n_features: int) -> ModelSettings:
+    def _selection(self) -> Selection:
         criterion = check_choice("criterion", self.criterion, ["information", "cv"])
         per_feature = check_flag("per_feature", self.per_feature)
         if per_feature and (criterion == "cv" or self.penalties is not None):
@@ -259,10 +237,9 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         if grid is not None and not len(grid := grid[(grid >= low) & (grid <= high)]):
             refuse("penalties", self.penalties, f"a grid with a value within bounds={self.bounds}")
         splitter = self._splitter()
-        selection = Selection(
+        return Selection(
             self._weight(), grid, limits, per_feature, splitter if criterion == "cv" else None
         )
-        return replace(self._model()._settings(n_features), penalty=selection)
 
     def _limits(self) -> tuple[float, float]:
         if self.bounds is None:
@@ -290,9 +267,58 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         return partial(stratified_folds, n_folds=n_folds)
 
 
-def _prepare(values: Any, labels: NDArray, settings: ModelSettings) -> tuple[LogTable, Job]:
-    table = LogTable(values, settings.log_transform)
-    return table, (kept_features(table, settings.feature_filter, labels), labels[None])
+Model = SemicontinuousGaussian | PenaltySelector
+
+
+def base_model(model: Model) -> SemicontinuousGaussian:
+    """The model itself, or the one whose penalty it selects."""
+    if not isinstance(model, PenaltySelector):
+        return model
+    if not isinstance(model.estimator, SemicontinuousGaussian | None):
+        raise TypeError(
+            f"estimator must be None or a SemicontinuousGaussian; got {model.estimator!r}."
+        )
+    return model.estimator or SemicontinuousGaussian()
+
+
+def fitted_model(model: Model) -> SemicontinuousGaussian:
+    return model.best_estimator_ if isinstance(model, PenaltySelector) else model
+
+
+def takes_logs(model: Model) -> bool:
+    return _gaussian.takes_logs(base_model(model))
+
+
+def model_settings(model: Model, n_features: int) -> ModelSettings:
+    selection = model._selection() if isinstance(model, PenaltySelector) else None
+    settings = _gaussian.gaussian_settings(base_model(model), n_features)
+    return settings if selection is None else replace(settings, penalty=selection)
+
+
+def store_fit(model: Model, training: Training, fit: GaussianFit) -> None:
+    """Make ``model`` a fitted one, from clean arrays and the Gaussian part already solved."""
+    if not isinstance(model, PenaltySelector):
+        _gaussian.store_gaussian(model, training, fit)
+        return
+    if np.isnan(fit.log_likelihood):
+        raise InfeasiblePenaltyError(
+            f"No penalty in {'bounds' if model.penalties is None else 'penalties'} gives a "
+            "positive definite covariance. The smallest that works is "
+            f"{_gaussian.rounded_up(fit.min_penalty)}: allow larger values."
+        )
+    best = clone(base_model(model)).set_params(penalty=fit.penalty)
+    if type(best) is SemicontinuousGaussian:
+        _gaussian.store_gaussian(best, training, fit)
+    else:
+        with recorded(silently=True):
+            best.fit(training.X, training.y)
+    record_features(model, training.X, training.table.values)
+    model.best_estimator_, model.classes_ = best, training.classes
+    model.best_penalty_, model.min_penalty_ = fit.penalty, fit.min_penalty
+    model._values, model._labels = training.table.values, training.labels
+    weight = model._selection().weight_for(len(training.labels), training.features.n_kept)
+    information = information_criterion(-2 * best.log_likelihood_, weight, best.complexity_)
+    model.best_criterion_ = fit.held_out_loss if model.criterion == "cv" else information
 
 
 def _check_grid(penalties: Any) -> NDArray:

@@ -1,42 +1,59 @@
-"""The package's warning class, and how its warnings are raised."""
+"""The package's warning class, and how a caution becomes a warning and a note in the result."""
 
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import NamedTuple
 
 
 class SemimanovaWarning(UserWarning):
-    """The result is valid, but the input or the design deserves a second look."""
+    """A result was computed, but the input or the design deserves a second look."""
+
+
+class Caution(NamedTuple):
+    cause: str
+    message: str
+    is_warning: bool
 
 
 # Unlike ``warnings.catch_warnings``, this is safe when tests run in several threads.
-_prefix: ContextVar[str | None] = ContextVar("prefix", default="")
+_records: ContextVar[tuple[tuple[list[Caution], bool], ...]] = ContextVar("records", default=())
 
 
-def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside the package."""
-    if (prefix := _prefix.get()) is None:
+def warn(cause: str, message: str) -> None:
+    """A warning that points at the first caller outside the package, and a note in the result."""
+    if not _record(Caution(cause, message, True)):
         return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith(("semimanova.", "contextlib")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(prefix + message, SemimanovaWarning, stacklevel=level)
+    warnings.warn(message, SemimanovaWarning, stacklevel=level)
+
+
+def note(cause: str, message: str) -> None:
+    """A note in the result alone, for what is common in sound studies."""
+    _record(Caution(cause, message, False))
 
 
 @contextmanager
-def prefixed(prefix: str | None) -> Iterator[None]:
-    """Say which part of a larger job the warnings are about."""
-    token = _prefix.set(None if _prefix.get() is None else prefix)
+def recorded(*, silently: bool = False) -> Iterator[list[Caution]]:
+    """The cautions given inside. If ``silently``, they go no further than this list."""
+    cautions: list[Caution] = []
+    token = _records.set(((cautions, silently), *_records.get()))
     try:
-        yield
+        yield cautions
     finally:
-        _prefix.reset(token)
+        _records.reset(token)
 
 
-def quiet() -> AbstractContextManager[None]:
-    """For inner fits, whose warnings the outer one has already given."""
-    return prefixed(None)
+def _record(caution: Caution) -> bool:
+    """Whether the caution reaches the user."""
+    for cautions, silently in _records.get():
+        cautions.append(caution)
+        if silently:
+            return False
+    return True

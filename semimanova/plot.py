@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._display import statistic_label
 from ._manova import PermutationMANOVA
 from ._optional import require
+from ._report.summary import statistic_label
 from ._results import MANOVAResult
 from ._selector import PenaltySelector
 from ._validation.parameters import check_integer

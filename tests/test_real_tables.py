@@ -4,7 +4,9 @@ import pytest
 
 from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian
 
-pytestmark = pytest.mark.filterwarnings("ignore:Most features", "ignore:No feature")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Most features", "ignore:No feature", "ignore:Depth differs"
+)
 NAMES = ["glass", "metabolomics_dom", "microbiome_biocrust", "microbiome_produce"]
 NAMES += ["mirna_blastocyst", "veg_neon_santarita", "veg_portal"]
 

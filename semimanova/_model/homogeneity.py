@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import comb
 
-from .table import identical_rows
+from .._log_table import identical_rows
 
 _SAMPLES_PER_PATTERN = 5
 

@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .table import LogTable, identical_rows, memberships
+from .._log_table import LogTable, identical_rows, memberships
 
-# A rotation costs a QR factorization, which fewer saved columns do not repay.
-_MIN_COLUMNS_SAVED = 8
-
+_Self = TypeVar("_Self", bound="KeptFeatures")
 Patterns = list[tuple[NDArray, NDArray]]
 
 
@@ -47,13 +46,12 @@ class KeptFeatures:
     centered: NDArray
     present: NDArray
     noise_variances: NDArray
-    n_flat: int = 0  # present entries that ``compressed`` rotated into columns of zeros
 
     @classmethod
-    def of(cls, table: LogTable, support: NDArray) -> "KeptFeatures":
+    def of(cls: type[_Self], table: LogTable, support: NDArray) -> _Self:
         return cls(
             support,
-            table.centered[:, support],
+            table.centered(support),
             table.present[:, support].astype(float),
             table.noise_variances[support],
         )
@@ -95,29 +93,6 @@ class KeptFeatures:
         scale = np.sqrt(moments.target[0])
         covariance *= np.outer(scale, scale)
         return covariance, residuals * scale, moments.target[0]
-
-    @cached_property
-    def compressed(self) -> "KeptFeatures":
-        """Fewer columns with the same likelihood under S + λI, whatever the labels.
-
-        Features present in the same c samples share their pair counts, so rotating them among
-        themselves only rotates S. They span fewer than c dimensions: all but c columns become 0.
-        """
-        keep = np.ones(self.n_kept, dtype=bool)
-        centered, counts = self.centered.copy(), self.present.sum(axis=0).tolist()
-        for columns in identical_rows(self.present.T > 0):
-            if len(columns) - counts[columns[0]] >= _MIN_COLUMNS_SAVED:
-                rows = np.flatnonzero(self.present[:, columns[0]])
-                _, triangle = np.linalg.qr(centered[rows[:, None], columns].T)
-                centered[rows[:, None], columns[: len(rows)]] = triangle.T
-                keep[columns[len(rows) :]] = False
-        return KeptFeatures(
-            self.support,
-            centered.compress(keep, axis=1),
-            self.present.compress(keep, axis=1),
-            self.noise_variances[keep],
-            int(self.present[:, ~keep].sum()),
-        )
 
     @cached_property
     def patterns(self) -> Patterns:

@@ -6,16 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .cross_validation import Splits
-from .table import LogTable
-
-
-def paper_weight(n_samples: int, n_kept: int) -> float:
-    return np.log(n_samples) + np.log(n_kept) / 2
-
-
-def log_n_weight(n_samples: int, n_kept: int) -> float:
-    return np.log(n_samples)
+from .._log_table import LogTable
+from .criterion import Splits
 
 
 @dataclass(frozen=True)
@@ -38,3 +30,7 @@ class ModelSettings:
     penalty_target: str
     feature_filter: str | NDArray
     log_transform: bool
+
+    @property
+    def cross_validates(self) -> bool:
+        return isinstance(self.penalty, Selection) and self.penalty.splitter is not None

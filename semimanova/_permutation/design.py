@@ -3,10 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations, islice
-from math import comb, factorial, prod
+from math import comb, factorial, inf, prod
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import gammaln
+
+# Past e to this power, the exact number of partitions is of no use, and can take minutes to find.
+_LOG_COUNTLESS = 100
 
 
 class Design:
@@ -27,9 +31,9 @@ class Design:
         _, members = np.unique(clusters, return_index=True)
         order = np.argsort(strata[members], kind="stable")
         self._unit_of = np.argsort(order)[clusters]
-        self._unit_labels, self._unit_strata = labels[members[order]], strata[members[order]]
+        self.unit_labels, self._unit_strata = labels[members[order]], strata[members[order]]
         self._sizes = np.zeros((strata.max() + 1, labels.max() + 1), dtype=np.intp)
-        np.add.at(self._sizes, (self._unit_strata, self._unit_labels), 1)
+        np.add.at(self._sizes, (self._unit_strata, self.unit_labels), 1)
 
         # Groups with the same size in every stratum can trade names without a change.
         twins: dict[tuple[int, ...], list[int]] = {}
@@ -37,20 +41,16 @@ class Design:
             twins.setdefault(tuple(sizes), []).append(group)
         self._twins = list(twins.values())
 
-        shapes = Counter(map(tuple, self._sizes.tolist()))
-        self.n_assignments = prod(_multinomial(sizes) ** times for sizes, times in shapes.items())
-        self.n_partitions = self.n_assignments // prod(factorial(len(g)) for g in self._twins)
-
-    @property
-    def is_restricted(self) -> bool:
-        return self.n_strata is not None or self.n_clusters is not None
+        self.can_move = bool((np.count_nonzero(self._sizes, axis=1) > 1).any())
+        self.is_restricted = len(self._sizes) > 1 or len(members) < len(labels)
+        self.n_partitions = self._count_partitions()
 
     def is_enumerated(self, n_permutations: int) -> bool:
         return self.n_partitions <= n_permutations + 1
 
     def n_relabellings(self, n_permutations: int) -> int:
         """How many ``relabellings`` yields. The observed labels are not among them."""
-        return min(self.n_partitions - 1, n_permutations)
+        return int(min(self.n_partitions - 1, n_permutations))
 
     def min_pvalue(self, n_permutations: int) -> float:
         return 1 / (self.n_relabellings(n_permutations) + 1)
@@ -61,7 +61,7 @@ class Design:
         The sequence does not depend on ``batch_size``.
         """
         if self.is_enumerated(n_permutations):
-            observed = self._canonical(self._unit_labels)
+            observed = self._canonical(self.unit_labels)
             others = (labels for labels in self._partitions() if labels != observed)
             while batch := list(islice(others, batch_size)):
                 yield np.array(batch, dtype=np.intp)[:, self._unit_of]
@@ -70,9 +70,26 @@ class Design:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x5E71,)))
         key_range = 2 ** (62 - len(self._sizes).bit_length())
         for start in range(0, n_permutations, batch_size):
-            shape = (min(batch_size, n_permutations - start), len(self._unit_labels))
+            shape = (min(batch_size, n_permutations - start), len(self.unit_labels))
             keys = rng.integers(key_range, size=shape) + self._unit_strata * key_range
-            yield self._unit_labels[keys.argsort(axis=1)][:, self._unit_of]
+            yield self._in_order_of(keys).take(self._unit_of, axis=1)
+
+    def _in_order_of(self, keys: NDArray) -> NDArray:
+        if self.unit_labels.max() > 3:
+            return self.unit_labels[keys.argsort(axis=1)]
+        # Keys leave two bits free, in which labels ride through a sort: far faster than argsort.
+        packed = keys.view(np.uint64) << 2 | self.unit_labels.astype(np.uint64)
+        packed.sort(axis=1)
+        return (packed & 3).astype(np.intp)
+
+    def _count_partitions(self) -> float:
+        """An exact integer, or infinity."""
+        log_orders = gammaln(self._sizes.sum(axis=1) + 1).sum() - gammaln(self._sizes + 1).sum()
+        if log_orders - sum(gammaln(len(groups) + 1) for groups in self._twins) > _LOG_COUNTLESS:
+            return inf
+        shapes = Counter(map(tuple, self._sizes.tolist()))
+        n_assignments = prod(_multinomial(sizes) ** times for sizes, times in shapes.items())
+        return n_assignments // prod(factorial(len(groups)) for groups in self._twins)
 
     def _canonical(self, unit_labels: NDArray) -> list[int]:
         """The same partition, with twin groups named in order of first appearance."""
@@ -98,7 +115,7 @@ class Design:
                 slots.append((units, groups, int(sizes[groups[0]])))
                 occurring = [group for group in occurring if group not in groups]
                 units = None
-        labels = self._unit_labels.tolist()
+        labels = self.unit_labels.tolist()
 
         def fill(index: int, free: list[int]) -> Iterator[list[int]]:
             if index == len(slots):

@@ -1,7 +1,8 @@
 """A whole permutation test of any statistic."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +18,16 @@ class Outcome:
 
     observed: NDArray
     pvalues: list[float]
-    null_distribution: NDArray  # of column 0; infinite where it could not be computed
-    exact: bool
-    stopped_early: bool
+    # Of column 0; infinite where it could not be computed. An asymptotic test has none.
+    null_distribution: NDArray = field(default_factory=lambda: np.empty(0))
+    exact: bool = False
+    stopped_early: bool = False
+    min_pvalue: float = 0.0
+
+    @property
+    def monte_carlo_error(self) -> float:
+        n_random = 0 if self.exact else len(self.null_distribution)
+        return (self.pvalues[0] * (1 - self.pvalues[0]) / n_random) ** 0.5 if n_random else 0.0
 
 
 def permutation_test(
@@ -30,6 +38,7 @@ def permutation_test(
     seed: int,
     batch_size: int,
     tolerance: float,
+    observed: NDArray | None = None,
     combine: Callable[[NDArray, float], NDArray] | None = None,
     stop_after: int | None = None,
     n_jobs: int | None = None,
@@ -38,13 +47,14 @@ def permutation_test(
     """Compare the observed labels with relabellings.
 
     ``combine`` makes the test statistic from the columns of all labellings; without it, the first
-    column is the test statistic.
+    column is the test statistic. ``observed`` is the observed labels' row, if already known.
     """
     exact = design.is_enumerated(n_permutations)
     if exact:
         stop_after = None  # a sequential p-value needs a random order, and is not exact
     n_planned = design.n_relabellings(n_permutations)
-    observed = statistic(design.labels[None])[0]
+    if observed is None:
+        observed = statistic(design.labels[None])[0]
     is_enough = None if stop_after is None else _stopping_rule(observed[0], stop_after, tolerance)
 
     batches = design.relabellings(n_permutations, seed, batch_size)
@@ -56,9 +66,9 @@ def permutation_test(
         verbose=verbose,
         is_enough=is_enough,
     )
-    values = np.vstack([observed, *results])
+    values = _gathered(observed, results, 0 if stop_after else n_planned, combine is not None)
     if combine is not None:
-        values = np.column_stack([combine(values, tolerance), values])
+        values[:, 0] = combine(values[:, 1:], tolerance)
     if not np.isfinite(values[0]).all():
         raise ValueError(
             "The statistic of the observed labels is not finite, so it has no p-value. "
@@ -75,7 +85,20 @@ def permutation_test(
         null_distribution=np.where(np.isnan(null), np.inf, null),
         exact=exact,
         stopped_early=len(reached) < n_planned,
+        min_pvalue=design.min_pvalue(n_permutations),
     )
+
+
+def _gathered(
+    observed: NDArray, results: Iterator[NDArray], n_known: int, spare_column: bool
+) -> NDArray:
+    """The observed row, then the others. Rows known to come are stored without a second copy."""
+    if not n_known and not spare_column:
+        return np.vstack([observed, *results])
+    values, end = np.empty((1 + n_known, spare_column + len(observed)), order="F"), 0
+    for batch in chain([observed[None]], results):
+        values[end : (end := end + len(batch)), int(spare_column) :] = batch
+    return values
 
 
 def _stopping_rule(

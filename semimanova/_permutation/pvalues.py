@@ -1,5 +1,7 @@
 """P-values from the statistics of relabellings. Large values are evidence against H₀."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,7 +15,7 @@ def tie_threshold(observed: NDArray, tolerance: float) -> NDArray:
 
 def reaches(values: NDArray, observed: NDArray, tolerance: float) -> NDArray:
     """Which values are at least as extreme. One that could not be computed is."""
-    return np.where(np.isnan(values), np.inf, values) >= tie_threshold(observed, tolerance)
+    return np.isnan(values) | (values >= tie_threshold(observed, tolerance))
 
 
 def pvalue_from_count(n_reaching: NDArray, n_relabellings: int) -> NDArray:
@@ -47,3 +49,10 @@ def combine_by_reciprocals(components: NDArray, tolerance: float) -> NDArray:
         n_below = np.searchsorted(np.sort(column), tie_threshold(column, tolerance))
         combined += n_rows / (n_rows - n_below)
     return combined
+
+
+def expected_length(n_planned: int, stop_after: int | None) -> float:
+    """How many random relabellings a run takes on average when the groups do not differ."""
+    if stop_after is None or stop_after >= n_planned:
+        return n_planned
+    return stop_after * (1 + math.log(n_planned / stop_after))

@@ -1,8 +1,11 @@
 """Evaluate a statistic on batches of relabellings, here or on joblib's workers."""
 
+import pickle
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
 from contextlib import closing
 from itertools import chain, islice
 
@@ -19,6 +22,8 @@ Statistic = Callable[[NDArray], NDArray]  # labellings to one row of values for 
 _WORTH_STARTING_WORKERS = 3.0  # seconds of work left; new processes take up to one to start
 _SECONDS_PER_TASK = 0.4
 _LARGE_BLOCK = 2**24
+_LABELS_PER_TASK = 2**21  # Dask warns of tasks over ten megabytes
+_MAX_RESTARTS = 3
 
 
 def evaluate(
@@ -67,30 +72,65 @@ def _results(
     not_before = time.perf_counter() + may_stop * threshold / 3
     for batch in batches:
         start = time.perf_counter()
-        (values,) = _Task(statistic)([batch])
+        values = _Task(statistic).run(batch)
         seconds = time.perf_counter() - start
         yield values
         n_left -= len(batch)
         is_long = seconds * n_left / len(batch) > threshold and time.perf_counter() >= not_before
         if n_workers > 1 and is_long:
             share = n_left / len(batch) / n_workers
-            per_task = max(1, int(min(_SECONDS_PER_TASK / max(seconds, 1e-6), share)))
+            in_time = _SECONDS_PER_TASK / max(seconds, 1e-6)
+            per_task = max(1, int(min(in_time, share, _LABELS_PER_TASK / batch.size)))
             yield from _on_workers(statistic, batches, per_task, n_jobs)
 
 
 def _on_workers(
     statistic: Statistic, batches: Iterator[NDArray], per_task: int, n_jobs: int | None
 ) -> Iterator[NDArray]:
-    task = _Task(statistic)
-    bundles = iter(lambda: list(islice(batches, per_task)), [])
-    calls = (delayed(_Task.__call__)(task, bundle) for bundle in bundles)
+    """Start again from the first task without a result, if a cluster loses the table."""
+    fresh = (_packed(bundle) for bundle in iter(lambda: list(islice(batches, per_task)), []))
+    unanswered: deque[bytes] = deque()
+
+    def remembered() -> Iterator[bytes]:
+        for bundle in fresh:
+            unanswered.append(bundle)
+            yield bundle
+
+    n_restarts = 0
+    while True:
+        try:
+            bundles = chain(list(unanswered), remembered())
+            with closing(_answers(_Task(statistic), bundles, n_jobs)) as answers:
+                for answer in answers:
+                    unanswered.popleft()
+                    n_restarts = 0
+                    yield from answer
+            return
+        except CancelledError as error:
+            if (n_restarts := n_restarts + 1) > _MAX_RESTARTS:
+                raise RuntimeError(
+                    "The cluster keeps losing this test's tasks. Check its workers' logs and "
+                    "memory, or run the test without it."
+                ) from error
+
+
+def _packed(batches: list[NDArray]) -> bytes:
+    """joblib would keep each large array of labels in a memory-mapped file until the run ends."""
+    return pickle.dumps([batch.astype(np.min_scalar_type(batch.max())) for batch in batches])
+
+
+def _answers(
+    task: "_Task", bundles: Iterator[bytes], n_jobs: int | None
+) -> Generator[list[NDArray], None, None]:
+    calls = (delayed(_Task.run_packed)(task, bundle) for bundle in bundles)
     if not get_active_backend()[0].supports_return_generator:
         while round_of_calls := list(islice(calls, 8 * effective_n_jobs(n_jobs))):
-            yield from chain.from_iterable(Parallel(n_jobs)(round_of_calls))
+            yield from Parallel(n_jobs)(round_of_calls)
         return
     results = Parallel(n_jobs, return_as="generator", batch_size=1)(calls)
     try:
-        yield from chain.from_iterable(results)
+        for answer in results:  # noqa: UP028  (``yield from`` would close it, with the remark)
+            yield answer
     finally:
         # After an error or Ctrl-C this cancels the workers' tasks, which joblib would remark on.
         with warnings.catch_warnings():
@@ -104,12 +144,15 @@ class _Task:
     def __init__(self, statistic: Statistic) -> None:
         self._statistic = statistic
 
-    def __call__(self, batches: list[NDArray]) -> list[NDArray]:
+    def run_packed(self, bundle: bytes) -> list[NDArray]:
+        return [self.run(batch.astype(np.intp)) for batch in pickle.loads(bundle)]
+
+    def run(self, batch: NDArray) -> NDArray:
         # Once a block this large has been freed, glibc recycles smaller ones instead of asking
         # the system for fresh pages, which took a quarter of the time. It is never touched.
         np.empty(_LARGE_BLOCK, dtype=np.uint8)
         with single_blas_thread():
-            return [np.asarray(self._statistic(batch)) for batch in batches]
+            return np.asarray(self._statistic(batch))
 
     def __sizeof__(self) -> int:
         # Dask scatters an argument once if it reports over a kilobyte; else it goes with each task.

@@ -8,8 +8,9 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .labels import check_groups, is_default_index
-from .messages import sample_ids
+from .alignment import Rows
+from .containers import is_default_index, sample_ids, text_names
+from .labels import check_groups
 from .table import check_table
 
 
@@ -20,18 +21,18 @@ def check_training_data(
     values = check_table(X, log_transform=log_transform)
     if y is None:
         return values, np.zeros(1, dtype=int), np.zeros(values.shape[0], dtype=np.intp)
-    return values, *check_groups(y, X, values)
+    return values, *check_groups(y, Rows(X, values.shape), values)
 
 
 def record_features(estimator: BaseEstimator, X: Any, values: sparse.csc_array) -> None:
     """Set ``n_features_in_`` and ``feature_names_in_``."""
-    validate_data(estimator, X if _has_names(X) else values, skip_check_array=True)
+    validate_data(estimator, _header(X) if _has_names(X) else values, skip_check_array=True)
 
 
 def check_new_data(estimator: BaseEstimator, X: Any, *, log_transform: bool) -> sparse.csc_array:
     """A table to score, with the features that ``estimator`` was fitted on."""
     if _has_names(X):  # wrong names explain more than the values under them do
-        validate_data(estimator, X, reset=False, skip_check_array=True)
+        validate_data(estimator, _header(X), reset=False, skip_check_array=True)
     values = check_table(X, log_transform=log_transform, fitting=False)
     if not _has_names(X):
         validate_data(estimator, values, reset=False, skip_check_array=True)
@@ -52,5 +53,10 @@ def check_feature_order(name: str, value: Any, X: Any) -> None:
 
 def _has_names(X: Any) -> bool:
     """scikit-learn refuses names that repeat or are only partly text; those go by position."""
-    names = list(getattr(X, "columns", ()))
-    return 0 < len(names) == len(set(names)) and all(isinstance(name, str) for name in names)
+    names = text_names(X) if hasattr(X, "dtypes") else {}
+    return 0 < len(set(names.values())) == len(getattr(X, "columns", ()))
+
+
+def _header(X: Any) -> Any:
+    """scikit-learn also refuses a mix of ``str`` and its subclasses, such as ``numpy.str_``."""
+    return X.iloc[:1].set_axis(list(text_names(X).values()), axis=1) if hasattr(X, "iloc") else X

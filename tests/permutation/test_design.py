@@ -35,7 +35,6 @@ def arrays(name):
 def test_enumeration_lists_each_partition_once(name):
     design, assignments = Design(*arrays(name)), plain.all_assignments(*arrays(name))
     listed = np.vstack([design.labels, *design.relabellings(999, 0, 4)])
-    assert design.n_assignments == len(assignments)
     assert design.n_partitions == len(listed)
     assert Counter(map(plain.partition, listed)) == Counter({*map(plain.partition, assignments)})
     assert {*map(tuple, listed)} <= {*map(tuple, assignments)}

@@ -132,6 +132,66 @@ def test_dask_gives_the_same_and_gets_the_table_once():
     assert len(sent) == 2 * for_one_task > 0
 
 
+@pytest.mark.usefixtures("eager")
+def test_dask_recovers_when_the_only_copy_of_the_table_is_lost(tmp_path):
+    class Fatal:
+        def __call__(self, labellings):
+            if labellings[0, 0] == 5 and not (tmp_path / "died").exists():
+                (tmp_path / "died").touch()
+                os._exit(1)
+            return labellings[:, :1]
+
+    batches = iter(np.arange(12)[:, None, None])
+    address = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=2, **address) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        found = np.vstack(list(runner.evaluate(Fatal(), batches, 12)))
+    assert (tmp_path / "died").exists()
+    assert found.ravel().tolist() == list(range(12))
+
+
+@pytest.mark.usefixtures("eager")
+def test_labels_leave_no_files_behind_during_a_run(tmp_path):
+    batches, sizes = (np.zeros((40, 5000), dtype=int) for _ in range(8)), []
+    with joblib.parallel_config(temp_folder=str(tmp_path)):
+        for _ in runner.evaluate(where_and_how, batches, 320, n_jobs=2):
+            sizes.append(sum(path.stat().st_size for path in tmp_path.rglob("*.pkl")))
+    assert sizes == [0] * 8
+
+
+OVERLAPPING = """
+import threading
+from threadpoolctl import threadpool_info
+from semimanova._permutation.threads import single_blas_thread
+
+def counts():
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+def second():
+    with single_blas_thread():
+        started.set()
+        first_ended.wait()
+        during.extend(counts())
+
+before, during, started, first_ended = counts(), [], threading.Event(), threading.Event()
+thread = threading.Thread(target=second)
+with single_blas_thread():
+    thread.start()
+    started.wait()
+first_ended.set()
+thread.join()
+assert (set(during), counts()) == ({1}, before), (before, during, counts())
+"""
+
+
+def test_limits_hold_and_are_restored_when_the_first_of_two_fits_ends_first():
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.run([sys.executable, "-c", OVERLAPPING], env=environment).returncode == 0
+
+
 INTERRUPTED = """
 import sys, time
 from semimanova import PermutationMANOVA, datasets

@@ -16,7 +16,9 @@ from semimanova import (
 from .. import transcription as plain
 from ..tables import table
 
-pytestmark = pytest.mark.filterwarnings("ignore:Most features", "ignore:No feature")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Most features", "ignore:No feature", "ignore:.*(only zeros|pairs, such)"
+)
 PER_GROUP = SemicontinuousGaussian(feature_filter="per_group")
 TESTS = {
     "pairwise": {},

@@ -1,0 +1,1 @@
+"""After the overall test: which pairs, which features, which terms, and spread."""

@@ -1,0 +1,145 @@
+"""Which features differ."""
+
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import false_discovery_control
+
+from .._log_table import LogTable, memberships
+from .._permutation.multiplicity import max_t
+from .._permutation.runner import evaluate
+from .._permutation.threads import single_blas_thread
+from .._report.cautions import USUAL_LEVEL, check_run, tell_resolution
+from .._report.depth_caution import warn_of_depth
+from .._scores.between_groups import TIE_TOLERANCE, FeatureScores, batch_size, seconds_per_labelling
+from .._validation.containers import column_names
+from .._validation.messages import first_few, plain
+from .._validation.parameters import check_flag, check_integer, check_n_jobs, draw_seed
+from .._validation.study import Study, check_study
+from .._warnings import warn
+
+_SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
+
+
+@single_blas_thread()
+def feature_tests(
+    X: Any,
+    y: Any,
+    *,
+    strata: Any = None,
+    clusters: Any = None,
+    n_permutations: int = 999,
+    random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    log_transform: bool = True,
+    n_jobs: int | None = None,
+) -> dict[str, NDArray]:
+    """Test each feature for a difference in presence or in magnitude.
+
+    The statistic adds two score statistics: (n - 1) R² of the presence indicator on the groups,
+    and (m - 1) R² of the m present logs. All features share the same relabellings.
+
+    Parameters
+    ----------
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    y : array-like of shape (n_samples,)
+        Each sample's group.
+    strata : array-like of shape (n_samples,), default=None
+        Blocks or pairs: labels move only within them.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects sampled several times: the samples of one move together.
+    n_permutations : int, default=999
+        The number of random relabellings; small designs are enumerated.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the relabellings.
+    log_transform : bool, default=True
+        If False, the values are logs already: 0 means absent and negatives are allowed.
+    n_jobs : int, default=None
+        The number of joblib workers.
+
+    Returns
+    -------
+    dict of ndarray
+        A row for each feature, in input order. Columns ``feature`` (its name, or its position),
+        ``statistic``, ``pvalue``, ``adjusted_pvalue`` (step-down maxT, for the family-wise error),
+        ``fdr_pvalue`` (Benjamini and Hochberg), and for each group ``prevalence_<group>`` and
+        ``mean_log_<group>``, which is NaN where the group lacks the feature.
+
+    Examples
+    --------
+    >>> from semimanova import feature_tests
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> X, y = make_semicontinuous((15, 15), 20, random_state=0)
+    >>> X[y == 1, 7] *= 100
+    >>> table = feature_tests(X, y, random_state=0)
+    >>> table["feature"][table["adjusted_pvalue"] <= 0.01].tolist()
+    [7]
+    """
+    n_permutations = check_integer("n_permutations", n_permutations, 1)
+    n_jobs, seed = check_n_jobs(n_jobs), draw_seed(random_state)
+    study = check_study(
+        X, y, strata, clusters, log_transform=check_flag("log_transform", log_transform)
+    )
+    warn_of_depth(study)
+    tell_resolution(study.design, n_permutations, has_summary=False)
+    found = features_of(study, LogTable(study.values, log_transform), n_permutations, seed, n_jobs)
+    _warn_of_fdr_floor(found, study, n_permutations)
+    return found
+
+
+def features_of(
+    study: Study, table: LogTable, n_permutations: int, seed: int, n_jobs: int | None = None
+) -> dict[str, NDArray]:
+    design, X = study.design, study.X
+    seconds = seconds_per_labelling(table, design.labels) + _SECONDS_PER_FEATURE * table.n_features
+    check_run(design.n_relabellings(n_permutations), seconds, n_jobs)
+    statistic = FeatureScores(table).two_part_statistics
+    observed = statistic(design.labels[None])[0]
+    batches = design.relabellings(n_permutations, seed, batch_size(design.labels, table.n_features))
+    results = evaluate(statistic, batches, design.n_relabellings(n_permutations), n_jobs=n_jobs)
+    with closing(results):
+        pvalues, adjusted = max_t(observed, results, TIE_TOLERANCE)
+
+    names = column_names(X, range(table.n_features))
+    return {
+        "feature": np.fromiter(map(plain, names), dtype=object if hasattr(X, "columns") else int),
+        "statistic": observed,
+        "pvalue": pvalues,
+        "adjusted_pvalue": adjusted,
+        "fdr_pvalue": false_discovery_control(pvalues),
+        **_describe_groups(table, study),
+    }
+
+
+def _warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: int) -> None:
+    """Only where it bites: the family-wise test finds a feature that the FDR cannot."""
+    design, n_features = study.design, len(found["pvalue"])
+    at_floor = found["pvalue"] <= design.min_pvalue(n_permutations)
+    missed = at_floor & (found["adjusted_pvalue"] <= USUAL_LEVEL)
+    missed &= found["fdr_pvalue"] > USUAL_LEVEL
+    if missed.any():
+        needed = round(n_features / USUAL_LEVEL)
+        remedy = f"use n_permutations={needed}" if design.n_partitions >= needed else "add samples"
+        warn(
+            "resolution",
+            f"fdr_pvalue cannot reach {USUAL_LEVEL} for {first_few(found['feature'][missed])}: no "
+            f"raw p-value can be under {design.min_pvalue(n_permutations):.2g}, which is too large "
+            f"for a lone feature among {n_features:,}. Read adjusted_pvalue, or {remedy}.",
+        )
+
+
+def _describe_groups(table: LogTable, study: Study) -> dict[str, NDArray]:
+    members = memberships(study.design.labels[None])[0]
+    counts = members @ table.matrix(np.ones_like(table.deviations))
+    shifts = members @ table.matrix(table.deviations) / np.where(counts > 0, counts, np.nan)
+    columns = {
+        "prevalence": counts / members.sum(axis=1, keepdims=True),
+        "mean_log": table.means + shifts,
+    }
+    return {
+        f"{kind}_{plain(name)}": row
+        for kind, rows in columns.items()
+        for name, row in zip(study.classes, rows, strict=True)
+    }

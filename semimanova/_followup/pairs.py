@@ -1,0 +1,208 @@
+"""Which pairs of groups differ."""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import false_discovery_control
+
+from .._manova import PermutationMANOVA, checked_study, estimate_seconds, result_on, warn_if_slow
+from .._permutation.design import Design
+from .._permutation.multiplicity import holm
+from .._permutation.progress import progress
+from .._report.cautions import USUAL_LEVEL, warn_once_for_each_cause
+from .._report.depth_caution import warn_of_depth
+from .._validation.limits import check_n_pairs
+from .._validation.messages import first_few
+from .._validation.parameters import check_choice
+from .._validation.study import Study
+from .._warnings import Caution, recorded, warn
+
+_SECONDS_TO_SET_UP = 0.004
+_ADJUSTMENTS = {
+    "holm": holm,
+    "bh": false_discovery_control,
+    "fdr_bh": false_discovery_control,
+    "none": np.copy,
+}
+
+
+def pairwise_tests(
+    test: PermutationMANOVA,
+    X: Any,
+    y: Any,
+    *,
+    strata: Any = None,
+    clusters: Any = None,
+    adjust: str | None = "holm",
+) -> dict[str, NDArray]:
+    """Test every pair of groups, on their own samples and within the same design.
+
+    Parameters
+    ----------
+    test : PermutationMANOVA
+        The test to clone for each pair. Its parameters are used, and no earlier fit: pass
+        ``strata`` and ``clusters`` again here.
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    y : array-like of shape (n_samples,)
+        Each sample's group.
+    strata : array-like of shape (n_samples,), default=None
+        Blocks or pairs: labels move only within them.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects sampled several times: the samples of one move together.
+    adjust : {"holm", "bh", "none"}, default="holm"
+        Holm's method controls the family-wise error, and Benjamini and Hochberg's (``"bh"`` or
+        ``"fdr_bh"``) the false discovery rate. None is ``"none"``.
+
+    Returns
+    -------
+    dict of ndarray
+        Columns ``group_1``, ``group_2``, ``statistic``, ``pvalue`` and ``adjusted_pvalue``. A pair
+        with nothing to test, such as one that shares no stratum, gets p = 1 and a warning.
+
+    Examples
+    --------
+    >>> from semimanova import PermutationMANOVA, pairwise_tests
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> X, y = make_semicontinuous((5, 5, 5), 40, c1=4, random_state=0)
+    >>> pairwise_tests(PermutationMANOVA(), X, y)["adjusted_pvalue"].round(3)
+    array([0.024, 0.024, 0.024])
+    """
+    if not isinstance(test, PermutationMANOVA):
+        raise TypeError(
+            f"test must be a PermutationMANOVA; got {type(test).__name__}. For a pipeline, pass "
+            "pipeline[-1] and pipeline[:-1].fit_transform(X)."
+        )
+    adjustment = _ADJUSTMENTS[
+        check_choice("adjust", "none" if adjust is None else adjust, list(_ADJUSTMENTS))
+    ]
+    _check_design_is_passed(test, strata=strata, clusters=clusters)
+    with recorded() as overall:
+        study = checked_study(test, X, y, strata=strata, clusters=clusters)
+        warn_of_depth(study)
+    check_n_pairs(len(study.classes))
+    pairs = _Pairs(study, list(combinations(range(len(study.classes)), 2)))
+    n_relabellings = _plan(test, pairs, adjustment)
+
+    found, cautions = [], []
+    with progress(n_relabellings, bool(test.verbose)):
+        for index in range(len(pairs.groups)):
+            with recorded(silently=True) as of_pair:
+                found.append(_test_pair(test, pairs.study_of(index)))
+            cautions.append(of_pair)
+    statistics, pvalues = np.array(found).T
+    adjusted = adjustment(pvalues)
+    if len(pairs.groups) > 1 and all(caution.cause != "depth" for caution in overall):
+        # Among many groups, depth can differ in one pair unnoticed. It matters in a finding.
+        for index in np.flatnonzero(adjusted <= USUAL_LEVEL).tolist():
+            with recorded(silently=True) as of_pair:
+                warn_of_depth(pairs.study_of(index))
+            cautions[index] += of_pair
+    _report(pairs, cautions, {caution.cause for caution in overall} | {"time"})
+    return {
+        "group_1": study.classes[[first for first, _ in pairs.groups]],
+        "group_2": study.classes[[second for _, second in pairs.groups]],
+        "statistic": statistics,
+        "pvalue": pvalues,
+        "adjusted_pvalue": adjusted,
+    }
+
+
+class _Pairs:
+    def __init__(self, study: Study, groups: list[tuple[int, int]]) -> None:
+        self._study, self.groups = study, groups
+        self._members = [np.flatnonzero(study.labels == k) for k in range(len(study.classes))]
+
+    def rows_of(self, index: int) -> NDArray:
+        return np.sort(np.concatenate([self._members[group] for group in self.groups[index]]))
+
+    def study_of(self, index: int) -> Study:
+        return self._study.take(self.rows_of(index))
+
+    def name_of(self, index: int) -> str:
+        return first_few(self._study.classes[list(self.groups[index])])
+
+    def designs(self) -> list[Design]:
+        """Pairs of the same sizes share one, unless strata tell them apart."""
+        study, known = self._study, {}
+        units = study.labels if study.clusters is None else study.design.unit_labels
+        sizes = np.bincount(units)
+        keys = [
+            (sizes[first], sizes[second]) if study.strata is None else (first, second)
+            for first, second in self.groups
+        ]
+        for index, key in enumerate(keys):
+            if key not in known:
+                known[key] = study.design_of(self.rows_of(index))
+        return [known[key] for key in keys]
+
+
+def _check_design_is_passed(test: PermutationMANOVA, **design: Any) -> None:
+    result = getattr(test, "result_", None)
+    for name, value in design.items():
+        if value is None and getattr(result, f"n_{name}", None) is not None:
+            raise ValueError(
+                f"test was fitted with {name}, but none were passed here. Pass the same {name}, "
+                "or a test that is not fitted if the pairs are to be tested without them."
+            )
+
+
+def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray], NDArray]) -> int:
+    """Warn before the work starts, of its length and of p-values out of reach; count the work."""
+    if test.method == "asymptotic":
+        return 0
+    designs, n_permutations = pairs.designs(), int(test.n_permutations)
+    lengths = np.array([design.n_relabellings(n_permutations) for design in designs])
+    _warn_of_floor(pairs, designs, adjustment(1 / (lengths + 1)), adjustment)
+    if len(designs) > 1 and lengths.any():
+        sizes = np.array([len(design.labels) for design in designs])
+        typical = np.argsort(lengths * sizes, kind="stable")[len(designs) * 3 // 4]
+        seconds = estimate_seconds(test, pairs.study_of(typical)) + _SECONDS_TO_SET_UP
+    else:
+        seconds = estimate_seconds(test, pairs.study_of(0))
+    warn_if_slow(test, len(designs) * seconds)
+    return int(lengths.sum())
+
+
+def _warn_of_floor(
+    pairs: _Pairs, designs: list[Design], floors: NDArray, adjustment: Callable[[NDArray], NDArray]
+) -> None:
+    """``floors`` are the adjusted p-values if every pair had its smallest p-value."""
+    stuck = np.flatnonzero((floors > USUAL_LEVEL) & [d.n_partitions > 1 for d in designs])
+    if not len(stuck):
+        return
+    enumerated = adjustment(np.array([1 / design.n_partitions for design in designs]))
+    if (enumerated[stuck] <= USUAL_LEVEL).any():
+        remedy = f"Use n_permutations={round(len(designs) / USUAL_LEVEL)} or more"
+    else:
+        remedy = f"These groups need more {'clusters' if designs[0].n_clusters else 'samples'}"
+    if len(designs) > 1:
+        remedy += ', or test fewer pairs, or use adjust="bh"' if adjustment is holm else ""
+    warn(
+        "resolution",
+        f"{len(stuck):,} of {len(designs):,} pairs, such as groups {pairs.name_of(stuck[0])}, "
+        f"cannot reach {USUAL_LEVEL} whatever the data: their smallest adjusted p-value is "
+        f"{floors[stuck].min():.3g}. {remedy}.",
+    )
+
+
+def _test_pair(test: PermutationMANOVA, pair: Study) -> tuple[float, float]:
+    if pair.values.nnz == 0 or pair.design.n_partitions == 1:
+        cause = "hold only zeros" if pair.values.nnz == 0 else "cannot be relabelled in another way"
+        warn(cause, f"they {cause}, so p = 1.")
+        return 0.0, 1.0
+    result = result_on(test, pair)
+    return result.statistic, result.pvalue
+
+
+def _report(pairs: _Pairs, cautions: list[list[Caution]], already_said: set[str]) -> None:
+    named = [
+        (f"Groups {pairs.name_of(index)}", caution)
+        for index, of_pair in enumerate(cautions)
+        for caution in of_pair
+        if caution.cause not in already_said
+    ]
+    warn_once_for_each_cause(named)

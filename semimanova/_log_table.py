@@ -1,0 +1,98 @@
+"""A table split into what is present (Y in the paper) and the logs of those values."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+# Values that agree to this many parts of their log are one value that was rounded differently.
+_ROUNDING_NOISE = 1e-12
+_SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+_MOST_ROUNDINGS = 4
+
+
+class LogTable:
+    """The present entries of a table, feature by feature, as deviations from the mean log.
+
+    ``X`` is a float64 CSC array with no stored zeros. Dense views are made only on request.
+    """
+
+    def __init__(self, X: sparse.csc_array, log_transform: bool) -> None:
+        self.n_samples, self.n_features = X.shape
+        self.values, self.log_transform = X, log_transform
+        self._rows, self._starts = X.indices, X.indptr
+        self.feature_counts = np.diff(X.indptr).astype(
+            np.int64
+        )  # products of counts overflow 32 bits
+        self.sample_counts = np.bincount(X.indices, minlength=self.n_samples)
+
+        logs = np.log(X.data) if log_transform else X.data.copy()
+        self.means = self._sum_by_feature(logs) / np.maximum(self.feature_counts, 1)
+        logs -= self.per_entry(self.means)
+        squares = self._sum_by_feature(np.square(logs))
+        # The most by which single precision can move one value's log against another's.
+        self.resolution = _SINGLE_PRECISION * (1 + (not log_transform) * np.abs(self.means))
+        self.noise_variances = np.square(self.resolution / 2)
+        double_noise = np.square(_ROUNDING_NOISE * (1 + np.abs(self.means)))
+        self.varies = squares > self.feature_counts * double_noise
+        doubtful = self.varies & (squares <= self.feature_counts * np.square(2 * self.resolution))
+        for feature in np.flatnonzero(doubtful).tolist():
+            self.varies[feature] = not self._is_one_rounded_value(feature, logs)
+        if not self.varies.all():
+            logs *= self.per_entry(self.varies)
+        self.deviations = logs
+        self.sums_of_squares = squares * self.varies
+        self.variances = self.sums_of_squares / np.maximum(self.feature_counts, 1)
+
+    def per_entry(self, feature_values: NDArray) -> NDArray:
+        """Repeat one value for each feature over that feature's present entries."""
+        return np.repeat(feature_values, self.feature_counts)
+
+    def matrix(self, entries: NDArray) -> sparse.csc_array:
+        """Place one value for each present entry in a sparse samples × features array."""
+        shape = (self.n_samples, self.n_features)
+        return sparse.csc_array((entries, self._rows, self._starts), shape=shape)
+
+    def take(self, samples: NDArray) -> "LogTable":
+        return LogTable(self.values[samples].tocsc(), self.log_transform)
+
+    @cached_property
+    def present(self) -> NDArray:
+        return self.matrix(np.ones(len(self._rows), dtype=bool)).toarray()
+
+    def centered(self, features: NDArray | slice = slice(None)) -> NDArray:
+        """Logs less their feature's mean, and 0 where absent."""
+        return self.matrix(self.deviations)[:, features].toarray()
+
+    def logs(self, support: NDArray) -> NDArray:
+        """Logs of the features in ``support``; meaningless where absent."""
+        return self.centered(support) + self.means[support]
+
+    def _is_one_rounded_value(self, feature: int, logs: NDArray) -> bool:
+        """Rounding gives a few values, which repeat. Real variation, however small, does not."""
+        distinct = np.unique(logs[self._starts[feature] : self._starts[feature + 1]])
+        are_few = len(distinct) <= min(_MOST_ROUNDINGS, max(self.feature_counts[feature] - 1, 2))
+        return are_few and np.ptp(distinct) <= (len(distinct) - 1) * self.resolution[feature]
+
+    def _sum_by_feature(self, entries: NDArray) -> NDArray:
+        totals = np.zeros(self.n_features)
+        occurs = self.feature_counts > 0
+        totals[occurs] = np.add.reduceat(entries, self._starts[:-1][occurs])
+        return totals
+
+
+def identical_rows(mask: NDArray) -> list[list[int]]:
+    """Indices of the rows of a boolean array, gathered by pattern in order of first appearance."""
+    patterns: dict[bytes, list[int]] = {}
+    packed = np.packbits(mask, axis=1)
+    width, data = packed.shape[1], packed.tobytes()
+    for index in range(len(mask)):
+        patterns.setdefault(data[index * width : (index + 1) * width], []).append(index)
+    return list(patterns.values())
+
+
+def memberships(labellings: NDArray) -> NDArray:
+    """Group indicators, of shape (labellings, groups, samples)."""
+    groups = np.arange(labellings.max() + 1)
+    return (labellings[:, None, :] == groups[:, None]).astype(float)

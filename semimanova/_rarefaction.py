@@ -1,0 +1,19 @@
+"""Drawing reads from counts, without replacement."""
+
+import numpy as np
+from scipy import sparse
+
+MAX_READS = 10**9  # NumPy's limit for a hypergeometric draw
+
+
+def rarefy(counts: sparse.sparray, depth: int, seed: int) -> sparse.csr_array:
+    """At most ``depth`` reads of each row."""
+    drawn = sparse.csr_array(counts).astype(np.int64)
+    drawn.sort_indices()
+    # A stream of its own, since users often simulate their data from the same seed.
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x4A2E,)))
+    for row in np.split(drawn.data, drawn.indptr[1:-1]):
+        if row.sum() > depth:
+            row[:] = rng.multivariate_hypergeometric(row, depth)
+    drawn.eliminate_zeros()
+    return drawn

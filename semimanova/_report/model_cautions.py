@@ -1,0 +1,55 @@
+"""Where the paper's statistic, or its chi-square, can mislead."""
+
+import numpy as np
+from scipy.stats import chi2
+
+from .._log_table import LogTable
+from .._warnings import note, warn
+from .cautions import USUAL_LEVEL
+
+OTHER_STATISTIC = 'statistic="adaptive"'
+SEES_PRESENCE = f" {OTHER_STATISTIC} also sees which features are present."
+_TOLERABLE_LEVEL = 0.07
+
+
+def tell_blind_spots(table: LogTable, n_kept: int, assumption_pvalue: float) -> None:
+    n_occurring = np.count_nonzero(table.feature_counts)
+    if 0 < 2 * n_kept < n_occurring:
+        warn(
+            "features dropped",
+            f"Most features were dropped from the Gaussian part: it keeps {n_kept} of the "
+            f"{n_occurring} that occur. {OTHER_STATISTIC} uses them all.",
+        )
+    if assumption_pvalue <= USUAL_LEVEL:
+        note(
+            "assumption",
+            "The presence assumption is rejected. The likelihood ratio sees how many features are "
+            f"present and cannot see which, so it can miss a difference; {OTHER_STATISTIC} sees "
+            "both.",
+        )
+
+
+def warn_of_splitter() -> None:
+    warn(
+        "splitter",
+        "A splitter's folds follow the order of the rows, so the p-value is exact only if that "
+        "order has nothing to do with the groups. An integer cv has no such limit.",
+    )
+
+
+def warn_of_wilks(table: LogTable, n_groups: int, df: int) -> None:
+    """Wilks' limit needs maximum-likelihood estimates, so no zeros, and n large against p."""
+    n, p = table.n_samples, table.n_features
+    bartlett = (n - 1 - (p + n_groups) / 2) / n
+    if table.sample_counts.min() < p:
+        warn(
+            "asymptotic",
+            "With zeros in the table, the asymptotic p-value can be far too small, above all if "
+            'features are correlated. method="permutation" is exact.',
+        )
+    elif df and (level := chi2.sf(bartlett * chi2.isf(USUAL_LEVEL, df), df)) > _TOLERABLE_LEVEL:
+        warn(
+            "asymptotic",
+            f"With {n} samples for {p} features, the asymptotic p-value is too small: a nominal "
+            f'{USUAL_LEVEL} is {level:.2f} or more. method="permutation" is exact.',
+        )

@@ -1,0 +1,1 @@
+"""Label-free matrices, and their products with batches of labellings."""

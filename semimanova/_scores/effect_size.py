@@ -1,0 +1,35 @@
+"""The share of variation that lies between groups, net of what chance puts there."""
+
+from collections.abc import Iterable
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .between_groups import FeatureScores
+
+KINDS = ("presence", "magnitude")
+N_RELABELLINGS = 199
+
+
+def effect_sizes(
+    scores: FeatureScores, labels: NDArray, restricted: Iterable[NDArray]
+) -> dict[str, float]:
+    """(between − chance) / (total − chance), for presence indicators and for present logs.
+
+    Chance has a closed form under free relabelling. Blocks and subjects multiply it by a factor,
+    which batches of ``restricted`` relabellings measure; a free design has none.
+    """
+    sums = np.vstack([scores.explained(batch) for batch in chain([labels[None]], restricted)])
+    between, chance = sums[0].reshape(2, 2)
+    if len(sums) > 1:
+        allowed, free = sums.mean(axis=0).reshape(2, 2)
+        chance = chance * np.divide(allowed, free, out=np.ones(2), where=free > 0)
+    totals = np.array([scores.presence_totals.sum(), scores.magnitude_totals.sum()])
+    return net_shares(between, chance, totals)
+
+
+def net_shares(between: NDArray, chance: NDArray, totals: NDArray) -> dict[str, float]:
+    room = totals - chance
+    shares = np.divide(between - chance, room, out=np.zeros(2), where=room > 1e-9 * totals)
+    return dict(zip(KINDS, shares.tolist(), strict=True))

@@ -1,0 +1,30 @@
+"""Five score statistics, combined by their ranks. Not in the paper."""
+
+from typing import ClassVar
+
+from .._permutation.pvalues import combine_by_reciprocals
+from .._scores.adaptive_components import COMPONENTS, AdaptiveComponents
+from .._scores.between_groups import batch_size, seconds_per_labelling
+from .protocol import Findings, Request
+
+
+class Adaptive:
+    supports: ClassVar[frozenset[str]] = frozenset()
+    faster: ClassVar[str] = "n_jobs, fewer permutations or fewer groups"
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+
+    def seconds(self, n_relabellings: float) -> float:
+        request = self._request
+        return n_relabellings * seconds_per_labelling(request.table, request.study.labels)
+
+    def findings(self) -> Findings:
+        request = self._request
+        return Findings(
+            AdaptiveComponents(request.table, request.scores),
+            COMPONENTS,
+            batch_size(request.study.labels),
+            request.table.n_features,
+            combine=combine_by_reciprocals,
+        )

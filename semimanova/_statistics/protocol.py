@@ -1,0 +1,83 @@
+"""What a statistic is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar, Protocol
+
+from numpy.typing import NDArray
+
+from .._log_table import LogTable
+from .._results import AssumptionResult
+from .._scores.between_groups import TIE_TOLERANCE, FeatureScores, batch_size
+from .._scores.effect_size import N_RELABELLINGS, effect_sizes
+from .._selector import Model, takes_logs
+from .._validation.study import Study
+
+
+@dataclass(frozen=True)
+class Request:
+    """A checked study and the test's settings. Matrices are made once, on first use."""
+
+    study: Study
+    grouped: Model
+    null: Model
+    is_asymptotic: bool
+
+    @cached_property
+    def table(self) -> LogTable:
+        return LogTable(self.study.values, takes_logs(self.grouped))
+
+    @cached_property
+    def scores(self) -> FeatureScores:
+        return FeatureScores(self.table)
+
+    def effect_sizes(self, seed: int) -> dict[str, float]:
+        design = self.study.design
+        others = design.relabellings(N_RELABELLINGS, seed, batch_size(design.labels))
+        return effect_sizes(self.scores, design.labels, others if design.is_restricted else ())
+
+
+@dataclass(frozen=True)
+class ModelFindings:
+    """Of a statistic that fits the paper's model."""
+
+    grouped: Model | None = None
+    null: Model | None = None
+    penalty: float | tuple[float, ...] | None = None
+    null_penalty: float | tuple[float, ...] | None = None
+    presence_assumption: AssumptionResult | None = None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the observed labels show, and how to compute the same for any others.
+
+    ``evaluate`` maps a batch of labellings to a row for each, and is sent to workers. A row holds
+    the ``components``, which ``combine`` makes one statistic; without it, the statistic is first.
+    """
+
+    evaluate: Callable[[NDArray], NDArray]
+    components: tuple[str, ...]
+    batch_size: int
+    n_features_kept: int
+    combine: Callable[[NDArray, float], NDArray] | None = None
+    tolerance: float = TIE_TOLERANCE
+    observed: NDArray | None = None  # the observed labels' row, if it came at no extra cost
+    dfs: tuple[int, ...] | None = None  # of each component, for an asymptotic test
+    models: ModelFindings = field(default_factory=ModelFindings)
+
+
+class Statistic(Protocol):
+    # Of "early_stopping", "asymptotic" and "models": what else of the test applies to it.
+    supports: ClassVar[frozenset[str]]
+    faster: ClassVar[str]  # the remedy when a run would be long
+
+    def __init__(self, request: Request) -> None:
+        """Refuse what is too large, and do no more work than ``seconds`` needs."""
+
+    def seconds(self, n_relabellings: float) -> float:
+        """A rough time on one core, from an operation count."""
+
+    def findings(self) -> Findings:
+        """Do the work that all relabellings share, and give this statistic's own cautions."""

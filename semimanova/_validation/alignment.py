@@ -1,0 +1,150 @@
+"""Matching labels to the rows of ``X``: by ID where both have IDs, and else by position."""
+
+import numbers
+import re
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._warnings import note, warn
+from .containers import is_default_index, sample_ids
+from .messages import first_few
+
+_TRANSPOSE = "If X has a row for each feature and a column for each sample, pass X.T."
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The samples of ``X``. ``ambiguous_by_position`` takes the other reading of an index."""
+
+    X: Any
+    shape: tuple[int, int]
+    ambiguous_by_position: bool = False
+
+    def positions_in(self, values: Any, name: str, length: int) -> NDArray:
+        """For each row of ``X``, its position in ``values``."""
+        rows, ids = sample_ids(self.X), sample_ids(values)
+        differ = rows is not None and ids is not None and not _same_order(rows, ids)
+        if differ and set(rows) == set(ids):
+            return self._reorder(rows, ids, name)
+        if differ:
+            transposed = set(ids) == set(getattr(self.X, "columns", ()))
+            transposed &= not is_default_index(ids)
+            if transposed or not (is_default_index(rows) or is_default_index(ids)):
+                _refuse_other_ids(rows, ids, name, transposed, length == self.shape[1])
+        if length != self.shape[0]:
+            remedy = _TRANSPOSE if length == self.shape[1] else "Give one label for each row of X."
+            raise ValueError(
+                f"Found inconsistent numbers of samples: X has {self.shape[0]} rows and {name} "
+                f"has {length} labels. {remedy}"
+            )
+        if differ:
+            named, numbered = (name, "X") if is_default_index(rows) else ("X", name)
+            warn(
+                "position",
+                f"{name} was matched with X by position, since {named} has sample IDs and "
+                f"{numbered} has only 0..n-1. If their orders differ, the p-value is wrong. Give "
+                f"{numbered} its IDs (index_col= or set_index), or pass {name}.to_numpy() if the "
+                "order is right.",
+            )
+        elif rows is None and ids is not None and ids.dtype.kind not in "iu":
+            note(
+                "no IDs",
+                f"{name} has sample IDs but X has none, so they were matched by position.",
+            )
+        return np.arange(length)
+
+    def _reorder(self, rows: Any, ids: Any, name: str) -> NDArray:
+        if not (rows.is_unique and ids.is_unique):
+            repeated = [*rows[rows.duplicated()], *ids[ids.duplicated()]]
+            raise ValueError(
+                f"X and {name} list their samples in different orders, and duplicate IDs "
+                f"({first_few(dict.fromkeys(repeated))}) cannot be matched. Make the IDs unique."
+            )
+        if is_default_index(rows) or is_default_index(ids):
+            if self.ambiguous_by_position:
+                return np.arange(len(rows))
+            numbered, shuffled = ("X", name) if is_default_index(rows) else (name, "X")
+            warn(
+                "ambiguous index",
+                f"The index of {numbered} is 0..n-1 and that of {shuffled} is a permutation of "
+                f"it, which is ambiguous. {name} was aligned with X by ID, and that has scrambled "
+                f"the labels if {numbered} lost its index, as by reset_index. If the rows match by "
+                f"position, pass {name}.to_numpy(); if they match by ID, pass {name}.loc[X.index].",
+            )
+        else:
+            warn(
+                "reordered",
+                f"{name} lists the samples of X in another order, and was aligned with X by ID. "
+                f"Pass {name}.loc[X.index] to do so yourself, or {name}.to_numpy() to match by "
+                "position. Arguments without IDs were not reordered: they must follow X.",
+            )
+        position = {sample: place for place, sample in enumerate(ids)}
+        return np.array([position[sample] for sample in rows])
+
+    def check_same_order(self, **columns: Any) -> None:
+        """Where ``X`` has no IDs to align with, labels that carry IDs must agree in order."""
+        rows = sample_ids(self.X)
+        if rows is not None and not is_default_index(rows):
+            return
+        positional = [
+            (name, ids)
+            for name, column in columns.items()
+            if (ids := sample_ids(column)) is not None and (rows is None or set(ids) != set(rows))
+        ]
+        for (first, first_ids), (second, ids) in combinations(positional, 2):
+            both_named = not (is_default_index(first_ids) or is_default_index(ids))
+            if _same_order(ids, first_ids):
+                continue
+            if both_named or set(ids) == set(first_ids):
+                differing = [a for a, b in zip(ids, first_ids, strict=False) if a != b]
+                raise ValueError(
+                    f"{first} and {second} list different samples, or in different orders "
+                    f"({first_few(differing)}), and X has no IDs to align them with. Put both in "
+                    "the order of the rows of X."
+                )
+
+
+def _same_order(first: Any, second: Any) -> bool:
+    # pandas also compares the types that hold the IDs, such as object against string.
+    return first.equals(second) or first.astype(object).equals(second.astype(object))
+
+
+def _refuse_other_ids(rows: Any, ids: Any, name: str, transposed: bool, fits_columns: bool) -> None:
+    row_set, id_set = set(rows), set(ids)
+    kinds = [_kind(side) for side in (row_set, id_set)]
+    if transposed or (fits_columns and not row_set & id_set and len(ids) != len(rows)):
+        remedy = _TRANSPOSE
+    elif set(kinds) == {"text", "numbers"}:
+        remedy = (
+            f"The IDs of X are {kinds[0]} and those of {name} are {kinds[1]}. Read both as text, "
+            'which keeps leading zeros: read_csv(path, dtype={"sample": str}).set_index("sample").'
+        )
+    elif row_set < id_set:
+        remedy = f"Select the samples of X: {name}.loc[X.index]."
+    elif set(map(_bare, row_set - id_set)) & set(map(_bare, id_set - row_set)):
+        remedy = "Some differ only in case, spaces or punctuation: spell them the same in both."
+    elif row_set & id_set:
+        remedy = f'To keep those that both have: X, {name} = X.align({name}, "inner", axis=0).'
+    else:
+        remedy = "They share none: index both by the same sample IDs."
+    only_rows = first_few(i for i in rows if i not in id_set) or "none"
+    only_ids = first_few(i for i in ids if i not in row_set) or "none"
+    raise ValueError(
+        f"X and {name} have different sample IDs. Only in X: {only_rows}. Only in {name}: "
+        f"{only_ids}. {remedy}"
+    )
+
+
+def _kind(ids: set[Any]) -> str:
+    if all(isinstance(sample, str) for sample in ids):
+        return "text"
+    return "numbers" if all(isinstance(sample, numbers.Real) for sample in ids) else "mixed"
+
+
+def _bare(sample: Any) -> str:
+    """Also without the X that R puts before a name that starts with a digit."""
+    return re.sub(r"^x(?=\d)|[\W_]", "", str(sample).casefold())

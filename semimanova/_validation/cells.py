@@ -1,0 +1,113 @@
+"""A dense table's cells to numbers, or the reason why some are not."""
+
+import numbers
+import re
+from decimal import Decimal
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .containers import check_container, column_names, is_missing, row_names
+from .messages import first_few, plain
+
+_NUMBERS = (numbers.Real, np.bool_, Decimal)
+_MOVE_OUT = "Move IDs, labels and taxonomy out of the table (df.set_index or df.drop)."
+_CONVERT = (
+    'Convert numbers stored as text (read_csv(..., decimal=",") for decimal commas, thousands= '
+    'for separators), with 0 for values such as "<LOD" that mean not detected.'
+)
+_READ_AGAIN = (
+    'Read the file with its own separator (read_csv(..., sep="\\t") or sep=";"), and with '
+    "skiprows= for any title rows."
+)
+
+
+def as_numbers(X: Any) -> NDArray:
+    """An array of numbers, NaN for what is missing. Text is refused even if it reads as one."""
+    check_container(X)
+    if np.ma.is_masked(X):
+        return np.ma.filled(X.astype(float), np.nan)
+    if hasattr(X, "columns"):
+        _check_frame(X)
+        if hasattr(X, "iloc") and all(dtype.kind in "biuf" for dtype in X.dtypes):
+            return X.to_numpy(dtype=np.float64, na_value=np.nan)  # nullable types, without objects
+    try:
+        values = np.asarray(X)
+    except ValueError as error:
+        raise ValueError(
+            "The rows of X differ in length. Give every sample every feature."
+        ) from error
+    if values.dtype.kind in "US" and not isinstance(X, np.ndarray):
+        values = np.asarray(X, dtype=object)  # one string turns a whole list into text
+    if values.ndim != 2 or values.dtype.kind in "biufc" or not values.size:
+        return values
+
+    values = values.astype(object)
+    missing = _each(is_missing, values)
+    if (wrong := ~missing & _each(lambda value: not isinstance(value, _NUMBERS), values)).any():
+        _refuse_cells(X, values, wrong)
+    return np.where(missing, np.nan, values).astype(np.float64)
+
+
+def _check_frame(X: Any) -> None:
+    if 0 in X.shape:
+        raise ValueError(
+            f"X has no {'rows' if X.shape[1] else 'columns'} (shape {X.shape}). That comes from "
+            f"reading a file with the wrong separator, or from a filter that kept nothing. "
+            f"{_READ_AGAIN}"
+        )
+    for position, dtype in enumerate(X.dtypes):
+        if str(dtype).startswith(("category", "date", "timedelta", "Date", "Time", "Duration")):
+            found = _not_a_number(X, [position], np.asarray(X)[0, position])
+            raise ValueError(f"{found} ({dtype}). {_MOVE_OUT}")
+
+
+def _refuse_cells(X: Any, values: NDArray, wrong: NDArray) -> NoReturn:
+    # A value that cannot be read as a number says most about the cause.
+    unreadable = wrong.copy()
+    unreadable[wrong] = _each(_is_unreadable, values[wrong])
+    rows, columns = np.nonzero(unreadable if unreadable.any() else wrong)
+    value, offenders = values[rows[0], columns[0]], list(dict.fromkeys(columns.tolist()))
+    message = _not_a_number(X, offenders, value)
+    if not isinstance(value, str | bytes):
+        raise TypeError(
+            f"{message}: each argument must be neither a string nor an object, but a number. "
+            f"{_MOVE_OUT}"
+        )
+    if not unreadable.any():
+        raise ValueError(
+            f"In X, column {plain(column_names(X, offenders)[0])!r} holds {plain(value)!r}: a "
+            "number stored as text, as happens when a table with a row of text is transposed. If "
+            "these are measurements, convert them with X.astype(float). If they are IDs, move "
+            "them out (df.set_index or df.drop)."
+        )
+    text_rows = np.unique(rows)
+    if 2 * len(offenders) > values.shape[1] > 1 and 2 * len(text_rows) < len(values):
+        raise ValueError(
+            f"In X, row {first_few(row_names(X, text_rows))} holds text, such as {plain(value)!r}. "
+            "If it is taxonomy or another annotation, drop that column before transposing the "
+            "table (df.drop). If it is a title or a second header, read the file with skiprows=."
+        )
+    if values.shape[1] == 1 and len(re.findall("[\t;,]", str(value))) > 1:
+        raise ValueError(f"{message}. {_READ_AGAIN}")
+    raise ValueError(f"{message}. {_MOVE_OUT} {_CONVERT}")
+
+
+def _each(predicate: Any, values: NDArray) -> NDArray:
+    return np.vectorize(predicate, otypes=[bool])(values)
+
+
+def _is_unreadable(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return True
+    return False
+
+
+def _not_a_number(X: Any, columns: list[int], value: Any) -> str:
+    names = column_names(X, columns)
+    others = f"X is not numeric in columns {first_few(names)}: " if len(names) > 1 else "In X, "
+    shown = f"column {plain(names[0])!r:.80} holds {plain(value)!r:.80}"
+    return f"{others}{shown}, which is not a measurement"

@@ -1,0 +1,90 @@
+"""The containers that tables and labels come in: which are accepted, and their IDs and names."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+_CONVERSIONS = {
+    ("anndata", "AnnData"): "Choose the layer that holds the measurements, such as "
+    'adata.to_df(layer="counts") or adata.layers["counts"]; adata.X is often logged or scaled.',
+    ("mudata", "MuData"): 'Choose a modality and a layer: mdata["rna"].to_df(layer="counts").',
+    ("pyarrow", "Table"): "Convert it with X.to_pandas().",
+    ("pyarrow", "RecordBatch"): "Convert it with X.to_pandas().",
+    ("polars", "LazyFrame"): "Convert it with X.collect().",
+    ("dask", "DataFrame"): "Convert it with X.compute().",
+    ("pyspark", "DataFrame"): "Convert it with X.toPandas().",
+    ("biom", "Table"): "Convert it with X.to_dataframe(dense=True).T.",
+    ("qiime2", "Artifact"): "Convert it with X.view(pandas.DataFrame).",
+    ("xarray", "Dataset"): 'Choose a variable, such as X["counts"].',
+    ("skbio", "DistanceMatrix"): "Pass the measurements from which the distances were computed.",
+    ("builtins", "dict"): "Convert it with pandas.DataFrame(X).",
+    ("builtins", "str"): "If it is a path, read the file: pandas.read_csv(X, index_col=0).",
+    ("pathlib", "Path"): "Read the file: pandas.read_csv(X, index_col=0).",
+}
+
+
+def check_container(X: Any) -> None:
+    """NumPy would walk through an unknown object item by item, which can take minutes."""
+    kinds = [(cls.__module__.partition(".")[0], cls.__name__) for cls in type(X).__mro__]
+    conversion = next((_CONVERSIONS[kind] for kind in kinds if kind in _CONVERSIONS), None)
+    is_array = hasattr(X, "__array__") or hasattr(X, "__array_interface__")
+    is_other_frame = hasattr(X, "columns") and not hasattr(X, "dtypes")
+    if conversion or is_other_frame or not (is_array or isinstance(X, Sequence)):
+        raise TypeError(
+            "X must be an array, a pandas or polars DataFrame or a sparse matrix; got "
+            f"{type(X).__name__}. {conversion or 'Convert it to one of those.'}"
+        )
+
+
+def sample_ids(data: Any) -> Any:
+    """The pandas index along the first axis of a pandas or xarray object, or None."""
+    if hasattr(data, "indexes") and getattr(data, "dims", None):
+        index = data.indexes.get(next(iter(data.dims)))
+    else:
+        index = getattr(data, "index", None)  # a list's is a method
+    return index if hasattr(index, "get_indexer") else None
+
+
+def is_default_index(ids: Any) -> bool:
+    return ids.dtype.kind in "iu" and list(ids) == list(range(len(ids)))
+
+
+def is_categorical(values: Any) -> bool:
+    dtypes = list(values.dtypes) if hasattr(values, "columns") else [getattr(values, "dtype", "")]
+    return all(str(dtype).startswith(("category", "Categorical", "Enum")) for dtype in dtypes)
+
+
+def declared_order(values: Any) -> list[Any] | None:
+    """The levels of an ordered pandas categorical or a polars Enum."""
+    dtype = next(iter(values.dtypes)) if hasattr(values, "columns") else getattr(values, "dtype", 0)
+    is_ordered = getattr(dtype, "ordered", False) or str(dtype).startswith("Enum")
+    return list(dtype.categories) if is_ordered else None  # type: ignore[union-attr]
+
+
+def own_names(values: Any) -> list[Any]:
+    """The name of a Series, or those of a DataFrame's columns."""
+    return list(getattr(values, "columns", [getattr(values, "name", None)]))
+
+
+def row_names(data: Any, rows: Iterable[int]) -> list[Any]:
+    ids = sample_ids(data)
+    return [row if ids is None else ids[row] for row in rows]
+
+
+def column_names(X: Any, columns: Iterable[int]) -> list[Any]:
+    names = getattr(X, "columns", None)
+    return [column if names is None else names[int(column)] for column in columns]
+
+
+def text_names(X: Any) -> dict[int, str]:
+    """The columns that have a name as text, by position."""
+    names = enumerate(getattr(X, "columns", ()))
+    return {position: str(name) for position, name in names if isinstance(name, str)}
+
+
+def is_missing(value: Any) -> bool:
+    """None, NaN, NaT, ``pandas.NA`` or a masked entry."""
+    if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
+        return True
+    return (value != value) is True or (value != value) is np.True_

@@ -1,0 +1,68 @@
+"""Each sample's sequencing depth, from counts or from counts that were divided by it."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+# Counts come down to a few reads somewhere. Whole-number intensities do not.
+_LARGEST_SMALLEST_COUNT = 500
+# Shares that were printed to some decimals have a unit too, far below their smallest values.
+_LARGEST_TYPICAL_SMALLEST = 40
+_VALUES_READ = 8
+_ROWS_TRIED_FIRST = 12
+_SHARE_RECOVERED = 0.8
+
+
+def read_depths(values: sparse.csc_array) -> NDArray | None:
+    """None unless the table holds counts. A sample whose depth does not show gets a neighbour's."""
+    smallest, largest = values.data.min(), values.data.max()
+    if smallest < 0 or smallest == largest or largest > 2**53:
+        return None
+    totals = values @ np.ones(values.shape[1])
+    if (values.data == np.round(values.data)).all():
+        return totals if smallest <= _LARGEST_SMALLEST_COUNT else None
+
+    richness = np.bincount(values.indices, minlength=values.shape[0])
+    rich = np.flatnonzero(richness >= 3)
+    trial = rich[:: max(1, len(rich) // _ROWS_TRIED_FIRST)]
+    if not len(rich) or np.isnan(_single_reads(values[trial].tocsr())).mean() > 0.5:
+        return None
+    units = np.full(len(totals), np.nan)
+    units[rich] = _single_reads(values[rich].tocsr())
+    found = units[~np.isnan(units)]
+    if len(found) < _SHARE_RECOVERED * len(rich):
+        return None
+    # Measurements rounded to some decimals have a unit too, but the same in most samples.
+    have_one_total = np.ptp(totals[rich]) <= 0.01 * totals.max()
+    if not have_one_total and 2 * len(np.unique(np.log(found).round(5))) <= len(found):
+        return None
+    known = np.flatnonzero(~np.isnan(units))
+    nearest = known[np.minimum(np.searchsorted(known, range(len(units))), len(known) - 1)]
+    return np.round(totals / units)[nearest]
+
+
+def _single_reads(rows: sparse.csr_array) -> NDArray:
+    """For each row, the value of which its smallest values are whole multiples; NaN if none is."""
+    lowest = np.full((rows.shape[0], _VALUES_READ), np.nan)
+    for row, entries in enumerate(np.split(rows.data, rows.indptr[1:-1])):
+        distinct = np.unique(entries)[:_VALUES_READ]
+        lowest[row, : len(distinct)] = distinct
+    with np.errstate(over="ignore"):
+        ratios = lowest / lowest[:, :1]
+    ratios[ratios > 1e6] = np.nan
+    n_ratios = np.isfinite(ratios).sum(axis=1) - 1
+    # Wide enough for printed digits, yet unrelated values pass one time in 100,000 for each count.
+    tolerance = np.where(n_ratios > 0, 0.5 * 1e-5 ** (1 / np.maximum(n_ratios, 1)), -1)
+
+    counts, left = np.full(len(ratios), np.nan), np.arange(len(ratios))
+    for start in range(1, _LARGEST_SMALLEST_COUNT, 20):
+        multiples = ratios[left, None] * np.arange(start, start + 20)[:, None]
+        errors = np.nanmax(np.abs(multiples - multiples.round()), axis=2)
+        errors[(np.diff(multiples.round(), axis=2) == 0).any(axis=2)] = np.inf
+        best = errors.round(6).argmin(axis=1)
+        fits = errors.min(axis=1) <= tolerance[left]
+        counts[left[fits]] = start + best[fits]
+        if not len(left := left[~fits]):
+            break
+    is_plausible = np.mean(counts <= _LARGEST_TYPICAL_SMALLEST) >= 0.5
+    return lowest[:, 0] / counts if is_plausible else np.full(len(counts), np.nan)

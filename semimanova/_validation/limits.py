@@ -1,0 +1,42 @@
+"""Sizes past which a test is refused, because it would not fit in a few gigabytes."""
+
+MAX_SAMPLES_TIMES_GROUPS = 5 * 10**7
+MAX_RELABELLINGS = 10**7
+MAX_GROUPS_IN_PAIRS = 500
+# The paper's model holds dense tables: of presence for all features, and of logs for those kept.
+MAX_CELLS_TO_FILTER = 2 * 10**8
+MAX_CELLS_OF_LOGS = 2 * 10**7
+
+
+def check_n_groups(n_samples: int, n_groups: int) -> None:
+    if n_samples * n_groups > MAX_SAMPLES_TIMES_GROUPS:
+        raise ValueError(
+            f"{n_samples:,} samples in {n_groups:,} groups are over the limit of "
+            f"{MAX_SAMPLES_TIMES_GROUPS:,} for samples times groups. Merge groups or take fewer "
+            "samples. If y names subjects, pass it as clusters, and their groups as y."
+        )
+
+
+def check_n_relabellings(n_relabellings: float) -> None:
+    if n_relabellings > MAX_RELABELLINGS:
+        raise ValueError(
+            f"n_permutations asks for {n_relabellings:,.0f} relabellings, over the limit of "
+            f"{MAX_RELABELLINGS:,}. Use fewer: 9,999 give a p-value near 0.05 to within 0.002."
+        )
+
+
+def check_n_pairs(n_groups: int) -> None:
+    if n_groups > MAX_GROUPS_IN_PAIRS:
+        raise ValueError(
+            f"{n_groups:,} groups are over the limit of {MAX_GROUPS_IN_PAIRS} for testing every "
+            "pair. Pass the samples of the groups that matter."
+        )
+
+
+def check_model_size(n_samples: int, n_features: int, limit: int) -> None:
+    if n_samples * n_features > limit:
+        raise ValueError(
+            f"The paper's model needs a dense table of {n_samples:,} samples by {n_features:,} "
+            f'features here, over the limit of {limit:,} cells. Use statistic="adaptive", which '
+            "keeps a sparse table sparse, or choose fewer features without looking at the labels."
+        )

@@ -1,0 +1,94 @@
+"""Numeric IDs and labels left in ``X``. They pass for features, and make groups look different."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._warnings import warn
+from .containers import column_names, own_names, text_names
+from .messages import first_few
+
+# What pandas, polars and R call a column of row numbers, and what no feature is called.
+_SURE_ID_NAME = re.compile(
+    r"(?i)|unnamed: .*|level_\d|\.\.\.\d+|__index_level_\d+__|row[ _.]?(names?|nr)"
+    r"|#?(sample|subject|patient|participant|run)[ _.-]?(id|no|number|name)"
+)
+# These may also be words that a table counts.
+_ID_NAME = re.compile(
+    r"(?i:index|row|sample|subject|patient|id|.*[ _.](id|no|number))|.*[a-z]I[Dd]"
+)
+_LABEL_NAMES = {"group", "label", "class", "target", "condition", "treatment", "block", "batch"}
+_REMEDY = "Remove it (df.set_index or df.drop), or rename it if it is a feature."
+
+
+def check_no_ids(X: Any, table: sparse.csc_array) -> None:
+    suspects = []
+    for position, name in text_names(X).items():
+        if (is_sure := _SURE_ID_NAME.fullmatch(name)) or _ID_NAME.fullmatch(name):
+            column = _column(table, position)
+            is_distinct = len(set(column)) == len(column) > 1
+            if is_distinct and not (column % 1).any():
+                raise ValueError(
+                    f"In X, column {name!r} holds {int(column[0])} and another whole number for "
+                    f"each sample, so it seems to be an ID. {_REMEDY}"
+                )
+            if is_sure or is_distinct:
+                suspects.append(name)
+    if suspects:
+        warn(
+            "ID column",
+            f"Column {first_few(suspects)} of X is named like an ID or a row number. Left in, it "
+            "makes groups in sorted rows look different, and distorts any total that was divided "
+            f"by. {_REMEDY}",
+        )
+
+
+def check_not_in_table(
+    given: Any, argument: str, levels: NDArray, codes: NDArray, X: Any, table: sparse.csc_array
+) -> None:
+    """An error for a column that is named like ``given`` and repeats it; else a warning."""
+    names, suspects = own_names(given), []
+    for position, name in text_names(X).items():
+        if len(levels) > 1 and (name in names or name.lower() in _LABEL_NAMES):
+            column = _column(table, position)
+            if _n_combinations(column, codes) == len(set(column)) == len(levels):
+                raise ValueError(
+                    f"Column {name!r} of X holds the labels of {argument} (such as "
+                    f"{column[0]:g}), not a measurement. {_REMEDY}"
+                )
+            # Dividing by totals disguises the values of labels, but not their zeros.
+            if name in names or (
+                column.any() and _n_combinations(column == 0, codes) == len(levels)
+            ):
+                suspects.append(position)
+    if suspects:
+        found = "is named like"
+    else:
+        found, suspects = "equals", _columns_equal_to(levels, codes, table)
+    if suspects:
+        warn(
+            "label column",
+            f"Column {first_few(column_names(X, suspects))} of X {found} {argument}. If it holds "
+            "labels and not measurements, remove it: it makes the groups look different.",
+        )
+
+
+def _columns_equal_to(levels: NDArray, codes: NDArray, table: sparse.csc_array) -> list[int]:
+    # In a 0/1 table, a feature that marks one group equals its labels quite innocently.
+    if levels.dtype.kind not in "iuf" or len(levels) == 1 or (table.data == 1).all():
+        return []
+    values = levels[codes].astype(float)
+    suspects = np.flatnonzero(np.diff(table.indptr) == np.count_nonzero(values))
+    suspects = suspects[table.data[table.indptr[suspects]] == values[values != 0][0]]
+    return [j for j in suspects if np.array_equal(_column(table, j), values)]
+
+
+def _n_combinations(column: NDArray, codes: NDArray) -> int:
+    return len(set(zip(column.tolist(), codes.tolist(), strict=True)))
+
+
+def _column(table: sparse.csc_array, position: int) -> NDArray:
+    return table[:, [position]].toarray().ravel()

@@ -1,0 +1,115 @@
+"""Tables that can be tested but are probably misread: distances, totals, ranks, failed samples."""
+
+import re
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._warnings import note, warn
+from .containers import column_names, is_default_index, row_names, sample_ids, text_names
+from .messages import first_few
+
+_TOTAL_NAME = re.compile(
+    r"(?i)\s*((grand|row|column)[ _.]?)?(totals?|sums?|all)([ _.]?(reads|counts?))?\s*"
+)
+_RANK_PREFIX = re.compile(r"(?:^|[|;.]\s*)([kdpcofgst]|D_\d+)__")
+_PRINTED_PRECISION = 1e-4
+# With fewer, a sum, a symmetry or an empty sample comes about by chance.
+_FEWEST_TELLING = 4
+
+
+def warn_of_misreads(X: Any, table: sparse.csc_array) -> None:
+    _warn_of_distances(X, table)
+    _warn_of_totals(X, table)
+    _warn_of_ranks(X, table)
+    _warn_of_empty_samples(X, table)
+
+
+def _warn_of_distances(X: Any, table: sparse.csc_array) -> None:
+    n, p = table.shape
+    if n != p or n < _FEWEST_TELLING or table.nnz < n * (n - 1) / 2 - n:
+        return
+    ids, diagonal = sample_ids(X), table.diagonal()
+    same_names = ids is not None and not is_default_index(ids)
+    same_names = same_names and list(map(str, ids)) == list(map(str, getattr(X, "columns", ())))
+    is_hollow = not diagonal.any() and table.nnz == n * (n - 1)  # even after dividing by totals
+    is_triangle = not diagonal.any() and 0 in (sparse.tril(table).nnz, sparse.triu(table).nnz)
+    is_symmetric = abs(table - table.T).max() <= _PRINTED_PRECISION * abs(table).max()
+    is_symmetric &= np.ptp(diagonal) <= _PRINTED_PRECISION and len(np.unique(table.data)) > 2
+    if same_names or is_hollow or is_triangle or is_symmetric:
+        warn(
+            "distances",
+            "X is square and looks like a matrix of distances or similarities between samples. "
+            "The p-value has no meaning for one. Pass the measurements themselves, with a column "
+            "for each feature.",
+        )
+
+
+def _warn_of_totals(X: Any, table: sparse.csc_array) -> None:
+    if table.data.min() < 0:
+        return
+    scaled = sparse.csc_array(
+        (table.data / table.data.max(), table.indices, table.indptr), table.shape
+    )
+    ids = sample_ids(X)
+    row_labels = {} if ids is None or ids.dtype.kind in "iu" else dict(enumerate(map(str, ids)))
+    for kind, lines, labels, names in [
+        ("Column", scaled, text_names(X), column_names),
+        ("Row", scaled.T, row_labels, row_names),
+    ]:
+        sums = lines.T @ np.ones(lines.shape[0])
+        largest = int(sums.argmax())
+        if _TOTAL_NAME.fullmatch(labels.get(largest, "")) or _is_sum(lines, largest, sums):
+            warn(
+                "total",
+                f"{kind} {first_few(names(X, [largest]))} of X looks like the total of the others, "
+                "and was tested like any of them. Remove it, before any dividing or rarefying.",
+            )
+
+
+def _is_sum(lines: Any, position: int, sums: NDArray) -> bool:
+    is_half = np.isclose(2 * sums[position], sums.sum(), rtol=_PRINTED_PRECISION, atol=0)
+    has_twin = np.count_nonzero(sums > 0.99 * sums[position]) > 1
+    if not is_half or has_twin or min(lines.shape) < _FEWEST_TELLING:
+        return False
+    line, totals = lines[:, [position]].toarray().ravel(), lines @ np.ones(lines.shape[1])
+    return np.allclose(2 * line, totals, rtol=_PRINTED_PRECISION, atol=0)
+
+
+def _warn_of_ranks(X: Any, table: sparse.csc_array) -> None:
+    """Two ranks of one taxonomy each add up to about the whole sample."""
+    ranks: dict[Any, list[int]] = {}
+    for position, name in text_names(X).items():
+        prefixes = _RANK_PREFIX.findall(name)
+        ranks.setdefault(prefixes[-1] if prefixes else len(re.findall("[|;]", name)), []).append(
+            position
+        )
+    if len(ranks) < 2:
+        return
+    largest = sorted(ranks.values(), key=len)[-12:]
+    totals = [table[:, columns] @ np.ones(len(columns)) for columns in largest]
+    for (coarse, whole), (fine, parts) in combinations(zip(largest, totals, strict=True), 2):
+        if whole.any() and np.all((parts >= 0.8 * whole) & (parts <= 1.02 * whole)):
+            warn(
+                "taxonomy",
+                "X seems to hold several ranks of a taxonomy, such as "
+                f"{first_few(column_names(X, [coarse[0], fine[0]]))}, so each read counts more "
+                "than once. Keep the columns of one rank.",
+            )
+            return
+
+
+def _warn_of_empty_samples(X: Any, table: sparse.csc_array) -> None:
+    richness = np.bincount(table.indices, minlength=table.shape[0])
+    if richness.all():
+        return
+    # Where other samples are nearly empty too, an empty one is part of the data.
+    say = warn if richness[richness > 0].min() >= _FEWEST_TELLING else note
+    say(
+        "empty samples",
+        f"Samples {first_few(row_names(X, np.flatnonzero(richness == 0)))} hold only zeros, and "
+        "were tested as samples in which nothing is present. Remove any that failed or are blanks.",
+    )

@@ -1,0 +1,160 @@
+"""Bringing sequencing counts to one depth."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._base import Estimator
+from ._rarefaction import MAX_READS, rarefy
+from ._validation.containers import row_names
+from ._validation.estimator import check_new_data, record_features
+from ._validation.messages import first_few
+from ._validation.parameters import check_integer, draw_seed
+from ._validation.table import check_table, where
+from ._warnings import warn
+
+__all__ = ["Rarefier"]
+
+_LEAVE_OUT = "keep = X.sum(axis=1) >= {depth}; then use X[keep], and y[keep] with it"
+
+
+class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
+    """Draw the same number of reads from each sample, without replacement.
+
+    A deeper sample shows more features, and dividing by its total does not undo that. After
+    rarefying, depth cannot make groups look different. The labels are never used.
+
+    Parameters
+    ----------
+    depth : int, default=None
+        The number of reads to keep in each sample. None means the smallest total seen in ``fit``.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the draws. With an integer, the same table always gives the same result.
+
+    Attributes
+    ----------
+    depth_ : int
+        The number of reads kept.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had distinct text names.
+
+    Examples
+    --------
+    >>> from semimanova.preprocessing import Rarefier
+    >>> Rarefier(random_state=0).fit_transform([[5, 0, 5], [8, 4, 3]]).sum(axis=1).tolist()
+    [10, 10]
+    """
+
+    def __init__(
+        self,
+        depth: int | None = None,
+        *,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    ) -> None:
+        self.depth = depth
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> "Rarefier":
+        """Set the depth.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            Counts of reads.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        Rarefier
+            The fitted transformer.
+        """
+        self._forget_fit()
+        if self.depth is not None:
+            check_integer("depth", self.depth, 1, ", or None")
+        counts = check_table(X, log_transform=True)
+        totals = _totals(X, counts)
+        if self.depth is None:
+            _check_deep_enough(X, totals, 1)
+            _warn_of_waste(X, totals)
+        record_features(self, X, counts)
+        self.depth_ = int(totals.min() if self.depth is None else self.depth)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Draw ``depth_`` reads from each row.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            Counts of reads, at least ``depth_`` in each row.
+
+        Returns
+        -------
+        ndarray or sparse matrix of shape (n_samples, n_features)
+            The reads drawn: sparse if ``X`` is, and integers unless it is an array of floats.
+        """
+        check_is_fitted(self)
+        counts = check_new_data(self, X, log_transform=True)
+        _check_deep_enough(X, _totals(X, counts), self.depth_)
+        drawn = rarefy(counts, self.depth_, draw_seed(self.random_state))
+        if getattr(getattr(X, "dtype", None), "kind", None) == "f":
+            drawn = drawn.astype(np.promote_types(X.dtype, np.float32))
+        if not sparse.issparse(X):
+            return drawn.toarray()
+        return sparse.csr_matrix(drawn) if isinstance(X, sparse.spmatrix) else drawn
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.positive_only = True
+        tags.input_tags.categorical = True  # the only tag that asks for whole numbers
+        tags.non_deterministic = True  # a row's draw depends on the rows before it
+        return tags
+
+
+def _totals(X: Any, counts: sparse.csc_array) -> NDArray:
+    if (fractional := counts.data % 1 != 0).any():
+        raise ValueError(
+            f"Rarefying needs whole numbers of reads, but X holds {counts.data[fractional][0]:g} "
+            f"{where(X, counts, fractional)}. Pass the counts from before any normalizing. Round "
+            "estimated counts; intensities and shares of unknown totals cannot be rarefied."
+        )
+    totals = counts @ np.ones(counts.shape[1])
+    if len(huge := np.flatnonzero(totals >= MAX_READS)):
+        raise ValueError(
+            f"Samples {first_few(row_names(X, huge))} have {MAX_READS:,} reads or more, which is "
+            "over the limit for rarefying. Check that X holds reads, and not intensities."
+        )
+    return totals
+
+
+def _check_deep_enough(X: Any, totals: NDArray, depth: int) -> None:
+    if len(shallow := np.flatnonzero(totals < depth)):
+        raise ValueError(
+            f"Samples {first_few(row_names(X, shallow))} have fewer than {depth:,} reads "
+            f"({first_few(totals[shallow].astype(int))}). Leave them out: "
+            f"{_LEAVE_OUT.format(depth=depth)}.{' Or lower depth.' if depth > 1 else ''}"
+        )
+
+
+def _warn_of_waste(X: Any, totals: NDArray) -> None:
+    kept = totals.min() / totals.mean()
+    if kept < 0.5:
+        order = np.argsort(totals, kind="stable")
+        # The depth at which most reads are kept, at the cost of at most a fifth of the samples.
+        candidates = totals[order[: len(order) // 5 + 2]]
+        best = int((candidates * (len(order) - np.arange(len(candidates)))).argmax()) or 1
+        warn(
+            "shallow samples",
+            f"Rarefying to the smallest total, {totals.min():,.0f}, discards {1 - kept:.0%} of the "
+            f"reads. The shallowest samples are {first_few(row_names(X, order[:best]))}. To keep "
+            f"more, leave them out ({_LEAVE_OUT.format(depth=int(candidates[best]))}). Setting "
+            "depth silences this warning.",
+        )

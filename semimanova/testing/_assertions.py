@@ -1,0 +1,142 @@
+"""Assertions that groups differ, or do not."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .._followup.features import features_of
+from .._log_table import LogTable
+from .._manova import PermutationMANOVA, models_of
+from .._results import MANOVAResult
+from .._selector import takes_logs
+from .._validation.messages import plain
+from .._validation.study import Study
+from ._verdict import Claim, check_claim
+
+_FEATURES_SHOWN = 5
+
+
+def assert_groups_differ(
+    X: Any,
+    y: Any,
+    *,
+    alpha: float = 0.05,
+    strata: Any = None,
+    clusters: Any = None,
+    despite: str | Collection[str] = (),
+    **options: Any,
+) -> MANOVAResult:
+    """Fail unless the test finds a difference between the groups: p ≤ ``alpha``.
+
+    Parameters
+    ----------
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    y : array-like of shape (n_samples,)
+        Each sample's group.
+    alpha : float, default=0.05
+        The level of the test.
+    strata : array-like of shape (n_samples,), default=None
+        Blocks or pairs: labels move only within them.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects sampled several times: the samples of one move together.
+    despite : str or list of str, default=()
+        Cautions that are not to fail the assertion, by the name that the failure gives.
+    **options : dict
+        Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
+        ``statistic="adaptive"`` and ``random_state=0``, with enough permutations for ``alpha``.
+        ``log_transform=False`` says that the values are logs already.
+
+    Returns
+    -------
+    MANOVAResult
+        The result, if the assertion holds.
+
+    Raises
+    ------
+    AssertionError
+        With the p-value, the strongest component and the top features; or with a caution that
+        makes the outcome doubtful.
+    ValueError
+        If the design or ``n_permutations`` is too small ever to reach ``alpha``.
+
+    Examples
+    --------
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> from semimanova.testing import assert_groups_differ
+    >>> result = assert_groups_differ(*make_semicontinuous(c1=2, random_state=0))
+    """
+    __tracebackhide__ = True
+    claim = Claim(True, alpha, despite, "No difference between the groups was found", _explain)
+    return check_claim(claim, X, y, {"strata": strata, "clusters": clusters}, options)
+
+
+def assert_no_group_difference(
+    X: Any,
+    y: Any,
+    *,
+    alpha: float = 0.05,
+    strata: Any = None,
+    clusters: Any = None,
+    despite: str | Collection[str] = (),
+    **options: Any,
+) -> MANOVAResult:
+    """Fail if the test finds a difference between the groups: p ≤ ``alpha``.
+
+    Passing does not show that the groups are equal. On fresh data with no difference, the
+    assertion fails with probability up to ``alpha``.
+
+    Parameters
+    ----------
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    y : array-like of shape (n_samples,)
+        Each sample's group.
+    alpha : float, default=0.05
+        The level of the test.
+    strata : array-like of shape (n_samples,), default=None
+        Blocks or pairs: labels move only within them.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects sampled several times: the samples of one move together.
+    despite : str or list of str, default=()
+        Cautions that are not to fail the assertion, by the name that the failure gives.
+    **options : dict
+        Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
+        ``statistic="adaptive"`` and ``random_state=0``, with enough permutations for ``alpha``.
+        ``log_transform=False`` says that the values are logs already.
+
+    Returns
+    -------
+    MANOVAResult
+        The result, if the assertion holds.
+
+    Raises
+    ------
+    AssertionError
+        With the p-value, the strongest component and the top features; or with a caution that
+        makes the outcome doubtful.
+    ValueError
+        If the design or ``n_permutations`` is too small ever to reach ``alpha``.
+
+    Examples
+    --------
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> from semimanova.testing import assert_no_group_difference
+    >>> result = assert_no_group_difference(*make_semicontinuous(random_state=0), alpha=0.01)
+    """
+    __tracebackhide__ = True
+    claim = Claim(False, alpha, despite, "The groups differ", _explain)
+    return check_claim(claim, X, y, {"strata": strata, "clusters": clusters}, options)
+
+
+def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
+    table = LogTable(study.values, takes_logs(models_of(test)[0]))
+    found = features_of(study, table, n_permutations=999, seed=0)
+    top = np.argsort(-found["statistic"], kind="stable")[:_FEATURES_SHOWN]
+    features = ", ".join(
+        f"{plain(found['feature'][j])!r} (adjusted p = {found['adjusted_pvalue'][j]:.3g})"
+        for j in top
+    )
+    name, part = min(result.components.items(), key=lambda item: item[1].pvalue)
+    return f"Strongest component: {name} (p = {part.pvalue:.4g}).\nTop features: {features}."

@@ -1,0 +1,76 @@
+"""The cautions on which an assertion must not pass, since nobody reads warnings in CI."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._rarefaction import MAX_READS, rarefy
+from .._validation.parameters import refuse
+from .._validation.study import Study
+from .._warnings import Caution
+
+# What can make equal groups look different, and what can hide a difference.
+_CAN_CREATE = {"ID column", "label column", "distances", "splitter", "asymptotic"}
+_CAN_HIDE = {
+    "position",
+    "never compared",
+    "measurement",
+    "lookalike labels",
+    "distances",
+    "failures",
+}
+# These are settled by testing the data as they would be if the doubt were right.
+_CAN_BE_REREAD = {"ambiguous index", "depth", "groups of one"}
+CAUSES = sorted(_CAN_CREATE | _CAN_HIDE | _CAN_BE_REREAD)
+_FAILED_BELOW = 0.1  # of the median depth in a sample's group
+
+
+def check_despite(despite: Any) -> set[str]:
+    causes = [despite] if isinstance(despite, str) else despite
+    if not isinstance(causes, list | tuple | set | frozenset) or not all(
+        c in CAUSES for c in causes
+    ):
+        refuse("despite", despite, f"some of {', '.join(map(repr, CAUSES))}")
+    return set(causes)
+
+
+def blocking(cautions: list[Caution], *, should_differ: bool) -> Caution | None:
+    causes = _CAN_CREATE if should_differ else _CAN_HIDE
+    return next((caution for caution in cautions if caution.cause in causes), None)
+
+
+def other_readings(
+    cautions: list[Caution], study: Study, by_position: Any, *, should_differ: bool
+) -> Iterator[tuple[Caution, str, Study]]:
+    """Each doubt, how the data were changed for it, and the changed study."""
+    doubts = {caution.cause: caution for caution in cautions}
+    if "ambiguous index" in doubts and not should_differ:
+        try:
+            other = by_position()
+        except ValueError:  # that reading is no valid design, which settles it
+            pass
+        else:
+            yield doubts["ambiguous index"], "With the labels matched by position", other
+    if "depth" in doubts and should_differ:
+        yield doubts["depth"], "After rarefying", _rarefied(study)
+    if "groups of one" in doubts:
+        rest = np.flatnonzero(np.bincount(study.labels)[study.labels] > 1)
+        if (other := study.take(rest)).design.n_partitions > 1 and other.values.nnz:
+            yield doubts["groups of one"], "Without the groups of one", other
+
+
+def _rarefied(study: Study) -> Study:
+    """To the smallest depth, but for failed samples, which would leave nothing to compare."""
+    depths = study.depths
+    assert depths is not None
+    groups = (depths[study.labels == k] for k in range(len(study.classes)))
+    depth = int(min(group[group >= _FAILED_BELOW * np.median(group)].min() for group in groups))
+    totals = study.values @ np.ones(study.values.shape[1])
+    scale = np.minimum(depths, MAX_READS / 2) / np.where(totals > 0, totals, 1)
+    counts = study.values.copy()
+    counts.data = np.round(counts.data * scale[counts.indices])
+    values = sparse.csc_array(rarefy(counts, max(depth, 1), seed=0), dtype=float)
+    return replace(study, X=values, values=values, depths=None)

@@ -1,0 +1,123 @@
+"""Running a test for an assertion, and deciding whether it holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from math import ceil
+from typing import Any
+
+from sklearn.base import clone
+
+from .._manova import PermutationMANOVA, checked_study, models_of, result_on
+from .._report.depth_caution import warn_of_depth
+from .._results import MANOVAResult
+from .._selector import PenaltySelector
+from .._validation.limits import MAX_RELABELLINGS
+from .._validation.parameters import check_numbers, refuse
+from .._validation.study import Study
+from .._warnings import recorded, warn
+from . import _doubts
+
+_DEFAULT_PERMUTATIONS = 999
+# In a combined statistic, one component alone can be outranked by the top rows of the others.
+_RANKS_TO_SPARE = 10
+
+Explain = Callable[[PermutationMANOVA, Study, MANOVAResult], str]
+
+
+@dataclass(frozen=True)
+class Claim:
+    should_differ: bool
+    alpha: float
+    despite: Any
+    failure: str
+    explain: Explain
+
+    def holds(self, result: MANOVAResult) -> bool:
+        return (result.pvalue <= self.alpha) == self.should_differ
+
+    def against_alpha(self, result: MANOVAResult) -> str:
+        sign = "<=" if result.pvalue <= self.alpha else ">"
+        return f"p = {result.pvalue:.4g} {sign} alpha = {self.alpha}"
+
+
+def check_claim(claim: Claim, X: Any, y: Any, design: dict, options: dict) -> MANOVAResult:
+    __tracebackhide__ = True
+    if not 0 < check_numbers("alpha", claim.alpha, "above 0 and below 1") < 1:
+        refuse("alpha", claim.alpha, "above 0 and below 1")
+    despite, test = _doubts.check_despite(claim.despite), _build_test(claim.alpha, options)
+    with recorded() as cautions:
+        study = checked_study(test, X, y, **design)
+        warn_of_depth(study)
+        _check_reach(test, study, claim)
+        result = result_on(test, study, cautions)
+    if not claim.holds(result):
+        with recorded(silently=True):
+            details = claim.explain(test, study, result)
+        notes = "".join(f"\nNote: {note}" for note in result.notes)
+        raise AssertionError(f"{claim.failure}: {claim.against_alpha(result)}.\n{details}{notes}")
+
+    doubts = [caution for caution in cautions if caution.cause not in despite]
+    untrusted = f"{claim.against_alpha(result)}, but that cannot be trusted."
+    if doubt := _doubts.blocking(doubts, should_differ=claim.should_differ):
+        raise AssertionError(f"{untrusted}\n{doubt.message}\n{_way_out(doubt.cause)}")
+    by_position = partial(checked_study, test, X, y, **design, ambiguous_by_position=True)
+    with recorded(silently=True):
+        for doubt, change, other in _doubts.other_readings(
+            doubts, study, by_position, should_differ=claim.should_differ
+        ):
+            if not claim.holds(reread := result_on(test, other)):
+                raise AssertionError(
+                    f"{untrusted} {change}, {claim.against_alpha(reread)}.\n{doubt.message}\n"
+                    f"{_way_out(doubt.cause)}"
+                )
+    return result
+
+
+def _way_out(cause: str) -> str:
+    return f"If the input is as you meant it, pass despite={cause!r}."
+
+
+def _build_test(alpha: float, options: dict) -> PermutationMANOVA:
+    for name in options.keys() & {"estimator", "null_estimator"}:
+        options[name] = clone(options[name], safe=False)  # nested options would change the caller's
+    logs = {"log_transform": options.pop("log_transform")} if "log_transform" in options else {}
+    test = PermutationMANOVA(statistic="adaptive", random_state=0).set_params(**options)
+    for name, model in zip(("estimator", "null_estimator"), models_of(test), strict=True):
+        if logs and (name == "estimator" or test.null_estimator is not None):
+            path = f"{name}__estimator" if isinstance(model, PenaltySelector) else name
+            test.set_params(**{f"{path}__log_transform": logs["log_transform"]})
+    if (
+        "n_permutations" not in options
+        and _needed_permutations(test, alpha) > _DEFAULT_PERMUTATIONS
+    ):
+        test.n_permutations = min(ceil(_RANKS_TO_SPARE / alpha) - 1, MAX_RELABELLINGS)
+    return test
+
+
+def _needed_permutations(test: PermutationMANOVA, alpha: float) -> int:
+    ranks = 1 if test.statistic == "likelihood_ratio" else _RANKS_TO_SPARE
+    return ceil(ranks / alpha - 1e-9) - 1
+
+
+def _check_reach(test: PermutationMANOVA, study: Study, claim: Claim) -> None:
+    if test.method == "asymptotic":
+        return
+    design, alpha, n_permutations = study.design, claim.alpha, int(test.n_permutations)
+    if (floor := design.min_pvalue(n_permutations)) > alpha:
+        remedy = "more samples"
+        if 1 / design.n_partitions <= alpha:
+            remedy = f"n_permutations={ceil(1 / alpha)} or more"
+        raise ValueError(
+            f"The smallest p-value possible is {floor:.3g}, so this check cannot reach "
+            f"alpha={alpha} whatever the data. Use {remedy}, or a larger alpha."
+        )
+    needed = _needed_permutations(test, alpha)
+    if 2 * n_permutations < needed and not (
+        claim.should_differ or design.is_enumerated(n_permutations)
+    ):
+        warn(
+            "resolution",
+            f"With {n_permutations} permutations, a difference that only one component sees may "
+            f"never reach alpha={alpha}. Use n_permutations={needed}, or leave it out.",
+        )

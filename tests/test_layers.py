@@ -1,0 +1,77 @@
+"""The package's layers, as docs/contributing.rst lists them: imports point down only."""
+
+import ast
+import graphlib
+import sys
+from collections import Counter
+from importlib.util import resolve_name
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    "plot testing datasets preprocessing",
+    "_followup",
+    "_manova",
+    "_statistics",
+    "_selector _gaussian _assumption _training _base",
+    "_results",
+    "_report",
+    "_validation",
+    "_permutation",
+    "_model.solvers",
+    "_model",
+    "_scores _rarefaction",
+    "_log_table _warnings _optional",
+]
+DEPTH = {f"semimanova.{name}": depth for depth, row in enumerate(LAYERS) for name in row.split()}
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "semimanova").rglob("*.py")
+}
+
+
+def imports(module):
+    """All of them: those inside functions, and those for type checkers, too."""
+    path, found = FILES[module], set()
+    package = module if path.stem == "__init__" else module.rpartition(".")[0]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            names = [f"{source}.{alias.name}" for alias in node.names]
+            found |= {name if name in FILES else source for name in names}
+    return found
+
+
+def depth(module):
+    return DEPTH[module] if module in DEPTH else depth(module[: module.rindex(".")])
+
+
+GRAPH = {module: imports(module) for module in FILES if module != "semimanova"}
+OWN = {module: names & FILES.keys() for module, names in GRAPH.items()}
+
+
+def test_no_import_runs_upward():
+    assert [(m, name) for m, names in OWN.items() for name in names if depth(name) < depth(m)] == []
+
+
+def test_no_import_runs_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(OWN).static_order())) == len(OWN) > 50
+
+
+def test_the_permutation_layer_knows_no_statistic():
+    layer = "semimanova._permutation"
+    used = {name for module, names in OWN.items() if module.startswith(layer) for name in names}
+    assert all(name.startswith(layer) for name in used)
+
+
+def test_numerical_layers_need_only_numpy_and_scipy():
+    lowest = [names for m, names in GRAPH.items() if depth(m) > DEPTH["semimanova._permutation"]]
+    packages = {name.partition(".")[0] for names in lowest for name in names}
+    assert packages - sys.stdlib_module_names - {"numba"} == {"numpy", "scipy", "semimanova"}
+
+
+def test_no_two_files_share_a_name():
+    names = Counter(path.stem for path in FILES.values() if path.stem != "__init__")
+    assert [name for name, count in names.items() if count > 1] == []

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.preprocessing import normalize
+
+from semimanova import (
+    PermutationMANOVA,
+    SemimanovaWarning,
+    datasets,
+)
+from semimanova.preprocessing import Rarefier
+from semimanova.testing import assert_groups_differ
+
+from ..tables import counts, table
+from .entry_points import TESTS, over
+
+ADAPTIVE = PermutationMANOVA(statistic="adaptive", n_permutations=99, random_state=0)
+X, y = counts((12, 12), ratio=1.5)
+SHARES = normalize(X, "l1")
+FORMS = {
+    "counts": X,
+    "sparse": sparse.csr_array(X),
+    "shares": SHARES,
+    "per million": 1e6 * SHARES,
+    "single precision": SHARES.astype(np.float32),
+    "six decimals": SHARES.round(6),
+    "four digits": np.vectorize(lambda share: float(f"{share:.4g}"))(100 * SHARES),
+    "without singletons": normalize(X * (X > 4), "l1"),
+    "filtered after dividing": SHARES[:, 20:],
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*Most features")
+@over(TESTS)
+@pytest.mark.parametrize("form", ["counts", "shares"])
+def test_every_entry_point_names_the_depths(run, form):
+    first, second = (f"{np.median(X[y == k].sum(axis=1)):,.0f}" for k in (0, 1))
+    with pytest.warns(SemimanovaWarning, match=f"{first} in 0, {second} in 1.*Rarefier"):
+        run(FORMS[form][:, :], y)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_depth_shows_through_each_form(form):
+    with pytest.warns(SemimanovaWarning, match="Depth differs") as caught:
+        assert ADAPTIVE.test(FORMS[form], y).notes == (str(caught[0].message),)
+
+
+RAREFIED = Rarefier(random_state=0).fit_transform(X)
+MEASURED = table((12, 12), 50, 0.3, shift=1)[0]
+SILENT = {
+    "rarefied": RAREFIED,
+    "rarefied shares": normalize(RAREFIED, "l1"),
+    "equal depths": counts((12, 12))[0],
+    "presence": X > 0,
+    "measurements": MEASURED,
+    "their shares": normalize(MEASURED, "l1"),
+    "two decimals": MEASURED.round(2),
+    "percent to one decimal": (100 * normalize(MEASURED, "l1")).round(1),
+    "whole intensities": (1e6 * MEASURED).round(),
+}
+
+
+@pytest.mark.parametrize("form", SILENT)
+def test_silent_on_rarefied_and_other_data(form):
+    assert ADAPTIVE.test(SILENT[form], y).notes == ()
+
+
+def test_depth_is_compared_under_the_design():
+    reads, block = counts((30, 30), ratio=1.5)
+    reads = np.vstack([Rarefier(random_state=0).fit_transform(reads[block == k]) for k in (0, 1)])
+    labels = np.repeat([0, 1, 0, 1], [27, 3, 3, 27])
+    assert ADAPTIVE.test(reads, labels, strata=block).notes == ()
+    with pytest.warns(SemimanovaWarning, match="Depth differs"):
+        ADAPTIVE.test(reads, labels)
+
+
+@pytest.mark.filterwarnings("ignore:Depth differs")
+@pytest.mark.parametrize("form", ["counts", "shares"])
+def test_a_difference_must_survive_rarefying(form):
+    with pytest.raises(AssertionError, match=r"cannot be trusted\. After rarefying"):
+        assert_groups_differ(FORMS[form], y)
+    assert assert_groups_differ(FORMS[form], y, despite="depth").pvalue <= 0.05
+    changed = np.where(y[:, None], FORMS[form][:, ::-1], FORMS[form])
+    assert assert_groups_differ(changed, y).pvalue == 0.001
+
+
+def test_the_bundled_stages_differ_in_depth():
+    soil = datasets.load_biocrust()
+    with pytest.warns(SemimanovaWarning, match="19,632 in 'late'.*24,862 in 'early'"):
+        ADAPTIVE.test(normalize(soil.data, "l1"), soil.target, strata=soil.strata)
