@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from ._assumption import presence_assumption_test
     from ._followup.features import feature_tests
     from ._followup.pairs import pairwise_tests
+    from ._followup.spread import SpreadResult, spread_test
+    from ._followup.terms import term_tests
     from ._gaussian import SemicontinuousGaussian
     from ._manova import PermutationMANOVA
     from ._results import AssumptionResult, Component, MANOVAResult
@@ -24,12 +26,15 @@ __all__ = [
     "PermutationMANOVA",
     "SemicontinuousGaussian",
     "SemimanovaWarning",
+    "SpreadResult",
     "datasets",
     "feature_tests",
     "pairwise_tests",
     "plot",
     "preprocessing",
     "presence_assumption_test",
+    "spread_test",
+    "term_tests",
     "testing",
 ]
 
@@ -43,9 +48,12 @@ _HOMES = {
     "PermutationMANOVA": "_manova",
     "SemicontinuousGaussian": "_gaussian",
     "SemimanovaWarning": "_warnings",
+    "SpreadResult": "_followup.spread",
     "feature_tests": "_followup.features",
     "pairwise_tests": "_followup.pairs",
     "presence_assumption_test": "_assumption",
+    "spread_test": "_followup.spread",
+    "term_tests": "_followup.terms",
 }
 
 if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name

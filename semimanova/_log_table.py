@@ -28,9 +28,9 @@ class LogTable:
         self.sample_counts = np.bincount(X.indices, minlength=self.n_samples)
 
         logs = np.log(X.data) if log_transform else X.data.copy()
-        self.means = self._sum_by_feature(logs) / np.maximum(self.feature_counts, 1)
+        self.means = self.sum_by_feature(logs) / np.maximum(self.feature_counts, 1)
         logs -= self.per_entry(self.means)
-        squares = self._sum_by_feature(np.square(logs))
+        squares = self.sum_by_feature(np.square(logs))
         # The most by which single precision can move one value's log against another's.
         self.resolution = _SINGLE_PRECISION * (1 + (not log_transform) * np.abs(self.means))
         self.noise_variances = np.square(self.resolution / 2)
@@ -75,7 +75,7 @@ class LogTable:
         are_few = len(distinct) <= min(_MOST_ROUNDINGS, max(self.feature_counts[feature] - 1, 2))
         return are_few and np.ptp(distinct) <= (len(distinct) - 1) * self.resolution[feature]
 
-    def _sum_by_feature(self, entries: NDArray) -> NDArray:
+    def sum_by_feature(self, entries: NDArray) -> NDArray:
         totals = np.zeros(self.n_features)
         occurs = self.feature_counts > 0
         totals[occurs] = np.add.reduceat(entries, self._starts[:-1][occurs])

@@ -24,9 +24,9 @@ from ._statistics import STATISTICS
 from ._statistics.protocol import Findings, Request, Statistic
 from ._validation.estimator import check_feature_order, record_features
 from ._validation.limits import check_n_relabellings
-from ._validation.messages import plain
 from ._validation.parameters import check_choice, check_integer, check_n_jobs, draw_seed
-from ._validation.study import Study, check_study
+from ._validation.study import Study
+from ._validation.study_input import TARGET_TYPES, check_study
 from ._warnings import Caution, recorded
 
 
@@ -37,14 +37,14 @@ class PermutationMANOVA(Estimator):
     ----------
     estimator : PenaltySelector or SemicontinuousGaussian, default=None
         The grouped model, refitted for every relabelling. None means
-        ``PenaltySelector(SemicontinuousGaussian())``; a bare model fixes the penalty. The adaptive
-        statistic reads only its ``log_transform``.
+        ``PenaltySelector(SemicontinuousGaussian())``; a bare model fixes the penalty. The other
+        statistics read only its ``log_transform``.
     null_estimator : PenaltySelector or SemicontinuousGaussian, default=None
         The model without groups; None means the same as ``estimator``. It always uses the
         features that the grouped model kept.
-    statistic : {"likelihood_ratio", "adaptive"}, default="likelihood_ratio"
-        The paper's statistic, or a combination of five score statistics that is not in the
-        paper. Choose before looking at results.
+    statistic : {"likelihood_ratio", "omnibus", "adaptive"}, default="likelihood_ratio"
+        The paper's statistic; the one that we recommend for new analyses; or one for tables past
+        that one's limit. The last two are not in the paper. Choose before looking at results.
     method : {"permutation", "asymptotic"}, default="permutation"
         ``"asymptotic"`` is Wilks' chi-square. It needs ``SemicontinuousGaussian(penalty=0)`` and
         many more samples than features, and is unreliable with zeros.
@@ -61,6 +61,9 @@ class PermutationMANOVA(Estimator):
         Seeds the relabellings.
     verbose : bool, default=False
         Show progress and time left.
+    target_type : {"groups", "continuous"}, default="groups"
+        Whether ``y`` names groups, or is a number that the table may follow. A continuous ``y``
+        needs the omnibus statistic.
 
     Attributes
     ----------
@@ -75,7 +78,7 @@ class PermutationMANOVA(Estimator):
     n_permutations_ : int
         The length of ``null_distribution_``.
     classes_ : ndarray of shape (n_groups,)
-        The sorted group names.
+        The sorted group names, or the distinct values of a continuous ``y``.
     result_ : MANOVAResult
         All that the test found.
     estimator_ : PenaltySelector or SemicontinuousGaussian
@@ -98,7 +101,7 @@ class PermutationMANOVA(Estimator):
     """
 
     # With metadata routing on, a pipeline passes the design here without being asked.
-    __metadata_request__fit = {"strata": True, "clusters": True}
+    __metadata_request__fit = {"strata": True, "clusters": True, "covariates": True}
 
     def __init__(
         self,
@@ -112,6 +115,7 @@ class PermutationMANOVA(Estimator):
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
         verbose: bool = False,
+        target_type: str = "groups",
     ) -> None:
         self.estimator = estimator
         self.null_estimator = null_estimator
@@ -122,9 +126,16 @@ class PermutationMANOVA(Estimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.target_type = target_type
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of 0.1 lacks the parameters that came later."""
+        super().__setstate__({"target_type": "groups", **state})
 
     @single_blas_thread()
-    def fit(self, X: Any, y: Any, strata: Any = None, clusters: Any = None) -> "PermutationMANOVA":
+    def fit(
+        self, X: Any, y: Any, strata: Any = None, clusters: Any = None, covariates: Any = None
+    ) -> "PermutationMANOVA":
         """Run the whole test.
 
         Parameters
@@ -132,11 +143,14 @@ class PermutationMANOVA(Estimator):
         X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
             Non-negative measurements, with 0 for absent.
         y : array-like of shape (n_samples,)
-            Each sample's group.
+            Each sample's group, or its value if ``target_type`` is continuous.
         strata : array-like of shape (n_samples,), default=None
             Blocks or pairs: labels move only within them.
         clusters : array-like of shape (n_samples,), default=None
             Subjects sampled several times: the samples of one move together.
+        covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+            What to allow for, such as age or batch. Numbers enter as they are, and text, categories
+            and booleans as indicators. The p-value is then approximate. For the omnibus statistic.
 
         Returns
         -------
@@ -145,13 +159,20 @@ class PermutationMANOVA(Estimator):
         """
         self._forget_fit()
         with recorded() as notes:
-            study = checked_study(self, X, y, strata=strata, clusters=clusters)
+            study = checked_study(
+                self, X, y, strata=strata, clusters=clusters, covariates=covariates
+            )
             warn_of_depth(study)
             self._fit_study(study, notes)
         return self
 
     def test(
-        self, X: Any = None, y: Any = None, strata: Any = None, clusters: Any = None
+        self,
+        X: Any = None,
+        y: Any = None,
+        strata: Any = None,
+        clusters: Any = None,
+        covariates: Any = None,
     ) -> MANOVAResult:
         """Fit and return the result; with no arguments, return the last one.
 
@@ -160,18 +181,23 @@ class PermutationMANOVA(Estimator):
         X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features), default=None
             Non-negative measurements, with 0 for absent.
         y : array-like of shape (n_samples,), default=None
-            Each sample's group.
+            Each sample's group, or its value if ``target_type`` is continuous.
         strata : array-like of shape (n_samples,), default=None
             Blocks or pairs: labels move only within them.
         clusters : array-like of shape (n_samples,), default=None
             Subjects sampled several times: the samples of one move together.
+        covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+            What to allow for, such as age or batch. Numbers enter as they are, and text, categories
+            and booleans as indicators. The p-value is then approximate. For the omnibus statistic.
 
         Returns
         -------
         MANOVAResult
             The ``statistic``, its ``pvalue`` and the details.
         """
-        if any(argument is not None for argument in (X, y, strata, clusters)):
+        if covariates is not None:  # a subclass's ``fit`` may not take them
+            self.fit(X, y, strata, clusters, covariates=covariates)
+        elif any(argument is not None for argument in (X, y, strata, clusters)):
             self.fit(X, y, strata, clusters)
         check_is_fitted(self, "result_")
         return self.result_
@@ -212,7 +238,11 @@ class PermutationMANOVA(Estimator):
         findings = statistic.findings()
         outcome = self._permute(findings, study, seed) if findings.dfs is None else _wilks(findings)
         whole, *parts = map(Component, outcome.observed.tolist(), outcome.pvalues)
-        names, models = [str(plain(name)) for name in study.classes], findings.models
+        models, leading = findings.models, None
+        if findings.leading is not None:
+            leading = findings.components[findings.leading(outcome.rows[:, 1:], findings.tolerance)]
+        if study.is_adjusted:
+            cautions.note_approximation(study)
         self.result_ = MANOVAResult(
             statistic=whole.statistic,
             pvalue=whole.pvalue,
@@ -226,7 +256,7 @@ class PermutationMANOVA(Estimator):
             null_distribution=outcome.null_distribution,
             min_pvalue=outcome.min_pvalue,
             monte_carlo_error=outcome.monte_carlo_error,
-            group_sizes=dict(zip(names, np.bincount(study.labels).tolist(), strict=True)),
+            group_sizes=study.group_sizes,
             n_strata=study.design.n_strata,
             n_clusters=study.design.n_clusters,
             n_features=study.values.shape[1],
@@ -236,6 +266,11 @@ class PermutationMANOVA(Estimator):
             null_penalty=models.null_penalty,
             presence_assumption=models.presence_assumption,
             notes=tuple(dict.fromkeys(note.message for note in notes)),
+            n_samples=len(study.labels),
+            target_type=self.target_type,
+            covariates=tuple(covariate.name for covariate in study.covariates),
+            approximate=study.is_adjusted or findings.dfs is not None,
+            leading_component=leading,
         )
         record_features(self, study.X, study.values)
         if models.grouped is not None and models.null is not None:
@@ -277,9 +312,11 @@ def models_of(test: PermutationMANOVA) -> tuple[Model, Model]:
 
 def checked_study(test: PermutationMANOVA, X: Any, y: Any, **design: Any) -> Study:
     """The data as clean arrays, once they and the test's parameters are found to fit together."""
-    _check_parameters(test, design)
+    check_parameters(test, design)
     grouped, null = models_of(test)
-    study = check_study(X, y, **design, log_transform=takes_logs(grouped))
+    study = check_study(
+        X, y, **design, log_transform=takes_logs(grouped), target_type=test.target_type
+    )
     model_settings(grouped, study.values.shape[1])  # a misspelt parameter is always an error
     if _supports(test, "models"):
         check_feature_order("feature_filter", base_model(grouped).feature_filter, X)
@@ -298,7 +335,12 @@ def result_on(
     """
     fresh = clone(test)
     if type(test) is not PermutationMANOVA:
-        return fresh.test(study.values, study.labels, study.strata, study.clusters)
+        y = study.classes[study.labels] if study.is_continuous else study.labels
+        covariates = {
+            c.name: c.values if c.is_numeric else c.values.astype(str) for c in study.covariates
+        }
+        design = {"covariates": covariates} if covariates else {}
+        return fresh.test(study.values, y, study.strata, study.clusters, **design)
     with recorded() as notes:
         notes += earlier
         fresh._fit_study(study, notes)
@@ -345,7 +387,7 @@ def _supports(test: PermutationMANOVA, option: str) -> bool:
     return kind is None or option in kind.supports
 
 
-def _check_parameters(test: PermutationMANOVA, design: dict[str, Any]) -> None:
+def check_parameters(test: PermutationMANOVA, design: dict[str, Any]) -> None:
     check_choice("statistic", test.statistic, list(STATISTICS))
     check_choice("method", test.method, ["permutation", "asymptotic"])
     check_integer("n_permutations", test.n_permutations, 1)
@@ -359,6 +401,14 @@ def _check_parameters(test: PermutationMANOVA, design: dict[str, Any]) -> None:
                 'early_stopping works only with statistic="likelihood_ratio" and '
                 'method="permutation". Set it to None.'
             )
+    is_continuous = check_choice("target_type", test.target_type, TARGET_TYPES) == "continuous"
+    if (is_continuous or design.get("covariates") is not None) and not _supports(
+        test, "covariates"
+    ):
+        raise ValueError(
+            f'Covariates and a continuous y need statistic="omnibus"; got {test.statistic!r}. With '
+            "this one, a categorical covariate can be passed as strata."
+        )
     is_restricted = design.get("strata") is not None or design.get("clusters") is not None
     if test.method == "asymptotic" and (is_restricted or not _supports(test, "asymptotic")):
         raise ValueError(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ._report.summary import as_html, as_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class AssumptionResult(NamedTuple):
@@ -38,14 +38,14 @@ class MANOVAResult:
     pvalue : float
         In (0, 1].
     statistic_name : str
-        ``"likelihood_ratio"`` or ``"adaptive"``.
+        ``"likelihood_ratio"``, ``"omnibus"`` or ``"adaptive"``.
     method : str
         ``"permutation"`` or ``"asymptotic"``.
     components : mapping of str to Component
         Each part's ``statistic`` and ``pvalue``.
     effect_size : mapping of str to float
         For ``"presence"`` and ``"magnitude"``, the share of variation between groups, adjusted
-        to be about 0 when they do not differ.
+        to be about 0 when they do not differ, and net of any covariates.
     exact : bool
         Whether every distinct partition was evaluated.
     stopped_early : bool
@@ -62,7 +62,7 @@ class MANOVAResult:
     df : int or None
         The degrees of freedom of an asymptotic test.
     group_sizes : mapping of str to int
-        The number of samples in each group, by its name as text.
+        The number of samples in each group, by its name as text; empty for a continuous y.
     n_strata : int or None
         The number of strata, if given.
     n_clusters : int or None
@@ -70,7 +70,7 @@ class MANOVAResult:
     n_features : int
         The number of input features.
     n_features_kept : int
-        Those in the Gaussian part; all of them for the adaptive statistic.
+        Those in the Gaussian part; all of them for the other statistics.
     penalty : float, tuple of float or None
         The grouped model's penalty, for the likelihood ratio.
     null_penalty : float, tuple of float or None
@@ -78,7 +78,18 @@ class MANOVAResult:
     presence_assumption : AssumptionResult or None
         :func:`presence_assumption_test` on the same data, for the likelihood ratio.
     notes : tuple of str
-        Cautions that apply to this result.
+        Cautions that apply to this result: every warning that the test gave, and milder remarks.
+    n_samples : int
+        The number of samples.
+    target_type : str
+        ``"groups"`` or ``"continuous"``.
+    covariates : tuple of str
+        The names of the covariates.
+    approximate : bool
+        Whether the p-value rests on an approximation: a model of y given the covariates, or
+        Wilks' chi-square.
+    leading_component : str or None
+        The component that adds most to the omnibus statistic.
     """
 
     statistic: float
@@ -103,6 +114,21 @@ class MANOVAResult:
     null_penalty: float | tuple[float, ...] | None = None
     presence_assumption: AssumptionResult | None = None
     notes: tuple[str, ...] = ()
+    n_samples: int = 0
+    target_type: str = "groups"
+    covariates: tuple[str, ...] = ()
+    approximate: bool = False
+    leading_component: str | None = None
+
+    def __post_init__(self) -> None:
+        """Fill in what a result of format 1 lacks."""
+        if not self.n_samples:
+            vars(self)["n_samples"] = sum(self.group_sizes.values())
+            vars(self)["approximate"] = self.method == "asymptotic"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def to_dict(self) -> dict[str, Any]:
         """Convert to plain values for strict JSON.
@@ -132,10 +158,11 @@ class MANOVAResult:
         values: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
         }
-        if (version := values.pop("format_version", None)) != FORMAT_VERSION:
+        if (version := values.pop("format_version", None)) not in (1, FORMAT_VERSION):
             raise ValueError(
-                f"This release reads results of format_version {FORMAT_VERSION}; got {version!r}. "
-                "Pass the output of to_dict(), and upgrade semimanova if a later release wrote it."
+                f"This release reads results of format_version 1 to {FORMAT_VERSION}; got "
+                f"{version!r}. Pass the output of to_dict(), and upgrade semimanova if a later "
+                "release wrote it."
             )
         values["components"] = {k: Component(**v) for k, v in values["components"].items()}
         null = [np.inf if value is None else value for value in values["null_distribution"]]

@@ -41,7 +41,7 @@ class Training:
                 "time",
                 f"Choosing among {table.n_features:,} features for the Gaussian part may take "
                 f"about {seconds:,.0f} seconds, before any fit. Drop rare features without looking "
-                'at the labels, or use statistic="adaptive", which needs no filter.',
+                'at the labels, or use statistic="omnibus", which needs no filter.',
             )
         (support,) = feature_filter.supports(labels[None], MAX_KEPT_FEATURES)
         check_model_size(table.n_samples, int(support.sum()), MAX_CELLS_OF_LOGS)

@@ -56,7 +56,7 @@ def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None
         label += f" ({n_failed} more not computable)"
 
     span = np.append(values, result.statistic)
-    if result.statistic_name == "adaptive":  # a sum of reciprocals, with a very long tail
+    if result.statistic_name != "likelihood_ratio":  # a sum of reciprocals, with a very long tail
         ax.set_xscale("log")
         bins = np.geomspace(span.min() / 1.05, span.max() * 1.05, 41)
     else:

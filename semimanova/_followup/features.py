@@ -14,10 +14,12 @@ from .._permutation.threads import single_blas_thread
 from .._report.cautions import USUAL_LEVEL, check_run, tell_resolution
 from .._report.depth_caution import warn_of_depth
 from .._scores.between_groups import TIE_TOLERANCE, FeatureScores, batch_size, seconds_per_labelling
+from .._scores.partial_scores import PartialScores
 from .._validation.containers import column_names
 from .._validation.messages import first_few, plain
 from .._validation.parameters import check_flag, check_integer, check_n_jobs, draw_seed
-from .._validation.study import Study, check_study
+from .._validation.study import Study
+from .._validation.study_input import check_study
 from .._warnings import warn
 
 _SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
@@ -34,18 +36,21 @@ def feature_tests(
     random_state: int | np.random.RandomState | np.random.Generator | None = None,
     log_transform: bool = True,
     n_jobs: int | None = None,
+    covariates: Any = None,
+    target_type: str = "groups",
 ) -> dict[str, NDArray]:
     """Test each feature for a difference in presence or in magnitude.
 
     The statistic adds two score statistics: (n - 1) R² of the presence indicator on the groups,
-    and (m - 1) R² of the m present logs. All features share the same relabellings.
+    and (m - 1) R² of the m present logs. All features share the same relabellings. With
+    covariates, each R² is a partial one.
 
     Parameters
     ----------
     X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
         Non-negative measurements, with 0 for absent.
     y : array-like of shape (n_samples,)
-        Each sample's group.
+        Each sample's group, or its value if ``target_type`` is continuous.
     strata : array-like of shape (n_samples,), default=None
         Blocks or pairs: labels move only within them.
     clusters : array-like of shape (n_samples,), default=None
@@ -58,6 +63,11 @@ def feature_tests(
         If False, the values are logs already: 0 means absent and negatives are allowed.
     n_jobs : int, default=None
         The number of joblib workers.
+    covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+        What to allow for, such as age or batch. Numbers enter as they are, and text, categories
+        and booleans as indicators. The p-values are then approximate.
+    target_type : {"groups", "continuous"}, default="groups"
+        Whether ``y`` names groups, or is a number that features may follow.
 
     Returns
     -------
@@ -65,7 +75,10 @@ def feature_tests(
         A row for each feature, in input order. Columns ``feature`` (its name, or its position),
         ``statistic``, ``pvalue``, ``adjusted_pvalue`` (step-down maxT, for the family-wise error),
         ``fdr_pvalue`` (Benjamini and Hochberg), and for each group ``prevalence_<group>`` and
-        ``mean_log_<group>``, which is NaN where the group lacks the feature.
+        ``mean_log_<group>``, which is NaN where the group lacks the feature; these are as
+        observed, whatever the covariates. A continuous ``y`` has, in their place, ``prevalence``,
+        ``presence_trend`` and ``magnitude_trend``: its partial correlations with presence and with
+        the present logs, which are 0 where there is nothing to correlate.
 
     Examples
     --------
@@ -80,7 +93,13 @@ def feature_tests(
     n_permutations = check_integer("n_permutations", n_permutations, 1)
     n_jobs, seed = check_n_jobs(n_jobs), draw_seed(random_state)
     study = check_study(
-        X, y, strata, clusters, log_transform=check_flag("log_transform", log_transform)
+        X,
+        y,
+        strata,
+        clusters,
+        covariates,
+        log_transform=check_flag("log_transform", log_transform),
+        target_type=target_type,
     )
     warn_of_depth(study)
     tell_resolution(study.design, n_permutations, has_summary=False)
@@ -93,11 +112,21 @@ def features_of(
     study: Study, table: LogTable, n_permutations: int, seed: int, n_jobs: int | None = None
 ) -> dict[str, NDArray]:
     design, X = study.design, study.X
-    seconds = seconds_per_labelling(table, design.labels) + _SECONDS_PER_FEATURE * table.n_features
+    n_groups = study.n_contrasts + 1
+    seconds = seconds_per_labelling(table, n_groups) + _SECONDS_PER_FEATURE * table.n_features
+    scores: FeatureScores | PartialScores
+    if study.is_adjusted or study.is_continuous:
+        projection = study.sample_projection
+        seconds = seconds * (projection.basis.shape[1] + n_groups) + design.seconds_to_draw
+        scores = PartialScores(table, projection, study.levels)
+    else:
+        scores = FeatureScores(table)
     check_run(design.n_relabellings(n_permutations), seconds, n_jobs)
-    statistic = FeatureScores(table).two_part_statistics
+    statistic = scores.two_part_statistics
     observed = statistic(design.labels[None])[0]
-    batches = design.relabellings(n_permutations, seed, batch_size(design.labels, table.n_features))
+    batches = design.relabellings(
+        n_permutations, seed, batch_size(table.n_samples, n_groups, table.n_features)
+    )
     results = evaluate(statistic, batches, design.n_relabellings(n_permutations), n_jobs=n_jobs)
     with closing(results):
         pvalues, adjusted = max_t(observed, results, TIE_TOLERANCE)
@@ -109,7 +138,7 @@ def features_of(
         "pvalue": pvalues,
         "adjusted_pvalue": adjusted,
         "fdr_pvalue": false_discovery_control(pvalues),
-        **_describe_groups(table, study),
+        **_describe(table, study, scores),
     }
 
 
@@ -130,7 +159,14 @@ def _warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: 
         )
 
 
-def _describe_groups(table: LogTable, study: Study) -> dict[str, NDArray]:
+def _describe(
+    table: LogTable, study: Study, scores: FeatureScores | PartialScores
+) -> dict[str, NDArray]:
+    if study.is_continuous:
+        assert isinstance(scores, PartialScores)
+        presence, magnitude = scores.trends(study.labels)
+        prevalence = table.feature_counts / table.n_samples
+        return {"prevalence": prevalence, "presence_trend": presence, "magnitude_trend": magnitude}
     members = memberships(study.design.labels[None])[0]
     counts = members @ table.matrix(np.ones_like(table.deviations))
     shifts = members @ table.matrix(table.deviations) / np.where(counts > 0, counts, np.nan)
@@ -139,7 +175,7 @@ def _describe_groups(table: LogTable, study: Study) -> dict[str, NDArray]:
         "mean_log": table.means + shifts,
     }
     return {
-        f"{kind}_{plain(name)}": row
+        f"{kind}_{plain(study.classes[group])}": rows[group]
         for kind, rows in columns.items()
-        for name, row in zip(study.classes, rows, strict=True)
+        for group in study.shown_order
     }

@@ -1,6 +1,7 @@
 """Which pairs of groups differ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -14,13 +15,17 @@ from .._permutation.multiplicity import holm
 from .._permutation.progress import progress
 from .._report.cautions import USUAL_LEVEL, warn_once_for_each_cause
 from .._report.depth_caution import warn_of_depth
+from .._scores.effect_size import KINDS
+from .._validation.adjustment import InseparableError, check_adjustment
 from .._validation.limits import check_n_pairs
-from .._validation.messages import first_few
-from .._validation.parameters import check_choice
+from .._validation.messages import first_few, plain
+from .._validation.parameters import check_choice, refuse
 from .._validation.study import Study
 from .._warnings import Caution, recorded, warn
+from .repeated_tests import check_test, effect_columns
 
 _SECONDS_TO_SET_UP = 0.004
+_NOTHING_FOUND = 0.0, 1.0, dict.fromkeys(KINDS, 0.0)
 _ADJUSTMENTS = {
     "holm": holm,
     "bh": false_discovery_control,
@@ -37,6 +42,8 @@ def pairwise_tests(
     strata: Any = None,
     clusters: Any = None,
     adjust: str | None = "holm",
+    covariates: Any = None,
+    reference: Any = None,
 ) -> dict[str, NDArray]:
     """Test every pair of groups, on their own samples and within the same design.
 
@@ -44,7 +51,7 @@ def pairwise_tests(
     ----------
     test : PermutationMANOVA
         The test to clone for each pair. Its parameters are used, and no earlier fit: pass
-        ``strata`` and ``clusters`` again here.
+        ``strata``, ``clusters`` and ``covariates`` again here.
     X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
         Non-negative measurements, with 0 for absent.
     y : array-like of shape (n_samples,)
@@ -56,12 +63,18 @@ def pairwise_tests(
     adjust : {"holm", "bh", "none"}, default="holm"
         Holm's method controls the family-wise error, and Benjamini and Hochberg's (``"bh"`` or
         ``"fdr_bh"``) the false discovery rate. None is ``"none"``.
+    covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+        What to allow for, such as age or batch. Numbers enter as they are, and text, categories
+        and booleans as indicators. The p-values are then approximate. For the omnibus statistic.
+    reference : str or number, default=None
+        A group, such as the control. Each other group is then compared with this one only.
 
     Returns
     -------
     dict of ndarray
-        Columns ``group_1``, ``group_2``, ``statistic``, ``pvalue`` and ``adjusted_pvalue``. A pair
-        with nothing to test, such as one that shares no stratum, gets p = 1 and a warning.
+        Columns ``group_1`` (the reference, if there is one), ``group_2``, ``statistic``,
+        ``pvalue``, ``adjusted_pvalue``, ``effect_size_presence`` and ``effect_size_magnitude``. A
+        pair with nothing to test, such as one that shares no stratum, gets p = 1 and a warning.
 
     Examples
     --------
@@ -71,20 +84,17 @@ def pairwise_tests(
     >>> pairwise_tests(PermutationMANOVA(), X, y)["adjusted_pvalue"].round(3)
     array([0.024, 0.024, 0.024])
     """
-    if not isinstance(test, PermutationMANOVA):
-        raise TypeError(
-            f"test must be a PermutationMANOVA; got {type(test).__name__}. For a pipeline, pass "
-            "pipeline[-1] and pipeline[:-1].fit_transform(X)."
-        )
+    design = {"strata": strata, "clusters": clusters, "covariates": covariates}
+    check_test(test, **design)
+    if test.target_type == "continuous":
+        raise ValueError('A continuous y has no pairs of groups. Use target_type="groups".')
     adjustment = _ADJUSTMENTS[
         check_choice("adjust", "none" if adjust is None else adjust, list(_ADJUSTMENTS))
     ]
-    _check_design_is_passed(test, strata=strata, clusters=clusters)
     with recorded() as overall:
-        study = checked_study(test, X, y, strata=strata, clusters=clusters)
+        study = checked_study(test, X, y, **design)
         warn_of_depth(study)
-    check_n_pairs(len(study.classes))
-    pairs = _Pairs(study, list(combinations(range(len(study.classes)), 2)))
+    pairs = _Pairs(study, _choose_pairs(study.classes, reference))
     n_relabellings = _plan(test, pairs, adjustment)
 
     found, cautions = [], []
@@ -93,8 +103,8 @@ def pairwise_tests(
             with recorded(silently=True) as of_pair:
                 found.append(_test_pair(test, pairs.study_of(index)))
             cautions.append(of_pair)
-    statistics, pvalues = np.array(found).T
-    adjusted = adjustment(pvalues)
+    statistics, pvalues, effects = zip(*found, strict=True)
+    adjusted = adjustment(np.array(pvalues))
     if len(pairs.groups) > 1 and all(caution.cause != "depth" for caution in overall):
         # Among many groups, depth can differ in one pair unnoticed. It matters in a finding.
         for index in np.flatnonzero(adjusted <= USUAL_LEVEL).tolist():
@@ -105,9 +115,10 @@ def pairwise_tests(
     return {
         "group_1": study.classes[[first for first, _ in pairs.groups]],
         "group_2": study.classes[[second for _, second in pairs.groups]],
-        "statistic": statistics,
-        "pvalue": pvalues,
+        "statistic": np.array(statistics),
+        "pvalue": np.array(pvalues),
         "adjusted_pvalue": adjusted,
+        **effect_columns(effects),
     }
 
 
@@ -128,7 +139,7 @@ class _Pairs:
     def designs(self) -> list[Design]:
         """Pairs of the same sizes share one, unless strata tell them apart."""
         study, known = self._study, {}
-        units = study.labels if study.clusters is None else study.design.unit_labels
+        units = study.labels if study.clusters is None else study.plain_design.unit_labels
         sizes = np.bincount(units)
         keys = [
             (sizes[first], sizes[second]) if study.strata is None else (first, second)
@@ -140,14 +151,15 @@ class _Pairs:
         return [known[key] for key in keys]
 
 
-def _check_design_is_passed(test: PermutationMANOVA, **design: Any) -> None:
-    result = getattr(test, "result_", None)
-    for name, value in design.items():
-        if value is None and getattr(result, f"n_{name}", None) is not None:
-            raise ValueError(
-                f"test was fitted with {name}, but none were passed here. Pass the same {name}, "
-                "or a test that is not fitted if the pairs are to be tested without them."
-            )
+def _choose_pairs(classes: NDArray, reference: Any) -> list[tuple[int, int]]:
+    if reference is None:
+        check_n_pairs(len(classes))
+        return list(combinations(range(len(classes)), 2))
+    names = [plain(name) for name in classes]
+    if np.ndim(reference) or plain(reference) not in names:
+        refuse("reference", reference, f"None or one of the groups ({first_few(names)})")
+    first = names.index(plain(reference))
+    return [(first, second) for second in range(len(names)) if second != first]
 
 
 def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray], NDArray]) -> int:
@@ -157,14 +169,12 @@ def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray]
     designs, n_permutations = pairs.designs(), int(test.n_permutations)
     lengths = np.array([design.n_relabellings(n_permutations) for design in designs])
     _warn_of_floor(pairs, designs, adjustment(1 / (lengths + 1)), adjustment)
-    if len(designs) > 1 and lengths.any():
-        sizes = np.array([len(design.labels) for design in designs])
-        typical = np.argsort(lengths * sizes, kind="stable")[len(designs) * 3 // 4]
-        seconds = estimate_seconds(test, pairs.study_of(typical)) + _SECONDS_TO_SET_UP
-    else:
-        seconds = estimate_seconds(test, pairs.study_of(0))
-    warn_if_slow(test, len(designs) * seconds)
-    return int(lengths.sum())
+    sizes = np.array([len(design.labels) for design in designs])
+    typical = pairs.study_of(np.argsort(lengths * sizes, kind="stable")[len(designs) * 3 // 4])
+    if typical.values.nnz:
+        seconds = estimate_seconds(test, replace(typical, covariates=())) + _SECONDS_TO_SET_UP
+        warn_if_slow(test, len(designs) * seconds)
+    return len(designs) * n_permutations if typical.covariates else int(lengths.sum())
 
 
 def _warn_of_floor(
@@ -180,7 +190,7 @@ def _warn_of_floor(
     else:
         remedy = f"These groups need more {'clusters' if designs[0].n_clusters else 'samples'}"
     if len(designs) > 1:
-        remedy += ', or test fewer pairs, or use adjust="bh"' if adjustment is holm else ""
+        remedy += ', or a reference, or adjust="bh"' if adjustment is holm else ""
     warn(
         "resolution",
         f"{len(stuck):,} of {len(designs):,} pairs, such as groups {pairs.name_of(stuck[0])}, "
@@ -189,13 +199,18 @@ def _warn_of_floor(
     )
 
 
-def _test_pair(test: PermutationMANOVA, pair: Study) -> tuple[float, float]:
-    if pair.values.nnz == 0 or pair.design.n_partitions == 1:
+def _test_pair(test: PermutationMANOVA, pair: Study) -> tuple[float, float, Mapping[str, float]]:
+    if pair.values.nnz == 0 or pair.plain_design.n_partitions == 1:
         cause = "hold only zeros" if pair.values.nnz == 0 else "cannot be relabelled in another way"
         warn(cause, f"they {cause}, so p = 1.")
-        return 0.0, 1.0
+        return _NOTHING_FOUND
+    try:
+        check_adjustment(pair)
+    except InseparableError as error:
+        warn("inseparable", f"they cannot be tested, so p = 1. {error}")
+        return _NOTHING_FOUND
     result = result_on(test, pair)
-    return result.statistic, result.pvalue
+    return result.statistic, result.pvalue, result.effect_size
 
 
 def _report(pairs: _Pairs, cautions: list[list[Caution]], already_said: set[str]) -> None:

@@ -114,6 +114,6 @@ def _check_limit(n_kept: int, limit: float) -> None:
         raise ValueError(
             f"At least {n_kept:,} features enter the Gaussian part, over the limit of {limit:,}: "
             "its covariance has a row and a column for each. Use "
-            'PermutationMANOVA(statistic="adaptive"), which has no limit, or choose fewer '
-            "features without looking at the labels."
+            'PermutationMANOVA(statistic="omnibus"), or statistic="adaptive" past 5,000 '
+            "samples, or choose fewer features without looking at the labels."
         )

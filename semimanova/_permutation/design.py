@@ -1,12 +1,12 @@
 """Which relabellings a study allows, and drawing or listing them."""
 
-from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations, islice
 from math import comb, factorial, inf, prod
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.special import gammaln
 
 # Past e to this power, the exact number of partitions is of no use, and can take minutes to find.
@@ -16,33 +16,42 @@ _LOG_COUNTLESS = 100
 class Design:
     """Labels belong to units, which are clusters or else samples, and move within strata.
 
-    All three arguments are integer codes. A cluster has one label and lies in one stratum.
+    The first three arguments are integer codes. A cluster has one label and lies in one stratum.
+    ``levels`` holds the value that each label stands for, if y is continuous.
     """
 
+    seconds_to_draw = 0.0  # for one relabelling, where that is worth counting
+
     def __init__(
-        self, labels: NDArray, strata: NDArray | None = None, clusters: NDArray | None = None
+        self,
+        labels: NDArray,
+        strata: NDArray | None = None,
+        clusters: NDArray | None = None,
+        levels: NDArray | None = None,
     ) -> None:
-        self.labels = labels
+        self.labels, self.levels = labels, levels
         self.n_strata = None if strata is None else int(strata.max()) + 1
         self.n_clusters = None if clusters is None else int(clusters.max()) + 1
         strata = np.zeros_like(labels) if strata is None else strata
         clusters = np.arange(len(labels)) if clusters is None else clusters
 
         _, members = np.unique(clusters, return_index=True)
-        order = np.argsort(strata[members], kind="stable")
+        self._unit_order = order = np.argsort(strata[members], kind="stable")
         self._unit_of = np.argsort(order)[clusters]
         self.unit_labels, self._unit_strata = labels[members[order]], strata[members[order]]
-        self._sizes = np.zeros((strata.max() + 1, labels.max() + 1), dtype=np.intp)
-        np.add.at(self._sizes, (self._unit_strata, self.unit_labels), 1)
+        # How many units of each stratum have each label.
+        self._sizes = sparse.csr_array((np.ones_like(order), (self._unit_strata, self.unit_labels)))
+        self._movable = np.flatnonzero(np.diff(self._sizes.indptr) > 1).tolist()
 
         # Groups with the same size in every stratum can trade names without a change.
-        twins: dict[tuple[int, ...], list[int]] = {}
-        for group, sizes in enumerate(self._sizes.T.tolist()):
-            twins.setdefault(tuple(sizes), []).append(group)
-        self._twins = list(twins.values())
+        twins: dict[object, list[int]] = {}
+        if levels is None:
+            for group, sizes in enumerate(self._sizes.T.toarray()):
+                twins.setdefault(sizes.tobytes(), []).append(group)
+        self._twins = [groups for groups in twins.values() if len(groups) > 1]
 
-        self.can_move = bool((np.count_nonzero(self._sizes, axis=1) > 1).any())
-        self.is_restricted = len(self._sizes) > 1 or len(members) < len(labels)
+        self.can_move = bool(self._movable)
+        self.is_restricted = self._sizes.shape[0] > 1 or len(members) < len(labels)
         self.n_partitions = self._count_partitions()
 
     def is_enumerated(self, n_permutations: int) -> bool:
@@ -66,9 +75,13 @@ class Design:
             while batch := list(islice(others, batch_size)):
                 yield np.array(batch, dtype=np.intp)[:, self._unit_of]
             return
-        # A stream of its own, since users often simulate their data from the same seed.
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x5E71,)))
-        key_range = 2 ** (62 - len(self._sizes).bit_length())
+        yield from self._random_relabellings(n_permutations, seed, batch_size)
+
+    def _random_relabellings(
+        self, n_permutations: int, seed: int, batch_size: int
+    ) -> Iterator[NDArray]:
+        rng = relabelling_stream(seed)
+        key_range = 2 ** (62 - self._sizes.shape[0].bit_length())
         for start in range(0, n_permutations, batch_size):
             shape = (min(batch_size, n_permutations - start), len(self.unit_labels))
             keys = rng.integers(key_range, size=shape) + self._unit_strata * key_range
@@ -84,17 +97,22 @@ class Design:
 
     def _count_partitions(self) -> float:
         """An exact integer, or infinity."""
-        log_orders = gammaln(self._sizes.sum(axis=1) + 1).sum() - gammaln(self._sizes + 1).sum()
+        log_orders = gammaln(np.bincount(self._unit_strata) + 1).sum()
+        log_orders -= gammaln(self._sizes.data + 1).sum()
         if log_orders - sum(gammaln(len(groups) + 1) for groups in self._twins) > _LOG_COUNTLESS:
             return inf
-        shapes = Counter(map(tuple, self._sizes.tolist()))
-        n_assignments = prod(_multinomial(sizes) ** times for sizes, times in shapes.items())
+        n_assignments = prod(_multinomial(self._cells(stratum)[1]) for stratum in self._movable)
         return n_assignments // prod(factorial(len(groups)) for groups in self._twins)
+
+    def _cells(self, stratum: int) -> tuple[list[int], list[int]]:
+        """The labels that occur in a stratum, and how often."""
+        span = slice(*self._sizes.indptr[stratum : stratum + 2])
+        return self._sizes.indices[span].tolist(), self._sizes.data[span].tolist()
 
     def _canonical(self, unit_labels: NDArray) -> list[int]:
         """The same partition, with twin groups named in order of first appearance."""
         _, first = np.unique(unit_labels, return_index=True)
-        names = np.empty_like(first)
+        names = np.arange(len(first))
         for groups in self._twins:
             names[sorted(groups, key=first.__getitem__)] = groups
         return names[unit_labels].tolist()
@@ -105,10 +123,9 @@ class Design:
         # stratum that holds them, where the order of their first units tells them apart.
         slots: list[tuple[list[int] | None, list[int], int]] = []
         unseen = {groups[0]: groups for groups in self._twins}
-        for stratum, sizes in enumerate(self._sizes):
-            occurring = np.flatnonzero(sizes).tolist()
-            if len(occurring) == 1:
-                continue
+        for stratum in self._movable:
+            occurring, counts = self._cells(stratum)
+            sizes = dict(zip(occurring, counts, strict=True))
             units: list[int] | None = np.flatnonzero(self._unit_strata == stratum).tolist()
             while occurring:
                 groups = unseen.pop(occurring[0], occurring[:1])
@@ -134,7 +151,12 @@ class Design:
         return fill(0, [])
 
 
-def _multinomial(sizes: tuple[int, ...]) -> int:
+def relabelling_stream(seed: int) -> np.random.Generator:
+    """A stream of its own, since users often simulate their data from the same seed."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x5E71,)))
+
+
+def _multinomial(sizes: list[int]) -> int:
     return prod(comb(sum(sizes[: index + 1]), size) for index, size in enumerate(sizes))
 
 

@@ -23,6 +23,7 @@ class Outcome:
     exact: bool = False
     stopped_early: bool = False
     min_pvalue: float = 0.0
+    rows: NDArray = field(default_factory=lambda: np.empty((0, 0)))  # every labelling's columns
 
     @property
     def monte_carlo_error(self) -> float:
@@ -86,6 +87,7 @@ def permutation_test(
         exact=exact,
         stopped_early=len(reached) < n_planned,
         min_pvalue=design.min_pvalue(n_permutations),
+        rows=values,
     )
 
 

@@ -37,20 +37,6 @@ def permutation_pvalue(reached: NDArray, n_planned: int, stop_after: int | None)
     return stop_after / (int(positions[stop_after - 1]) + 1)
 
 
-def combine_by_reciprocals(components: NDArray, tolerance: float) -> NDArray:
-    """For each row, Σ 1/p over the columns, each p being that row's rank among all rows.
-
-    Every row is treated alike, the observed one too, so the rank of the sum is an exact p-value
-    (nonparametric combination, Pesarin 2001).
-    """
-    n_rows = len(components)
-    combined = np.zeros(n_rows)
-    for column in components.T:
-        n_below = np.searchsorted(np.sort(column), tie_threshold(column, tolerance))
-        combined += n_rows / (n_rows - n_below)
-    return combined
-
-
 def expected_length(n_planned: int, stop_after: int | None) -> float:
     """How many random relabellings a run takes on average when the groups do not differ."""
     if stop_after is None or stop_after >= n_planned:

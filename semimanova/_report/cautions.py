@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from .._permutation.design import Design
 from .._validation.limits import check_n_relabellings
+from .._validation.study import Study
 from .._warnings import Caution, note, warn
 
 USUAL_LEVEL = 0.05
@@ -26,6 +27,15 @@ def check_run(n_relabellings: int, seconds_each: float, n_jobs: int | None) -> N
     check_n_relabellings(n_relabellings)
     seconds = n_relabellings * seconds_each / effective_n_jobs(n_jobs)
     warn_if_slow(seconds, "n_jobs or fewer permutations")
+
+
+def note_approximation(study: Study) -> None:
+    model = "linear" if study.is_continuous else "logistic"
+    note(
+        "approximate",
+        f"The p-value is approximate: it is as good as a {model} regression of y on the "
+        "covariates. If y follows one along a curve, pass a spline basis of it.",
+    )
 
 
 def warn_of_failures(null_distribution: NDArray) -> None:

@@ -22,8 +22,11 @@ def warn_of_depth(study: Study) -> None:
     """If the table holds counts, and their totals differ between groups under the design."""
     if (depths := study.depths) is None:
         return
+    study = study.in_groups()
     medians = np.array([np.median(depths[study.labels == k]) for k in range(len(study.classes))])
-    if medians.max() <= _SMALLEST_DEPTH_RATIO * medians.min() or not _differ(depths, study.design):
+    if medians.max() <= _SMALLEST_DEPTH_RATIO * medians.min() or not _differ(
+        depths, study.plain_design
+    ):
         return
     order = np.argsort(medians, kind="stable")
     if len(order) > _GROUPS_SHOWN:
@@ -54,7 +57,7 @@ def _differ(depths: NDArray, design: Design) -> bool:
         design,
         n_permutations=_DEPTH_PERMUTATIONS,
         seed=0,
-        batch_size=min(50, batch_size(design.labels)),
+        batch_size=min(50, batch_size(len(depths), design.labels.max() + 1)),
         tolerance=TIE_TOLERANCE,
         stop_after=int(USUAL_LEVEL * (_DEPTH_PERMUTATIONS + 1)) + 1,
     )

@@ -7,7 +7,7 @@ from .._log_table import LogTable
 from .._warnings import note, warn
 from .cautions import USUAL_LEVEL
 
-OTHER_STATISTIC = 'statistic="adaptive"'
+OTHER_STATISTIC = 'statistic="omnibus"'
 SEES_PRESENCE = f" {OTHER_STATISTIC} also sees which features are present."
 _TOLERABLE_LEVEL = 0.07
 

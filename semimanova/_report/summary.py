@@ -6,8 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from .cautions import USUAL_LEVEL
+
 Result = Any  # a MANOVAResult, which imports this module
 _GROUPS_SHOWN = 8
+KINDS_OF_DIFFERENCE = {
+    "profile": "a different composition",
+    "magnitude": "shifts among the present values",
+    "richness": "more or fewer features present",
+    "level": "larger or smaller values overall",
+    "spread": "more or less variable values",
+    "outlyingness": "unusual samples, from more spread or broken correlations",
+    "peak": "a change in one feature, or in a few",
+}
 
 
 def statistic_label(result: Result) -> str:
@@ -53,8 +64,23 @@ def _rows(result: Result) -> list[tuple[str, str]]:
     rows = [
         ("p-value", f"{result.pvalue:.4g} ({_source(result)})"),
         ("statistic", f"{result.statistic:.6g}"),
-        ("groups", ", ".join(groups)),
+        ("groups", ", ".join(groups))
+        if groups
+        else ("y", f"continuous ({result.n_samples} samples)"),
     ]
+    if lead := result.leading_component:
+        kind = f"{KINDS_OF_DIFFERENCE[lead]} ({lead} leads)"
+        rows.insert(
+            1,
+            (
+                "difference",
+                kind
+                if result.pvalue <= USUAL_LEVEL
+                else f"none shown at {USUAL_LEVEL}; nearest is {kind}",
+            ),
+        )
+    if result.covariates:
+        rows.append(("adjusted for", ", ".join(result.covariates)))
     if moves:
         rows.append(("labels move", moves))
     if result.penalty is None:
@@ -81,6 +107,7 @@ def _source(result: Result) -> str:
     if result.exact:
         return f"exact, all {result.n_permutations} partitions; at least {result.min_pvalue:.3g}"
     drawn = f"{'stopped after ' * result.stopped_early}{result.n_permutations} permutations"
+    drawn = f"{'approximate; ' * result.approximate}{drawn}"
     return f"{drawn}, Monte Carlo error {result.monte_carlo_error:.2g}"
 
 

@@ -110,17 +110,17 @@ class FeatureScores:
         return sums.T
 
 
-def batch_size(labels: NDArray, values_per_labelling: int = 1) -> int:
+def batch_size(n_samples: int, n_groups: int, values_per_labelling: int = 1) -> int:
     """Labellings enough for fast products, with bounded memory for indicators and results."""
-    largest = max(len(labels) * (labels.max() + 1), values_per_labelling)
+    largest = max(n_samples * n_groups, values_per_labelling)
     return int(np.clip(_CELLS_AT_ONCE // largest, 1, _MAX_BATCH))
 
 
-def seconds_per_labelling(table: LogTable, labels: NDArray) -> float:
+def seconds_per_labelling(table: LogTable, n_groups: int) -> float:
     """Roughly, on one core. Small batches make the products wait on memory."""
-    n, p, n_groups = table.n_samples, table.n_features, labels.max() + 1
+    n, p = table.n_samples, table.n_features
     cells = min(n * p, 12 * table.feature_counts.sum())
-    product = cells * (1.5e-10 + 1e-9 / batch_size(labels))
+    product = cells * (1.5e-10 + 1e-9 / batch_size(n, n_groups))
     return float((n_groups - 1) * product + n_groups * (1.5e-8 * p + 8e-9 * n) + 2e-8 * n)
 
 

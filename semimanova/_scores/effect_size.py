@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .between_groups import FeatureScores
+from .partial_scores import PartialScores
 
 KINDS = ("presence", "magnitude")
 N_RELABELLINGS = 199
 
 
 def effect_sizes(
-    scores: FeatureScores, labels: NDArray, restricted: Iterable[NDArray]
+    scores: FeatureScores | PartialScores, labels: NDArray, restricted: Iterable[NDArray]
 ) -> dict[str, float]:
     """(between − chance) / (total − chance), for presence indicators and for present logs.
 
@@ -26,10 +27,6 @@ def effect_sizes(
         allowed, free = sums.mean(axis=0).reshape(2, 2)
         chance = chance * np.divide(allowed, free, out=np.ones(2), where=free > 0)
     totals = np.array([scores.presence_totals.sum(), scores.magnitude_totals.sum()])
-    return net_shares(between, chance, totals)
-
-
-def net_shares(between: NDArray, chance: NDArray, totals: NDArray) -> dict[str, float]:
     room = totals - chance
     shares = np.divide(between - chance, room, out=np.zeros(2), where=room > 1e-9 * totals)
     return dict(zip(KINDS, shares.tolist(), strict=True))

@@ -2,9 +2,11 @@
 
 from .adaptive import Adaptive
 from .likelihood_ratio import LikelihoodRatio
+from .omnibus import Omnibus
 from .protocol import Statistic
 
 STATISTICS: dict[str, type[Statistic]] = {
     "likelihood_ratio": LikelihoodRatio,
     "adaptive": Adaptive,
+    "omnibus": Omnibus,
 }

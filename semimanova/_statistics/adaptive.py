@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from .._permutation.pvalues import combine_by_reciprocals
+from .._permutation.combination import combine_by_reciprocals
 from .._scores.adaptive_components import COMPONENTS, AdaptiveComponents
 from .._scores.between_groups import batch_size, seconds_per_labelling
 from .protocol import Findings, Request
@@ -17,14 +17,14 @@ class Adaptive:
 
     def seconds(self, n_relabellings: float) -> float:
         request = self._request
-        return n_relabellings * seconds_per_labelling(request.table, request.study.labels)
+        return n_relabellings * seconds_per_labelling(request.table, len(request.study.classes))
 
     def findings(self) -> Findings:
         request = self._request
         return Findings(
             AdaptiveComponents(request.table, request.scores),
             COMPONENTS,
-            batch_size(request.study.labels),
+            batch_size(request.table.n_samples, len(request.study.classes)),
             request.table.n_features,
             combine=combine_by_reciprocals,
         )

@@ -11,6 +11,7 @@ from .._log_table import LogTable
 from .._results import AssumptionResult
 from .._scores.between_groups import TIE_TOLERANCE, FeatureScores, batch_size
 from .._scores.effect_size import N_RELABELLINGS, effect_sizes
+from .._scores.partial_scores import PartialScores
 from .._selector import Model, takes_logs
 from .._validation.study import Study
 
@@ -33,9 +34,16 @@ class Request:
         return FeatureScores(self.table)
 
     def effect_sizes(self, seed: int) -> dict[str, float]:
-        design = self.study.design
-        others = design.relabellings(N_RELABELLINGS, seed, batch_size(design.labels))
-        return effect_sizes(self.scores, design.labels, others if design.is_restricted else ())
+        study, design = self.study, self.study.design
+        is_partial = study.is_adjusted or study.is_continuous
+        scores = (
+            PartialScores(self.table, study.sample_projection, study.levels)
+            if is_partial
+            else self.scores
+        )
+        size = batch_size(len(study.labels), study.n_contrasts + 1)
+        others = design.relabellings(N_RELABELLINGS // (4 if is_partial else 1), seed, size)
+        return effect_sizes(scores, design.labels, others if design.is_restricted else ())
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,7 @@ class Findings:
     batch_size: int
     n_features_kept: int
     combine: Callable[[NDArray, float], NDArray] | None = None
+    leading: Callable[[NDArray, float], int] | None = None  # the component that adds most to it
     tolerance: float = TIE_TOLERANCE
     observed: NDArray | None = None  # the observed labels' row, if it came at no extra cost
     dfs: tuple[int, ...] | None = None  # of each component, for an asymptotic test
@@ -69,7 +78,7 @@ class Findings:
 
 
 class Statistic(Protocol):
-    # Of "early_stopping", "asymptotic" and "models": what else of the test applies to it.
+    # Of "early_stopping", "asymptotic", "models" and "covariates": what else applies to it.
     supports: ClassVar[frozenset[str]]
     faster: ClassVar[str]  # the remedy when a run would be long
 

@@ -23,8 +23,9 @@ def check_groups(y: Any, rows: Rows, table: sparse.csc_array) -> tuple[NDArray, 
     fractional = [c for c in classes.tolist() if isinstance(c, numbers.Real) and float(c) % 1 != 0]
     if fractional and not is_categorical(y):
         raise ValueError(
-            f"y is continuous ({first_few(fractional)}), but it must name groups. Bin it, or, if "
-            "these values are the groups' names, convert them to text or categories."
+            f"y is continuous ({first_few(fractional)}), but it must name groups. For a trend, use "
+            'target_type="continuous" with the omnibus statistic. If these values are the '
+            "groups' names, convert them to text or categories."
         )
     if len(classes) == len(labels) > 1:
         raise ValueError(

@@ -3,6 +3,8 @@
 MAX_SAMPLES_TIMES_GROUPS = 5 * 10**7
 MAX_RELABELLINGS = 10**7
 MAX_GROUPS_IN_PAIRS = 500
+MAX_SMALLER_SIDE = 5000
+MAX_COVARIATE_CELLS = 2 * 10**7
 # The paper's model holds dense tables: of presence for all features, and of logs for those kept.
 MAX_CELLS_TO_FILTER = 2 * 10**8
 MAX_CELLS_OF_LOGS = 2 * 10**7
@@ -29,7 +31,7 @@ def check_n_pairs(n_groups: int) -> None:
     if n_groups > MAX_GROUPS_IN_PAIRS:
         raise ValueError(
             f"{n_groups:,} groups are over the limit of {MAX_GROUPS_IN_PAIRS} for testing every "
-            "pair. Pass the samples of the groups that matter."
+            "pair. Pass the samples of the groups that matter, or a reference."
         )
 
 
@@ -37,6 +39,25 @@ def check_model_size(n_samples: int, n_features: int, limit: int) -> None:
     if n_samples * n_features > limit:
         raise ValueError(
             f"The paper's model needs a dense table of {n_samples:,} samples by {n_features:,} "
-            f'features here, over the limit of {limit:,} cells. Use statistic="adaptive", which '
-            "keeps a sparse table sparse, or choose fewer features without looking at the labels."
+            f'features here, over the limit of {limit:,} cells. Use statistic="omnibus", or '
+            f'statistic="adaptive" if both sides are over {MAX_SMALLER_SIDE:,}, or choose fewer '
+            "features without looking at the labels."
+        )
+
+
+def check_smaller_side(n_units: int, n_features: int) -> None:
+    if min(n_units, n_features) > MAX_SMALLER_SIDE:
+        raise ValueError(
+            f"The omnibus statistic factorizes a square matrix on the table's smaller side, and "
+            f"{n_units:,} samples by {n_features:,} features is over the limit of "
+            f'{MAX_SMALLER_SIDE:,} on both. Use statistic="adaptive", which has no such limit, or '
+            "choose fewer features without looking at the labels."
+        )
+
+
+def check_covariates_size(n_samples: int, n_columns: int) -> None:
+    if n_samples * n_columns > MAX_COVARIATE_CELLS:
+        raise ValueError(
+            f"The covariates take {n_columns:,} columns for {n_samples:,} samples, over the limit "
+            f"of {MAX_COVARIATE_CELLS:,} cells. Pass a factor with many levels as strata."
         )

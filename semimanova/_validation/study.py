@@ -1,4 +1,4 @@
-"""A table, its groups and its design, checked together."""
+"""A checked table with its labels and its design, as clean arrays."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,18 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from .._permutation.conditional import ConditionalDesign
 from .._permutation.design import Design
-from .._warnings import warn
-from .alignment import Rows
-from .depth import read_depths
-from .labels import check_groups, encode
-from .limits import check_n_groups
-from .messages import first_few
-from .suspect_columns import check_not_in_table
-from .suspect_labels import warn_of_odd_groups
-from .table import check_table
+from .._scores.projection import Projection, Units
+from .covariates import Covariate, standardized
+from .messages import plain
 
 
 @dataclass(frozen=True)
@@ -27,17 +21,81 @@ class Study:
 
     X: Any  # as given, for its names and for the ``fit`` of subclasses
     values: sparse.csc_array
-    classes: NDArray
+    classes: NDArray  # what each label stands for: a group's name, or a value of a continuous y
     labels: NDArray
-    strata: NDArray | None
-    clusters: NDArray | None
     depths: NDArray | None
+    strata: NDArray | None = None
+    clusters: NDArray | None = None
+    covariates: tuple[Covariate, ...] = ()
+    is_continuous: bool = False
+    declared_order: tuple[Any, ...] = ()
 
     @cached_property
     def design(self) -> Design:
-        return Design(self.labels, self.strata, self.clusters)
+        if not self.is_adjusted:
+            return self.plain_design
+        codes = self.labels, self.strata, self.clusters
+        return ConditionalDesign(*codes, self.levels, self.projection.basis)
+
+    @cached_property
+    def plain_design(self) -> Design:
+        """Without the covariates."""
+        return Design(self.labels, self.strata, self.clusters, self.levels)
+
+    @cached_property
+    def units(self) -> Units:
+        return Units(len(self.labels), self.clusters)
+
+    @property
+    def unit_strata(self) -> NDArray | None:
+        return None if self.strata is None else self.strata[self.units.first]
+
+    @cached_property
+    def projection(self) -> Projection:
+        """For the units."""
+        columns = self._covariate_columns
+        averages = None if columns is None else self.units.average(columns)
+        return Projection(self.units.n, self.unit_strata, averages)
+
+    @property
+    def sample_projection(self) -> Projection:
+        if self.clusters is None:
+            return self.projection
+        return Projection(len(self.labels), self.strata, self._covariate_columns)
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Covariates that are constant, or constant within strata, change nothing."""
+        return bool(self.covariates and self.projection.basis.size)
+
+    @cached_property
+    def levels(self) -> NDArray | None:
+        """For a continuous y, the standardized value of each label."""
+        return standardized(self.classes[:, None])[:, 0] if self.is_continuous else None
+
+    @property
+    def n_contrasts(self) -> int:
+        return 1 if self.is_continuous else len(self.classes) - 1
+
+    @property
+    def shown_order(self) -> list[int]:
+        return in_declared_order(self.classes, self.declared_order)
+
+    @property
+    def group_sizes(self) -> dict[str, int]:
+        sizes, groups = np.bincount(self.labels), [] if self.is_continuous else self.shown_order
+        return {str(plain(self.classes[group])): int(sizes[group]) for group in groups}
+
+    def in_groups(self) -> "Study":
+        """A continuous y cut at its median."""
+        if not self.is_continuous:
+            return self
+        upper = self.labels > min(np.median(self.labels), self.labels.max() - 1)
+        names = np.array(["the lower half of y", "the upper half of y"])
+        return replace(self, classes=names, labels=upper.astype(np.intp), is_continuous=False)
 
     def design_of(self, rows: NDArray) -> Design:
+        """Without the covariates."""
         return Design(*(_recoded(c, rows) for c in (self.labels, self.strata, self.clusters)))
 
     def take(self, rows: NDArray) -> "Study":
@@ -48,99 +106,27 @@ class Study:
             values=values,
             classes=self.classes[np.unique(self.labels[rows])],
             labels=_recoded(self.labels, rows),
+            depths=None if self.depths is None else self.depths[rows],
             strata=_recoded(self.strata, rows),
             clusters=_recoded(self.clusters, rows),
-            depths=None if self.depths is None else self.depths[rows],
+            covariates=tuple(covariate.take(rows) for covariate in self.covariates),
         )
+
+    @cached_property
+    def _covariate_columns(self) -> NDArray | None:
+        return np.hstack([c.columns() for c in self.covariates]) if self.covariates else None
 
     @cached_property
     def _by_row(self) -> sparse.csr_array:
         return self.values.tocsr()
 
 
-def check_study(
-    X: Any,
-    y: Any,
-    strata: Any = None,
-    clusters: Any = None,
-    *,
-    log_transform: bool,
-    ambiguous_by_position: bool = False,
-) -> Study:
-    values = check_table(X, log_transform=log_transform)
-    if y is None:
-        raise ValueError(
-            "The test requires y to be passed, but the target y is None. Pass each sample's group."
-        )
-    rows = Rows(X, values.shape, ambiguous_by_position)
-    classes, labels = check_groups(y, rows, values)
-    if len(classes) < 2:
-        raise ValueError(
-            f"y has only one group ({first_few(classes)}), and one class cannot be compared with "
-            "itself. Pass samples from at least two groups."
-        )
-    check_n_groups(len(labels), len(classes))
-    warn_of_odd_groups(y, classes, labels)
-    rows.check_same_order(y=y, strata=strata, clusters=clusters)
-    if strata is not None:
-        _, strata = _check_units(strata, "strata", rows, values)
-    if clusters is not None:
-        names, clusters = _check_units(clusters, "clusters", rows, values)
-        _check_nesting(names, clusters, labels, strata)
-    study = Study(X, values, classes, labels, strata, clusters, read_depths(values))
-    if not study.design.can_move:
-        raise ValueError(
-            "No label can move: each of the strata holds one group only. If they are subjects or "
-            "sites sampled several times, pass them as clusters instead."
-        )
-    if strata is not None:
-        _warn_of_groups_never_compared(classes, labels, strata)
-    return study
+def in_declared_order(classes: NDArray, declared: tuple[Any, ...]) -> list[int]:
+    """The groups as users should see them: sorted, unless their categories are ordered."""
+    place = {name: position for position, name in enumerate(declared)}
+    names = classes.tolist()
+    return sorted(range(len(names)), key=lambda group: place.get(names[group], len(place)))
 
 
 def _recoded(codes: NDArray | None, rows: NDArray) -> Any:
     return None if codes is None else np.unique(codes[rows], return_inverse=True)[1]
-
-
-def _check_units(
-    given: Any, name: str, rows: Rows, table: sparse.csc_array
-) -> tuple[NDArray, NDArray]:
-    levels, codes = encode(given, name, rows)
-    check_not_in_table(given, name, levels, codes, rows.X, table)
-    return levels, codes
-
-
-def _check_nesting(
-    names: NDArray, clusters: NDArray, labels: NDArray, strata: NDArray | None
-) -> None:
-    if mixed := _clusters_with_several(labels, clusters):
-        raise ValueError(
-            f"Clusters {first_few(names[mixed])} have samples with different labels, but a "
-            "cluster moves as one. If each is a subject or block seen under several "
-            "conditions, pass it as strata; if IDs restart in each group, make them unique."
-        )
-    if strata is not None and (mixed := _clusters_with_several(strata, clusters)):
-        raise ValueError(
-            f"Clusters {first_few(names[mixed])} lie across several strata, but a cluster "
-            "moves within one. If IDs restart in each stratum, make them unique; otherwise "
-            "leave out strata."
-        )
-
-
-def _clusters_with_several(codes: NDArray, clusters: NDArray) -> list[int]:
-    first = np.unique(clusters, return_index=True)[1]
-    return np.unique(clusters[codes != codes[first][clusters]]).tolist()
-
-
-def _warn_of_groups_never_compared(classes: NDArray, labels: NDArray, strata: NDArray) -> None:
-    """Labels link two groups only through a chain of shared strata."""
-    membership = sparse.csr_matrix((np.ones(len(labels)), (labels, strata)))
-    n_sets, set_of = connected_components(membership @ membership.T)
-    if n_sets > 1:
-        is_main = set_of == np.bincount(set_of).argmax()
-        warn(
-            "never compared",
-            f"Groups {first_few(classes[~is_main])} share no stratum with "
-            f"{first_few(classes[is_main])}, so they are never compared with them: the p-value "
-            "says nothing about that difference, which cannot be told from one between strata.",
-        )

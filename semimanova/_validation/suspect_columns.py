@@ -24,10 +24,14 @@ _LABEL_NAMES = {"group", "label", "class", "target", "condition", "treatment", "
 _REMEDY = "Remove it (df.set_index or df.drop), or rename it if it is a feature."
 
 
+def is_id_name(name: str) -> bool:
+    return bool(_SURE_ID_NAME.fullmatch(name) or _ID_NAME.fullmatch(name))
+
+
 def check_no_ids(X: Any, table: sparse.csc_array) -> None:
     suspects = []
     for position, name in text_names(X).items():
-        if (is_sure := _SURE_ID_NAME.fullmatch(name)) or _ID_NAME.fullmatch(name):
+        if is_id_name(name):
             column = _column(table, position)
             is_distinct = len(set(column)) == len(column) > 1
             if is_distinct and not (column % 1).any():
@@ -35,7 +39,7 @@ def check_no_ids(X: Any, table: sparse.csc_array) -> None:
                     f"In X, column {name!r} holds {int(column[0])} and another whole number for "
                     f"each sample, so it seems to be an ID. {_REMEDY}"
                 )
-            if is_sure or is_distinct:
+            if is_distinct or _SURE_ID_NAME.fullmatch(name):
                 suspects.append(name)
     if suspects:
         warn(
@@ -52,7 +56,8 @@ def check_not_in_table(
     """An error for a column that is named like ``given`` and repeats it; else a warning."""
     names, suspects = own_names(given), []
     for position, name in text_names(X).items():
-        if len(levels) > 1 and (name in names or name.lower() in _LABEL_NAMES):
+        is_label_name = name.lower() in _LABEL_NAMES and len(levels) < len(codes)
+        if len(levels) > 1 and (name in names or is_label_name):
             column = _column(table, position)
             if _n_combinations(column, codes) == len(set(column)) == len(levels):
                 raise ValueError(

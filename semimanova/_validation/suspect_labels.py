@@ -46,15 +46,16 @@ def warn_of_odd_groups(y: Any, classes: NDArray, labels: NDArray) -> None:
     if 2 * np.count_nonzero(sizes == 1) > len(labels):
         warn(
             "measurement",
-            f"Most samples are alone in their group ({counted}). If y is a measurement or an ID, "
-            "pass the groups instead.",
+            f"Most samples are alone in their group ({counted}). If y is an ID, pass the groups "
+            'instead; if it is a measurement, use target_type="continuous".',
         )
     elif _looks_measured(y, classes, sizes):
         warn(
             "measurement",
             f"y looks like a measurement, from {classes[0]:g} to {classes[-1]:g}, but each value "
-            f"was taken as a group ({counted}), which ignores their order. Bin it, or, if these "
-            "are groups, convert them to text or categories.",
+            f"was taken as a group ({counted}), which ignores their order. For a trend, use "
+            'target_type="continuous" with the omnibus statistic. If these are groups, convert '
+            "them to text or categories.",
         )
     elif (sizes == 1).any():
         warn(

@@ -1,6 +1,12 @@
-"""Assertions about groups for test suites, and a Hypothesis strategy for tables with zeros."""
+"""Assertions for test suites, and a Hypothesis strategy for tables with zeros."""
 
 from ._assertions import assert_groups_differ, assert_no_group_difference
+from ._drift import assert_no_drift
 from ._strategies import semicontinuous_samples
 
-__all__ = ["assert_groups_differ", "assert_no_group_difference", "semicontinuous_samples"]
+__all__ = [
+    "assert_groups_differ",
+    "assert_no_drift",
+    "assert_no_group_difference",
+    "semicontinuous_samples",
+]

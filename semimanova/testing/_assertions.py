@@ -1,18 +1,19 @@
 """Assertions that groups differ, or do not."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._followup.features import features_of
 from .._log_table import LogTable
-from .._manova import PermutationMANOVA, models_of
+from .._manova import PermutationMANOVA, checked_study, models_of
 from .._results import MANOVAResult
 from .._selector import takes_logs
 from .._validation.messages import plain
 from .._validation.study import Study
-from ._verdict import Claim, check_claim
+from ._verdict import Claim, build_test, check_claim, leading_kind
 
 _FEATURES_SHOWN = 5
 
@@ -24,6 +25,7 @@ def assert_groups_differ(
     alpha: float = 0.05,
     strata: Any = None,
     clusters: Any = None,
+    covariates: Any = None,
     despite: str | Collection[str] = (),
     **options: Any,
 ) -> MANOVAResult:
@@ -41,11 +43,15 @@ def assert_groups_differ(
         Blocks or pairs: labels move only within them.
     clusters : array-like of shape (n_samples,), default=None
         Subjects sampled several times: the samples of one move together.
+    covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+        What to allow for, such as age or batch. Numbers enter as they are, and text, categories
+        and booleans as indicators. The p-value is then approximate.
     despite : str or list of str, default=()
         Cautions that are not to fail the assertion, by the name that the failure gives.
     **options : dict
         Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
-        ``statistic="adaptive"`` and ``random_state=0``, with enough permutations for ``alpha``.
+        ``random_state=0``, enough permutations for ``alpha``, and ``statistic="adaptive"``, or
+        ``"omnibus"`` with covariates or a continuous ``y``.
         ``log_transform=False`` says that the values are logs already.
 
     Returns
@@ -69,7 +75,7 @@ def assert_groups_differ(
     """
     __tracebackhide__ = True
     claim = Claim(True, alpha, despite, "No difference between the groups was found", _explain)
-    return check_claim(claim, X, y, {"strata": strata, "clusters": clusters}, options)
+    return _check(claim, X, y, options, strata=strata, clusters=clusters, covariates=covariates)
 
 
 def assert_no_group_difference(
@@ -79,6 +85,7 @@ def assert_no_group_difference(
     alpha: float = 0.05,
     strata: Any = None,
     clusters: Any = None,
+    covariates: Any = None,
     despite: str | Collection[str] = (),
     **options: Any,
 ) -> MANOVAResult:
@@ -99,11 +106,15 @@ def assert_no_group_difference(
         Blocks or pairs: labels move only within them.
     clusters : array-like of shape (n_samples,), default=None
         Subjects sampled several times: the samples of one move together.
+    covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+        What to allow for, such as age or batch. Numbers enter as they are, and text, categories
+        and booleans as indicators. The p-value is then approximate.
     despite : str or list of str, default=()
         Cautions that are not to fail the assertion, by the name that the failure gives.
     **options : dict
         Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
-        ``statistic="adaptive"`` and ``random_state=0``, with enough permutations for ``alpha``.
+        ``random_state=0``, enough permutations for ``alpha``, and ``statistic="adaptive"``, or
+        ``"omnibus"`` with covariates or a continuous ``y``.
         ``log_transform=False`` says that the values are logs already.
 
     Returns
@@ -127,7 +138,15 @@ def assert_no_group_difference(
     """
     __tracebackhide__ = True
     claim = Claim(False, alpha, despite, "The groups differ", _explain)
-    return check_claim(claim, X, y, {"strata": strata, "clusters": clusters}, options)
+    return _check(claim, X, y, options, strata=strata, clusters=clusters, covariates=covariates)
+
+
+def _check(claim: Claim, X: Any, y: Any, options: dict, **design: Any) -> MANOVAResult:
+    __tracebackhide__ = True
+    needs_omnibus = design["covariates"] is not None or options.get("target_type") == "continuous"
+    options = {"statistic": "omnibus" if needs_omnibus else "adaptive", **options}
+    test = build_test(claim.alpha, options)
+    return check_claim(claim, test, partial(checked_study, test, X, y, **design))
 
 
 def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
@@ -138,5 +157,4 @@ def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str
         f"{plain(found['feature'][j])!r} (adjusted p = {found['adjusted_pvalue'][j]:.3g})"
         for j in top
     )
-    name, part = min(result.components.items(), key=lambda item: item[1].pvalue)
-    return f"Strongest component: {name} (p = {part.pvalue:.4g}).\nTop features: {features}."
+    return f"{leading_kind(result)}\nTop features: {features}."

@@ -21,9 +21,10 @@ _CAN_HIDE = {
     "lookalike labels",
     "distances",
     "failures",
+    "immobile",
 }
 # These are settled by testing the data as they would be if the doubt were right.
-_CAN_BE_REREAD = {"ambiguous index", "depth", "groups of one"}
+_CAN_BE_REREAD = {"ambiguous index", "depth", "depth covariate", "groups of one"}
 CAUSES = sorted(_CAN_CREATE | _CAN_HIDE | _CAN_BE_REREAD)
 _FAILED_BELOW = 0.1  # of the median depth in a sample's group
 
@@ -54,11 +55,12 @@ def other_readings(
             pass
         else:
             yield doubts["ambiguous index"], "With the labels matched by position", other
-    if "depth" in doubts and should_differ:
-        yield doubts["depth"], "After rarefying", _rarefied(study)
+    cause = "depth" if "depth" in doubts else "depth covariate"
+    if cause in doubts and should_differ:
+        yield doubts[cause], "After rarefying", _rarefied(study)
     if "groups of one" in doubts:
         rest = np.flatnonzero(np.bincount(study.labels)[study.labels] > 1)
-        if (other := study.take(rest)).design.n_partitions > 1 and other.values.nnz:
+        if (other := study.take(rest)).plain_design.n_partitions > 1 and other.values.nnz:
             yield doubts["groups of one"], "Without the groups of one", other
 
 
@@ -66,7 +68,8 @@ def _rarefied(study: Study) -> Study:
     """To the smallest depth, but for failed samples, which would leave nothing to compare."""
     depths = study.depths
     assert depths is not None
-    groups = (depths[study.labels == k] for k in range(len(study.classes)))
+    labels = study.in_groups().labels
+    groups = (depths[labels == k] for k in range(labels.max() + 1))
     depth = int(min(group[group >= _FAILED_BELOW * np.median(group)].min() for group in groups))
     totals = study.values @ np.ones(study.values.shape[1])
     scale = np.minimum(depths, MAX_READS / 2) / np.where(totals > 0, totals, 1)

@@ -8,8 +8,9 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._manova import PermutationMANOVA, checked_study, models_of, result_on
+from .._manova import PermutationMANOVA, models_of, result_on
 from .._report.depth_caution import warn_of_depth
+from .._report.summary import KINDS_OF_DIFFERENCE
 from .._results import MANOVAResult
 from .._selector import PenaltySelector
 from .._validation.limits import MAX_RELABELLINGS
@@ -41,13 +42,13 @@ class Claim:
         return f"p = {result.pvalue:.4g} {sign} alpha = {self.alpha}"
 
 
-def check_claim(claim: Claim, X: Any, y: Any, design: dict, options: dict) -> MANOVAResult:
+def check_claim(
+    claim: Claim, test: PermutationMANOVA, read_study: Callable[..., Study]
+) -> MANOVAResult:
     __tracebackhide__ = True
-    if not 0 < check_numbers("alpha", claim.alpha, "above 0 and below 1") < 1:
-        refuse("alpha", claim.alpha, "above 0 and below 1")
-    despite, test = _doubts.check_despite(claim.despite), _build_test(claim.alpha, options)
+    despite = _doubts.check_despite(claim.despite)
     with recorded() as cautions:
-        study = checked_study(test, X, y, **design)
+        study = read_study()
         warn_of_depth(study)
         _check_reach(test, study, claim)
         result = result_on(test, study, cautions)
@@ -61,7 +62,7 @@ def check_claim(claim: Claim, X: Any, y: Any, design: dict, options: dict) -> MA
     untrusted = f"{claim.against_alpha(result)}, but that cannot be trusted."
     if doubt := _doubts.blocking(doubts, should_differ=claim.should_differ):
         raise AssertionError(f"{untrusted}\n{doubt.message}\n{_way_out(doubt.cause)}")
-    by_position = partial(checked_study, test, X, y, **design, ambiguous_by_position=True)
+    by_position = partial(read_study, ambiguous_by_position=True)
     with recorded(silently=True):
         for doubt, change, other in _doubts.other_readings(
             doubts, study, by_position, should_differ=claim.should_differ
@@ -78,11 +79,21 @@ def _way_out(cause: str) -> str:
     return f"If the input is as you meant it, pass despite={cause!r}."
 
 
-def _build_test(alpha: float, options: dict) -> PermutationMANOVA:
+def leading_kind(result: MANOVAResult) -> str:
+    if name := result.leading_component:
+        pvalue = result.components[name].pvalue
+        return f"Kind of change: {KINDS_OF_DIFFERENCE[name]} ({name}, p = {pvalue:.4g})."
+    name, part = min(result.components.items(), key=lambda item: item[1].pvalue)
+    return f"Strongest component: {name} (p = {part.pvalue:.4g})."
+
+
+def build_test(alpha: float, options: dict) -> PermutationMANOVA:
+    if not 0 < check_numbers("alpha", alpha, "above 0 and below 1") < 1:
+        refuse("alpha", alpha, "above 0 and below 1")
     for name in options.keys() & {"estimator", "null_estimator"}:
         options[name] = clone(options[name], safe=False)  # nested options would change the caller's
     logs = {"log_transform": options.pop("log_transform")} if "log_transform" in options else {}
-    test = PermutationMANOVA(statistic="adaptive", random_state=0).set_params(**options)
+    test = PermutationMANOVA(random_state=0).set_params(**options)
     for name, model in zip(("estimator", "null_estimator"), models_of(test), strict=True):
         if logs and (name == "estimator" or test.null_estimator is not None):
             path = f"{name}__estimator" if isinstance(model, PenaltySelector) else name
@@ -104,7 +115,7 @@ def _check_reach(test: PermutationMANOVA, study: Study, claim: Claim) -> None:
     if test.method == "asymptotic":
         return
     design, alpha, n_permutations = study.design, claim.alpha, int(test.n_permutations)
-    if (floor := design.min_pvalue(n_permutations)) > alpha:
+    if (floor := max(design.min_pvalue(n_permutations), 1 / design.n_partitions)) > alpha:
         remedy = "more samples"
         if 1 / design.n_partitions <= alpha:
             remedy = f"n_permutations={ceil(1 / alpha)} or more"

@@ -1,0 +1,142 @@
+"""Whether groups differ in spread."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._log_table import LogTable
+from .._permutation.design import Design
+from .._permutation.procedure import permutation_test
+from .._permutation.threads import single_blas_thread
+from .._report.cautions import check_run, tell_resolution
+from .._report.depth_caution import warn_of_depth
+from .._scores.between_groups import TIE_TOLERANCE, batch_size
+from .._scores.distances_to_centres import DistancesToCentres
+from .._scores.omnibus_components import estimate_seconds, profile_kernel
+from .._validation.messages import first_few, plain
+from .._validation.parameters import check_flag, check_integer, check_n_jobs, draw_seed
+from .._validation.study_input import check_study
+from .._warnings import recorded, warn
+
+
+@dataclass(frozen=True)
+class SpreadResult:
+    """What :func:`spread_test` found.
+
+    Attributes
+    ----------
+    statistic : float
+        The share of the variance of the samples' distances that lies between groups.
+    pvalue : float
+        In (0, 1].
+    spread : mapping of str to float
+        Each group's mean distance from its own centre, by its name as text. The root mean square
+        distance of all samples from the overall centre is 1.
+    exact : bool
+        Whether every distinct partition was evaluated.
+    notes : tuple of str
+        Cautions that apply to this result.
+    """
+
+    statistic: float
+    pvalue: float
+    spread: Mapping[str, float]
+    exact: bool
+    notes: tuple[str, ...]
+
+
+@single_blas_thread()
+def spread_test(
+    X: Any,
+    y: Any,
+    *,
+    strata: Any = None,
+    clusters: Any = None,
+    n_permutations: int = 999,
+    random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    log_transform: bool = True,
+    n_jobs: int | None = None,
+) -> SpreadResult:
+    """Test whether the samples of some groups lie further from their centre than others'.
+
+    Distances are in the space of the omnibus statistic's profile, before whitening, so they
+    ignore a sample's overall size. The centres are found again for every relabelling.
+
+    Parameters
+    ----------
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    y : array-like of shape (n_samples,)
+        Each sample's group.
+    strata : array-like of shape (n_samples,), default=None
+        Blocks or pairs: labels move only within them.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects sampled several times. Each is averaged, and the spread is that of the averages.
+    n_permutations : int, default=999
+        The number of random relabellings; small designs are enumerated.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the relabellings.
+    log_transform : bool, default=True
+        If False, the values are logs already: 0 means absent and negatives are allowed.
+    n_jobs : int, default=None
+        The number of joblib workers.
+
+    Returns
+    -------
+    SpreadResult
+        The ``statistic``, its ``pvalue`` and each group's ``spread``.
+
+    Examples
+    --------
+    >>> from semimanova import spread_test
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> X, y = make_semicontinuous((15, 15), 50, random_state=0)
+    >>> X[y == 1] **= 2
+    >>> result = spread_test(X, y, random_state=0)
+    >>> result.pvalue, result.spread["1"] > result.spread["0"]
+    (0.001, True)
+    """
+    n_permutations = check_integer("n_permutations", n_permutations, 1)
+    n_jobs, seed = check_n_jobs(n_jobs), draw_seed(random_state)
+    takes_logs = check_flag("log_transform", log_transform)
+    with recorded() as cautions:
+        study = check_study(X, y, strata, clusters, log_transform=takes_logs)
+        design = Design(study.labels[study.units.first], study.unit_strata)
+        sizes, table = np.bincount(design.labels), LogTable(study.values, takes_logs)
+        if sizes.min() < 2:
+            raise ValueError(
+                f"Groups {first_few(study.classes[sizes < 2])} have only one "
+                f"{'sample' if clusters is None else 'cluster'}, and so no spread. Leave them out."
+            )
+        warn_of_depth(study)
+        tell_resolution(study.design, n_permutations)
+        seconds = estimate_seconds(table, study.units.n, len(sizes))[1]
+        check_run(design.n_relabellings(n_permutations), seconds, n_jobs)
+        kernel = profile_kernel(table, study.units)
+        if not kernel.trace:
+            warn(
+                "no profile",
+                "The samples differ in overall size at most, as with a single feature, so they "
+                "have no spread to compare and p = 1. The omnibus statistic's spread component "
+                "sees the spread of single features.",
+            )
+    statistic = DistancesToCentres(kernel)
+    outcome = permutation_test(
+        statistic,
+        design,
+        n_permutations=n_permutations,
+        seed=seed,
+        batch_size=batch_size(max(study.units.n, table.n_features), len(sizes)),
+        tolerance=TIE_TOLERANCE,
+        n_jobs=n_jobs,
+    )
+    means = np.bincount(design.labels, statistic.distances(design.labels[None])[0]) / sizes
+    return SpreadResult(
+        float(outcome.observed[0]),
+        outcome.pvalues[0],
+        {str(plain(study.classes[group])): float(means[group]) for group in study.shown_order},
+        outcome.exact,
+        tuple(caution.message for caution in cautions),
+    )

@@ -1,0 +1,131 @@
+"""Each column of the metadata, adjusted for the others."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import clone
+
+from .._manova import PermutationMANOVA, checked_study, estimate_seconds, result_on, warn_if_slow
+from .._permutation.progress import progress
+from .._report.cautions import tell_resolution, warn_once_for_each_cause
+from .._report.depth_caution import warn_of_depth
+from .._validation.covariates import is_numeric, named_columns
+from .._validation.labels import as_column
+from .._validation.messages import first_few, plain
+from .._validation.study import Study
+from .._warnings import recorded
+from .repeated_tests import check_test, effect_columns
+
+
+def term_tests(
+    test: PermutationMANOVA,
+    X: Any,
+    metadata: Any,
+    *,
+    terms: Sequence[Any] | str | None = None,
+    strata: Any = None,
+    clusters: Any = None,
+) -> dict[str, NDArray]:
+    """Test each column of a table of metadata, with all the other columns as covariates.
+
+    The order of the columns does not matter. A numeric column is continuous, and any other names
+    groups. The p-values are not adjusted for one another.
+
+    Parameters
+    ----------
+    test : PermutationMANOVA
+        The test to clone for each term, with ``statistic="omnibus"``. Its ``target_type`` is set
+        for each.
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    metadata : DataFrame, dict of columns or array of shape (n_samples, n_columns)
+        The terms and the covariates, and nothing else.
+    terms : list of str, default=None
+        The columns to test; all of them by default.
+    strata : array-like of shape (n_samples,), default=None
+        Blocks or pairs: labels move only within them.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects sampled several times: the samples of one move together.
+
+    Returns
+    -------
+    dict of ndarray
+        Columns ``term``, ``kind`` (``"groups"`` or ``"continuous"``), ``statistic``, ``pvalue``,
+        ``effect_size_presence`` and ``effect_size_magnitude``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from semimanova import PermutationMANOVA, term_tests
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> X, y = make_semicontinuous((15, 15), 40, c1=1, random_state=0)
+    >>> metadata = {"treated": y == 1, "age": 20 + np.arange(30) * 7 % 30}
+    >>> table = term_tests(PermutationMANOVA(statistic="omnibus", random_state=0), X, metadata)
+    >>> table["term"][table["pvalue"] <= 0.01].tolist()
+    ['treated']
+    """
+    check_test(test, strata=strata, clusters=clusters)
+    columns = _columns_by_name(metadata)
+    names = _check_terms(terms, columns)
+    # Every term is checked before any is tested, so that an error does not come after a long run.
+    jobs, cautions = [], []
+    for name in names:
+        with recorded(silently=True) as of_term:
+            jobs.append(_prepare(test, X, name, columns, strata=strata, clusters=clusters))
+        cautions += [(f"Term {name!r}", caution) for caution in of_term]
+    warn_once_for_each_cause(cautions)
+    warn_if_slow(test, sum(estimate_seconds(*job) for job in jobs))
+
+    results, cautions = [], []
+    total = sum(study.design.n_relabellings(int(test.n_permutations)) for _, study in jobs)
+    with progress(total, bool(test.verbose)):
+        for name, job in zip(names, jobs, strict=True):
+            with recorded(silently=True) as of_term:
+                results.append(result_on(*job))
+            cautions += [(f"Term {name!r}", c) for c in of_term if c.cause != "time"]
+    warn_once_for_each_cause(cautions)
+    return {
+        "term": np.fromiter(names, dtype=object),
+        "kind": np.array([result.target_type for result in results]),
+        "statistic": np.array([result.statistic for result in results]),
+        "pvalue": np.array([result.pvalue for result in results]),
+        **effect_columns([result.effect_size for result in results]),
+    }
+
+
+def _columns_by_name(metadata: Any) -> dict[Any, Any]:
+    listed = [(plain(name), column) for name, column in named_columns(metadata, "metadata")]
+    if not 0 < len(columns := dict(listed)) == len(listed):
+        raise ValueError(
+            "metadata must have a column or more, with distinct names; got "
+            f"{first_few(name for name, _ in listed) or 'none'}."
+        )
+    return columns
+
+
+def _check_terms(terms: Any, columns: dict[Any, Any]) -> list[Any]:
+    names = list(columns) if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    if not names or any(name not in columns for name in names):
+        raise ValueError(
+            f"terms must name columns of metadata ({first_few(columns)}); got {terms!r}."
+        )
+    return [plain(name) for name in names]
+
+
+def _prepare(
+    test: PermutationMANOVA, X: Any, name: Any, columns: dict[Any, Any], **design: Any
+) -> tuple[PermutationMANOVA, Study]:
+    y, own = columns[name], clone(test)
+    own.target_type = "continuous" if is_numeric(y, as_column(y, f"Term {name!r}")) else "groups"
+    others = {other: column for other, column in columns.items() if other != name}
+    try:
+        study = checked_study(own, X, y, **design, covariates=others or None)
+    except ValueError as error:
+        raise ValueError(
+            f"With term {name!r} as y: {error} (terms= chooses which columns are tested.)"
+        ) from error
+    warn_of_depth(study)
+    tell_resolution(study.design, int(test.n_permutations), has_summary=False)
+    return own, study

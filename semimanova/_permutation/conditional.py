@@ -1,0 +1,85 @@
+"""Relabelling as the covariates allow: the conditional permutation test of Berrett et al. (2020).
+
+A step pairs the units within strata, and swaps each pair's labels with the odds of a model of y.
+Each step is reversible. So running some steps backwards from the observed labels to a hub, and
+forwards from the hub for each relabelling, makes all of them exchangeable under that model, however
+slowly the steps mix (Besag and Clifford 1989).
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .design import Design, relabelling_stream
+from .label_models import gaussian_model, multinomial_model
+
+_N_STEPS = 40
+_LABELS_AT_ONCE = 2**15
+_MOST_CHAINS = 200
+
+
+class ConditionalDesign(Design):
+    """``basis`` spans the covariates of the units, within their strata; see ``label_models``."""
+
+    def __init__(
+        self,
+        labels: NDArray,
+        strata: NDArray | None,
+        clusters: NDArray | None,
+        levels: NDArray | None,
+        basis: NDArray,
+    ) -> None:
+        super().__init__(labels, strata, clusters, levels)
+        self.seconds_to_draw = 2e-8 * _N_STEPS * len(basis)
+        labels, strata, basis = self.unit_labels, self._unit_strata, basis[self._unit_order]
+        if levels is None:
+            self._log_odds = multinomial_model(labels, strata, basis)
+        else:
+            self._log_odds = gaussian_model(labels, levels, strata, basis)
+
+    def is_enumerated(self, n_permutations: int) -> bool:
+        return False
+
+    def n_relabellings(self, n_permutations: int) -> int:
+        return n_permutations
+
+    def relabellings(self, n_permutations: int, seed: int, batch_size: int) -> Iterator[NDArray]:
+        rows = islice(self._chains(seed), n_permutations)
+        while batch := list(islice(rows, batch_size)):
+            yield np.array(batch).take(self._unit_of, axis=1)
+
+    def mobility(self) -> tuple[float, float]:
+        """How far labels move, as a share of how far they would; and how often none moves."""
+        n_trials = int(np.clip(20 * _LABELS_AT_ONCE // len(self.labels), 1, _MOST_CHAINS))
+        distances = []
+        for draw in (self.relabellings, self._random_relabellings):
+            moved = next(draw(n_trials, 0, n_trials))
+            if self.levels is None:
+                distances.append(np.mean(moved != self.labels, axis=1))
+            else:
+                distances.append(np.square(self.levels[moved] - self.levels[self.labels]).mean(1))
+        conditional, free = distances
+        return conditional.mean() / max(free.mean(), 1e-300), float(np.mean(conditional == 0))
+
+    def _chains(self, seed: int) -> Iterator[NDArray]:
+        rng, strata = relabelling_stream(seed), self._unit_strata
+        places = np.arange(len(strata))
+        is_even = (places - np.searchsorted(strata, strata)) % 2 == 0
+        firsts = np.flatnonzero(is_even[:-1] & (strata[:-1] == strata[1:]))
+        orders = (np.argsort(strata + rng.random(len(strata))) for _ in range(_N_STEPS))
+        steps = [np.array([order[firsts], order[firsts + 1]], dtype=np.int32) for order in orders]
+        hub = self._run(self.unit_labels[:, None].copy(), steps[::-1], rng)
+        n_chains = int(np.clip(_LABELS_AT_ONCE // len(strata), 1, _MOST_CHAINS))
+        while True:
+            yield from self._run(np.repeat(hub, n_chains, axis=1), steps, rng).T
+
+    def _run(self, labels: NDArray, steps: Sequence[NDArray], rng: np.random.Generator) -> NDArray:
+        """``labels`` has a column for each chain, and is changed in place."""
+        for i, j in steps:
+            a, b = labels[i], labels[j]
+            odds_against = np.exp(-self._log_odds(i[:, None], j[:, None], a, b).clip(-700, 700))
+            change = (b - a) * (rng.random(a.shape) * (1 + odds_against) < 1)
+            labels[i], labels[j] = a + change, b - change
+        return labels

@@ -1,0 +1,76 @@
+"""How y depends on the covariates, as the log odds of swapping two units' labels.
+
+``basis`` has orthonormal columns that sum to 0 within each stratum.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, special
+
+# Given units i and j, (pairs, 1), and their labels a and b, (pairs, labellings).
+SwapLogOdds = Callable[[NDArray, NDArray, NDArray, NDArray], NDArray]
+# On columns of unit variance. A heavier ridge understates strong confounding, and loses the level.
+_INVERSE_RIDGE = 20
+
+
+def gaussian_model(
+    labels: NDArray, levels: NDArray, strata: NDArray, basis: NDArray
+) -> SwapLogOdds:
+    """A linear regression of the values that the labels stand for."""
+    sizes, y = np.bincount(strata), levels[labels]
+    y = y - (np.bincount(strata, y) / sizes)[strata]
+    fitted = basis @ (basis.T @ y)
+    variance = np.square(y - fitted).sum() / (len(y) - len(sizes) - basis.shape[1])
+    slopes = fitted / variance
+    return lambda i, j, a, b: (levels[b] - levels[a]) * (slopes[i] - slopes[j])
+
+
+def multinomial_model(labels: NDArray, strata: NDArray, basis: NDArray) -> SwapLogOdds:
+    """A logistic regression about each stratum's own shares of the groups."""
+    n, n_groups = len(labels), labels.max() + 1
+    counts = np.zeros((strata.max() + 1, n_groups))
+    np.add.at(counts, (strata, labels), 1)
+    with np.errstate(divide="ignore"):
+        offsets = np.log(counts)[strata]
+    scores = _fit_multinomial(labels, basis * np.sqrt(n), offsets)
+    # Fitting a share to each stratum of m units inflates the slopes by about m / (m − 1).
+    sizes = counts.sum(axis=1)[np.count_nonzero(counts, axis=1) > 1]
+    if len(sizes) > 1:
+        scores *= 1 - len(sizes) / sizes.sum()
+
+    def log_odds(i: NDArray, j: NDArray, a: NDArray, b: NDArray) -> NDArray:
+        gaps = (scores[i[:, 0]] - scores[j[:, 0]]).ravel()
+        starts = np.arange(0, len(gaps), n_groups)[:, None]
+        return gaps.take(starts + b) - gaps.take(starts + a)
+
+    return log_odds
+
+
+def _fit_multinomial(labels: NDArray, columns: NDArray, offsets: NDArray) -> NDArray:
+    """Each unit's score for each group. scikit-learn's regression takes no offsets."""
+    columns = np.column_stack([np.ones(len(labels)), columns])
+    shape, rows = (columns.shape[1], offsets.shape[1]), np.arange(len(labels))
+    ridge = np.r_[1e-6, np.full(shape[0] - 1, 1 / _INVERSE_RIDGE)][:, None]
+
+    def loss(flat: NDArray) -> tuple[float, NDArray]:
+        weights = flat.reshape(shape)
+        logs = special.log_softmax(offsets + columns @ weights, axis=1)
+        errors = np.exp(logs)
+        errors[rows, labels] -= 1
+        value = np.sum(ridge * np.square(weights)) / 2 - logs[rows, labels].sum()
+        return value, (columns.T @ errors + ridge * weights).ravel()
+
+    def curvature(flat: NDArray, direction: NDArray) -> NDArray:
+        shares = special.softmax(offsets + columns @ flat.reshape(shape), axis=1)
+        change = shares * (columns @ direction.reshape(shape))
+        change -= shares * change.sum(axis=1, keepdims=True)
+        return (columns.T @ change + ridge * direction.reshape(shape)).ravel()
+
+    # This method's steps turn with the columns, so their order and units cannot matter.
+    start, options = np.zeros(shape).ravel(), {"gtol": 1e-7 * len(labels)}
+    fit = optimize.minimize(
+        loss, start, jac=True, hessp=curvature, method="trust-ncg", options=options
+    )
+    return columns @ fit.x.reshape(shape)

@@ -1,0 +1,145 @@
+"""K, a sum of Gram matrices of unit trace, and W = K(K + λI)⁻¹, from the table's smaller side."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from scipy import linalg, sparse
+
+from .residual_matrix import CELLS_AT_ONCE, ResidualMatrix, blocks
+
+_DOUBLE_PRECISION_FLOPS = 4e9  # larger factorizations run in single precision, at twice the speed
+
+
+class Kernel:
+    """Σ K(B) over some matrices B, perhaps with each row's own mean subtracted."""
+
+    def __init__(self, matrices: Sequence[ResidualMatrix], *, center_rows: bool) -> None:
+        self.n, self._center_rows = matrices[0].dense.shape[1], center_rows
+        self._projection = matrices[0].projection
+        self._parts: list[tuple[ResidualMatrix, float]] = []  # each with 1 / its trace
+        for matrix in matrices:
+            trace = whole = matrix.squares.sum()
+            if center_rows and whole:
+                trace -= matrix.row_sums @ matrix.row_sums / matrix.n_columns
+            if whole and trace > 1e-9 * whole:  # nothing is left of one column, or of copies of it
+                self._parts.append((matrix, float(1 / trace)))
+        self.trace = len(self._parts)
+        self.n_columns = sum(matrix.n_columns for matrix, _ in self._parts)
+        n_free = sum(np.count_nonzero(matrix.squares) - center_rows for matrix, _ in self._parts)
+        self.largest_rank = max(min(self._projection.rank, n_free), 1)
+
+    def times(self, vectors: NDArray) -> NDArray:
+        vectors = self._projection.residuals(vectors)
+        terms = (m.times(self._factor(m, vectors)) * weight for m, weight in self._parts)
+        return sum(terms, np.zeros(vectors.shape))
+
+    def diagonal(self) -> NDArray:
+        squares = [np.square(rows).sum(axis=1) for rows in self.factor_rows()]
+        return np.concatenate(squares) if squares else np.zeros(self.n)
+
+    def factor_products(self, vectors: NDArray) -> NDArray:
+        """FᵀV, where K = FFᵀ."""
+        return np.vstack([self._factor(m, vectors) * weight**0.5 for m, weight in self._parts])
+
+    def factor_rows(self) -> Iterator[NDArray]:
+        """F, a block of rows at a time."""
+        n_rows = CELLS_AT_ONCE // max(self.n_columns, 1)
+        if self.n > self.n_columns:  # blocks will be multiplied, which is slow if they are thin
+            n_rows = max(n_rows, 500)
+        for parts in zip(*(matrix.row_blocks(n_rows) for matrix, _ in self._parts), strict=True):
+            for rows, (_, weight) in zip(parts, self._parts, strict=True):
+                rows -= self._center_rows * rows.mean(axis=1, keepdims=True)
+                rows *= weight**0.5
+            yield np.hstack(parts)
+
+    def gram(self, dtype: DTypeLike) -> NDArray:
+        """K itself, in the lower triangle."""
+        gram = np.zeros((self.n, self.n), dtype, order="F")
+        rare = [m.sparse.astype(dtype) * weight**0.5 for m, weight in self._parts if m.sparse.nnz]
+        if rare:
+            self._fill(gram, sparse.vstack(rare).T.tocsr())
+        for matrix, weight in self._parts:
+            for block in blocks(len(matrix.dense), max(CELLS_AT_ONCE // self.n, 1000)):
+                _add_gram(gram, matrix.dense[block], weight)
+            if self._center_rows:
+                _add_gram(gram, matrix.row_sums[None], -weight / matrix.n_columns)
+        return gram
+
+    def _fill(self, gram: NDArray, by_row: sparse.csr_array) -> None:
+        """With M S Sᵀ M, for the sparse columns S."""
+        row_blocks = list(blocks(self.n, max(CELLS_AT_ONCE // self.n, 500)))
+        for rows in row_blocks:
+            below = (by_row[rows.start :] @ by_row[rows].T).toarray()
+            gram[rows.start :, rows], gram[rows, rows.start :] = below, below.T
+        for side in (gram, gram.T):
+            for columns in row_blocks:
+                side[:, columns] = self._projection.residuals(side[:, columns].astype(float))
+
+    def _factor(self, matrix: ResidualMatrix, vectors: NDArray) -> NDArray:
+        products = np.vstack([block for _, block in matrix.products(vectors)])
+        return products - products.mean(axis=0) if self._center_rows else products
+
+
+class Whitened:
+    """W(K), with λ = K's trace over its largest possible rank."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        side, other = sorted([kernel.n, kernel.n_columns])
+        self.dtype = np.float64 if side**2 * other <= _DOUBLE_PRECISION_FLOPS else np.float32
+        self.diagonal, self._triangle = np.zeros(kernel.n), np.empty((0, 0))
+        # With more units than columns, W is F(FᵀF + λI)⁻¹Fᵀ, and is never formed.
+        self._kernel = kernel if kernel.n > kernel.n_columns > 0 else None
+        if not kernel.trace:
+            return
+        ridge = kernel.trace / kernel.largest_rank
+        if self._kernel is None:
+            inverse = _lapack("potri", _cholesky(kernel.gram(self.dtype), ridge))
+            inverse *= -ridge  # W = I − λ(K + λI)⁻¹
+            self.diagonal = 1 + inverse.diagonal().astype(float)
+            np.fill_diagonal(inverse, 0)
+            self._triangle = inverse
+        else:
+            gram = np.zeros((side, side), self.dtype, order="F")
+            for rows in kernel.factor_rows():
+                _add_gram(gram, rows, 1)
+            self._triangle = _lapack("trtri", _cholesky(gram, ridge))
+            whitened = (self._triangle_times(rows.T) for rows in kernel.factor_rows())
+            self.diagonal = np.concatenate([np.square(w).sum(0, dtype=float) for w in whitened])
+
+    def off_diagonal_forms(self, vectors: NDArray) -> NDArray:
+        """qᵀW°q for each column q."""
+        if not self._triangle.size:
+            return np.zeros(vectors.shape[1])
+        if self._kernel is None:
+            return 2 * np.einsum("ij,ij->j", self._triangle_times(vectors), vectors, dtype=float)
+        whole = np.square(self._triangle_times(self._kernel.factor_products(vectors)), dtype=float)
+        return whole.sum(axis=0) - self.diagonal.astype(vectors.dtype) @ np.square(vectors)
+
+    def _triangle_times(self, vectors: NDArray) -> NDArray:
+        trmm = linalg.get_blas_funcs("trmm", dtype=self.dtype)
+        return trmm(
+            1, self._triangle, vectors.astype(self.dtype, order="F"), lower=1, overwrite_b=1
+        )
+
+
+def _add_gram(gram: NDArray, rows: NDArray, weight: float) -> None:
+    syrk = linalg.get_blas_funcs("syrk", dtype=gram.dtype)
+    syrk(weight, rows.astype(gram.dtype, copy=False).T, 1, gram, lower=1, overwrite_c=1)
+
+
+def _cholesky(gram: NDArray, ridge: float) -> NDArray:
+    gram[np.diag_indices(len(gram))] += ridge
+    return _lapack("potrf", gram)
+
+
+def _lapack(name: str, matrix: NDArray) -> NDArray:
+    """In place, on the lower triangle."""
+    overwrite = {"overwrite_a" if name == "potrf" else "overwrite_c": 1}
+    result, info = linalg.get_lapack_funcs(name, dtype=matrix.dtype)(matrix, lower=1, **overwrite)
+    if info:
+        raise ValueError(
+            "The features are so nearly copies of one another that rounding decides the omnibus "
+            'statistic. Remove the copies, or use statistic="adaptive".'
+        )
+    return result

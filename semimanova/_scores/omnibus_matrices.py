@@ -1,0 +1,62 @@
+"""R, T and A of the omnibus statistic. Each is 0 where a feature is absent, and so is sparse.
+
+A constant may be added to any column, since M removes it.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._log_table import LogTable
+from .projection import inverse_roots
+
+
+def ranks(table: LogTable) -> sparse.csc_array:
+    """R: each feature's midranks, less that of its zeros, which are tied lowest."""
+    logs, counts = table.deviations, table.feature_counts
+    features = table.per_entry(np.arange(table.n_features))
+    spans = table.per_entry(2.5 * np.sqrt(table.sums_of_squares) + ~table.varies)
+    order = np.argsort(features + logs / spans)  # by feature, then by value
+    # A value that one batch stored in single precision is still tied with its copies.
+    is_new = np.diff(logs[order], prepend=0) > table.per_entry(table.resolution)
+    offsets = np.cumsum(counts) - counts
+    is_new[offsets[counts > 0]] = True
+    starts = np.flatnonzero(is_new)
+    lengths = np.diff(starts, append=len(logs))
+    midranks = np.empty(len(logs))
+    midranks[order] = np.repeat(starts + lengths / 2, lengths)
+    midranks += table.per_entry((table.n_samples - counts) / 2 - offsets)
+    return _informative(table, midranks)
+
+
+def fourth_roots(table: LogTable) -> sparse.csc_array:
+    """T: fourth roots, each feature's divided by the root of their standard deviation."""
+    n, counts = table.n_samples, table.feature_counts
+    logs = table.deviations + table.per_entry(table.means)
+    largest = logs[table.per_entry(_is_informative(table))].max(initial=logs.min())
+    roots = np.exp(np.minimum(logs - largest, 0) / 4)
+    means = table.sum_by_feature(roots) / n
+    centered = roots - table.per_entry(means)
+    variances = (table.sum_by_feature(np.square(centered)) + (n - counts) * np.square(means)) / n
+    # Centering a feature without zeros costs no sparsity, and keeps its digits.
+    roots = np.where(table.per_entry(counts == n), centered, roots)
+    return _informative(table, roots * table.per_entry(np.sqrt(inverse_roots(variances, 0))))
+
+
+def absolute_deviations(table: LogTable, standardized: NDArray) -> NDArray:
+    """The entries of A: those of |E|, less their feature's mean."""
+    sizes = np.abs(standardized)
+    sizes -= table.per_entry(table.sum_by_feature(sizes) / np.maximum(table.feature_counts, 1))
+    # Two values, each as common as the other, lie equally far from their mean but for rounding.
+    noise = 1e-12 * table.sum_by_feature(np.square(standardized))
+    return sizes * table.per_entry(table.sum_by_feature(np.square(sizes)) > noise)
+
+
+def _is_informative(table: LogTable) -> NDArray:
+    return table.varies | ((table.feature_counts > 0) & (table.feature_counts < table.n_samples))
+
+
+def _informative(table: LogTable, entries: NDArray) -> sparse.csc_array:
+    """Without the features that are the same in every sample, which would dilute row means."""
+    keep = _is_informative(table)
+    return table.matrix(entries) if keep.all() else table.matrix(entries)[:, keep]

@@ -1,0 +1,87 @@
+"""The units that a design exchanges, the projection M, and the contrasts Q of a labelling."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+# A direction this short, among columns of unit variance, is rounding in collinear covariates.
+_COLLINEAR = 1e-6
+_DEPENDENT_CONTRAST = 1e-9
+
+
+class Units:
+    """Clusters, each the average of its samples, or else the samples themselves."""
+
+    def __init__(self, n_samples: int, clusters: NDArray | None = None) -> None:
+        self.first: NDArray | slice = slice(None)  # a sample that stands for each unit
+        self.n, self._mean = n_samples, None
+        if clusters is not None:
+            _, self.first, sizes = np.unique(clusters, return_index=True, return_counts=True)
+            self.n = len(sizes)
+            self._mean = sparse.csr_array((1 / sizes[clusters], (clusters, np.arange(n_samples))))
+
+    def average(self, rows: NDArray | sparse.csc_array) -> NDArray | sparse.sparray:
+        return rows if self._mean is None else self._mean @ rows
+
+
+class Projection:
+    """M, which removes the intercept, the strata and the covariates from columns of n values."""
+
+    def __init__(
+        self, n: int, strata: NDArray | None = None, covariates: NDArray | None = None
+    ) -> None:
+        strata = np.zeros(n, dtype=np.intp) if strata is None else strata
+        sizes = np.bincount(strata)
+        # Orthonormal columns: one for each stratum, then ``basis`` for the covariates within them.
+        self._strata = sparse.csr_array((sizes[strata] ** -0.5, (np.arange(n), strata)))
+        self.basis = np.empty((n, 0))
+        if covariates is not None:
+            vectors, lengths, _ = np.linalg.svd(self.residuals(covariates), full_matrices=False)
+            self.basis = vectors[:, lengths > _COLLINEAR * np.sqrt(n)]
+        self.n_strata, self.rank = len(sizes), n - len(sizes) - self.basis.shape[1]
+
+    def within_strata(self, columns: NDArray) -> NDArray:
+        if self._strata.shape[1] == 1:
+            return columns - columns.mean(axis=0)
+        return columns - self._strata @ (self._strata.T @ columns)
+
+    def residuals(self, columns: NDArray) -> NDArray:
+        columns = self.within_strata(columns)
+        if self.basis.size:
+            columns -= self.basis @ (self.basis.T @ columns)
+        return columns
+
+    def coefficients(self, columns: sparse.sparray) -> tuple[sparse.csr_array, NDArray]:
+        """What M removes from sparse columns, which would not stay sparse without it."""
+        return sparse.csr_array(self._strata.T @ columns), (columns.T @ self.basis).T
+
+    def fitted(self, coefficients: tuple[sparse.csr_array, NDArray], rows: slice) -> NDArray:
+        of_strata, of_covariates = coefficients
+        return (self._strata[rows] @ of_strata).toarray() + self.basis[rows] @ of_covariates
+
+
+def encoded(labellings: NDArray, levels: NDArray | None) -> NDArray:
+    """Indicators of all groups but the last, or the values of a continuous y.
+
+    The shape is (units, labellings, columns).
+    """
+    codes = np.ascontiguousarray(labellings.T)[:, :, None]
+    return (codes == np.arange(labellings.max())).astype(float) if levels is None else levels[codes]
+
+
+def contrasts(labellings: NDArray, levels: NDArray | None, projection: Projection) -> NDArray:
+    """Q, shaped like ``encoded``. A column that M leaves nothing of is 0."""
+    columns = encoded(labellings, levels)
+    n, n_labellings, width = columns.shape
+    columns = projection.residuals(columns.reshape(n, -1)).reshape(n, n_labellings, width)
+    if width == 1:
+        columns *= inverse_roots(np.einsum("ijk,ijk->jk", columns, columns), _DEPENDENT_CONTRAST)
+        return columns
+    stacked = np.ascontiguousarray(columns.transpose(1, 0, 2))
+    squares, vectors = np.linalg.eigh(stacked.transpose(0, 2, 1) @ stacked)
+    vectors *= inverse_roots(squares, _DEPENDENT_CONTRAST)[:, None, :]
+    return np.ascontiguousarray((stacked @ vectors).transpose(1, 0, 2))
+
+
+def inverse_roots(squares: NDArray, noise: NDArray | float) -> NDArray:
+    return np.where(squares > noise, squares, np.inf) ** -0.5

@@ -1,0 +1,39 @@
+"""Seven kinds of difference, led by a ridge-whitened profile of the samples. Not in the paper."""
+
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from .._permutation.combination import combine_with_weights, leading_column
+from .._scores.between_groups import batch_size
+from .._scores.omnibus_components import WEIGHTS, OmnibusComponents, estimate_seconds
+from .._validation.limits import check_smaller_side
+from .protocol import Findings, Request
+
+
+class Omnibus:
+    supports: ClassVar[frozenset[str]] = frozenset({"covariates"})
+    faster: ClassVar[str] = 'n_jobs, fewer permutations, or statistic="adaptive"'
+
+    def __init__(self, request: Request) -> None:
+        self._study, values = request.study, request.study.values
+        check_smaller_side(self._study.units.n, int(np.count_nonzero(np.diff(values.indptr))))
+        self._table = request.table
+
+    def seconds(self, n_relabellings: float) -> float:
+        setup, each = estimate_seconds(self._table, self._study.units.n, self._study.n_contrasts)
+        return setup + n_relabellings * (each + self._study.design.seconds_to_draw)
+
+    def findings(self) -> Findings:
+        study, weights = self._study, np.array(list(WEIGHTS.values()))
+        components = OmnibusComponents(self._table, study.units, study.projection, study.levels)
+        return Findings(
+            components,
+            tuple(WEIGHTS),
+            batch_size(len(study.labels), study.n_contrasts + 1),
+            self._table.n_features,
+            combine=partial(combine_with_weights, weights=weights),
+            leading=partial(leading_column, weights=weights),
+            tolerance=components.tolerance,
+        )

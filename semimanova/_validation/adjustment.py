@@ -1,0 +1,108 @@
+"""Whether y can still be tested once the covariates are allowed for."""
+
+import re
+
+import numpy as np
+from scipy.stats import rankdata
+
+from .._permutation.conditional import ConditionalDesign
+from .._scores.projection import Projection, contrasts
+from .._warnings import warn
+from .covariates import Covariate
+from .messages import first_few
+from .study import Study
+
+_DEPTH_NAME = re.compile(r"(?i)(.*[ _.])?(reads|read_?counts?|lib(rary)?[ _.]?size|seq.*depth)")
+_LEAST_MOBILITY = 0.05
+_MOST_UNMOVED = 0.05
+_FEWEST_TO_RANK = 10
+
+
+class InseparableError(ValueError):
+    """The covariates leave nothing of y to test."""
+
+
+def check_adjustment(study: Study) -> None:
+    for covariate in study.covariates:
+        _warn_if_depth(covariate, study)
+    if not study.is_adjusted:
+        return
+    projection, n_columns = study.projection, study.projection.basis.shape[1]
+    n_free = projection.rank + n_columns
+    units = f"{study.units.n} {'samples' if study.clusters is None else 'clusters'}"
+    units += f" in {projection.n_strata} strata" * (projection.n_strata > 1)
+    names = first_few(covariate.name for covariate in study.covariates)
+    remedy = "Leave it out: an effect of y cannot be told from its own."
+    for covariate in study.covariates:
+        if _determines(covariate, study):
+            if study.clusters is None and not covariate.is_numeric:
+                remedy += " If it names subjects or sites, pass it as clusters."
+            raise InseparableError(
+                f"Covariate {covariate.name!r} repeats or determines y. {remedy}"
+            )
+    if 2 * n_columns > n_free or projection.rank <= study.n_contrasts:
+        raise InseparableError(
+            f"The covariates ({names}) take {n_columns} columns, counting one for each category "
+            f"but the first, which is more than {units} can bear: at most "
+            f"{max(min(n_free // 2, n_free - study.n_contrasts - 1), 0)}. Use fewer, merge rare "
+            "categories, or pass a factor with many levels as strata."
+        )
+    if not (n_left := _n_testable(study, projection)):
+        raise InseparableError(
+            f"Together, the covariates ({names}) determine y, so an effect of y cannot be told "
+            "from theirs. Leave one out."
+        )
+    if n_left < _n_testable(study, Projection(study.units.n, study.unit_strata)):
+        warn(
+            "never compared",
+            f"The covariates ({names}) tell some groups from the others without fail, so those are "
+            "never compared: the p-value says nothing about that difference.",
+        )
+    assert isinstance(study.design, ConditionalDesign)
+    mobility, unmoved = study.design.mobility()
+    if mobility < _LEAST_MOBILITY or unmoved > max(_MOST_UNMOVED, 3 / study.design.n_partitions):
+        warn(
+            "immobile",
+            f"The covariates ({names}) nearly determine y, so labels can hardly move: "
+            f"{mobility:.0%} as far as without them. The test has little or no power, and a large "
+            "p-value does not mean that there is no difference. Use fewer covariates, or samples "
+            "in which they overlap more.",
+        )
+
+
+def _n_testable(study: Study, projection: Projection) -> int:
+    Q = contrasts(study.labels[None, study.units.first], study.levels, projection)
+    return int(Q.any(axis=0).sum())
+
+
+def _determines(covariate: Covariate, study: Study) -> bool:
+    labels, values = study.labels[study.units.first], covariate.values[study.units.first]
+    n_values = len(np.unique(values))
+    _, first, codes = np.unique(covariate.values, return_index=True, return_inverse=True)
+    if n_values == 1 or (study.labels != study.labels[first][codes]).any():
+        return False
+    if not covariate.is_numeric or 4 * n_values <= len(labels):
+        return True
+    # Distinct numbers tell any labels apart. They repeat y only if they follow it one to one.
+    if n_values != labels.max() + 1:
+        return False
+    if study.levels is None:
+        return True
+    steps = np.diff(values[np.unique(labels, return_index=True)[1]])
+    return len(labels) >= _FEWEST_TO_RANK and bool((steps > 0).all() or (steps < 0).all())
+
+
+def _warn_if_depth(covariate: Covariate, study: Study) -> None:
+    if study.depths is None or not covariate.is_numeric or not np.ptp(covariate.values):
+        return
+    if np.ptp(study.depths) <= 0.02 * study.depths.max():
+        return
+    agreement = abs(np.corrcoef(rankdata(covariate.values), rankdata(study.depths))[0, 1])
+    is_named = _DEPTH_NAME.fullmatch(covariate.name) or "depth" in covariate.name.lower()
+    if agreement > (0.7 if is_named else 0.95) and len(study.depths) >= _FEWEST_TO_RANK:
+        warn(
+            "depth covariate",
+            f"Covariate {covariate.name!r} is the table's own depth. Adjusting for depth does not "
+            "remove its effect, and false findings stay common. Pass the counts through "
+            "semimanova.preprocessing.Rarefier instead.",
+        )

@@ -1,0 +1,127 @@
+"""The assertion that a new batch is like a reference."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._log_table import LogTable
+from .._manova import PermutationMANOVA, check_parameters, models_of
+from .._report.feature_changes import describe_changes
+from .._results import MANOVAResult
+from .._selector import takes_logs
+from .._validation.depth import read_depths
+from .._validation.messages import first_few
+from .._validation.study import Study
+from .._validation.suspect_columns import check_no_ids
+from .._validation.table import check_table
+from .._warnings import note
+from ._verdict import Claim, build_test, check_claim, leading_kind
+
+
+def assert_no_drift(
+    reference: Any, new: Any, *, alpha: float = 0.01, **options: Any
+) -> MANOVAResult:
+    """Fail if the rows of ``new`` differ from those of ``reference``: p ≤ ``alpha``.
+
+    Rows must be independent. On a fresh batch without drift, the assertion fails with probability
+    up to ``alpha``. Passing does not show that nothing changed.
+
+    Parameters
+    ----------
+    reference : array-like, DataFrame or sparse matrix of shape (n_reference, n_features)
+        Non-negative measurements, with 0 for absent.
+    new : array-like, DataFrame or sparse matrix of shape (n_new, n_features)
+        The batch to check. If both tables name their columns, they are matched by name.
+    alpha : float, default=0.01
+        The level of the test.
+    **options : dict
+        Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
+        ``statistic="omnibus"`` and ``random_state=0``, with enough permutations for ``alpha``.
+        ``log_transform=False`` says that the values are logs already.
+
+    Returns
+    -------
+    MANOVAResult
+        The result, if the assertion holds.
+
+    Raises
+    ------
+    AssertionError
+        With the p-value, the kind of change, and the features that changed most and how.
+    ValueError
+        If the tables have different columns, or too few rows ever to reach ``alpha``.
+
+    Examples
+    --------
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> from semimanova.testing import assert_no_drift
+    >>> X, _ = make_semicontinuous([100], 20, random_state=0)
+    >>> result = assert_no_drift(X[:70], X[70:])
+    >>> X[70:, 3] = 1.5
+    >>> assert_no_drift(X[:70], X[70:])
+    Traceback (most recent call last):
+    AssertionError: The new batch has drifted: p = 0.001 <= alpha = 0.01.
+    ...
+      3: stuck at 1.5...
+    """
+    __tracebackhide__ = True
+    claim = Claim(False, alpha, options.pop("despite", ()), "The new batch has drifted", _explain)
+    test = build_test(alpha, {"statistic": "omnibus", **options})
+    check_parameters(test, {})
+    return check_claim(claim, test, lambda **_: _stacked(reference, new, test))
+
+
+def _stacked(reference: Any, new: Any, test: PermutationMANOVA) -> Study:
+    tables, log_transform = [], takes_logs(models_of(test)[0])
+    for name, given in {"reference": reference, "new": new}.items():
+        try:
+            tables.append(check_table(given, log_transform=log_transform, fitting=False))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"With {name} as X: {error}") from None
+    check_no_ids(reference, tables[0])
+    order = _column_order(reference, new, tables[0].shape[1], tables[1].shape[1])
+    values = sparse.csc_array(sparse.vstack([tables[0], tables[1][:, order]], format="csc"))
+    values.sort_indices()
+    if not values.nnz:
+        raise ValueError("reference and new contain only zeros. Check how they were read.")
+    labels = np.repeat([0, 1], [table.shape[0] for table in tables])
+    names = next((given for given in (reference, new) if hasattr(given, "columns")), values)
+    X = names if test.statistic != "likelihood_ratio" else values  # a subclass is fitted on X
+    return Study(X, values, np.array(["reference", "new"]), labels, read_depths(values))
+
+
+def _column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> list[int]:
+    """For each column of ``reference``, its position in ``new``."""
+    if not (hasattr(reference, "columns") and hasattr(new, "columns")):
+        if n_expected != n_found:
+            raise ValueError(
+                f"reference has {n_expected} columns and new has {n_found}. Pass the same "
+                "features, with a row for each sample."
+            )
+        if hasattr(reference, "columns") or hasattr(new, "columns"):
+            note("no names", "Only one table names its columns, so they were matched by position.")
+        return list(range(n_found))
+    expected, found = list(reference.columns), list(new.columns)
+    if expected == found:
+        return list(range(n_found))
+    known, position = set(expected), {name: place for place, name in enumerate(found)}
+    if known != position.keys():
+        raise ValueError(
+            "reference and new have different columns. Only in reference: "
+            f"{first_few(name for name in expected if name not in position) or 'none'}. Only in "
+            f"new: {first_few(name for name in found if name not in known) or 'none'}. If a "
+            'missing column means not detected, fill it in: reference.align(new, "outer", axis=1, '
+            "fill_value=0)."
+        )
+    if not n_expected == n_found == len(known):
+        raise ValueError(
+            "reference and new list their columns in different orders, and names that repeat "
+            "cannot be matched. Make the names unique."
+        )
+    return [position[name] for name in expected]
+
+
+def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
+    table = LogTable(study.values, takes_logs(models_of(test)[0]))
+    return f"{leading_kind(result)}\n{describe_changes(study.X, table, study.labels == 1)}"
