@@ -4,7 +4,7 @@ from semimanova import PermutationMANOVA
 from semimanova.preprocessing import Rarefier
 
 from . import real_studies
-from .study import ALPHA, grid, parser, pooled, simulate
+from .study import ALPHA, grid, parser, report, simulate
 
 # With 19 permutations an exact test rejects one time in 20, and the first to reach it decides.
 SETTINGS = {
@@ -12,7 +12,7 @@ SETTINGS = {
     "adaptive": {"n_permutations": 199},
     "omnibus": {"n_permutations": 199},
 }
-REPLICATES = {"likelihood_ratio": 25, "adaptive": 100, "omnibus": 100}
+REPLICATES = {"likelihood_ratio": 25, "adaptive": 100, "omnibus": 40}
 
 
 def replicate(scenario, rng):
@@ -42,8 +42,7 @@ def main():
     table = simulate(
         f"depth_{options.part}", replicate, scenarios, options, REPLICATES[options.part]
     )
-    for ratio, part in table.groupby("ratio"):
-        print(ratio, {name: pooled(part, name) for name in table.columns[5::2]})
+    report(table, ["ratio"])
 
 
 if __name__ == "__main__":

@@ -1,11 +1,10 @@
-"""Level and power of the adaptive statistic beside PERMANOVA, on the same draws."""
+"""Level and power on simulated tables beside PERMANOVA, on the same draws."""
 
 import numpy as np
-from scipy.spatial.distance import pdist
-from skbio.stats.distance import DistanceMatrix, permanova
 
 from semimanova import PermutationMANOVA
 
+from . import peers
 from .scenarios import (
     IS_NULL,
     PAPER_KEYS,
@@ -15,37 +14,41 @@ from .scenarios import (
     other_scenarios,
     paper_tables,
 )
-from .study import ALPHA, parser, pooled, simulate
-
-TESTS = ["adaptive", "permanova", "permanova_log1p"]
+from .study import ALPHA, report, run_part
 
 
-def permanova_pvalue(X, y, seed):
-    """scikit-bio's PERMANOVA on Bray–Curtis distances; two empty samples are at distance 0."""
-    distances = DistanceMatrix(np.nan_to_num(pdist(X, "braycurtis")))
-    return permanova(distances, y, permutations=999, seed=seed)["p-value"]
+def compare(X, y, rng):
+    omnibus, adaptive = (
+        PermutationMANOVA(statistic=name, n_jobs=1, random_state=rng).test(X, y)
+        for name in ("omnibus", "adaptive")
+    )
+    rows = peers.labellings(y, rng)
+    pvalues = {
+        "omnibus": omnibus.pvalue,
+        "profile": omnibus.components["profile"].pvalue,
+        "adaptive": adaptive.pvalue,
+        "permanova": peers.permanova(peers.bray_curtis(X), rows)[0],
+        "permanova_log1p": peers.permanova(peers.bray_curtis(np.log1p(X)), rows)[0],
+    }
+    return {name: pvalue <= ALPHA for name, pvalue in pvalues.items()}
 
 
-def compare(scenario, rng):
-    X, y = (draw_other if "kind" in scenario else draw_paper)(scenario, rng)
-    pvalues = [
-        PermutationMANOVA(statistic="adaptive", n_jobs=1, random_state=rng).test(X, y).pvalue,
-        permanova_pvalue(X, y, rng),
-        permanova_pvalue(np.log1p(X), y, rng),
-    ]
-    return {name: pvalue <= ALPHA for name, pvalue in zip(TESTS, pvalues, strict=True)}
+def paper(scenario, rng):
+    return compare(*draw_paper(scenario, rng), rng)
+
+
+def other(scenario, rng):
+    return compare(*draw_other(scenario, rng), rng)
 
 
 def main():
-    options = parser(__doc__, ["paper", "other"]).parse_args()
-    if options.part == "paper":
-        table = simulate("power_paper", compare, paper_tables()[PAPER_KEYS], options, 200)
-        parts = table.groupby(table.eval(IS_NULL).map({True: "level", False: "power"}))
+    parts = {paper: (lambda: paper_tables()[PAPER_KEYS], 20), other: (other_scenarios, 100)}
+    table = run_part("power", __doc__, parts)
+    if "kind" in table:
+        report(table, ["kind"])
+        report(table[~table.kind.isin(SPREADS)])
     else:
-        table = simulate("power_other", compare, other_scenarios(), options, 200)
-        parts = [*table.groupby("kind"), ("all alternatives", table[~table.kind.isin(SPREADS)])]
-    for name, part in parts:
-        print(name, len(part), {test: pooled(part, test) for test in TESTS})
+        report(table.assign(null=table.eval(IS_NULL)), ["null"])
 
 
 if __name__ == "__main__":

@@ -88,3 +88,36 @@ def draw_depth(name, ratio, thinned, rng):
     counts = X[rng.choice(len(X), 40, replace=False)].astype(int)
     counts[y == thinned] = rng.binomial(counts[y == thinned], 1 / ratio)
     return occurring(counts), y
+
+
+def draw_split(name, rng):
+    """A draw for power, with its labels shuffled."""
+    X, y = draw_power(name, rng)
+    return X, rng.permutation(y)
+
+
+def draw_with_covariates(name, rng):
+    """A draw for power, of at least 10 a group so that it can bear the study's own covariates."""
+    settings = index().loc[name]
+    covariates = load(name)[1][settings.covariates.split(";")]
+    complete = covariates.notna().all(axis=1).to_numpy()
+    rows, y = power_rows(name, rng, complete, max(settings.n_each, 10))
+    return at_one_depth(name, rows, rng), y, covariates.iloc[rows].reset_index(drop=True)
+
+
+@cache
+def confounder(name):
+    """Standardized: the log of a depth, and for text an indicator of its commonest value."""
+    column = load(name)[1][index().confounder[name]]
+    if not pd.api.types.is_numeric_dtype(column):
+        column = column == column.mode()[0]
+    z = np.log(column) if column.name == "depth" else column.astype(float)
+    return ((z - z.mean()) / z.std()).to_numpy()
+
+
+def draw_confounded(name, n, rng):
+    """Some samples, reads as shares, and their confounder."""
+    X, z = load(name)[0], confounder(name)
+    rows = rng.choice(np.flatnonzero(np.isfinite(z)), n, replace=False)
+    X = occurring(X[rows])
+    return X / X.sum(axis=1, keepdims=True) if index().reads[name] else X, z[rows]

@@ -40,6 +40,21 @@ def parser(description, parts):
     return arguments
 
 
+def run_part(prefix, description, parts):
+    """``parts`` maps each replicate function to a maker of its scenarios and a default number."""
+    by_name = {replicate.__name__: replicate for replicate in parts}
+    options = parser(description, list(by_name)).parse_args()
+    scenarios, n_replicates = parts[replicate := by_name[options.part]]
+    return simulate(f"{prefix}_{options.part}", replicate, scenarios(), options, n_replicates)
+
+
+def report(table, by=()):
+    """Print each rate, pooled over the scenarios that agree in the columns ``by``."""
+    rates = [name.removesuffix("_se") for name in table if name.endswith("_se")]
+    for key, part in table.groupby(list(by), sort=False) if by else [(["all"], table)]:
+        print(*key, len(part), {rate: pooled(part, rate) for rate in rates})
+
+
 def simulate(name, replicate, scenarios, options, default_replicates):
     """Write each scenario's mean and standard error of what ``replicate(scenario, rng)`` returns.
 

@@ -14,6 +14,7 @@ from .tables import TABLES, table
     [
         {},
         {"statistic": "adaptive"},
+        {"statistic": "omnibus"},
         {"early_stopping": np.int64(2), "n_permutations": np.int64(30)},
         {"estimator": PenaltySelector(per_feature=True), "n_permutations": 2},
         {"estimator": SemicontinuousGaussian(0), "method": "asymptotic"},

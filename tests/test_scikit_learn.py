@@ -24,7 +24,8 @@ ESTIMATORS = [
     PenaltySelector(),
     PenaltySelector(SemicontinuousGaussian(), criterion="cv"),
     PermutationMANOVA(n_permutations=9),
-    PermutationMANOVA(statistic="adaptive"),
+    PermutationMANOVA(statistic="adaptive", n_permutations=9),
+    PermutationMANOVA(statistic="omnibus", n_permutations=9),
 ]
 
 
@@ -89,6 +90,18 @@ def test_design_reaches_the_test_through_a_pipeline(statistic, routing):
         make_pipeline(Normalizer("l1"), test).fit(X, y, **design)
     assert test.test() == expected
     assert expected.n_permutations == 18
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_covariates_reach_the_test_through_a_pipeline(routing):
+    X, dose, age = table((16,), 10, 0.2)[0], np.sqrt(np.arange(16)), np.sin(np.arange(16))
+    test = PermutationMANOVA(statistic="omnibus", target_type="continuous", random_state=0)
+    expected = clone(test).test(normalize(X, "l1"), dose, covariates=age)
+    name = "covariates" if routing else "permutationmanova__covariates"
+    with sklearn.config_context(enable_metadata_routing=routing):
+        make_pipeline(Normalizer("l1"), test).fit(X, dose, **{name: age})
+    assert test.test() == expected
+    assert expected.approximate
 
 
 def test_no_result_before_a_fit_or_after_a_failed_one():

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 
 
 def logs_of(X):
@@ -190,3 +190,101 @@ def held_out_log_density(model, x, k, penalty):
         normal = stats.multivariate_normal(np.array(means)[V], model.covariance(penalty)[V][:, V])
         total += normal.logpdf(np.log(x[model.kept][V]))
     return total
+
+
+OMNIBUS_WEIGHTS = [14, 2, 0.5, 0.5, 0.25, 0.5, 1]
+
+
+def omnibus_matrices(X):
+    """R and T of the features that are not constant, and E and A of those whose logs vary."""
+    Y, Z = X > 0, logs_of(X)
+    varying = [j for j in range(X.shape[1]) if Y[:, j].sum() > 1 and np.nanvar(Z[:, j]) > 1e-20]
+    df = Y[:, varying].sum(axis=0) - 1
+    variances = np.nanvar(Z[:, varying], axis=0, ddof=1)
+    shrunk = (df * variances + 4 * (df @ variances) / df.sum()) / (df + 4)
+    E = np.nan_to_num((Z[:, varying] - np.nanmean(Z[:, varying], axis=0)) / np.sqrt(shrunk))
+    midranks = stats.rankdata(Z[:, varying], axis=0, nan_policy="omit")
+    A = np.abs(stats.norm.ppf(midranks / (df + 2)))
+    A = np.nan_to_num(A - np.nanmean(A, axis=0))
+    changing = X[:, np.ptp(X, axis=0) > 0]
+    T = changing**0.25
+    return stats.rankdata(changing, axis=0), T / np.sqrt(T.std(axis=0)), E, A, Y[:, varying]
+
+
+def indicators(codes):
+    return 1.0 * (np.asarray(codes)[:, None] == np.unique(codes))
+
+
+def remover(n, *columns):
+    fixed = np.column_stack([np.ones(n), *columns])
+    return np.eye(n) - fixed @ np.linalg.pinv(fixed)
+
+
+def averager(n, clusters):
+    members = indicators(np.arange(n) if clusters is None else clusters).T
+    return members / members.sum(axis=1, keepdims=True)
+
+
+def unit_kernel(B):
+    return B @ B.T / np.sum(B**2) if np.sum(B**2) > 1e-15 else np.zeros((len(B), len(B)))
+
+
+def profile_kernel(R, T, M):
+    return sum(unit_kernel(M @ (B - B.mean(axis=1, keepdims=True))) for B in (R, T))
+
+
+def omnibus_components(X, y, strata=None, clusters=None, covariates=None, continuous=False):
+    C = averager(len(X), clusters)
+    R, T, E, A, present = omnibus_matrices(X)
+    roots = np.sqrt(np.maximum(present.sum(axis=1), 1))
+    summaries = [C @ s for s in ((X > 0).sum(axis=1), E.sum(axis=1) / roots, A.sum(axis=1) / roots)]
+    R, T, E, A = (C @ B for B in (R, T, E, A))
+    fixed = [C @ indicators(strata)] if strata is not None else []
+    M = remover(len(C), *fixed, *([] if covariates is None else [C @ covariates]))
+    rank = round(np.trace(M))
+    Q = linalg.orth(M @ C @ (y[:, None] if continuous else indicators(y)), rcond=1e-8)
+
+    def n_left(B):
+        return np.count_nonzero(np.linalg.norm(M @ B, axis=0) > 1e-8)
+
+    def whitened(K, n_columns):
+        ridge = np.trace(K) / min(rank, n_columns) if K.any() else 1
+        return K @ np.linalg.inv(K + ridge * np.eye(len(K)))
+
+    def form(W):
+        return np.trace(Q.T @ (W - np.diag(np.diag(W))) @ Q)
+
+    def share(b):
+        return np.sum((Q.T @ b) ** 2) / np.sum((M @ b) ** 2) if n_left(b[:, None]) else 0
+
+    W = whitened(profile_kernel(R, T, M), n_left(R) + n_left(T) - 2)
+    forms = [form(W), form(whitened(unit_kernel(M @ E), n_left(E)))]
+    peak = max(map(share, np.hstack([R, E, A]).T))
+    return rank * np.array([*forms, *map(share, [*summaries, np.diag(W)]), peak])
+
+
+def omnibus_combination(rows):
+    total = np.zeros(len(rows))
+    for column, weight in zip(rows.T, OMNIBUS_WEIGHTS, strict=True):
+        p = np.array([np.mean(column >= value - 1e-8) for value in column])
+        second, top = np.sort(column)[-2:]
+        if len(rows) > 4 and second - np.median(column) > 1e-8:
+            scale = (second - np.median(column)) / math.log(len(rows) / 4)
+            p[column.argmax()] *= math.exp(-min(max(0, (top - second) / scale - 1), 50))
+        total += weight / p
+    return total
+
+
+def spread(X, y, clusters=None):
+    """The share of the distances' variance between groups, and each group's mean distance."""
+    C = averager(len(X), clusters)
+    R, T, *_ = omnibus_matrices(X)
+    values, vectors = np.linalg.eigh(profile_kernel(C @ R, C @ T, remover(len(C))))
+    points, y = vectors * np.sqrt(np.maximum(values, 0)), np.round(C @ y)
+    points /= np.sqrt(points.var(axis=0, ddof=1).sum())
+    distances = np.empty(len(y))
+    for k in set(y):
+        own, n = points[y == k], np.sum(y == k)
+        distances[y == k] = np.linalg.norm(own - own.mean(axis=0), axis=1) * math.sqrt(n / (n - 1))
+    means = [distances[y == k].mean() for k in np.unique(y)]
+    return between(distances, y) / (len(y) * distances.var()), means

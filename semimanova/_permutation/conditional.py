@@ -17,7 +17,8 @@ from .label_models import gaussian_model, multinomial_model
 
 _N_STEPS = 40
 _LABELS_AT_ONCE = 2**15
-_MOST_CHAINS = 200
+_MOST_CHAINS = 500
+_MOST_TRIALS = 200
 
 
 class ConditionalDesign(Design):
@@ -35,9 +36,9 @@ class ConditionalDesign(Design):
         self.seconds_to_draw = 2e-8 * _N_STEPS * len(basis)
         labels, strata, basis = self.unit_labels, self._unit_strata, basis[self._unit_order]
         if levels is None:
-            self._log_odds = multinomial_model(labels, strata, basis)
+            self._odds_against = multinomial_model(labels, strata, basis)
         else:
-            self._log_odds = gaussian_model(labels, levels, strata, basis)
+            self._odds_against = gaussian_model(labels, levels, strata, basis)
 
     def is_enumerated(self, n_permutations: int) -> bool:
         return False
@@ -46,13 +47,13 @@ class ConditionalDesign(Design):
         return n_permutations
 
     def relabellings(self, n_permutations: int, seed: int, batch_size: int) -> Iterator[NDArray]:
-        rows = islice(self._chains(seed), n_permutations)
+        rows = self._chains(n_permutations, seed)
         while batch := list(islice(rows, batch_size)):
             yield np.array(batch).take(self._unit_of, axis=1)
 
     def mobility(self) -> tuple[float, float]:
         """How far labels move, as a share of how far they would; and how often none moves."""
-        n_trials = int(np.clip(20 * _LABELS_AT_ONCE // len(self.labels), 1, _MOST_CHAINS))
+        n_trials = int(np.clip(20 * _LABELS_AT_ONCE // len(self.labels), 1, _MOST_TRIALS))
         distances = []
         for draw in (self.relabellings, self._random_relabellings):
             moved = next(draw(n_trials, 0, n_trials))
@@ -63,7 +64,7 @@ class ConditionalDesign(Design):
         conditional, free = distances
         return conditional.mean() / max(free.mean(), 1e-300), float(np.mean(conditional == 0))
 
-    def _chains(self, seed: int) -> Iterator[NDArray]:
+    def _chains(self, n_permutations: int, seed: int) -> Iterator[NDArray]:
         rng, strata = relabelling_stream(seed), self._unit_strata
         places = np.arange(len(strata))
         is_even = (places - np.searchsorted(strata, strata)) % 2 == 0
@@ -72,14 +73,14 @@ class ConditionalDesign(Design):
         steps = [np.array([order[firsts], order[firsts + 1]], dtype=np.int32) for order in orders]
         hub = self._run(self.unit_labels[:, None].copy(), steps[::-1], rng)
         n_chains = int(np.clip(_LABELS_AT_ONCE // len(strata), 1, _MOST_CHAINS))
-        while True:
-            yield from self._run(np.repeat(hub, n_chains, axis=1), steps, rng).T
+        for start in range(0, n_permutations, n_chains):
+            chains = np.repeat(hub, min(n_chains, n_permutations - start), axis=1)
+            yield from self._run(chains, steps, rng).T
 
     def _run(self, labels: NDArray, steps: Sequence[NDArray], rng: np.random.Generator) -> NDArray:
         """``labels`` has a column for each chain, and is changed in place."""
         for i, j in steps:
             a, b = labels[i], labels[j]
-            odds_against = np.exp(-self._log_odds(i[:, None], j[:, None], a, b).clip(-700, 700))
-            change = (b - a) * (rng.random(a.shape) * (1 + odds_against) < 1)
+            change = (b - a) * (rng.random(a.shape) * (1 + self._odds_against(i, j, a, b)) < 1)
             labels[i], labels[j] = a + change, b - change
         return labels

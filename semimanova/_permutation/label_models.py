@@ -1,4 +1,4 @@
-"""How y depends on the covariates, as the log odds of swapping two units' labels.
+"""How y depends on the covariates, as the odds against swapping two units' labels.
 
 ``basis`` has orthonormal columns that sum to 0 within each stratum.
 """
@@ -9,25 +9,25 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
 
-# Given units i and j, (pairs, 1), and their labels a and b, (pairs, labellings).
-SwapLogOdds = Callable[[NDArray, NDArray, NDArray, NDArray], NDArray]
+# Given units i and j, (pairs,), and their labels a and b, (pairs, labellings).
+OddsAgainstSwap = Callable[[NDArray, NDArray, NDArray, NDArray], NDArray]
 # On columns of unit variance. A heavier ridge understates strong confounding, and loses the level.
 _INVERSE_RIDGE = 20
 
 
 def gaussian_model(
     labels: NDArray, levels: NDArray, strata: NDArray, basis: NDArray
-) -> SwapLogOdds:
+) -> OddsAgainstSwap:
     """A linear regression of the values that the labels stand for."""
     sizes, y = np.bincount(strata), levels[labels]
     y = y - (np.bincount(strata, y) / sizes)[strata]
     fitted = basis @ (basis.T @ y)
     variance = np.square(y - fitted).sum() / (len(y) - len(sizes) - basis.shape[1])
     slopes = fitted / variance
-    return lambda i, j, a, b: (levels[b] - levels[a]) * (slopes[i] - slopes[j])
+    return lambda i, j, a, b: _exp((levels[a] - levels[b]) * (slopes[i] - slopes[j])[:, None])
 
 
-def multinomial_model(labels: NDArray, strata: NDArray, basis: NDArray) -> SwapLogOdds:
+def multinomial_model(labels: NDArray, strata: NDArray, basis: NDArray) -> OddsAgainstSwap:
     """A logistic regression about each stratum's own shares of the groups."""
     n, n_groups = len(labels), labels.max() + 1
     counts = np.zeros((strata.max() + 1, n_groups))
@@ -40,12 +40,16 @@ def multinomial_model(labels: NDArray, strata: NDArray, basis: NDArray) -> SwapL
     if len(sizes) > 1:
         scores *= 1 - len(sizes) / sizes.sum()
 
-    def log_odds(i: NDArray, j: NDArray, a: NDArray, b: NDArray) -> NDArray:
-        gaps = (scores[i[:, 0]] - scores[j[:, 0]]).ravel()
-        starts = np.arange(0, len(gaps), n_groups)[:, None]
-        return gaps.take(starts + b) - gaps.take(starts + a)
+    def odds_against(i: NDArray, j: NDArray, a: NDArray, b: NDArray) -> NDArray:
+        ratios = _exp(scores[i] - scores[j]).ravel()
+        starts = np.arange(0, len(ratios), n_groups)[:, None]
+        return ratios.take(starts + a) / ratios.take(starts + b)
 
-    return log_odds
+    return odds_against
+
+
+def _exp(logs: NDArray) -> NDArray:
+    return np.exp(logs.clip(-300, 300))
 
 
 def _fit_multinomial(labels: NDArray, columns: NDArray, offsets: NDArray) -> NDArray:

@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from .residual_matrix import CELLS_AT_ONCE, ResidualMatrix, blocks
 
 _DOUBLE_PRECISION_FLOPS = 4e9  # larger factorizations run in single precision, at twice the speed
+_BOTH_SPARSE_BELOW = 0.02  # of entries filled; above it, a product is faster with one side dense
 
 
 class Kernel:
@@ -58,7 +59,7 @@ class Kernel:
         gram = np.zeros((self.n, self.n), dtype, order="F")
         rare = [m.sparse.astype(dtype) * weight**0.5 for m, weight in self._parts if m.sparse.nnz]
         if rare:
-            self._fill(gram, sparse.vstack(rare).T.tocsr())
+            self._fill(gram, sparse.csr_array(sparse.vstack(rare, format="csr").T))
         for matrix, weight in self._parts:
             for block in blocks(len(matrix.dense), max(CELLS_AT_ONCE // self.n, 1000)):
                 _add_gram(gram, matrix.dense[block], weight)
@@ -68,10 +69,16 @@ class Kernel:
 
     def _fill(self, gram: NDArray, by_row: sparse.csr_array) -> None:
         """With M S Sᵀ M, for the sparse columns S."""
-        row_blocks = list(blocks(self.n, max(CELLS_AT_ONCE // self.n, 500)))
-        for rows in row_blocks:
-            below = (by_row[rows.start :] @ by_row[rows].T).toarray()
-            gram[rows.start :, rows], gram[rows, rows.start :] = below, below.T
+        n_columns = by_row.shape[1]
+        is_very_sparse = by_row.nnz < _BOTH_SPARSE_BELOW * self.n * n_columns
+        size = 500 if is_very_sparse else min(8 * CELLS_AT_ONCE // n_columns, 250)
+        row_blocks = list(blocks(self.n, size))
+        parts = [by_row[rows] if is_very_sparse else by_row[rows].tocsc() for rows in row_blocks]
+        for index, columns in enumerate(row_blocks):
+            right = parts[index].T.tocsr() if is_very_sparse else parts[index].T.toarray(order="C")
+            for rows, left in zip(row_blocks[index:], parts[index:], strict=True):
+                product = (left @ right).toarray() if is_very_sparse else left @ right
+                gram[rows, columns], gram[columns, rows] = product, product.T
         for side in (gram, gram.T):
             for columns in row_blocks:
                 side[:, columns] = self._projection.residuals(side[:, columns].astype(float))

@@ -7,7 +7,7 @@ from scipy import sparse
 from .._log_table import LogTable
 from .between_groups import TIE_TOLERANCE, reciprocal
 from .kernels import Kernel, Whitened
-from .omnibus_matrices import absolute_deviations, fourth_roots, ranks
+from .omnibus_matrices import absolute_scores, fourth_roots, present_midranks, ranks
 from .projection import Projection, Units, contrasts
 from .residual_matrix import ResidualMatrix
 from .standardized_logs import row_levels, standardized_logs
@@ -27,7 +27,7 @@ _SINGLE_PRECISION_TOLERANCE = 1e-4
 
 def profile_kernel(table: LogTable, units: Units) -> Kernel:
     """K(R) + K(T) about the overall centre, in double precision."""
-    parts = (ranks(table), fourth_roots(table))
+    parts = (ranks(table, present_midranks(table)), fourth_roots(table))
     matrices = [ResidualMatrix(part, units, Projection(units.n), float) for part in parts]
     return Kernel(matrices, center_rows=True)
 
@@ -49,12 +49,13 @@ class OmnibusComponents:
         def residuals(matrix: sparse.csc_array) -> ResidualMatrix:
             return ResidualMatrix(matrix, units, projection, self._dtype)
 
-        R = residuals(ranks(table))
+        midranks = present_midranks(table)
+        R = residuals(ranks(table, midranks))
         self._profile = Whitened(Kernel([R, residuals(fourth_roots(table))], center_rows=True))
         logs = standardized_logs(table)
         E = residuals(table.matrix(logs)[:, table.varies])
         self._magnitude = Whitened(Kernel([E], center_rows=False))
-        sizes = absolute_deviations(table, logs)
+        sizes = absolute_scores(table, midranks)
         self._peak_matrices = [R, E, residuals(table.matrix(sizes)[:, table.varies])]
 
         richness = table.sample_counts - table.sample_counts.min()

@@ -6,13 +6,14 @@ A constant may be added to any column, since M removes it.
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import ndtri
 
 from .._log_table import LogTable
 from .projection import inverse_roots
 
 
-def ranks(table: LogTable) -> sparse.csc_array:
-    """R: each feature's midranks, less that of its zeros, which are tied lowest."""
+def present_midranks(table: LogTable) -> NDArray:
+    """Each present entry's rank among those of its feature, from 1, with ties averaged."""
     logs, counts = table.deviations, table.feature_counts
     features = table.per_entry(np.arange(table.n_features))
     spans = table.per_entry(2.5 * np.sqrt(table.sums_of_squares) + ~table.varies)
@@ -25,8 +26,13 @@ def ranks(table: LogTable) -> sparse.csc_array:
     lengths = np.diff(starts, append=len(logs))
     midranks = np.empty(len(logs))
     midranks[order] = np.repeat(starts + lengths / 2, lengths)
-    midranks += table.per_entry((table.n_samples - counts) / 2 - offsets)
-    return _informative(table, midranks)
+    return midranks + table.per_entry(0.5 - offsets)
+
+
+def ranks(table: LogTable, midranks: NDArray) -> sparse.csc_array:
+    """R: each feature's midranks, less that of its zeros, which are tied lowest."""
+    n_zeros = table.n_samples - table.feature_counts
+    return _informative(table, midranks + table.per_entry((n_zeros - 1) / 2))
 
 
 def fourth_roots(table: LogTable) -> sparse.csc_array:
@@ -43,12 +49,16 @@ def fourth_roots(table: LogTable) -> sparse.csc_array:
     return _informative(table, roots * table.per_entry(np.sqrt(inverse_roots(variances, 0))))
 
 
-def absolute_deviations(table: LogTable, standardized: NDArray) -> NDArray:
-    """The entries of A: those of |E|, less their feature's mean."""
-    sizes = np.abs(standardized)
+def absolute_scores(table: LogTable, midranks: NDArray) -> NDArray:
+    """The entries of A: absolute normal scores of the present values, less their feature's mean.
+
+    They measure distance from the median, as in Fligner and Killeen's test, so skew cannot hide a
+    feature that is stuck there.
+    """
+    sizes = np.abs(ndtri(midranks / table.per_entry(table.feature_counts + 1)))
     sizes -= table.per_entry(table.sum_by_feature(sizes) / np.maximum(table.feature_counts, 1))
-    # Two values, each as common as the other, lie equally far from their mean but for rounding.
-    noise = 1e-12 * table.sum_by_feature(np.square(standardized))
+    # Two values, each as common as the other, lie equally far from the median but for rounding.
+    noise = 1e-20 * table.feature_counts
     return sizes * table.per_entry(table.sum_by_feature(np.square(sizes)) > noise)
 
 

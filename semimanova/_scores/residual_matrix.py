@@ -1,6 +1,7 @@
 """MB for a sparse B, without making it dense where that would cost time or memory."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -10,9 +11,9 @@ from .projection import Projection, Units
 
 # Products with a column that has fewer of its entries filled are faster if it stays sparse.
 DENSE_ABOVE = 0.15
-_ALWAYS_DENSE_CELLS = 2**16
+_ALWAYS_DENSE_CELLS = 2**17
 CELLS_AT_ONCE = 2**20
-_COLUMNS_AT_ONCE = 512
+_COLUMNS_AT_ONCE = 256  # so that their products stay in the processor's cache
 # M has removed all of a column but rounding if this share of its sum of squares is left.
 _NOTHING_LEFT = 1e-9
 
@@ -23,34 +24,48 @@ class ResidualMatrix:
     def __init__(
         self, samples: sparse.csc_array, units: Units, projection: Projection, dtype: DTypeLike
     ) -> None:
-        matrix, self.projection = sparse.csc_array(units.average(samples)), projection
-        n, self.n_columns = matrix.shape
-        is_dense = np.diff(matrix.indptr) > DENSE_ABOVE * n
-        is_dense |= n * self.n_columns <= _ALWAYS_DENSE_CELLS
+        self.projection, self.n_columns = projection, samples.shape[1]
+        self.sparse = sparse.csr_array((0, units.n), dtype=dtype)  # as they were before M
+        self._sparse_blocks: list[tuple[slice, sparse.csc_array]] = []
+        if samples.shape[0] * self.n_columns <= _ALWAYS_DENSE_CELLS:
+            samples = samples.toarray()
+            matrix = units.average(samples)
+            residuals, order = projection.residuals(matrix), slice(None)
+            self.dense, self.squares = residuals.T.astype(dtype, order="C"), _squares(residuals)
+        else:
+            matrix = sparse.csc_array(units.average(samples))
+            order = self._split(matrix, dtype)
         self.row_sums = projection.residuals((matrix @ np.ones(self.n_columns))[:, None])[:, 0]
+        noise = np.maximum(_NOTHING_LEFT * _squares(matrix), 1e-20 * _squares(samples))
+        self.squares[self.squares <= noise[order]] = 0  # ‖Mb‖² of each column
 
+    def _split(self, matrix: sparse.csc_array, dtype: DTypeLike) -> Any:
+        """Store common columns dense and rare ones sparse; gives their order."""
+        n, projection = matrix.shape[0], self.projection
+        is_dense = np.diff(matrix.indptr) > DENSE_ABOVE * n
         common, rare = matrix[:, is_dense].T, matrix[:, ~is_dense]
         self.dense, squares = np.empty(common.shape, dtype), []
         for block in blocks(common.shape[0], CELLS_AT_ONCE // n):
             residuals = projection.residuals(common[block].toarray().T)
             self.dense[block] = residuals.T
-            squares.append(np.einsum("ij,ij->j", residuals, residuals))
-        # Sparse columns are kept as they were before M.
+            squares.append(_squares(residuals))
         self.sparse = sparse.csr_array(rare.T, dtype=dtype)
-        self._removed = of_strata, of_covariates = projection.coefficients(rare)
-        squares.append(_squares(rare) - _squares(of_strata) - np.square(of_covariates).sum(axis=0))
-
-        noise = np.maximum(_NOTHING_LEFT * _squares(matrix), 1e-20 * _squares(samples))
-        self.squares = np.concatenate(squares)  # ‖Mb‖² of each column
-        self.squares[self.squares <= np.r_[noise[is_dense], noise[~is_dense]]] = 0
+        for block in blocks(rare.shape[1], _COLUMNS_AT_ONCE):
+            place = slice(len(self.dense) + block.start, len(self.dense) + block.stop)
+            self._sparse_blocks.append((place, self.sparse[block].tocsc()))
+        self._removed = projection.coefficients(rare)
+        self.squares = np.concatenate(
+            [*squares, _squares(rare) - sum(map(_squares, self._removed))]
+        )
+        return np.argsort(~is_dense, kind="stable")
 
     def products(self, vectors: NDArray) -> Iterator[tuple[slice, NDArray]]:
         """Blocks of (MB)ᵀV, for vectors V that M leaves as they are."""
-        vectors, n_dense = vectors.astype(self.dense.dtype, copy=False), len(self.dense)
-        for block in blocks(n_dense, _COLUMNS_AT_ONCE):
+        vectors = vectors.astype(self.dense.dtype, order="C", copy=False)
+        for block in blocks(len(self.dense), _COLUMNS_AT_ONCE):
             yield block, self.dense[block] @ vectors
-        for block in blocks(self.sparse.shape[0], _COLUMNS_AT_ONCE):
-            yield slice(n_dense + block.start, n_dense + block.stop), self.sparse[block] @ vectors
+        for block, columns in self._sparse_blocks:
+            yield block, columns @ vectors
 
     def times(self, weights: NDArray) -> NDArray:
         """MB times ``weights``, which has a row for each column."""
@@ -61,8 +76,10 @@ class ResidualMatrix:
     def row_blocks(self, n_rows: int) -> Iterator[NDArray]:
         by_row = self.sparse.T.tocsr()
         for rows in blocks(by_row.shape[0], n_rows):
-            rare = by_row[rows].toarray() - self.projection.fitted(self._removed, rows)
-            yield np.hstack([self.dense[:, rows].T, rare])
+            parts = [self.dense[:, rows].T.astype(float)]
+            if by_row.shape[1]:
+                parts.append(by_row[rows].toarray() - self.projection.fitted(self._removed, rows))
+            yield np.hstack(parts)
 
 
 def blocks(length: int, size: int) -> Iterator[slice]:
@@ -70,7 +87,9 @@ def blocks(length: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
-def _squares(columns: sparse.sparray) -> NDArray:
+def _squares(columns: Any) -> NDArray:
+    if not sparse.issparse(columns):
+        return np.einsum("ij,ij->j", columns, columns)
     squared = type(columns)(
         (np.square(columns.data), columns.indices, columns.indptr), columns.shape
     )

@@ -25,10 +25,13 @@ def read_depths(values: sparse.csc_array) -> NDArray | None:
     richness = np.bincount(values.indices, minlength=values.shape[0])
     rich = np.flatnonzero(richness >= 3)
     trial = rich[:: max(1, len(rich) // _ROWS_TRIED_FIRST)]
-    if not len(rich) or np.isnan(_single_reads(values[trial].tocsr())).mean() > 0.5:
+    if (
+        not len(rich)
+        or np.isnan(_single_reads(values[trial].tocsr(), _LARGEST_TYPICAL_SMALLEST)).mean() > 0.5
+    ):
         return None
     units = np.full(len(totals), np.nan)
-    units[rich] = _single_reads(values[rich].tocsr())
+    units[rich] = _single_reads(values[rich].tocsr(), _LARGEST_SMALLEST_COUNT)
     found = units[~np.isnan(units)]
     if len(found) < _SHARE_RECOVERED * len(rich):
         return None
@@ -41,7 +44,7 @@ def read_depths(values: sparse.csc_array) -> NDArray | None:
     return np.round(totals / units)[nearest]
 
 
-def _single_reads(rows: sparse.csr_array) -> NDArray:
+def _single_reads(rows: sparse.csr_array, most_reads: int) -> NDArray:
     """For each row, the value of which its smallest values are whole multiples; NaN if none is."""
     lowest = np.full((rows.shape[0], _VALUES_READ), np.nan)
     for row, entries in enumerate(np.split(rows.data, rows.indptr[1:-1])):
@@ -55,7 +58,7 @@ def _single_reads(rows: sparse.csr_array) -> NDArray:
     tolerance = np.where(n_ratios > 0, 0.5 * 1e-5 ** (1 / np.maximum(n_ratios, 1)), -1)
 
     counts, left = np.full(len(ratios), np.nan), np.arange(len(ratios))
-    for start in range(1, _LARGEST_SMALLEST_COUNT, 20):
+    for start in range(1, most_reads, 20):
         multiples = ratios[left, None] * np.arange(start, start + 20)[:, None]
         errors = np.nanmax(np.abs(multiples - multiples.round()), axis=2)
         errors[(np.diff(multiples.round(), axis=2) == 0).any(axis=2)] = np.inf
@@ -64,5 +67,4 @@ def _single_reads(rows: sparse.csr_array) -> NDArray:
         counts[left[fits]] = start + best[fits]
         if not len(left := left[~fits]):
             break
-    is_plausible = np.mean(counts <= _LARGEST_TYPICAL_SMALLEST) >= 0.5
-    return lowest[:, 0] / counts if is_plausible else np.full(len(counts), np.nan)
+    return lowest[:, 0] / counts

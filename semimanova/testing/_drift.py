@@ -58,12 +58,12 @@ def assert_no_drift(
     >>> from semimanova.testing import assert_no_drift
     >>> X, _ = make_semicontinuous([100], 20, random_state=0)
     >>> result = assert_no_drift(X[:70], X[70:])
-    >>> X[70:, 3] = 1.5
+    >>> X[70:, 3] = 1
     >>> assert_no_drift(X[:70], X[70:])
     Traceback (most recent call last):
-    AssertionError: The new batch has drifted: p = 0.001 <= alpha = 0.01.
+    AssertionError: The new batch has drifted: p = 0.00... <= alpha = 0.01.
     ...
-      3: stuck at 1.5...
+      3: stuck at 1...
     """
     __tracebackhide__ = True
     claim = Claim(False, alpha, options.pop("despite", ()), "The new batch has drifted", _explain)

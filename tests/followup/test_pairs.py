@@ -13,7 +13,7 @@ from semimanova import PermutationMANOVA, SemicontinuousGaussian, SemimanovaWarn
 from ..tables import frame, table
 
 
-@pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive"])
+@pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive", "omnibus"])
 @pytest.mark.parametrize(
     "design", [{}, {"strata": np.arange(18) % 3}, {"clusters": np.arange(18) // 2}], ids=str
 )
@@ -27,6 +27,7 @@ def test_each_pair_is_the_test_on_its_own_samples(design, statistic):
         rows = np.isin(y, [pair.group_1, pair.group_2])
         alone = clone(test).test(X[rows], y[rows], **{k: v[rows] for k, v in design.items()})
         assert (pair.statistic, pair.pvalue) == (alone.statistic, alone.pvalue)
+        assert pair[-2:] == tuple(alone.effect_size.values())
     assert not hasattr(test, "result_")
 
 
@@ -99,3 +100,14 @@ def test_a_subclass_gets_its_own_test():
     X, y = table((5, 5, 5), 10, 0.1)
     expected = pairwise_tests(PermutationMANOVA(), X[:, :5], y)["statistic"]
     assert_allclose(pairwise_tests(Halved(), X, y)["statistic"], expected)
+
+
+def test_a_reference_and_covariates():
+    X, y = frame((12, 12, 12), shift=0.4)
+    age, test = np.sin(np.arange(36)), PermutationMANOVA(statistic="omnibus", random_state=0)
+    pairs = pd.DataFrame(pairwise_tests(test, X, y, covariates=age, reference="treated"))
+    assert (pairs.group_1 + " " + pairs.group_2).tolist() == ["treated control", "treated g2"]
+    assert_allclose(pairs.adjusted_pvalue, multipletests(pairs.pvalue, method="holm")[1])
+    assert pairs.pvalue[0] == clone(test).test(X[:24], y[:24], covariates=age[:24]).pvalue
+    with pytest.raises(ValueError, match=r"reference must be .*'control', 'g2', 'treated'"):
+        pairwise_tests(test, X, y, reference="Control")

@@ -21,7 +21,13 @@ X, y = table((7, 8), 30, 0.5)
 PER_GROUP = PenaltySelector(
     SemicontinuousGaussian(feature_filter="per_group"), complexity_weight=lambda n, p: np.log(n * p)
 )
-TESTS = [{}, {"early_stopping": 40}, {"statistic": "adaptive", "n_permutations": 1500}]
+TESTS = [
+    {},
+    {"early_stopping": 40},
+    {"statistic": "adaptive", "n_permutations": 1500},
+    {"statistic": "omnibus", "n_permutations": 1500},
+    {"statistic": "omnibus", "n_permutations": 900, "covariates": np.sin(np.arange(15))},
+]
 
 
 @pytest.fixture
@@ -31,8 +37,9 @@ def eager(monkeypatch):
     monkeypatch.setattr(runner, "_SECONDS_PER_TASK", 0)
 
 
-def run(**options):
-    return PermutationMANOVA(**{"n_permutations": 199, "random_state": 0, **options}).test(X, y)
+def run(covariates=None, **options):
+    test = PermutationMANOVA(**{"n_permutations": 199, "random_state": 0, **options})
+    return test.test(X, y, covariates=covariates)
 
 
 def blas_threads():

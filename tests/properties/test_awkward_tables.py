@@ -13,6 +13,7 @@ from semimanova import (
     feature_tests,
     pairwise_tests,
     presence_assumption_test,
+    spread_test,
 )
 from semimanova.testing import semicontinuous_samples
 
@@ -53,9 +54,10 @@ def test_likelihood_ratio(selection, sample, model):
     assert are_pvalues([result.pvalue, *(part.pvalue for part in result.components.values())])
 
 
+@pytest.mark.parametrize("statistic", ["adaptive", "omnibus"])
 @given(samples)
-def test_adaptive_statistic_and_the_functions(sample):
-    test = PermutationMANOVA(statistic="adaptive", n_permutations=19, random_state=0)
+def test_the_other_statistics_and_the_functions(statistic, sample):
+    test = PermutationMANOVA(statistic=statistic, n_permutations=19, random_state=0)
     result, features = test.test(*sample), feature_tests(*sample, n_permutations=19, random_state=0)
     assert np.isfinite(
         [result.statistic, *result.effect_size.values(), *features["statistic"]]
@@ -64,3 +66,15 @@ def test_adaptive_statistic_and_the_functions(sample):
     assert are_pvalues([features[name] for name in ("pvalue", "adjusted_pvalue", "fdr_pvalue")])
     assert (features["adjusted_pvalue"] >= features["pvalue"]).all()
     assert are_pvalues(pairwise_tests(test, *sample)["adjusted_pvalue"])
+
+
+@given(semicontinuous_samples(min_group_size=4), st.sampled_from(["groups", "continuous"]))
+def test_covariates_gradients_and_spread(sample, target_type):
+    options = {"n_permutations": 19, "random_state": 0, "target_type": target_type}
+    covariates = np.sin(np.arange(len(sample[1])) ** 2)
+    result = PermutationMANOVA(statistic="omnibus", **options).test(*sample, covariates=covariates)
+    features = feature_tests(*sample, covariates=covariates, **options)
+    spread = spread_test(*sample, n_permutations=19)
+    numbers = [*result.null_distribution, *result.effect_size.values(), *spread.spread.values()]
+    assert np.isfinite([*numbers, *features["statistic"]]).all()
+    assert are_pvalues([result.pvalue, spread.pvalue, *features["adjusted_pvalue"]])

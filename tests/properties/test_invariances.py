@@ -16,6 +16,7 @@ TESTS = {
     "variance": {"estimator": PenaltySelector(SemicontinuousGaussian(penalty_target="variance"))},
     "cv": {"estimator": PenaltySelector(criterion="cv", cv=3)},
     "adaptive": {"statistic": "adaptive"},
+    "omnibus": {"statistic": "omnibus"},
 }
 
 
@@ -29,11 +30,12 @@ def statistics(name, X, y):
 def test_row_order_group_names_and_units(name, sample, rng):
     X, y = sample
     order, names = rng.permutation(len(y)), rng.permutation(list("abcd"))
-    changed = X[order] * rng.lognormal(0, 5, X.shape[1]), names[y[order]]
+    units = rng.lognormal(0, 5, 1 if name == "omnibus" else X.shape[1])
+    changed = X[order] * units, names[y[order]]
     assert statistics(name, *changed) == pytest.approx(statistics(name, X, y), rel=1e-6, abs=1e-7)
 
 
-@pytest.mark.parametrize("name", ["default", "adaptive"])
+@pytest.mark.parametrize("name", ["default", "adaptive", "omnibus"])
 @given(continuous, generators)
 def test_column_order(name, sample, rng):
     X, y = sample

@@ -171,7 +171,7 @@ def test_relabellings_that_fail_count_as_extreme_with_one_warning(cls):
 
 def test_no_feature_left_tests_presence_alone():
     X = np.array([[1, 1, 1], [1, 1, 1], [1, 1, 1], [1, 0, 0], [0, 1, 0], [0, 0, 1]])
-    with pytest.warns(SemimanovaWarning, match="No feature is left.*adaptive") as caught:
+    with pytest.warns(SemimanovaWarning, match="No feature is left.*omnibus") as caught:
         result = PermutationMANOVA().test(X, [0, 0, 0, 1, 1, 1])
     assert len(caught) == 1
     assert (result.statistic, result.pvalue) == pytest.approx((12 * np.log(2), 0.1))
@@ -179,13 +179,13 @@ def test_no_feature_left_tests_presence_alone():
 
 
 def test_most_features_dropped_warns():
-    with pytest.warns(SemimanovaWarning, match="Most features were dropped.*adaptive"):
+    with pytest.warns(SemimanovaWarning, match="Most features were dropped.*omnibus"):
         PermutationMANOVA(n_permutations=5).fit(*table((6, 6), 60, 0.8))
 
 
 @pytest.mark.filterwarnings("error:By its operation count")
 def test_a_long_job_warns_before_it_starts():
-    with pytest.raises(SemimanovaWarning, match=r"about \d+ minutes.*adaptive"):
+    with pytest.raises(SemimanovaWarning, match=r"about \d+ minutes.*omnibus"):
         PermutationMANOVA().fit(*table((20, 20), 1500, 0.2))
 
 

@@ -15,6 +15,7 @@ from semimanova import (
     feature_tests,
     pairwise_tests,
     presence_assumption_test,
+    spread_test,
 )
 from semimanova.testing import assert_groups_differ, assert_no_group_difference
 from semimanova.testing._doubts import CAUSES
@@ -24,7 +25,7 @@ from ..tables import table
 QUIET = pytest.mark.filterwarnings(
     "ignore:.*Most features", "ignore:.*No feature", "ignore:.*Depth differs"
 )
-STATISTICS = ["likelihood_ratio", "adaptive"]
+STATISTICS = ["likelihood_ratio", "adaptive", "omnibus"]
 
 
 def numbers_of(result):
@@ -44,6 +45,11 @@ def either_assertion(X, y, **design):
         return numbers_of(assert_no_group_difference(X, y, **options))
 
 
+def spread(X, y, **design):
+    result = spread_test(X, y, n_permutations=19, random_state=0, **design)
+    return [result.statistic, result.pvalue, *sorted(result.spread.values())]
+
+
 def manova(statistic="likelihood_ratio"):
     return PermutationMANOVA(statistic=statistic, n_permutations=19, random_state=0)
 
@@ -52,6 +58,8 @@ def manova(statistic="likelihood_ratio"):
 TESTS = {
     "likelihood ratio": lambda X, y, **d: numbers_of(manova().test(X, y, **d)),
     "adaptive": lambda X, y, **d: numbers_of(manova("adaptive").test(X, y, **d)),
+    "omnibus": lambda X, y, **d: numbers_of(manova("omnibus").test(X, y, **d)),
+    "spread": spread,
     "pairs": lambda X, y, **d: pairwise_tests(manova(), X, y, **d)["statistic"],
     "adaptive pairs": lambda X, y, **d: pairwise_tests(manova("adaptive"), X, y, **d)["pvalue"],
     "features": lambda X, y, **d: feature_tests(X, y, random_state=0, **d)["pvalue"],

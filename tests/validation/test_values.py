@@ -61,7 +61,10 @@ def test_other_kinds_of_missing_value(run):
 
 @over(FITS)
 def test_ones_and_extreme_values_are_present_like_any_other(run):
-    for scale in (1 / X.max(axis=0), np.array([1e-300, 1e-100, 1, 1e100, 1e297])):
+    scales = [1 / X.max(axis=0), np.array([1e-300, 1e-100, 1, 1e100, 1e297])]
+    if run in (FITS["omnibus"], FITS["spread"]):  # fourth roots see each feature's own unit
+        scales = [1 / X.max(), 1e-300, 1e297]
+    for scale in scales:
         assert_allclose(run(X * scale, y), run(X, y), rtol=1e-8, atol=1e-10)
 
 
@@ -87,7 +90,11 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_tables_give_finite_results(run, name):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(hold only zeros|only one sample|pairs, such as)")
+        warnings.filterwarnings(
+            "ignore", ".*(hold only zeros|only one sample|pairs, such as|no spread)"
+        )
+        if run is FITS["spread"] and name == "group of one":
+            pytest.skip("a group of one has no spread, and is refused")
         assert np.isfinite(run(*AWKWARD[name])).all()
 
 

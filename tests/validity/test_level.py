@@ -24,6 +24,7 @@ TESTS = {
     "pairwise": {},
     "per_group": {"estimator": PenaltySelector(PER_GROUP)},
     "adaptive": {"statistic": "adaptive"},
+    "omnibus": {"statistic": "omnibus"},
 }
 
 
@@ -65,7 +66,7 @@ def test_exactly_valid_over_every_way_to_order_the_rows(options):
     assert all(np.mean(pvalues <= p) == pytest.approx(p) for p in pvalues)
 
 
-@pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive"])
+@pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive", "omnibus"])
 @pytest.mark.parametrize("kind", ["strata", "clusters"])
 def test_level_with_block_and_subject_effects(kind, statistic):
     y = np.repeat([0, 1], 12)
@@ -106,3 +107,21 @@ def test_level_of_the_assumption_check(sizes, p):
     assert holds_level(
         [presence_assumption_test(*table(sizes, p, 0.4, seed=s))[2] for s in range(400)]
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*hardly move")
+@pytest.mark.parametrize("target_type", ["groups", "continuous"])
+def test_level_under_confounding(target_type):
+    rng, heeded, ignored = np.random.default_rng(0), [], []
+    test = PermutationMANOVA(
+        statistic="omnibus", n_permutations=19, target_type=target_type, random_state=rng
+    )
+    for seed in range(100):
+        z = rng.normal(size=(30, 1))
+        X = table((30,), 20, 0, seed=seed)[0] * np.exp(z * rng.normal(size=20))
+        X, score = X * (X > 1), z[:, 0] + rng.normal(size=30)
+        y = score if target_type == "continuous" else score > np.quantile(score, 0.3)
+        heeded.append(test.fit(X, y, covariates=z).p_value_)
+        ignored.append(test.fit(X, y).p_value_)
+    assert holds_level(heeded)
+    assert not holds_level(ignored, 0.3)

@@ -1,0 +1,95 @@
+"""The tests that ours is compared with, written plainly."""
+
+import numpy as np
+from scipy import linalg, stats
+from scipy.spatial.distance import pdist, squareform
+
+from semimanova._permutation.design import Design
+
+N_PERMUTATIONS = 999
+
+
+def bray_curtis(X):
+    return np.nan_to_num(pdist(X, "braycurtis"))  # two empty samples are at distance 0
+
+
+def jaccard(X):
+    return pdist(X > 0, "jaccard")
+
+
+def aitchison(X):
+    logs = np.log(X + X[X > 0].min() / 2)
+    return pdist(logs - logs.mean(axis=1, keepdims=True))
+
+
+DISTANCES = {"bray_curtis": bray_curtis, "jaccard": jaccard, "aitchison": aitchison}
+
+
+def labellings(y, rng):
+    """The observed labels, then others: every partition of a small design, as in our tests."""
+    seed = int(rng.integers(2**63))
+    return np.vstack([y, *Design(y).relabellings(N_PERMUTATIONS, seed, N_PERMUTATIONS)])
+
+
+def gower(distances):
+    squares = -0.5 * squareform(distances) ** 2
+    squares -= squares.mean(axis=0)
+    return squares - squares.mean(axis=1, keepdims=True)
+
+
+def between_groups(kernel, rows):
+    members = [1.0 * (rows == group) for group in range(rows.max() + 1)]
+    return sum(((member @ kernel) * member).sum(axis=1) / member[0].sum() for member in members)
+
+
+def pvalues(statistics):
+    """Of every row, among all rows."""
+    slack = 1e-9 * np.abs(statistics).max()
+    return 1 - np.searchsorted(np.sort(statistics), statistics - slack) / len(statistics)
+
+
+def permanova(distances, rows):
+    """The pseudo-F rises with the sum of squares between groups, as the total is fixed."""
+    return pvalues(between_groups(gower(distances), rows))
+
+
+def four_permanovas(X, y, rng):
+    """On three distances, and the test of the smallest of their p-values, as in MiRKAT."""
+    rows = labellings(y, rng)
+    found = {name: permanova(distance(X), rows) for name, distance in DISTANCES.items()}
+    found["smallest_of_three"] = pvalues(-np.min(list(found.values()), axis=0))
+    return {name: of_rows[0] for name, of_rows in found.items()}
+
+
+def marginal_f(kernel, y, covariates, orders):
+    """The pseudo-F of y after the covariates, up to a constant, for each order of the samples."""
+    reduced = np.column_stack([np.ones(len(y)), covariates])
+    bases = [linalg.orth(columns)[orders] for columns in (reduced, np.c_[reduced, y])]
+    without, whole = (((kernel @ basis) * basis).sum(axis=(1, 2)) for basis in bases)
+    return (whole - without) / (np.trace(kernel) - whole)
+
+
+def marginal_permanova(distances, y, covariates, rng):
+    """Whole samples are permuted against y and the covariates together."""
+    orders = np.tile(np.arange(len(y)), (N_PERMUTATIONS + 1, 1))
+    orders[1:] = rng.permuted(orders[1:], axis=1)
+    return pvalues(marginal_f(gower(distances), y, covariates, orders))[0]
+
+
+def gaussian_mmd(X, y, rng):
+    """The unbiased estimate, with the median distance as the bandwidth."""
+    squares = pdist(X, "sqeuclidean")
+    kernel, new = squareform(np.exp(-squares / np.median(squares))), 1.0 * labellings(y, rng)
+    old, m, n = 1 - new, np.sum(y == 0), np.sum(y == 1)
+    pairs = [(old, old, m * (m - 1)), (new, new, n * (n - 1)), (old, new, -m * n / 2)]
+    return pvalues(sum(((a @ kernel) * b).sum(axis=1) / count for a, b, count in pairs))[0]
+
+
+def ks_bonferroni(reference, new):
+    """SciPy's test of the feature with the largest distance, times the number that vary."""
+    X = np.vstack([reference, new])
+    steps = np.r_[np.full(len(reference), -1 / len(reference)), np.full(len(new), 1 / len(new))]
+    ends_of_ties = np.diff(np.sort(X, axis=0), axis=0, append=np.inf) > 0
+    worst = (np.abs(steps[X.argsort(axis=0)].cumsum(axis=0)) * ends_of_ties).max(axis=0).argmax()
+    pvalue = stats.ks_2samp(reference[:, worst], new[:, worst]).pvalue
+    return min(1, pvalue * np.count_nonzero(np.ptp(X, axis=0)))

@@ -1,0 +1,68 @@
+"""Power and level on draws from real studies, with every test on the same draws."""
+
+import pandas as pd
+
+from semimanova import PermutationMANOVA
+
+from . import peers, real_studies
+from .study import ALPHA, grid, report, run_part
+
+
+def ours(statistic, rng, **options):
+    return PermutationMANOVA(statistic=statistic, n_jobs=1, random_state=rng, **options)
+
+
+def power(scenario, rng):
+    X, y = real_studies.draw_power(scenario["study"], rng)
+    omnibus = ours("omnibus", rng).test(X, y)
+    pvalues = {
+        "omnibus": omnibus.pvalue,
+        "profile": omnibus.components["profile"].pvalue,
+        "adaptive": ours("adaptive", rng).test(X, y).pvalue,
+        **peers.four_permanovas(X, y, rng),
+    }
+    return {name: pvalue <= ALPHA for name, pvalue in pvalues.items()}
+
+
+def likelihood_ratio(scenario, rng):
+    """The first draws of ``power``. Stopping at ten of 199 changes no decision at 0.05."""
+    test = ours("likelihood_ratio", rng, n_permutations=199, early_stopping=10)
+    return {
+        "likelihood_ratio": test.test(*real_studies.draw_power(scenario["study"], rng)).pvalue
+        <= ALPHA
+    }
+
+
+def level(scenario, rng):
+    X, y = real_studies.draw_split(scenario["study"], rng)
+    return {"omnibus": ours("omnibus", rng, n_permutations=19).test(X, y).pvalue <= ALPHA}
+
+
+def covariates(scenario, rng):
+    X, y, given = real_studies.draw_with_covariates(scenario["study"], rng)
+    try:
+        pvalues = {"omnibus": ours("omnibus", rng).test(X, y, covariates=given).pvalue}
+    except ValueError:  # the covariates determine y: that counts as no finding
+        pvalues = {"omnibus": 1}
+    columns = pd.get_dummies(given).to_numpy(dtype=float)
+    columns /= columns.std(axis=0) + (columns.std(axis=0) == 0)
+    for name in ("bray_curtis", "aitchison"):
+        pvalues[name] = peers.marginal_permanova(peers.DISTANCES[name](X), y, columns, rng)
+    return {name: pvalue <= ALPHA for name, pvalue in pvalues.items()}
+
+
+def main():
+    def studies(setting):
+        return lambda: grid(study=real_studies.studies(setting))
+
+    parts = {
+        power: (studies("n_each"), 400),
+        likelihood_ratio: (studies("n_each"), 30),
+        level: (studies("n_each"), 300),
+        covariates: (lambda: studies("covariates")().merge(studies("n_each")()), 150),
+    }
+    report(run_part("real", __doc__, parts))
+
+
+if __name__ == "__main__":
+    main()
