@@ -16,9 +16,10 @@ run <- function(...) system.time(semicontMANOVA::scMANOVA(
     penalty = function(n, p) log(n) + log(p) / 2, ...
 ))[["elapsed"]]
 set.seed(0)
+cat(sessionInfo()$BLAS, "")
 invisible(loadNamespace("semicontMANOVA"))
 B <- as.integer(arguments[2])
-cat((run(p.value.perm = TRUE, B = B) - run()) / B, sessionInfo()$BLAS)
+cat((run(p.value.perm = TRUE, B = B) - run()) / B)
 """
 
 
@@ -27,8 +28,8 @@ def is_installed():
     return shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode
 
 
-def seconds_per_permutation(X, y, library_paths, n_permutations, timeout):
-    """The time and the BLAS of the first of ``library_paths`` with which the package finishes.
+def seconds_per_permutation(X, y, library_path, n_permutations, timeout):
+    """The time, or NaN if the package fails, and the BLAS that ``library_path`` gives it.
 
     With OpenBLAS it sometimes stops on "not a symmetric matrix".
     """
@@ -38,18 +39,14 @@ def seconds_per_permutation(X, y, library_paths, n_permutations, timeout):
         script, data = Path(folder, "time.R"), Path(folder, "table.txt")
         script.write_text(_SCRIPT)
         np.savetxt(data, table)
-        for path in library_paths or [None]:
-            environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-            if path:
-                environment["R_LD_LIBRARY_PATH"] = path
-            command = ["Rscript", script, data, str(n_permutations)]
-            try:
-                ran = subprocess.run(
-                    command, capture_output=True, text=True, env=environment, timeout=timeout
-                )
-            except subprocess.TimeoutExpired:
-                return np.nan, f"over {timeout} s"
-            if not ran.returncode:
-                seconds, blas = ran.stdout.split()[-2:]
-                return float(seconds), "OpenBLAS" if "openblas" in blas else Path(blas).name
-    return np.nan, "failed"
+        environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+        if library_path:
+            environment["R_LD_LIBRARY_PATH"] = library_path
+        command = ["Rscript", script, data, str(n_permutations)]
+        ran = subprocess.run(
+            command, capture_output=True, text=True, env=environment, timeout=timeout
+        )
+    blas, *seconds = ran.stdout.split()
+    return float(
+        seconds[0]
+    ) if seconds else np.nan, "OpenBLAS" if "openblas" in blas else "reference"

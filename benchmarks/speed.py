@@ -1,47 +1,50 @@
 """Time and memory. Run it on a machine that is otherwise idle."""
 
 import argparse
-import time
+import os
 import warnings
-from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 from joblib.externals.loky import get_reusable_executor
 from scipy import sparse
-from scipy.linalg import blas, lapack
 
 from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian, SemimanovaWarning
-from semimanova._model import complement
-from semimanova._model.likelihood_ratio import LikelihoodRatio
-from semimanova._model.moments import KeptFeatures
-from semimanova._model.table import LogTable
+from semimanova._log_table import LogTable
+from semimanova._model.solvers import absent_sets, engines
+from semimanova._model.solvers.relabelled_fits import RelabelledFits
+from semimanova._model.solvers.rotation import RotatableFeatures
 from semimanova._permutation.runner import evaluate
+from semimanova._selector import model_settings
+from semimanova._training import Training
 from semimanova.datasets import make_semicontinuous
+from semimanova.preprocessing import Rarefier
 
-from . import baseline, r_package
-from .power import permanova_pvalue
+from . import baseline, peers, r_package
 from .study import RESULTS, save
 from .tables import real_tables, shapes
 from .timing import alternate, seconds, whole_test
 
-ROUTINES = {
-    lapack: ["dsytrd", "dpttrf", "dpotrf", "dstebz"],
-    blas: ["dtbsv", "dsymv"],
-    np.linalg: ["eigh", "inv"],
-}
+ENGINES = ["numpy", "numba"]
 WIDEST_TO_COMPARE = 1000  # beyond this, the baseline and R take minutes for one relabelling
 
 
-def one_batch(X, y, feature_filter="pairwise"):
+def one_batch(X, y, feature_filter="pairwise", engine="numpy"):
     """A function that evaluates one batch of relabellings as a test does, and the batch."""
     labels = np.unique(y, return_inverse=True)[1]
     selector = PenaltySelector(SemicontinuousGaussian(feature_filter=feature_filter))
-    settings = selector._settings(X.shape[1])
-    statistic = LikelihoodRatio(LogTable(sparse.csc_array(X), True), labels, settings, settings)
+    settings = replace(model_settings(selector, X.shape[1]), engine=engine)
+    table = LogTable(sparse.csc_array(X), True)
+    training = Training.of(X, table, np.unique(y), labels, settings)
+    statistic = RelabelledFits(
+        table, training.feature_filter, training.features, settings, settings
+    )
     batch = np.random.default_rng(0).permuted(np.tile(labels, (statistic.batch_size, 1)), axis=1)
 
     def run():
@@ -51,74 +54,82 @@ def one_batch(X, y, feature_filter="pairwise"):
     return run, batch
 
 
-def lapack_share(run):
-    spent = []
-
-    def timed(routine, *arguments, **options):
-        start = time.perf_counter()
-        result = routine(*arguments, **options)
-        spent.append(time.perf_counter() - start)
-        return result
-
-    with ExitStack() as stack:
-        for module, names in ROUTINES.items():
-            for name in names:
-                stack.enter_context(
-                    mock.patch.object(module, name, partial(timed, getattr(module, name)))
-                )
-        total = seconds(lambda: [run() for _ in range(3)])
-    return sum(spent) / total
-
-
-def compare(name, X, y, options, *, rounds, r_permutations, r_timeout):
-    (default, batch), (per_group, small_batch) = (
-        one_batch(X, y, f) for f in ("pairwise", "per_group")
-    )
+def compare(name, X, y, *, rounds):
+    """Milliseconds for one relabelling, and ratios to the baseline, which is timed in turn."""
+    runs = {
+        f"{engine}{suffix}": one_batch(X, y, rule, engine)
+        for engine in ENGINES
+        for suffix, rule in [("", "pairwise"), ("_per_group", "per_group")]
+    }
     support = SemicontinuousGaussian().fit(X, y).support_
-    functions, sizes = [default, per_group], [len(batch), len(small_batch)]
-    if comparable := support.sum() <= WIDEST_TO_COMPARE:
-        prepared = baseline.prepare(X, support)
-        functions.append(lambda: [baseline.best_penalty(*prepared, labels) for labels in batch[:4]])
-        sizes.append(len(batch[:4]))
-    times = 1000 * alternate(functions, rounds) / np.c_[sizes]
-    row = {"table": name, "kept": support.sum(), "lapack_share": lapack_share(default)}
-    row |= dict(zip(["ms", "per_group_ms", "baseline_ms"], np.median(times, axis=1), strict=False))
-    row["test_s"], row["peak_mb"], result = whole_test(PermutationMANOVA(random_state=0), X, y)
-    row["relabellings"] = result.n_permutations
-    if comparable:
-        row["baseline_ratio"] = np.median(times[2] / times[0])
-    if comparable and r_package.is_installed():
-        r_seconds, row["r_blas"] = r_package.seconds_per_permutation(
-            X, y, options.r_library_path, r_permutations, r_timeout
-        )
-        row["r_ms"], row["r_ratio"] = 1000 * r_seconds, 1000 * r_seconds / row["ms"]
-        row["r_test_ratio"] = 1000 * r_seconds / row["test_s"]  # extrapolated to 1,000 permutations
+    if support.sum() <= WIDEST_TO_COMPARE:
+        prepared, few = baseline.prepare(X, support), runs["numpy"][1][:4]
+        runs["baseline"] = lambda: [baseline.best_penalty(*prepared, labels) for labels in few], few
+    functions, batches = zip(*runs.values(), strict=True)
+    times = 1000 * alternate(functions, rounds) / np.c_[list(map(len, batches))]
+    times = dict(zip(runs, times, strict=True))
+    row = {"table": name, "kept": support.sum()}
+    row |= {f"{key}_ms": np.median(values) for key, values in times.items()}
+    if "baseline" in times:
+        row |= {f"{e}_ratio": np.median(times["baseline"] / times[e]) for e in ENGINES}
+    row["per_group_gain"] = np.median(times["numpy_per_group"] / times["numba_per_group"])
     return row
 
 
 def on_shapes(options):
     for name, (X, y) in shapes().items():
-        yield compare(name, X, y, options, rounds=25, r_permutations=4, r_timeout=120)
+        yield compare(name, X, y, rounds=15)
 
 
-def on_real_tables(options):
-    for name, (X, y, _) in real_tables().items():
-        yield compare(name, X, y, options, rounds=5, r_permutations=1, r_timeout=20)
-
-
-def growth(options):
-    for n, p, permutations in [
-        (20, 50, 99),
-        (200, 50, 99),
-        (20, 500, 99),
-        (20, 50, 999),
-        (20, 50, 9999),
-    ]:
-        data = make_semicontinuous((n // 2, n // 2), p, random_state=0)
-        elapsed, peak, _ = whole_test(
-            PermutationMANOVA(n_permutations=permutations, random_state=0), *data
+def against_r(options):
+    """R under each BLAS, with ours timed just before and just after."""
+    if not r_package.is_installed():
+        print("Skipping R: its package semicontMANOVA is not installed.")
+        return
+    for (name, (X, y)), path in product(shapes().items(), options.r_library_path or [None]):
+        functions, batches = zip(
+            *(one_batch(X, y, engine=engine) for engine in ENGINES), strict=True
         )
-        yield {"n": n, "p": p, "permutations": permutations, "test_s": elapsed, "peak_mb": peak}
+        before = alternate(functions, 3)
+        r_seconds, blas = r_package.seconds_per_permutation(X, y, path, 3, timeout=200)
+        ours = np.median(np.c_[before, alternate(functions, 3)], axis=1) / len(batches[0])
+        ratios = {f"{engine}_ratio": r_seconds / t for engine, t in zip(ENGINES, ours, strict=True)}
+        yield {"table": name, "blas": blas, "r_ms": 1000 * r_seconds, **ratios}
+
+
+def whole_tests(options):
+    """In a fresh process. Where "auto" takes Numba, also with nothing cached, and on NumPy."""
+    tables = shapes() | {name: data[:2] for name, data in real_tables().items()}
+    for name, data in tables.items():
+        test = PermutationMANOVA(random_state=0)
+        row = {"table": name, **whole_test(test, *data)}
+        if row["compiled"]:
+            with TemporaryDirectory() as empty, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+                row["uncached_s"] = whole_test(test, *data)["seconds"]
+            row["numpy_s"] = whole_test(test.set_params(engine="numpy"), *data)["seconds"]
+        yield row
+
+
+def kernel(options):
+    """The reduction alone, at 4/3 m³ operations a block, beside a large matrix product."""
+    rng = np.random.default_rng(0)
+    square = rng.random((700, 700))
+    for size in (18, 50, 100, 160, 300):
+        n_blocks, matrix = min(10**8 // size**3, 1000), rng.random((1, size, size))
+        starts, columns = size * np.arange(n_blocks + 1), np.tile(np.arange(size), n_blocks)
+        blocks = engines.Blocks(np.zeros(n_blocks, dtype=np.intp), starts, columns)
+        runs = [
+            partial(engines.tridiagonalize, matrix + matrix.T[..., 0], matrix, blocks, e)
+            for e in ENGINES
+        ]
+        lapack, compiled, dgemm = alternate([*runs, lambda: square @ square], 12)[:, 1:]
+        rate = 4 / 3 * size**3 * n_blocks / compiled
+        yield {
+            "rows": size,
+            "gain": np.median(lapack / compiled),
+            "gflops": np.median(rate) / 1e9,
+            "share_of_dgemm": np.median(rate / (2 * 700**3 / dgemm)),
+        }
 
 
 def routes(options):
@@ -128,19 +139,19 @@ def routes(options):
             (50, 50),
             300,
             0.03,
-            mock.patch.object(complement, "is_cheaper", new=mock.Mock(return_value=False)),
+            mock.patch.object(absent_sets, "is_cheaper", new=mock.Mock(return_value=False)),
         ),
         "rotated features": (
             (6, 6),
             600,
             0.02,
-            mock.patch.object(KeptFeatures, "compressed", property(lambda kept: kept)),
+            mock.patch.object(RotatableFeatures, "compressed", property(lambda kept: kept)),
         ),
         "shared patterns": (
             (500, 500),
             6,
             0.2,
-            mock.patch("semimanova._model.factorize._MIN_SAMPLES_TO_SHARE", np.inf),
+            mock.patch("semimanova._model.solvers.factorizer._MIN_SAMPLES_TO_SHARE", np.inf),
         ),
     }
     for route, (sizes, p, zeros, switch_off) in switches.items():
@@ -160,49 +171,62 @@ def routes(options):
 
 def workers(options):
     data = shapes()["10 + 10 × 200"]
-    tests = [PermutationMANOVA(n_permutations=2999, n_jobs=n, random_state=0) for n in (1, 2)]
-    for _ in range(5):
+    tests = [PermutationMANOVA(n_permutations=1999, n_jobs=n, random_state=0) for n in (1, 2)]
+    for _ in range(3):
         one, two = (seconds(partial(test.fit, *data)) for test in tests)
         get_reusable_executor(reuse=True).shutdown()  # so that each round pays for their start
         identical = tests[0].result_ == tests[1].result_
         yield {"one_s": one, "two_s": two, "ratio": one / two, "identical": identical}
 
 
-def adaptive(options):
-    test, rng = PermutationMANOVA(statistic="adaptive", random_state=0), np.random.default_rng(0)
-    X, y = make_semicontinuous((250, 250), 10_000, random_state=0)
-    labels = rng.random((1000, 500))
-    ours, theirs = alternate([partial(test.fit, X, y), lambda: (labels @ X, labels @ X)], 5)
-    yield {
-        "table": "500 × 10,000",
-        "test_s": np.median(ours),
-        "against": "two products",
-        "ratio": np.median(ours / theirs),
-    }
+def omnibus(options):
+    """Two groups and 80% zeros, beside scikit-bio's PERMANOVA with its distance matrix."""
+    from skbio.stats.distance import DistanceMatrix, permanova
 
-    data = make_semicontinuous((500, 500), 20_000, zero_probability=0.8, random_state=0)
-    (ours,), (theirs,) = alternate(
-        [partial(test.fit, *data), partial(permanova_pvalue, *data, 0)], 1
+    test, adaptive = (
+        PermutationMANOVA(statistic=s, random_state=0) for s in ("omnibus", "adaptive")
     )
-    yield {
-        "table": "1,000 × 20,000",
-        "test_s": ours,
-        "against": "PERMANOVA",
-        "ratio": ours / theirs,
-    }
+    for n, p, rounds in [(100, 5000, 9), (1000, 5000, 3), (1000, 20_000, 1)]:
+        X, y = make_semicontinuous((n // 2, n // 2), p, zero_probability=0.8, random_state=0)
+        covariates = np.random.default_rng(0).normal(size=(n, 5))
+        runs = [
+            partial(test.fit, X, y),
+            partial(test.fit, X, y, covariates=covariates),
+            partial(adaptive.fit, X, y),
+            lambda X=X, y=y: permanova(DistanceMatrix(peers.bray_curtis(X)), y, permutations=999),
+        ]
+        times = alternate(runs, rounds)
+        names = ["omnibus_s", "covariates_s", "adaptive_s", "permanova_s"]
+        yield {
+            "table": f"{n:,} × {p:,}",
+            **dict(zip(names, np.median(times, axis=1), strict=True)),
+            "against_permanova": np.median(times[0] / times[3]),
+            "covariates_ratio": np.median(times[1] / times[0]),
+        }
 
-    wide = sparse.random(5000, 20_000, density=0.05, format="csr", random_state=rng)
-    elapsed, peak, _ = whole_test(test, wide, np.arange(5000) % 2)
-    yield {"table": "sparse 5,000 × 20,000", "test_s": elapsed, "peak_mb": peak}
+
+def large(options):
+    rng = np.random.default_rng(0)
+    counts = sparse.random(5000, 20_000, density=0.05, format="csr", random_state=rng)
+    counts.data = rng.geometric(0.1, counts.nnz)
+    tall = make_semicontinuous((50_000, 50_000), 50, zero_probability=0.8, random_state=0)
+    tables = {"100,000 × 50": tall, "sparse 5,000 × 20,000": (counts, np.arange(5000) % 2)}
+    for (name, data), statistic in product(tables.items(), ["omnibus", "adaptive"]):
+        test = PermutationMANOVA(statistic=statistic, random_state=0)
+        yield {"table": name, "job": statistic, **whole_test(test, *data)}
+    rarefying = seconds(lambda: Rarefier().fit_transform(counts))
+    yield {"table": "sparse 5,000 × 20,000", "job": "Rarefier", "seconds": rarefying}
 
 
 PARTS = {
     "shapes": on_shapes,
-    "real": on_real_tables,
-    "growth": growth,
+    "r": against_r,
+    "whole": whole_tests,
+    "kernel": kernel,
     "routes": routes,
     "workers": workers,
-    "adaptive": adaptive,
+    "omnibus": omnibus,
+    "large": large,
 }
 
 
@@ -211,7 +235,7 @@ def main():
     arguments.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     arguments.add_argument("--output", type=Path, default=RESULTS, help="folder for the CSV files")
     arguments.add_argument(
-        "--r-library-path", action="append", help="an R_LD_LIBRARY_PATH to try, to choose R's BLAS"
+        "--r-library-path", action="append", help="an R_LD_LIBRARY_PATH, for each BLAS to try"
     )
     options = arguments.parse_args()
     warnings.simplefilter("ignore", SemimanovaWarning)

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import re
+import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -26,7 +27,7 @@ def alternate(functions, rounds):
 
 
 def whole_test(test, *data):
-    """In a fresh process: the seconds, the process's peak memory in MB (Linux), and the result."""
+    """In a fresh process: the seconds, its peak memory in MB (Linux), and whether Numba ran."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, test, data).result()
 
@@ -36,4 +37,4 @@ def _measure(test, data):
     elapsed = seconds(lambda: test.fit(*data))
     status = Path("/proc/self/status")
     peak = re.search(r"VmHWM:\s*(\d+)", status.read_text())[1] if status.exists() else np.nan
-    return elapsed, float(peak) / 1024, test.result_
+    return {"seconds": elapsed, "peak_mb": float(peak) / 1024, "compiled": "numba" in sys.modules}

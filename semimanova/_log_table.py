@@ -10,6 +10,7 @@ from scipy import sparse
 _ROUNDING_NOISE = 1e-12
 _SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 _MOST_ROUNDINGS = 4
+_CELLS_KEPT_DENSE = 10**7
 
 
 class LogTable:
@@ -63,7 +64,13 @@ class LogTable:
 
     def centered(self, features: NDArray | slice = slice(None)) -> NDArray:
         """Logs less their feature's mean, and 0 where absent."""
+        if self.n_samples * self.n_features <= _CELLS_KEPT_DENSE:
+            return self._all_centered[:, features]
         return self.matrix(self.deviations)[:, features].toarray()
+
+    @cached_property
+    def _all_centered(self) -> NDArray:
+        return self.matrix(self.deviations).toarray()
 
     def logs(self, support: NDArray) -> NDArray:
         """Logs of the features in ``support``; meaningless where absent."""

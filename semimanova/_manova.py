@@ -64,6 +64,9 @@ class PermutationMANOVA(Estimator):
     target_type : {"groups", "continuous"}, default="groups"
         Whether ``y`` names groups, or is a number that the table may follow. A continuous ``y``
         needs the omnibus statistic.
+    engine : {"auto", "numpy", "numba"}, default="auto"
+        How the likelihood ratio is computed; the results agree up to rounding. ``"auto"`` takes
+        Numba if it is installed and the job is long enough to repay compiling.
 
     Attributes
     ----------
@@ -116,6 +119,7 @@ class PermutationMANOVA(Estimator):
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
         verbose: bool = False,
         target_type: str = "groups",
+        engine: str = "auto",
     ) -> None:
         self.estimator = estimator
         self.null_estimator = null_estimator
@@ -127,10 +131,11 @@ class PermutationMANOVA(Estimator):
         self.random_state = random_state
         self.verbose = verbose
         self.target_type = target_type
+        self.engine = engine
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of 0.1 lacks the parameters that came later."""
-        super().__setstate__({"target_type": "groups", **state})
+        super().__setstate__({"target_type": "groups", "engine": "auto", **state})
 
     @single_blas_thread()
     def fit(
@@ -232,9 +237,9 @@ class PermutationMANOVA(Estimator):
 
     def _fit_study(self, study: Study, notes: list[Caution]) -> None:
         """``notes`` is the record that is collecting this test's cautions."""
-        seed, n_relabellings = draw_seed(self.random_state), _expected_relabellings(self, study)
+        seed = draw_seed(self.random_state)
         request, statistic = _pick_statistic(self, study)
-        warn_if_slow(self, statistic.seconds(n_relabellings))
+        warn_if_slow(self, statistic.seconds())
         findings = statistic.findings()
         outcome = self._permute(findings, study, seed) if findings.dfs is None else _wilks(findings)
         whole, *parts = map(Component, outcome.observed.tolist(), outcome.pvalues)
@@ -349,7 +354,7 @@ def result_on(
 
 def estimate_seconds(test: PermutationMANOVA, study: Study) -> float:
     with recorded(silently=True):
-        return _pick_statistic(test, study)[1].seconds(_expected_relabellings(test, study))
+        return _pick_statistic(test, study)[1].seconds()
 
 
 def warn_if_slow(test: PermutationMANOVA, seconds: float) -> None:
@@ -360,7 +365,8 @@ def warn_if_slow(test: PermutationMANOVA, seconds: float) -> None:
 
 
 def _pick_statistic(test: PermutationMANOVA, study: Study) -> tuple[Request, Statistic]:
-    request = Request(study, *models_of(test), is_asymptotic=test.method == "asymptotic")
+    is_asymptotic, n_relabellings = test.method == "asymptotic", _expected_relabellings(test, study)
+    request = Request(study, *models_of(test), is_asymptotic, test.engine, n_relabellings)
     return request, STATISTICS[test.statistic](request)
 
 
@@ -390,6 +396,7 @@ def _supports(test: PermutationMANOVA, option: str) -> bool:
 def check_parameters(test: PermutationMANOVA, design: dict[str, Any]) -> None:
     check_choice("statistic", test.statistic, list(STATISTICS))
     check_choice("method", test.method, ["permutation", "asymptotic"])
+    check_choice("engine", test.engine, ["auto", "numpy", "numba"])
     check_integer("n_permutations", test.n_permutations, 1)
     check_n_jobs(test.n_jobs)
     if not isinstance(test.verbose, bool | np.bool_):

@@ -1,5 +1,8 @@
 """Which features enter the Gaussian part: S needs every pair to be present together somewhere."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -100,13 +103,21 @@ def _drop_conflicts(patterns: NDArray, sizes: NDArray, conflicts: NDArray) -> ND
     stays = np.ones(len(patterns), dtype=bool)
     involved = np.flatnonzero(conflicts)
     remaining = conflicts[involved]
-    absent_by_sample = np.ascontiguousarray(~patterns[involved].T)
+    conflicts_with = _conflict_rows(patterns[involved], sizes[involved])
     while len(involved) and remaining[worst := remaining.argmax()] > 0:
-        dropped = involved[worst]
-        stays[dropped] = False
+        stays[involved[worst]] = False
         remaining[worst] = 0
-        remaining -= sizes[dropped] * absent_by_sample[patterns[dropped]].all(axis=0)
+        remaining -= conflicts_with(worst)
     return stays
+
+
+def _conflict_rows(patterns: NDArray, sizes: NDArray) -> Callable[[Any], NDArray]:
+    """For a pattern, its size at each pattern that it is never present with, and 0 elsewhere."""
+    if len(patterns) ** 2 <= _PAIRS_AT_ONCE // 32:
+        indicators = patterns.astype(np.float32)
+        return ((indicators @ indicators.T == 0) * sizes[:, None]).__getitem__
+    absent_by_sample = np.ascontiguousarray(~patterns.T)
+    return lambda row: sizes[row] * absent_by_sample[patterns[row]].all(axis=0)
 
 
 def _check_limit(n_kept: int, limit: float) -> None:

@@ -99,7 +99,8 @@ class KeptFeatures:
         return sample_patterns(self.present > 0)
 
 
-def sample_patterns(present: NDArray) -> Patterns:
-    """Each non-empty set V of present features: the samples that have it, and V."""
-    patterns = [(np.array(rows), present[rows[0]].nonzero()[0]) for rows in identical_rows(present)]
+def sample_patterns(present: NDArray, fewest: int = 1) -> Patterns:
+    """Each non-empty V that ``fewest`` samples or more have: those samples, and V."""
+    shared = (rows for rows in identical_rows(present) if len(rows) >= fewest)
+    patterns = [(np.array(rows), present[rows[0]].nonzero()[0]) for rows in shared]
     return [(rows, columns) for rows, columns in patterns if len(columns)]

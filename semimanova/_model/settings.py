@@ -30,6 +30,7 @@ class ModelSettings:
     penalty_target: str
     feature_filter: str | NDArray
     log_transform: bool
+    engine: str = "numpy"  # see ``solvers.engines``
 
     @property
     def cross_validates(self) -> bool:

@@ -15,9 +15,11 @@ class Adaptive:
     def __init__(self, request: Request) -> None:
         self._request = request
 
-    def seconds(self, n_relabellings: float) -> float:
+    def seconds(self) -> float:
         request = self._request
-        return n_relabellings * seconds_per_labelling(request.table, len(request.study.classes))
+        return request.n_relabellings * seconds_per_labelling(
+            request.table, len(request.study.classes)
+        )
 
     def findings(self) -> Findings:
         request = self._request

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._assumption import check_assumption
 from .._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
 from .._model import comparison
 from .._model.feature_filter import uses_labels
-from .._model.solvers.relabelled_fits import RelabelledFits, tie_tolerance
+from .._model.solvers.engines import NUMBA_IF_INSTALLED, compiled_kernels
+from .._model.solvers.relabelled_fits import RelabelledFits, numba_repays, tie_tolerance
 from .._report import model_cautions
 from .._selector import Model, PenaltySelector, base_model, fitted_model, model_settings, store_fit
 from .._training import Training
@@ -42,16 +44,23 @@ class LikelihoodRatio:
         if request.is_asymptotic:
             check_wilks_applies(study, [self._settings.penalty, null.penalty])
         self._training = Training.of(study.X, table, study.classes, study.labels, self._settings)
+        engine = request.engine
+        if engine == "auto":
+            repays = numba_repays(self._training.features, self._settings, request.n_relabellings)
+            engine = NUMBA_IF_INSTALLED if repays else "numpy"
+        is_shared, self._settings = null is self._settings, replace(self._settings, engine=engine)
+        null = self._settings if is_shared else replace(null, engine=engine)
         self._fits = RelabelledFits(
             table, self._training.feature_filter, self._training.features, self._settings, null
         )
         self._fixed_null: Model | None = None
 
-    def seconds(self, n_relabellings: float) -> float:
-        return (n_relabellings + 2) * self._fits.seconds_per_labelling
+    def seconds(self) -> float:
+        return (self._request.n_relabellings + 2) * self._fits.seconds_per_labelling
 
     def findings(self) -> Findings:
         request, table, labels = self._request, self._request.table, self._training.labels
+        compiled_kernels(self._settings.engine)  # a missing Numba is an error on every route
         given = [request.grouped, request.null]
         if getattr(given[0], "criterion", None) == "cv" and not is_integer(given[0].cv):
             model_cautions.warn_of_splitter()

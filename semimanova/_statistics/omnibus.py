@@ -19,11 +19,11 @@ class Omnibus:
     def __init__(self, request: Request) -> None:
         self._study, values = request.study, request.study.values
         check_smaller_side(self._study.units.n, int(np.count_nonzero(np.diff(values.indptr))))
-        self._table = request.table
+        self._table, self._n_relabellings = request.table, request.n_relabellings
 
-    def seconds(self, n_relabellings: float) -> float:
+    def seconds(self) -> float:
         setup, each = estimate_seconds(self._table, self._study.units.n, self._study.n_contrasts)
-        return setup + n_relabellings * (each + self._study.design.seconds_to_draw)
+        return setup + self._n_relabellings * (each + self._study.design.seconds_to_draw)
 
     def findings(self) -> Findings:
         study, weights = self._study, np.array(list(WEIGHTS.values()))

@@ -24,6 +24,8 @@ class Request:
     grouped: Model
     null: Model
     is_asymptotic: bool
+    engine: str
+    n_relabellings: float  # on average, if the run may stop early
 
     @cached_property
     def table(self) -> LogTable:
@@ -85,7 +87,7 @@ class Statistic(Protocol):
     def __init__(self, request: Request) -> None:
         """Refuse what is too large, and do no more work than ``seconds`` needs."""
 
-    def seconds(self, n_relabellings: float) -> float:
+    def seconds(self) -> float:
         """A rough time on one core, from an operation count."""
 
     def findings(self) -> Findings:

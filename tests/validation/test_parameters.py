@@ -51,6 +51,7 @@ BAD_PARAMETERS = {
         "n_jobs": [0, 1.5],
         "random_state": [-1, "seed", np.nan],
         "verbose": ["yes", -1],
+        "engine": ["fast", None],
         "target_type": ["numeric", None],
     },
 }

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from ..._log_table import LogTable
 from ..settings import ModelSettings, Selection
 from .cross_validation import held_out_loss
+from .factorizer import Factorizer
 from .feasibility import Feasibility
 from .penalty_search import criterion, search_grid, search_interval
 from .rotation import RotatableFeatures
 from .tridiagonal_models import Spectra
-from .tridiagonalize import Factorizer
 
 # Small covariances are built many at a time, to share Python's overhead. Large ones are built
 # singly, to stay in the processor's cache.
@@ -73,13 +73,13 @@ def information_curves(table: LogTable, settings: ModelSettings, jobs: Sequence[
         weights += [weight] * len(labellings)
         columns = working_columns(features, settings)
         n_columns = columns.present.shape[1]
-        factorize = Factorizer(columns.patterns, n_columns, settings.penalty_target, columns.n_flat)
+        factorize = Factorizer(columns.present > 0, settings.penalty_target, columns.n_flat)
         step = 1 + _ENTRIES_AT_ONCE // (1 + n_columns * (n_columns + table.n_samples))
         step = 1 if n_columns >= _SINGLY_FROM_COLUMNS else step
         for start in range(0, len(labellings), step):
             moments = columns.moments(labellings[start : start + step], settings.penalty_target)
-            spectra.append(factorize(moments))
-            feasibility = Feasibility.of(moments.covariance, moments.pooled_trace)
+            spectra.append(factorize(moments, settings.engine))
+            feasibility = Feasibility.of(moments.covariance, moments.pooled_trace, settings.engine)
             bounds.append(feasibility.bound)
             margins.append(feasibility.margin)
             trace = np.trace(moments.covariance, axis1=1, axis2=2)
@@ -99,9 +99,7 @@ def held_out_curve(
     assert isinstance(settings.penalty, Selection)
     assert settings.penalty.splitter is not None
     splits = settings.penalty.splitter(table, labels)
-    loss, folds = held_out_loss(
-        table, labels, splits, settings.feature_filter, settings.penalty_target
-    )
+    loss, folds = held_out_loss(table, labels, splits, settings)
     bound = np.append(folds.bound, whole.feasibility.bound[index]).max(keepdims=True)
     margin = np.append(folds.margin, whole.feasibility.margin[index]).max(keepdims=True)
     return Curves(

@@ -6,20 +6,21 @@ from numpy.typing import NDArray
 from ..._log_table import LogTable
 from ..criterion import Splits
 from ..feature_filter import FeatureFilter
-from ..moments import KeptFeatures, Moments, group_means, sample_patterns
+from ..moments import KeptFeatures, Moments, group_means
 from ..presence import held_out_log_probabilities
+from ..settings import ModelSettings
+from .factorizer import Factorizer
 from .feasibility import Feasibility
 from .tridiagonal_models import Spectra
-from .tridiagonalize import Factorizer
 
 
 def held_out_loss(
-    table: LogTable, labels: NDArray, splits: Splits, rule: str | NDArray, penalty_target: str
+    table: LogTable, labels: NDArray, splits: Splits, settings: ModelSettings
 ) -> tuple[Spectra, Feasibility]:
     """The loss as one model's deviance, and each fold's feasible penalties."""
     folds, bounds, margins, weights = [], [], [], []
     for train, test in splits:
-        spectra, feasibility = _fold(table, labels, train, test, rule, penalty_target)
+        spectra, feasibility = _fold(table, labels, train, test, settings)
         folds.append(spectra)
         bounds.append(feasibility.bound)
         margins.append(feasibility.margin)
@@ -29,15 +30,14 @@ def held_out_loss(
 
 
 def _fold(
-    table: LogTable,
-    labels: NDArray,
-    train: NDArray,
-    test: NDArray,
-    rule: str | NDArray,
-    penalty_target: str,
+    table: LogTable, labels: NDArray, train: NDArray, test: NDArray, settings: ModelSettings
 ) -> tuple[Spectra, Feasibility]:
     """−2 × the summed scores of ``test`` under a model that has seen ``train`` alone."""
-    training = table.take(train)
+    training, rule, penalty_target = (
+        table.take(train),
+        settings.feature_filter,
+        settings.penalty_target,
+    )
     groups, train_labels = np.unique(labels[train], return_inverse=True)
     (support,) = FeatureFilter(training, rule).supports(train_labels[None])
     features = KeptFeatures.of(training, support)
@@ -49,8 +49,7 @@ def _fold(
     if fitted.target is not None:
         residuals /= np.sqrt(fitted.target)
     held_out = Moments(residuals[None], fitted.covariance, fitted.target, fitted.pooled_trace)
-    patterns = sample_patterns(table.present[test][:, support])
-    spectra = Factorizer(patterns, features.n_kept, penalty_target)(held_out)
+    spectra = Factorizer(table.present[test][:, support], penalty_target)(held_out, settings.engine)
 
     counts = table.sample_counts[test]
     same_group = labels[test, None] == labels[train]
@@ -60,4 +59,4 @@ def _fold(
     spectra.offset[0] -= (
         2 * held_out_log_probabilities(shares, sizes, counts, table.n_features).sum()
     )
-    return spectra, Feasibility.of(fitted.covariance, fitted.pooled_trace)
+    return spectra, Feasibility.of(fitted.covariance, fitted.pooled_trace, settings.engine)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, eigvalsh_tridiagonal, lapack
 
-from .tridiagonalize import PANEL
+from .engines import PANEL, Blocks, compiled_kernels, tridiagonalize
 
 _RELATIVE_MARGIN = 1e-9
 _ROUNDING_MARGIN = 1e-12
@@ -21,7 +21,14 @@ class Feasibility:
     margin: NDArray
 
     @classmethod
-    def of(cls, covariances: NDArray, scales: NDArray) -> "Feasibility":
+    def of(cls, covariances: NDArray, scales: NDArray, engine: str = "numpy") -> "Feasibility":
+        size = covariances.shape[1]
+        if 2 <= size < _MIN_LANCZOS_SIZE and compiled_kernels(engine):
+            whole = Blocks(np.zeros(1, dtype=np.intp), np.array([0, size]), np.arange(size))
+            reduced = tridiagonalize(covariances, np.zeros((len(scales), 1, size)), whole, engine)
+            return cls.at(
+                -np.array([_lowest(d, e[:-1]) for d, e in zip(*reduced, strict=True)]), scales
+            )
         return cls.at(-np.array([_smallest_eigenvalue(matrix) for matrix in covariances]), scales)
 
     @classmethod

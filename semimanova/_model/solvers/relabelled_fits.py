@@ -12,6 +12,7 @@ from ..feature_filter import FeatureFilter, uses_labels
 from ..settings import ModelSettings, Selection
 from . import absent_sets
 from .criterion_curves import Job, working_columns
+from .factorizer import Factorizer
 from .rotation import RotatableFeatures
 from .routes import GaussianFit, fit_gaussians, takes_complement
 
@@ -20,6 +21,9 @@ _FLOPS_PER_SECOND = 1.5e10
 _SECONDS_PER_SAMPLE = 1e-5
 _SECONDS_PER_BATCH = 0.1
 _MAX_BATCH = 32
+# Numba saves about half of this much reduction, and takes less than that to import and compile.
+_SECONDS_TO_REPAY = 7.0
+_LARGEST_GAINFUL_BLOCK = 400
 
 
 def tie_tolerance(table: LogTable) -> float:
@@ -90,6 +94,19 @@ class RelabelledFits:
 
     def _fit(self, settings: ModelSettings, jobs: list[Job]) -> NDArray:
         return np.array([fit.log_likelihood for fit in fit_gaussians(self._table, settings, jobs)])
+
+
+def numba_repays(features: RotatableFeatures, settings: ModelSettings, n_labellings: float) -> bool:
+    """From the operation count alone, so that neither the clock nor ``n_jobs`` can matter."""
+    rule, present = settings.penalty, features.compressed.present
+    is_vector = isinstance(rule, np.ndarray) or (isinstance(rule, Selection) and rule.per_feature)
+    if is_vector or settings.penalty_target == "variance" or takes_complement(features, settings):
+        return False  # these routes reduce no blocks
+    sizes = np.diff(Factorizer(present > 0, "identity").blocks.starts).astype(float)
+    if sizes.max(initial=0) > _LARGEST_GAINFUL_BLOCK:
+        return False
+    seconds = (4 / 3 * sizes**3 / _FLOPS_PER_SECOND + _SECONDS_PER_SAMPLE).sum()
+    return n_labellings * seconds * (1 + uses_labels(settings.feature_filter)) > _SECONDS_TO_REPAY
 
 
 def _estimate_seconds(features: RotatableFeatures, settings: ModelSettings) -> float:

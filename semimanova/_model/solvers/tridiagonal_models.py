@@ -5,17 +5,18 @@ last axis. With the pivots f of that matrix plus λI,
 
     log|Σ_V| = Σ log f,    rᵀΣ_V⁻¹r = |r|² / f_last,    tr Σ_V⁻¹ = d log|Σ_V| / dλ = Σ f′ / f.
 
-The matrices of all samples and labellings are laid end to end, so one LAPACK call serves all.
+The matrices of all samples and labellings are laid end to end, so one call serves all.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
+
+from . import engines
 
 
 class Values(NamedTuple):
@@ -50,26 +51,27 @@ class Spectra:
     length: NDArray
     offset: NDArray  # the part of −2ℓ that does not depend on λ
 
-    _PER_MODEL = ("length", "offset")
+    engine: str = "numpy"
+
+    PER_POSITION = ("diagonal", "coupling", "multiplicity", "squared_residual", "trace_weight")
 
     @classmethod
     def concatenate(cls, batches: Sequence["Spectra"]) -> "Spectra":
         if len(batches) == 1:
             return batches[0]
-        names = [field.name for field in fields(cls)]
-        return cls(*(np.concatenate([getattr(b, name) for b in batches]) for name in names))
+        names = [*cls.PER_POSITION, "length", "offset"]
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(b, name) for b in batches]) for name in names
+        }
+        return replace(batches[0], **joined)
 
     def select(self, models: NDArray) -> "Spectra":
         """The models with these indices, which may repeat."""
         length = self.length[models]
         shift = self._starts[models] - (np.cumsum(length) - length)
         positions = np.arange(length.sum()) + np.repeat(shift, length)
-        return Spectra(
-            *(
-                getattr(self, field.name)[models if field.name in self._PER_MODEL else positions]
-                for field in fields(self)
-            )
-        )
+        chosen = {name: getattr(self, name)[positions] for name in self.PER_POSITION}
+        return replace(self, **chosen, length=length, offset=self.offset[models])
 
     def weighted_sum(self, weights: NDArray) -> "Spectra":
         """One model whose deviance is the weighted sum of these models' deviances."""
@@ -82,6 +84,7 @@ class Spectra:
             self.trace_weight * scale,
             self.length.sum(keepdims=True),
             np.array([self.offset @ weights]),
+            self.engine,
         )
 
     def reduce(self, values: NDArray, operation: np.ufunc = np.add) -> NDArray:
@@ -89,9 +92,8 @@ class Spectra:
         return operation.reduceat(values, self._starts)
 
     def evaluate(self, penalties: NDArray) -> Values:
-        pivots, _, _, slope = self._pivots(penalties)
+        pivots, slope, _ = self._pivots(penalties)
         parts = self.multiplicity * np.log(pivots) + self.squared_residual / pivots
-        slope /= pivots
         return Values(
             self.offset + self.reduce(parts),
             self.reduce(self.trace_weight * slope),
@@ -99,17 +101,7 @@ class Spectra:
         )
 
     def terms(self, penalties: NDArray) -> Terms:
-        pivots, carry, band, slope = self._pivots(penalties)
-        log_slope = slope / pivots
-        # −f″ follows the same recurrence as f′, from another source.
-        slope *= log_slope
-        source = np.zeros_like(pivots)
-        np.multiply(carry, slope[:-1], out=source[1:])
-        decay = blas.dtbsv(1, band, source, lower=1, diag=1, overwrite_x=1)
-        decay *= -2
-        decay += slope
-        decay /= pivots
-
+        pivots, log_slope, decay = self._pivots(penalties)
         quadratic = self.squared_residual / pivots
         return Terms(
             self.reduce(quadratic),
@@ -123,16 +115,5 @@ class Spectra:
     def _starts(self) -> NDArray:
         return np.cumsum(self.length) - self.length
 
-    def _pivots(self, penalties: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        """f; the recurrence's coefficients −(e/f)², alone and as a band matrix; and f′."""
-        shifted = np.repeat(penalties, self.length)
-        shifted += self.diagonal
-        pivots, carry, info = lapack.dpttrf(shifted, self.coupling[:-1], overwrite_d=1)
-        if info:
-            raise np.linalg.LinAlgError("A penalty below the feasibility bound was evaluated.")
-        # f[k] = d[k] + λ − e²/f[k−1] gives f′[k] = 1 + (e/f[k−1])² f′[k−1]: a bidiagonal solve.
-        carry *= -carry
-        band = np.empty((2, len(pivots)), order="F")
-        band[1, :-1] = carry
-        slope = blas.dtbsv(1, band, np.ones_like(pivots), lower=1, diag=1, overwrite_x=1)
-        return pivots, carry, band, slope
+    def _pivots(self, penalties: NDArray) -> Sequence[NDArray]:
+        return engines.pivots(self.diagonal, self.coupling, self.length, penalties, self.engine)

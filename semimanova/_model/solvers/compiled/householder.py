@@ -1,0 +1,98 @@
+"""Householder's reduction to tridiagonal form, for the small blocks on which LAPACK is slow.
+
+LAPACK passes over the matrix twice a step. Here one pass applies the last step's rank-2 update and
+forms the next product. The vectors are 0 past the rows still to be reduced, so that no loop has an
+odd end.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .jit import compiled
+from .tiles import pack
+from .vectors import fma, load, splat, store, total, totals
+
+_NEGLIGIBLE_SQUARE = 1e-280  # its reciprocal is still finite
+
+
+@compiled
+def reduce_blocks(
+    covariances: NDArray,
+    borders: NDArray,
+    samples: NDArray,
+    starts: NDArray,
+    columns: NDArray,
+    reduced: NDArray,
+    tiles: NDArray,
+    u: NDArray,
+    v: NDArray,
+    w: NDArray,
+    p: NDArray,
+) -> None:
+    """Reduce each model's blocks, so that each block's border ends up along its last axis.
+
+    Block b has ``columns[starts[b]:starts[b + 1]]`` and the border ``borders[model, samples[b]]``.
+    At those positions, ``reduced[0]`` gets the diagonals and ``reduced[1]`` the couplings' sizes.
+    """
+    zero = splat(0.0)
+    for model in range(len(covariances)):
+        for block in range(len(samples)):
+            start = starts[block]
+            size = starts[block + 1] - start
+            pack(covariances, model, columns, start, size, tiles)
+            for j in range(0, size + 4, 4):
+                store(u, j, zero)
+                store(v, j, zero)
+                store(w, j, zero)
+            for j in range(size):
+                u[j] = borders[model, samples[block], columns[start + j]]
+
+            # On entry, u is the row to reflect, and the tiles still lack the update vwᵀ + wvᵀ.
+            for k in range(size, 0, -1):
+                squares = zero
+                for j in range(0, k, 4):
+                    squares = fma(load(u, j), load(u, j), squares)
+                square, last = total(squares), u[k - 1]
+                reduced[1, model, start + k - 1] = norm = np.sqrt(square)
+                u[k - 1] = last + np.copysign(norm, last)
+                tau = 0.0 if square < _NEGLIGIBLE_SQUARE else 1 / (square + norm * abs(last))
+
+                tile = 0
+                for i in range(0, k, 4):
+                    v0, v1, v2, v3 = splat(v[i]), splat(v[i + 1]), splat(v[i + 2]), splat(v[i + 3])
+                    w0, w1, w2, w3 = splat(w[i]), splat(w[i + 1]), splat(w[i + 2]), splat(w[i + 3])
+                    u0, u1, u2, u3 = splat(u[i]), splat(u[i + 1]), splat(u[i + 2]), splat(u[i + 3])
+                    s0 = s1 = s2 = s3 = zero
+                    # The diagonal tile is whole, so its part of p is overwritten after the loop.
+                    for j in range(0, i + 4, 4):
+                        vj, wj, uj = load(v, j), load(w, j), load(u, j)
+                        a0 = fma(v0, wj, fma(w0, vj, load(tiles, tile)))
+                        a1 = fma(v1, wj, fma(w1, vj, load(tiles, tile + 4)))
+                        a2 = fma(v2, wj, fma(w2, vj, load(tiles, tile + 8)))
+                        a3 = fma(v3, wj, fma(w3, vj, load(tiles, tile + 12)))
+                        store(tiles, tile, a0)
+                        store(tiles, tile + 4, a1)
+                        store(tiles, tile + 8, a2)
+                        store(tiles, tile + 12, a3)
+                        s0, s1 = fma(a0, uj, s0), fma(a1, uj, s1)
+                        s2, s3 = fma(a2, uj, s2), fma(a3, uj, s3)
+                        store(p, j, fma(a3, u3, fma(a2, u2, fma(a1, u1, fma(a0, u0, load(p, j))))))
+                        tile += 16
+                    store(p, i, totals(s0, s1, s2, s3))
+
+                # The next update has v = u and w = τ(τ uᵀp u / 2 − p); row k − 1 gets it at once.
+                products = zero
+                for j in range(0, k, 4):
+                    products = fma(load(u, j), load(p, j), products)
+                along = tau * total(products) / 2
+                of_u, of_w = splat(tau * (along * u[k - 1] - p[k - 1])), splat(u[k - 1])
+                tile -= 16 * ((k + 3) >> 2) - 4 * ((k - 1) & 3)
+                for j in range(0, k, 4):
+                    uj = load(u, j)
+                    wj = fma(fma(splat(-along), uj, load(p, j)), splat(-tau), zero)
+                    store(v, j, uj)
+                    store(w, j, wj)
+                    store(u, j, fma(of_u, uj, fma(of_w, wj, load(tiles, tile + 4 * j))))
+                reduced[0, model, start + k - 1] = u[k - 1]
+                store(u, k - 1, zero)
+                store(w, k - 1, zero)
