@@ -1,9 +1,26 @@
+import shutil
+from pathlib import Path
+
 import pytest
 
 
 @pytest.fixture(autouse=True)
-def doctests_write_elsewhere(request, monkeypatch):
-    """The guide writes files into the working directory."""
+def doctests_work_elsewhere(request, monkeypatch):
+    """The guide writes files into the working directory, and the recipes read theirs from it."""
     if isinstance(request.node, pytest.DoctestItem):
+        folder = request.getfixturevalue("tmp_path")
+        shutil.copytree(Path(__file__).parent / "docs" / "recipe_files", folder, dirs_exist_ok=True)
         monkeypatch.setenv("MPLBACKEND", "agg")
-        monkeypatch.chdir(request.getfixturevalue("tmp_path"))
+        monkeypatch.chdir(folder)
+        if request.node.name == "recipes.rst":
+            write_cells(folder / "cells.h5ad")
+
+
+def write_cells(path):
+    """Written here, as the format is binary and follows the installed anndata."""
+    import anndata
+    from scipy import sparse
+
+    counts = sparse.csr_matrix([[3.0, 0, 1], [0, 5, 0], [2, 2, 0], [0, 1, 7]])
+    cells = {"condition": ["control"] * 2 + ["treated"] * 2, "donor": list("aabb")}
+    anndata.AnnData(counts.log1p(), cells, layers={"counts": counts}).write_h5ad(path)

@@ -10,6 +10,7 @@ from semimanova import (
     feature_tests,
     pairwise_tests,
     presence_assumption_test,
+    spread_test,
 )
 from semimanova.datasets import make_semicontinuous
 
@@ -26,6 +27,7 @@ SETTINGS = {
     "per_feature": {"estimator": PenaltySelector(per_feature=True)},
     "early_stopping": {"early_stopping": 2, "n_permutations": 99},
     "adaptive": {"statistic": "adaptive"},
+    "omnibus": {"statistic": "omnibus"},
 }
 
 
@@ -74,6 +76,13 @@ def posthoc(scenario, rng):
     return errors
 
 
+def spread(scenario, rng):
+    """Equal spreads. A shift moves each of 50 features of the second group up or down."""
+    X, y = make_semicontinuous(list(map(int, scenario["sizes"].split())), 50, random_state=rng)
+    X[y == 1] *= np.exp(scenario["shift"] * rng.choice([-1, 1], 50))
+    return {"rejection": spread_test(X, y, n_permutations=199, random_state=rng).pvalue <= ALPHA}
+
+
 def draw_two_groups(scenario, rng):
     settings = {key: value for key, value in scenario.items() if key != "group_size"}
     return make_semicontinuous([scenario["group_size"]] * 2, **settings, random_state=rng)
@@ -95,10 +104,14 @@ def assumption(scenario, rng):
 
 
 PARTS = {
-    settings: pd.DataFrame({"test": SETTINGS.keys(), "n_features": [40, 40, 40, 40, 12, 40, 40]}),
-    designs: grid(
-        design=["strata", "clusters", "strata and clusters"], test=["default", "adaptive"]
+    settings: pd.DataFrame(
+        {"test": SETTINGS.keys(), "n_features": [40, 40, 40, 40, 12, 40, 40, 40]}
     ),
+    designs: grid(
+        design=["strata", "clusters", "strata and clusters"],
+        test=["default", "adaptive", "omnibus"],
+    ),
+    spread: grid(sizes=["5 5", "4 20"], shift=[0, 2]),
     posthoc: grid(shift=[0, 3], rho=[0.4]),
     wilks: grid(
         group_size=[15, 100], n_features=[5], zero_probability=[0, 0.1, 0.4], rho=[0, 0.4, 0.8]

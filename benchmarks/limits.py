@@ -23,7 +23,7 @@ JOBS = [
     ("likelihood_ratio", 16, 6000, 0.9, 2, 1),
     ("likelihood_ratio", 2_000_000, 10, 0.6, 2, 1),
     ("likelihood_ratio", 2_100_000, 10, 0.6, 2, 1),
-    ("likelihood_ratio", 200_000, 50, 0.5, 2, 1),
+    ("likelihood_ratio", 235_000, 50, 0.5, 2, 1),
     ("likelihood_ratio", 400_000, 50, 0.9, 2, 1),
     ("likelihood_ratio", 100_000, 2000, 0.001, 2, 1),
     ("likelihood_ratio", 20_000, 50_000, 0.001, 2, 1),

@@ -27,6 +27,9 @@ def parser(description, parts):
     arguments.add_argument("--where", help="a pandas query on the scenarios' columns")
     arguments.add_argument("--replicates", type=int, help="for each scenario")
     arguments.add_argument("--seed", type=int, default=0)
+    arguments.add_argument(
+        "--pool", action="store_true", help="add this run, of other seeds or scenarios, to the CSV"
+    )
     arguments.add_argument("--n-jobs", type=int, default=-1)
     arguments.add_argument("--backend", default="loky", help="any joblib backend")
     arguments.add_argument("--scheduler", help="for dask: its address; a local cluster by default")
@@ -90,6 +93,9 @@ def simulate(name, replicate, scenarios, options, default_replicates):
             print(f"{name}: {min(start + step, len(tasks))} of {len(tasks)} tasks", flush=True)
 
     rows = [_summarize(key, [done[key, number] for number in range(n_replicates)]) for key in keys]
+    if options.pool:
+        earlier = pd.read_csv(options.output / f"{name}.csv")
+        return save(pool([earlier, pd.DataFrame(rows)]), name, options.output)
     if options.where and options.output == RESULTS:
         name += "_part"  # a part must not replace the whole
     return save(pd.DataFrame(rows), name, options.output)
@@ -97,6 +103,21 @@ def simulate(name, replicate, scenarios, options, default_replicates):
 
 def grid(**levels):
     return pd.DataFrame(product(*levels.values()), columns=list(levels))
+
+
+def pool(tables):
+    """One row for each scenario, with the mean and standard error of all its replicates."""
+    table = pd.concat(tables, ignore_index=True)
+    keys = list(table.columns[: table.columns.get_loc("replicates")])
+    rows = []
+    for key, runs in table.groupby(keys, sort=False):
+        n = runs.replicates
+        rows.append({**dict(zip(keys, key, strict=True)), "replicates": n.sum()})
+        for name in table.columns[len(keys) + 1 :: 2]:
+            mean = np.average(runs[name], weights=n)
+            squares = n * (n - 1) * runs[f"{name}_se"] ** 2 + n * (runs[name] - mean) ** 2
+            rows[-1] |= {name: mean, f"{name}_se": np.sqrt(sum(squares) / n.sum() / (n.sum() - 1))}
+    return pd.DataFrame(rows)
 
 
 def save(table, name, folder=RESULTS):

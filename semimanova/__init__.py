@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ._selector import PenaltySelector
     from ._warnings import SemimanovaWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AssumptionResult",

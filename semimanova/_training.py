@@ -10,9 +10,16 @@ from ._log_table import LogTable
 from ._model.feature_filter import MAX_KEPT_FEATURES, FeatureFilter, uses_labels
 from ._model.settings import ModelSettings
 from ._model.solvers.criterion_curves import Job
+from ._model.solvers.factorizer import Factorizer
 from ._model.solvers.rotation import RotatableFeatures
 from ._model.solvers.routes import GaussianFit, fit_gaussians
-from ._validation.limits import MAX_CELLS_OF_LOGS, MAX_CELLS_TO_FILTER, check_model_size
+from ._validation.limits import (
+    MAX_CELLS_OF_LOGS,
+    MAX_CELLS_TO_FILTER,
+    MAX_VALUES_IN_BLOCKS,
+    check_blocks_size,
+    check_model_size,
+)
 from ._warnings import warn
 
 _SECONDS_WORTH_TELLING = 5
@@ -45,6 +52,8 @@ class Training:
             )
         (support,) = feature_filter.supports(labels[None], MAX_KEPT_FEATURES)
         check_model_size(table.n_samples, int(support.sum()), MAX_CELLS_OF_LOGS)
+        if table.feature_counts[support].sum() > MAX_VALUES_IN_BLOCKS:  # shared patterns cost less
+            check_blocks_size(len(Factorizer(table.present[:, support], "identity").blocks.columns))
         return cls(X, table, classes, labels, feature_filter, RotatableFeatures.of(table, support))
 
     @property

@@ -123,8 +123,9 @@ def _totals(X: Any, counts: sparse.csc_array) -> NDArray:
     if (fractional := counts.data % 1 != 0).any():
         raise ValueError(
             f"Rarefying needs whole numbers of reads, but X holds {counts.data[fractional][0]:g} "
-            f"{where(X, counts, fractional)}. Pass the counts from before any normalizing. Round "
-            "estimated counts; intensities and shares of unknown totals cannot be rarefied."
+            f"{where(X, counts, fractional)}. Pass the counts from before any normalizing, and "
+            'read 1.234 with thousands="." if it means 1234. Round estimated counts; intensities '
+            "and shares of unknown totals cannot be rarefied."
         )
     totals = counts @ np.ones(counts.shape[1])
     if len(huge := np.flatnonzero(totals >= MAX_READS)):

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.spatial.distance import pdist
 
-from benchmarks import baseline, hotelling, paper_study
+from benchmarks import baseline, hotelling, paper_study, peers, study
 from semimanova import PenaltySelector
 
 from .tables import TABLES, table
@@ -63,3 +66,31 @@ def test_an_interrupted_study_resumes_to_the_same_figures(tmp_path):
         run(tmp_path, 3, "rho < 1"), run(tmp_path / "fresh", 3, "rho < 1")
     )
     assert checkpoint.read_text().startswith(finished)
+
+
+def test_pooled_runs_equal_one_run():
+    values = np.random.default_rng(0).normal(size=30)
+
+    def summary(part):
+        return pd.DataFrame([study._summarize('{"p": 1}', [{"x": value} for value in part])])
+
+    pooled = study.pool([summary(values[:7]), summary(values[7:])])
+    pd.testing.assert_frame_equal(pooled, summary(values))
+
+
+def test_permanova_on_one_euclidean_feature_is_anova():
+    rng, y = np.random.default_rng(0), np.repeat([0, 1], [4, 5])
+    x, covariates = rng.normal(size=(9, 1)) + y[:, None], rng.normal(size=(9, 2))
+    expected = stats.permutation_test(
+        (x[:4, 0], x[4:, 0]), lambda a, b: abs(a.mean() - b.mean()), alternative="greater"
+    )
+    assert peers.permanova(pdist(x), peers.labellings(y, rng))[0] == pytest.approx(expected.pvalue)
+    fit = sm.OLS(x, np.c_[np.ones(9), covariates, y]).fit()
+    found = peers.marginal_f(peers.gower(pdist(x)), y, covariates, np.arange(9)[None])
+    assert found * fit.df_resid == pytest.approx(fit.tvalues[-1] ** 2)
+
+
+def test_ks_takes_the_smallest_pvalue():
+    X = np.ceil(table((30, 20), 6, 0.3, shift=0.7)[0])
+    smallest = min(stats.ks_2samp(column[:30], column[30:]).pvalue for column in X.T)
+    assert peers.ks_bonferroni(X[:30], X[30:]) == pytest.approx(6 * smallest)

@@ -5,10 +5,14 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from sklearn.preprocessing import normalize
 
 from semimanova import PenaltySelector, PermutationMANOVA, feature_tests, plot
+from semimanova._scores import kernels
+from semimanova.plot._style import shortened
 
-from .tables import TABLES, table
+from . import transcription as plain
+from .tables import TABLES, counts, table
 
 pyplot.switch_backend("agg")
 
@@ -21,7 +25,7 @@ def drawn(function, *arguments, **options):
     return ax
 
 
-@pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive"])
+@pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive", "omnibus"])
 @pytest.mark.parametrize("data", [TABLES["ordinary"], (np.c_[[1] * 7 + [2]], [0, 1] * 4)])
 def test_null_distribution(statistic, data):
     result = PermutationMANOVA(statistic=statistic).test(*data)
@@ -54,13 +58,131 @@ def test_features_are_shown_as_typed_and_groups_differ_in_shape(container):
     ax = drawn(plot.features, container(found), top=4)
     labels = ax.get_yticklabels()
     assert [t.get_text().split()[0] for t in labels] == [
-        *found["feature"][np.argsort(-found["statistic"])]
+        *found["feature"][np.lexsort((-found["statistic"], found["pvalue"]))]
     ]
     assert not any(text.get_parse_math() for text in labels)
     assert [text.get_text() for text in ax.get_legend().get_texts()[:2]] == groups
     assert len({handle.get_marker() for handle in ax.get_legend().legend_handles[:2]}) == 2
     first_group = ax.collections[0]
     assert sorted(first_group.get_offsets()[:, 0]) == sorted(found["mean_log_$g^$"])
+
+
+def test_the_optimum_shows_beside_a_pole():
+    X, y = table((6, 6), 60, 0.4)
+    X[0] = table((1,), 60, 0, seed=1)[0]
+    selector = PenaltySelector().fit(X, y)
+    low, high = drawn(plot.penalty_path, selector).get_ylim()
+    values = selector.criterion_path().criterion
+    assert values.max() > 1e6
+    assert low < selector.best_criterion_ < values[-1] < high < low + 4 * (values[-1] - low)
+
+
+LINEAGE = "k__Bacteria;p__Firmicutes;c__Clostridia;o__Clostridiales;f__Lachnospiraceae;g__Blautia"
+PROTEINS = ";".join(f"P{number:05}" for number in range(28))
+LONG_NAMES = [
+    f"{LINEAGE};s__",
+    f"{LINEAGE};s__obeum",
+    f"{LINEAGE.replace('Firmicutes', 'Bacillota')};s__obeum",
+    f"{PROTEINS};Q1",
+    f"{PROTEINS};Q2",
+    PROTEINS.replace("P00014", "A00014"),
+    "W" * 200,
+    "W" * 201,
+]
+
+
+def test_long_names_stay_distinct_and_on_the_page():
+    labels = shortened(LONG_NAMES, 36)
+    assert len(set(labels)) == 8
+    assert max(map(len, labels)) <= 36
+    assert all(
+        word in " ".join(labels) for word in ("Blautia", "obeum", "Bacillota", "Q2", "A00014")
+    )
+    X, y = table((6, 6), 8, 0.1)
+    found = feature_tests(pd.DataFrame(X, columns=LONG_NAMES), np.array(LONG_NAMES)[y + 3])
+    figure = plot.features(found).figure
+    figure.draw_without_rendering()
+    drawn_box, page = figure.get_tightbbox(), figure.bbox_inches
+    pyplot.close(figure)
+    assert (drawn_box.min >= 0).all()
+    assert (drawn_box.max <= page.max).all()
+
+
+@pytest.mark.filterwarnings("ignore:fdr_pvalue")
+def test_a_feature_seen_once_does_not_crowd_out_a_finding():
+    X, y = table((2, 40, 40), 2, 0)
+    X[1:, 0], X[y == 2, 1] = 0, 3 * X[y == 2, 1]
+    found = feature_tests(X, y, random_state=0)
+    assert found["statistic"][0] > found["statistic"][1]
+    ax = drawn(plot.features, found, top=1)
+    assert ax.get_yticklabels()[0].get_text().startswith("1 ")
+    assert [dots.get_offsets()[0, 0] for dots in ax.child_axes[0].collections] == [100] * 3
+
+
+def test_features_along_a_gradient():
+    X, y = table((10, 10), 3, 0.3, shift=1)
+    found = feature_tests(X, y + np.sin(range(20)), target_type="continuous")
+    ax = drawn(plot.features, found)
+    assert sorted(ax.collections[1].get_offsets()[:, 0]) == sorted(found["magnitude_trend"])
+    assert sorted(bar.get_width() for bar in ax.child_axes[0].containers[0]) == sorted(
+        100 * found["prevalence"]
+    )
+
+
+@pytest.mark.parametrize("full_up_to", [0, 300], ids=["iterative", "full"])
+def test_samples_lie_on_the_principal_axes_of_the_profile(full_up_to, monkeypatch):
+    monkeypatch.setattr(kernels, "_FULL_DECOMPOSITION_UNITS", full_up_to)
+    X, y = table((8, 8), 30, 0.3)
+    values, vectors = np.linalg.eigh(
+        plain.profile_kernel(*plain.omnibus_matrices(X)[:2], plain.remover(16))
+    )
+    ax = drawn(plot.samples, X, y)
+    points = np.vstack([dots.get_offsets() for dots in ax.collections])
+    expected = vectors[:, :-3:-1] * np.sqrt(values[:-3:-1] * 15 / 2)
+    assert np.allclose(np.abs(points), np.abs(expected), atol=1e-6)
+    assert f"{values[-1] / 2:.1%}" in ax.get_xlabel()
+
+
+@pytest.mark.filterwarnings("ignore:.*only zeros")
+@pytest.mark.parametrize("function", [plot.samples, plot.depth])
+@pytest.mark.parametrize("kind", ["none", "groups", "continuous"])
+def test_a_blank_and_a_failed_sample_are_named(function, kind):
+    reads, groups = counts((15, 15))
+    X = pd.DataFrame(reads, [f"s{i}" for i in range(30)])
+    y = {"none": None, "groups": groups, "continuous": np.arange(30) + 20}[kind]
+    assert not function(X, y, Figure().subplots()).texts
+    X.loc["s3"], X.loc["s20"] = 0, X.loc["s20"] // 100
+    ax = drawn(function, X, y)
+    assert [text.get_text() for text in ax.texts] == ["s3", "s20"]
+    assert len(ax.figure.axes) == 1 + (kind == "continuous")  # the colour bar
+
+
+def test_depth_shows_through_shares():
+    reads, y = counts((5, 5), ratio=2)
+    for X in (reads, normalize(reads, "l1")):
+        points = np.vstack([dots.get_offsets() for dots in drawn(plot.depth, X, y).collections])
+        assert np.array_equal(points, np.c_[reads.sum(axis=1), (reads > 0).sum(axis=1)])
+
+
+@pytest.mark.parametrize("X", [np.ones((4, 3)), np.c_[[1, 2.0]], np.c_[[1, 2, 3], [1, 5, 2]]])
+def test_tables_with_fewer_than_two_axes(X):
+    ax = plot.samples(X, ax=Figure().subplots())
+    assert np.allclose(ax.collections[0].get_offsets()[:, 1], 0, atol=0.5)
+
+
+def test_ordered_categories_keep_their_order():
+    X, codes = table((5, 5, 5), 6, 0.1)
+    order = ["low", "mid", "high"]
+    y = pd.Categorical.from_codes(codes, order, ordered=True)
+    axes = [
+        drawn(plot.samples, X, y),
+        drawn(plot.depth, X, y),
+        drawn(plot.features, feature_tests(X, y)),
+    ]
+    assert [[text.get_text() for text in ax.get_legend().get_texts()] for ax in axes] == [order] * 3
+    test = PermutationMANOVA(statistic="adaptive").fit(X, y)
+    assert "low (5), mid (5), high (5)" in str(test.test())
+    assert test.classes_.tolist() == sorted(order)
 
 
 def test_makes_its_own_figure():

@@ -1,14 +1,17 @@
 """Do the microbes of desert soil crust differ between successional stages? Real data."""
 
-from sklearn.preprocessing import normalize
+from importlib.util import find_spec
 
-from semimanova import PermutationMANOVA
-from semimanova.datasets import load_biocrust
+from semimanova import PermutationMANOVA, datasets, plot
+from semimanova.preprocessing import Rarefier
 
-soil = load_biocrust()
-X = normalize(soil.data, "l1")  # shares of each sample's total, since sequencing depth varies
+soil = datasets.load_biocrust()
+X = Rarefier(random_state=0).fit_transform(soil.data)  # depth differs between the stages
+test = PermutationMANOVA(statistic="omnibus", random_state=0)
+print(test.test(X, soil.target, strata=soil.strata))
 
-# Both statistics are run here to compare them. In a study, choose one before seeing results.
-for statistic in ("adaptive", "likelihood_ratio"):
-    test = PermutationMANOVA(statistic=statistic, random_state=0)
-    print(test.test(X, soil.target, strata=soil.strata), end="\n\n", flush=True)
+if find_spec("matplotlib"):
+    plot.samples(X, soil.target).figure.savefig("samples.png")
+    print("The samples are drawn in samples.png.")
+else:
+    print('For a picture of the samples, install matplotlib: pip install ".[plot]".')

@@ -1,28 +1,24 @@
 """A drift check between a reference batch and a new one. Run it with pytest."""
 
-import numpy as np
+import pandas as pd
 import pytest
 
 from semimanova.datasets import make_semicontinuous
-from semimanova.testing import assert_no_group_difference
+from semimanova.testing import assert_no_drift
 
 
 def load_batch(number):
     """Simulated here; read your own table instead."""
-    return make_semicontinuous([40], 200, zero_probability=0.7, random_state=number)[0]
-
-
-def check_for_drift(reference, new):
-    batch = ["reference"] * len(reference) + ["new"] * len(new)
-    assert_no_group_difference(np.vstack([reference, new]), batch, alpha=0.01)
+    X, _ = make_semicontinuous([100], 30, zero_probability=0.5, random_state=number)
+    return pd.DataFrame(X).add_prefix("sensor ")
 
 
 def test_new_batch_has_not_drifted():
-    check_for_drift(load_batch(1), load_batch(2))
+    reordered = load_batch(2).iloc[:, ::-1]  # columns are matched by name
+    assert_no_drift(load_batch(1), reordered)
 
 
 def test_the_check_would_notice_a_dead_sensor():
-    broken = load_batch(2)
-    broken[:, :10] = 0
-    with pytest.raises(AssertionError, match="The groups differ"):
-        check_for_drift(load_batch(1), broken)
+    broken = load_batch(2).assign(**{"sensor 7": 0})
+    with pytest.raises(AssertionError, match="'sensor 7': dead"):
+        assert_no_drift(load_batch(1), broken)

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .residual_matrix import CELLS_AT_ONCE, ResidualMatrix, blocks
 
 _DOUBLE_PRECISION_FLOPS = 4e9  # larger factorizations run in single precision, at twice the speed
+_FULL_DECOMPOSITION_UNITS = 300
 _BOTH_SPARSE_BELOW = 0.02  # of entries filled; above it, a product is faster with one side dense
 
 
@@ -38,6 +40,23 @@ class Kernel:
     def diagonal(self) -> NDArray:
         squares = [np.square(rows).sum(axis=1) for rows in self.factor_rows()]
         return np.concatenate(squares) if squares else np.zeros(self.n)
+
+    def principal_axes(self, n_axes: int) -> tuple[NDArray, NDArray]:
+        """Each unit's coordinates, with a root mean square distance of 1 over all axes, and each
+        axis's share of the trace. An axis that the kernel lacks is 0."""
+        if not self.trace:
+            return np.zeros((self.n, n_axes)), np.zeros(n_axes)
+        if self.n <= _FULL_DECOMPOSITION_UNITS:
+            values, vectors = linalg.eigh(self.gram(float))
+        else:
+            operator = LinearOperator(
+                (self.n, self.n), lambda v: self.times(v.reshape(-1, 1)), dtype=float
+            )
+            values, vectors = eigsh(operator, n_axes, v0=np.cos(np.arange(self.n)), tol=1e-8)
+        top = np.argsort(-values)[:n_axes]
+        shares, vectors = np.maximum(values[top] / self.trace, 0), vectors[:, top]
+        signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), range(n_axes)])
+        return vectors * signs * np.sqrt(shares * (self.n - 1)), shares
 
     def factor_products(self, vectors: NDArray) -> NDArray:
         """FᵀV, where K = FFᵀ."""

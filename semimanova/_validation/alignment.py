@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._warnings import note, warn
-from .containers import is_default_index, sample_ids
+from .containers import is_default_index, is_missing, sample_ids
 from .messages import first_few
 
 _TRANSPOSE = "If X has a row for each feature and a column for each sample, pass X.T."
@@ -118,6 +118,8 @@ def _refuse_other_ids(rows: Any, ids: Any, name: str, transposed: bool, fits_col
     kinds = [_kind(side) for side in (row_set, id_set)]
     if transposed or (fits_columns and not row_set & id_set and len(ids) != len(rows)):
         remedy = _TRANSPOSE
+    elif any(map(is_missing, row_set ^ id_set)):
+        remedy = 'Some IDs are blank, as from empty lines in a file: use dropna(how="all") on it.'
     elif set(kinds) == {"text", "numbers"}:
         remedy = (
             f"The IDs of X are {kinds[0]} and those of {name} are {kinds[1]}. Read both as text, "
@@ -128,7 +130,10 @@ def _refuse_other_ids(rows: Any, ids: Any, name: str, transposed: bool, fits_col
     elif set(map(_bare, row_set - id_set)) & set(map(_bare, id_set - row_set)):
         remedy = "Some differ only in case, spaces or punctuation: spell them the same in both."
     elif row_set & id_set:
-        remedy = f'To keep those that both have: X, {name} = X.align({name}, "inner", axis=0).'
+        remedy = (
+            "Correct any that are misspelt. To keep only those that both have: "
+            f'X, {name} = X.align({name}, "inner", axis=0).'
+        )
     else:
         remedy = "They share none: index both by the same sample IDs."
     only_rows = first_few(i for i in rows if i not in id_set) or "none"
@@ -140,6 +145,8 @@ def _refuse_other_ids(rows: Any, ids: Any, name: str, transposed: bool, fits_col
 
 
 def _kind(ids: set[Any]) -> str:
+    if not ids:
+        return "none"
     if all(isinstance(sample, str) for sample in ids):
         return "text"
     return "numbers" if all(isinstance(sample, numbers.Real) for sample in ids) else "mixed"

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from .containers import check_container, column_names, is_missing, row_names
+from .containers import check_container, column_names, is_missing, is_unnamed, row_names
 from .messages import first_few, plain
 
 _NUMBERS = (numbers.Real, np.bool_, Decimal)
@@ -88,6 +88,12 @@ def _refuse_cells(X: Any, values: NDArray, wrong: NDArray) -> NoReturn:
             f"In X, row {first_few(row_names(X, text_rows))} holds text, such as {plain(value)!r}. "
             "If it is taxonomy or another annotation, drop that column before transposing the "
             "table (df.drop). If it is a title or a second header, read the file with skiprows=."
+        )
+    headers = [*row_names(X, range(min(3, len(values)))), *column_names(X, offenders[:3])]
+    if sum(map(is_unnamed, headers)) > 1 or is_missing(column_names(X, offenders)[0]):
+        raise ValueError(
+            f"{message}, and some rows or columns have no name. If the file has a title, a second "
+            "header or a row of units, read it with skiprows=."
         )
     if values.shape[1] == 1 and len(re.findall("[\t;,]", str(value))) > 1:
         raise ValueError(f"{message}. {_READ_AGAIN}")

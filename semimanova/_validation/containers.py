@@ -88,3 +88,8 @@ def is_missing(value: Any) -> bool:
     if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
         return True
     return (value != value) is True or (value != value) is np.True_
+
+
+def is_unnamed(name: Any) -> bool:
+    """What pandas makes of an empty cell in a header or an index."""
+    return is_missing(name) or str(name).startswith("Unnamed: ")

@@ -8,6 +8,7 @@ MAX_COVARIATE_CELLS = 2 * 10**7
 # The paper's model holds dense tables: of presence for all features, and of logs for those kept.
 MAX_CELLS_TO_FILTER = 2 * 10**8
 MAX_CELLS_OF_LOGS = 2 * 10**7
+MAX_VALUES_IN_BLOCKS = 6 * 10**6  # each costs a dozen numbers in the search for the penalty
 
 
 def check_n_groups(n_samples: int, n_groups: int) -> None:
@@ -42,6 +43,14 @@ def check_model_size(n_samples: int, n_features: int, limit: int) -> None:
             f'features here, over the limit of {limit:,} cells. Use statistic="omnibus", or '
             f'statistic="adaptive" if both sides are over {MAX_SMALLER_SIDE:,}, or choose fewer '
             "features without looking at the labels."
+        )
+
+
+def check_blocks_size(n_values: int) -> None:
+    if n_values > MAX_VALUES_IN_BLOCKS:
+        raise ValueError(
+            f"The paper's model would factorize {n_values:,} present values sample by sample, over "
+            f'the limit of {MAX_VALUES_IN_BLOCKS:,}. Use statistic="omnibus", or fewer samples.'
         )
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .cells import as_numbers
-from .containers import column_names, row_names
+from .containers import column_names, is_unnamed, row_names
 from .messages import first_few
 from .suspect_columns import check_no_ids
 from .suspect_tables import warn_of_misreads
@@ -27,6 +27,7 @@ def check_table(X: Any, *, log_transform: bool, fitting: bool = True) -> sparse.
 
     if not np.isfinite(table.data).all():
         if (missing := np.isnan(table.data)).any():
+            _refuse_blank_lines(X, table, missing)
             raise ValueError(
                 f"X contains NaN {where(X, table, missing)}. If it means not detected, fill it "
                 "with 0 (X.fillna(0) or np.nan_to_num); if the value is unknown, remove the sample "
@@ -57,6 +58,19 @@ def check_table(X: Any, *, log_transform: bool, fitting: bool = True) -> sparse.
         )
     warn_of_misreads(X, table)
     return table
+
+
+def _refuse_blank_lines(X: Any, table: sparse.csc_array, missing: NDArray) -> None:
+    """A line with no name and no value is a file's layout, and must not be filled with zeros."""
+    columns = np.repeat(np.arange(table.shape[1]), np.diff(table.indptr))
+    for axis, (lines, names) in enumerate([(table.indices, row_names), (columns, column_names)]):
+        blank = names(X, np.flatnonzero(np.bincount(lines[missing]) == table.shape[1 - axis]))
+        if blank and all(map(is_unnamed, blank)):
+            raise ValueError(
+                f"In X, {['rows', 'columns'][axis]} {first_few(blank)} are NaN throughout. They "
+                "come from blank lines or trailing separators in a file. Remove them: "
+                f'X.dropna(how="all", axis={axis}).'
+            )
 
 
 def _by_column(values: Any) -> sparse.csc_array:

@@ -13,8 +13,8 @@ _DESCRIPTION = """\
 Microbes in desert soil crust after wetting: 19 samples and 466 microbes.
 
 The groups are four successional stages, and the strata are five times since wetting. The values
-are abundances from ribosomal protein L15 (rplO) genotyping. Their totals differ between samples,
-so normalize them before testing.
+are abundances from ribosomal protein L15 (rplO) genotyping. Their totals differ between stages,
+so rarefy them before testing.
 
 """
 
@@ -23,7 +23,7 @@ def load_biocrust(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load 19 soil-crust samples × 466 microbes, in four successional stages.
 
     The data are from Swenson et al. (2018), as prepared for Morton et al. (2019) and distributed
-    by scikit-bio. The values are not normalized for sequencing depth.
+    by scikit-bio. The values are counts, whose depth differs between stages: rarefy them.
 
     Parameters
     ----------

@@ -152,7 +152,7 @@ def _check(claim: Claim, X: Any, y: Any, options: dict, **design: Any) -> MANOVA
 def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
     table = LogTable(study.values, takes_logs(models_of(test)[0]))
     found = features_of(study, table, n_permutations=999, seed=0)
-    top = np.argsort(-found["statistic"], kind="stable")[:_FEATURES_SHOWN]
+    top = np.lexsort((-found["statistic"], found["pvalue"]))[:_FEATURES_SHOWN]
     features = ", ".join(
         f"{plain(found['feature'][j])!r} (adjusted p = {found['adjusted_pvalue'][j]:.3g})"
         for j in top

@@ -1,4 +1,5 @@
 from decimal import Decimal
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +59,11 @@ def test_containers_give_the_same_and_are_not_modified(run, name):
     assert after == before
 
 
+def saved(text):
+    """A file of counts, read as the guide reads it."""
+    return pd.read_csv(StringIO(text), index_col=0).T
+
+
 class Endless:
     """Like an AnnData, each item is another of its kind."""
 
@@ -101,6 +107,10 @@ def test_names_of_two_kinds_of_text(run):
             FRAME.T.assign(taxonomy="k__Bacteria").T,
             "^In X, row 'taxonomy' holds text.*before trans",
         ),
+        (saved(FRAME.T.to_csv().replace("\n", ",\n")), r"rows 'Unnamed: 13' are NaN.*axis=0"),
+        (saved(FRAME.T.to_csv() + "," * 12), r"columns nan are NaN throughout.*axis=1"),
+        (saved("Study 7" + "," * 12 + "\n" + FRAME.T.to_csv()), "a title.*skiprows="),
+        (saved(FRAME.T.to_csv(sep="\t")), "no rows.*separator"),
         (FRAME.astype(str), r"a number stored as text.*astype\(float\)"),
     ],
 )

@@ -1,0 +1,7 @@
+"""Plots. Each draws on an Axes and returns it, and none relies on colour alone."""
+
+from ._diagnostics import null_distribution, penalty_path
+from ._features import features
+from ._samples import depth, samples
+
+__all__ = ["depth", "features", "null_distribution", "penalty_path", "samples"]
