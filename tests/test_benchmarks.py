@@ -91,6 +91,6 @@ def test_permanova_on_one_euclidean_feature_is_anova():
 
 
 def test_ks_takes_the_smallest_pvalue():
-    X = np.ceil(table((30, 20), 6, 0.3, shift=0.7)[0])
+    X = np.ceil(table((30, 20), 6, 0.1, shift=1.5)[0])
     smallest = min(stats.ks_2samp(column[:30], column[30:]).pvalue for column in X.T)
     assert peers.ks_bonferroni(X[:30], X[30:]) == pytest.approx(6 * smallest)

@@ -15,6 +15,7 @@ from .projection import Projection, contrasts, inverse_roots
 from .residual_matrix import CELLS_AT_ONCE, blocks
 
 _NOTHING_LEFT = 1e-9
+_CELLS_KEPT = 2**24  # past this, each feature's regression is found again when it is needed
 
 
 class _Explained(NamedTuple):
@@ -41,13 +42,15 @@ class PartialScores:
         self.presence_totals *= self.presence_totals > _NOTHING_LEFT * counts
         self.presence_variances = self.presence_totals / (n - size)
 
-        grams = np.stack([self._present @ (basis * column[:, None]) for column in basis.T], axis=1)
-        squares, vectors = np.linalg.eigh(grams)
-        scales = inverse_roots(squares, _NOTHING_LEFT * squares[:, -1:])
-        self._whitening = (vectors * scales[:, None, :]).transpose(0, 2, 1)
-        self._fitted = self._whitening @ (self._deviations @ basis)[:, :, None]
-        left = table.sums_of_squares - np.square(self._fitted).sum(axis=(1, 2))
-        df = counts - np.count_nonzero(scales, axis=1)
+        left, df = table.sums_of_squares.copy(), counts.copy()
+        is_small = table.n_features * size**2 <= _CELLS_KEPT
+        self._kept: tuple[NDArray, NDArray] | None = None
+        for block in blocks(table.n_features, _CELLS_KEPT // size**2):
+            whitening, fitted = self._regressions(block)
+            left[block] -= np.square(fitted).sum(axis=(1, 2))
+            df[block] -= np.count_nonzero(whitening.any(axis=2), axis=1)
+        if is_small:
+            self._kept = whitening, fitted
         self.magnitude_totals = left * ((left > _NOTHING_LEFT * table.sums_of_squares) & (df > 0))
         self.magnitude_variances = self.magnitude_totals / np.maximum(df, 1)
 
@@ -82,11 +85,23 @@ class PartialScores:
             np.concatenate(magnitude).ravel() * np.sqrt(reciprocal(self.magnitude_totals)),
         )
 
+    def _regressions(self, block: slice) -> tuple[NDArray, NDArray]:
+        """What makes the covariates orthonormal in each feature's samples, and its logs' products
+        with those."""
+        if self._kept is not None:
+            return self._kept[0][block], self._kept[1][block]
+        present, basis = self._present[block], self._basis
+        grams = np.stack([present @ (basis * column[:, None]) for column in basis.T], axis=1)
+        squares, vectors = np.linalg.eigh(grams)
+        vectors *= inverse_roots(squares, _NOTHING_LEFT * squares[:, -1:])[:, None, :]
+        whitening = vectors.transpose(0, 2, 1)
+        return whitening, whitening @ (self._deviations[block] @ basis)[:, :, None]
+
     def _products(self, labellings: NDArray) -> Iterator[_Explained]:
         Q = contrasts(labellings, self._levels, self._projection)
         n, n_labellings, width = Q.shape
         columns, size = Q.reshape(n, -1), self._basis.shape[1]
-        step = CELLS_AT_ONCE // max(n_labellings * width * (width + size), n // 8)
+        step = CELLS_AT_ONCE // max(n_labellings * width * (width + size), n // 8, size**2 // 4)
         for block in blocks(self.n_features, step):
             present, deviations = self._present[block], self._deviations[block]
             if n_labellings > 1 and present.nnz > 0.1 * n * present.shape[0]:
@@ -94,8 +109,9 @@ class PartialScores:
             # Among a feature's own samples, Q is no longer orthogonal to the covariates.
             overlap = np.stack([present @ (columns * b[:, None]) for b in self._basis.T], axis=1)
             presence = overlap[:, 0] * n**0.5 * (self.presence_totals[block, None] > 0)
-            overlap = self._whitening[block] @ overlap
-            scores = deviations @ columns - (self._fitted[block] * overlap).sum(axis=1)
+            whitening, fitted = self._regressions(block)
+            overlap = whitening @ overlap
+            scores = deviations @ columns - (fitted * overlap).sum(axis=1)
             scores *= self.magnitude_totals[block, None] > 0
             shape = (-1, n_labellings, width)
             overlap = overlap.reshape(-1, size, n_labellings, width)

@@ -29,8 +29,8 @@ def check_container(X: Any) -> None:
     kinds = [(cls.__module__.partition(".")[0], cls.__name__) for cls in type(X).__mro__]
     conversion = next((_CONVERSIONS[kind] for kind in kinds if kind in _CONVERSIONS), None)
     is_array = hasattr(X, "__array__") or hasattr(X, "__array_interface__")
-    is_other_frame = hasattr(X, "columns") and not hasattr(X, "dtypes")
-    if conversion or is_other_frame or not (is_array or isinstance(X, Sequence)):
+    is_known = is_array or isinstance(X, Sequence)
+    if conversion or not is_known or (hasattr(X, "columns") and not hasattr(X, "dtypes")):
         raise TypeError(
             "X must be an array, a pandas or polars DataFrame or a sparse matrix; got "
             f"{type(X).__name__}. {conversion or 'Convert it to one of those.'}"

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .alignment import Rows
-from .containers import is_default_index, sample_ids, text_names
+from .containers import check_container, is_default_index, sample_ids, text_names
 from .labels import check_groups
 from .table import check_table
 
@@ -31,6 +31,8 @@ def record_features(estimator: BaseEstimator, X: Any, values: sparse.csc_array) 
 
 def check_new_data(estimator: BaseEstimator, X: Any, *, log_transform: bool) -> sparse.csc_array:
     """A table to score, with the features that ``estimator`` was fitted on."""
+    if X is not None and not sparse.issparse(X):
+        check_container(X)
     if _has_names(X):  # wrong names explain more than the values under them do
         validate_data(estimator, _header(X), reset=False, skip_check_array=True)
     values = check_table(X, log_transform=log_transform, fitting=False)
@@ -53,7 +55,7 @@ def check_feature_order(name: str, value: Any, X: Any) -> None:
 
 def _has_names(X: Any) -> bool:
     """scikit-learn refuses names that repeat or are only partly text; those go by position."""
-    names = text_names(X) if hasattr(X, "dtypes") else {}
+    names = text_names(X)
     return 0 < len(set(names.values())) == len(getattr(X, "columns", ()))
 
 

@@ -32,7 +32,7 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
     top : int, default=10
-        How many features to show, from the smallest raw p-value up. Labels give the adjusted one.
+        How many features to show, from the smallest raw p-value up.
 
     Returns
     -------
@@ -72,11 +72,10 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
         "Mean natural log where present" if groups else "Correlation with y", x=_MAIN_WIDTH / 2
     )
     names = shortened(columns["feature"], _NAME_WIDTH)
-    ticks = [
-        f"{name} (p = {p:.2g})" for name, p in zip(names, columns["adjusted_pvalue"], strict=True)
-    ]
+    both = zip(names, pvalues[rows], columns["adjusted_pvalue"], strict=True)
+    ticks = [f"{name} ({raw:.2g}; {adjusted:.2g})" for name, raw, adjusted in both]
     ax.set_yticks(range(len(rows)), ticks, parse_math=False, fontsize="small")
-    ax.set(ylabel="Feature (adjusted p)", ylim=(len(rows) - 0.5, -0.5))
+    ax.set(ylabel="Feature (p; adjusted p)", ylim=(len(rows) - 0.5, -0.5))
     side.set(xlim=(-8 if groups else 0, 108), xticks=range(0, 101, 25), xlabel="Present in (%)")
     side.tick_params(left=False, labelleft=False)
     side.grid(axis="x", color="0.85")
