@@ -318,16 +318,21 @@ def models_of(test: PermutationMANOVA) -> tuple[Model, Model]:
 def checked_study(test: PermutationMANOVA, X: Any, y: Any, **design: Any) -> Study:
     """The data as clean arrays, once they and the test's parameters are found to fit together."""
     check_parameters(test, design)
-    grouped, null = models_of(test)
+    grouped = models_of(test)[0]
     study = check_study(
         X, y, **design, log_transform=takes_logs(grouped), target_type=test.target_type
     )
-    model_settings(grouped, study.values.shape[1])  # a misspelt parameter is always an error
+    check_models(test, X, study.values.shape[1])
+    return study
+
+
+def check_models(test: PermutationMANOVA, X: Any, n_features: int) -> None:
+    grouped, null = models_of(test)
+    model_settings(grouped, n_features)  # a misspelt parameter is always an error
     if _supports(test, "models"):
         check_feature_order("feature_filter", base_model(grouped).feature_filter, X)
         for model in (grouped, null):
             check_feature_order("penalty", getattr(model, "penalty", None), X)
-    return study
 
 
 @single_blas_thread()
@@ -342,7 +347,8 @@ def result_on(
     if type(test) is not PermutationMANOVA:
         y = study.classes[study.labels] if study.is_continuous else study.labels
         covariates = {
-            c.name: c.values if c.is_numeric else c.values.astype(str) for c in study.covariates
+            c.name: c.values if c.is_numeric else np.char.mod("level %d", c.values)
+            for c in study.covariates
         }
         design = {"covariates": covariates} if covariates else {}
         return fresh.test(study.values, y, study.strata, study.clusters, **design)

@@ -85,6 +85,7 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
             _check_deep_enough(X, totals, 1)
             _warn_of_waste(X, totals)
         record_features(self, X, counts)
+        self._columns = list(X.columns) if hasattr(X, "columns") else None
         self.depth_ = int(totals.min() if self.depth is None else self.depth)
         return self
 
@@ -103,6 +104,11 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """
         check_is_fitted(self)
         counts = check_new_data(self, X, log_transform=True)
+        if hasattr(X, "columns") and self._columns not in (None, list(X.columns)):
+            raise ValueError(
+                "The columns of X are not those seen in fit, in their order "
+                f"({first_few(self._columns or ())}). Reorder them, or fit a Rarefier anew."
+            )
         _check_deep_enough(X, _totals(X, counts), self.depth_)
         drawn = rarefy(counts, self.depth_, draw_seed(self.random_state))
         if getattr(getattr(X, "dtype", None), "kind", None) == "f":
@@ -110,6 +116,24 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         if not sparse.issparse(X):
             return drawn.toarray()
         return sparse.csr_matrix(drawn) if isinstance(X, sparse.spmatrix) else drawn
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray:
+        """Give the names of the columns, which rarefying does not change.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Names to use, if ``fit`` saw none.
+
+        Returns
+        -------
+        ndarray of shape (n_features,)
+            Those seen in ``fit``, even if they are numbers or repeat.
+        """
+        names = super().get_feature_names_out(input_features)
+        if input_features is None and self._columns is not None:
+            return np.fromiter(self._columns, dtype=object)
+        return names
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -93,3 +93,13 @@ def test_shallow_samples_are_named():
 def test_bad_input(rarefier, values, message):
     with pytest.raises(ValueError, match=message):
         rarefier.fit_transform(values)
+
+
+@pytest.mark.parametrize(
+    "names", [4000 + np.arange(200), ["otu"] * 200], ids=["numbers", "repeats"]
+)
+def test_any_column_names_survive(names):
+    rarefier = Rarefier(random_state=0).set_output(transform="pandas")
+    assert list(rarefier.fit_transform(FRAME.set_axis(names, axis=1))) == list(names)
+    with pytest.raises(ValueError, match="not those seen in fit"):
+        rarefier.transform(FRAME.set_axis(range(200), axis=1))

@@ -184,7 +184,7 @@ def _warn_of_floor(
     stuck = np.flatnonzero((floors > USUAL_LEVEL) & [d.n_partitions > 1 for d in designs])
     if not len(stuck):
         return
-    enumerated = adjustment(np.array([1 / design.n_partitions for design in designs]))
+    enumerated = adjustment(np.array([design.floor for design in designs]))
     if (enumerated[stuck] <= USUAL_LEVEL).any():
         remedy = f"Use n_permutations={round(len(designs) / USUAL_LEVEL)} or more"
     else:

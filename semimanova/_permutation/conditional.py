@@ -8,6 +8,7 @@ slowly the steps mix (Besag and Clifford 1989).
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,14 @@ _N_STEPS = 40
 _LABELS_AT_ONCE = 2**15
 _MOST_CHAINS = 500
 _MOST_TRIALS = 200
+
+
+class Mobility(NamedTuple):
+    """How much labels move, as a share of how much they would without the covariates."""
+
+    overall: float
+    between_groups: NDArray
+    unmoved: float  # the share of relabellings in which none moves
 
 
 class ConditionalDesign(Design):
@@ -51,18 +60,21 @@ class ConditionalDesign(Design):
         while batch := list(islice(rows, batch_size)):
             yield np.array(batch).take(self._unit_of, axis=1)
 
-    def mobility(self) -> tuple[float, float]:
-        """How far labels move, as a share of how far they would; and how often none moves."""
+    def mobility(self) -> Mobility:
         n_trials = int(np.clip(20 * _LABELS_AT_ONCE // len(self.labels), 1, _MOST_TRIALS))
-        distances = []
-        for draw in (self.relabellings, self._random_relabellings):
-            moved = next(draw(n_trials, 0, n_trials))
-            if self.levels is None:
-                distances.append(np.mean(moved != self.labels, axis=1))
-            else:
-                distances.append(np.square(self.levels[moved] - self.levels[self.labels]).mean(1))
+        draws = (self.relabellings, self._random_relabellings)
+        moved = np.array([next(draw(n_trials, 0, n_trials)) for draw in draws])
+        between = np.ones((1, 1))
+        if self.levels is None:
+            distances, n_groups = np.mean(moved != self.labels, axis=2), self.labels.max() + 1
+            pairs = (n_groups * self.labels + moved).reshape(2, -1)
+            flows, free_flows = (np.bincount(row, minlength=n_groups**2) for row in pairs)
+            between = (flows / np.maximum(free_flows, 1)).reshape(n_groups, n_groups)
+        else:
+            distances = np.square(self.levels[moved] - self.levels[self.labels]).mean(axis=2)
         conditional, free = distances
-        return conditional.mean() / max(free.mean(), 1e-300), float(np.mean(conditional == 0))
+        overall = conditional.mean() / max(free.mean(), 1e-300)
+        return Mobility(overall, between, float(np.mean(conditional == 0)))
 
     def _chains(self, n_permutations: int, seed: int) -> Iterator[NDArray]:
         rng, strata = relabelling_stream(seed), self._unit_strata

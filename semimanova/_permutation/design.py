@@ -53,6 +53,8 @@ class Design:
         self.can_move = bool(self._movable)
         self.is_restricted = self._sizes.shape[0] > 1 or len(members) < len(labels)
         self.n_partitions = self._count_partitions()
+        # The smallest p-value over all partitions. A gradient ties with its mirror image.
+        self.floor = (1 + self._has_mirror_image()) / self.n_partitions
 
     def is_enumerated(self, n_permutations: int) -> bool:
         return self.n_partitions <= n_permutations + 1
@@ -62,7 +64,7 @@ class Design:
         return int(min(self.n_partitions - 1, n_permutations))
 
     def min_pvalue(self, n_permutations: int) -> float:
-        return 1 / (self.n_relabellings(n_permutations) + 1)
+        return self.floor if self.is_enumerated(n_permutations) else 1 / (n_permutations + 1)
 
     def relabellings(self, n_permutations: int, seed: int, batch_size: int) -> Iterator[NDArray]:
         """Batches of every other partition if there are few enough, or else of random draws.
@@ -103,6 +105,14 @@ class Design:
             return inf
         n_assignments = prod(_multinomial(self._cells(stratum)[1]) for stratum in self._movable)
         return n_assignments // prod(factorial(len(groups)) for groups in self._twins)
+
+    def _has_mirror_image(self) -> bool:
+        if self.levels is None or not 1 < self.n_partitions < inf:
+            return False
+        strata = (
+            np.repeat(self.levels[labels], n) for labels, n in map(self._cells, self._movable)
+        )
+        return all(np.ptp(values + values[::-1]) < 1e-9 for values in strata)
 
     def _cells(self, stratum: int) -> tuple[list[int], list[int]]:
         """The labels that occur in a stratum, and how often."""

@@ -52,11 +52,11 @@ def warn_of_failures(null_distribution: NDArray) -> None:
 def tell_resolution(design: Design, n_permutations: int, *, has_summary: bool = True) -> None:
     """A table of p-values has no summary to carry a note, so there it is a warning."""
     say = note if has_summary else warn
-    if 1 / design.n_partitions > USUAL_LEVEL:
+    if design.floor > USUAL_LEVEL:
         say(
             "resolution",
             f"This design cannot reach {USUAL_LEVEL}: its smallest p-value is "
-            f"1/{design.n_partitions}. It needs more "
+            f"1/{1 / design.floor:.0f}. It needs more "
             f"{'clusters' if design.n_clusters else 'samples'}.",
         )
     elif design.min_pvalue(n_permutations) > USUAL_LEVEL:

@@ -16,7 +16,7 @@ KINDS_OF_DIFFERENCE = {
     "richness": "more or fewer features present",
     "level": "larger or smaller values overall",
     "spread": "more or less variable values",
-    "outlyingness": "unusual samples, from more spread or broken correlations",
+    "outlyingness": "unusual samples, as from more spread or broken correlations",
     "peak": "a change in one feature, or in a few",
 }
 

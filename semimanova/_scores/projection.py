@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import linalg, sparse
 
 # A direction this short, among columns of unit variance, is rounding in collinear covariates.
 _COLLINEAR = 1e-6
@@ -39,6 +39,7 @@ class Projection:
             vectors, lengths, _ = np.linalg.svd(self.residuals(covariates), full_matrices=False)
             self.basis = vectors[:, lengths > _COLLINEAR * np.sqrt(n)]
         self.n_strata, self.rank = len(sizes), n - len(sizes) - self.basis.shape[1]
+        self.is_centering = self.rank == n - 1
 
     def within_strata(self, columns: NDArray) -> NDArray:
         if self._strata.shape[1] == 1:
@@ -71,6 +72,8 @@ def encoded(labellings: NDArray, levels: NDArray | None) -> NDArray:
 
 def contrasts(labellings: NDArray, levels: NDArray | None, projection: Projection) -> NDArray:
     """Q, shaped like ``encoded``. A column that M leaves nothing of is 0."""
+    if levels is None and projection.is_centering and labellings.max() > 1:
+        return _group_contrasts(labellings)
     columns = encoded(labellings, levels)
     n, n_labellings, width = columns.shape
     columns = projection.residuals(columns.reshape(n, -1)).reshape(n, n_labellings, width)
@@ -81,6 +84,12 @@ def contrasts(labellings: NDArray, levels: NDArray | None, projection: Projectio
     squares, vectors = np.linalg.eigh(stacked.transpose(0, 2, 1) @ stacked)
     vectors *= inverse_roots(squares, _DEPENDENT_CONTRAST)[:, None, :]
     return np.ascontiguousarray((stacked @ vectors).transpose(1, 0, 2))
+
+
+def _group_contrasts(labellings: NDArray) -> NDArray:
+    """Where M only centres, Q has one row for each group, and every labelling has the same."""
+    roots = np.sqrt(np.bincount(labellings[0]))
+    return (linalg.null_space(roots[None]) / roots[:, None])[labellings.T]
 
 
 def inverse_roots(squares: NDArray, noise: NDArray | float) -> NDArray:

@@ -1,12 +1,16 @@
 """Whether y can still be tested once the covariates are allowed for."""
 
 import re
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.stats import rankdata
 
 from .._permutation.conditional import ConditionalDesign
-from .._scores.projection import Projection, contrasts
+from .._scores.projection import contrasts
 from .._warnings import warn
 from .covariates import Covariate
 from .messages import first_few
@@ -47,20 +51,14 @@ def check_adjustment(study: Study) -> None:
             f"{max(min(n_free // 2, n_free - study.n_contrasts - 1), 0)}. Use fewer, merge rare "
             "categories, or pass a factor with many levels as strata."
         )
-    if not (n_left := _n_testable(study, projection)):
+    if not contrasts(study.labels[None, study.units.first], study.levels, projection).any():
         raise InseparableError(
             f"Together, the covariates ({names}) determine y, so an effect of y cannot be told "
             "from theirs. Leave one out."
         )
-    if n_left < _n_testable(study, Projection(study.units.n, study.unit_strata)):
-        warn(
-            "never compared",
-            f"The covariates ({names}) tell some groups from the others without fail, so those are "
-            "never compared: the p-value says nothing about that difference.",
-        )
     assert isinstance(study.design, ConditionalDesign)
-    mobility, unmoved = study.design.mobility()
-    if mobility < _LEAST_MOBILITY or unmoved > max(_MOST_UNMOVED, 3 / study.design.n_partitions):
+    mobility, between_groups, unmoved = study.design.mobility()
+    if mobility < _LEAST_MOBILITY or unmoved > max(_MOST_UNMOVED, 3 * study.design.floor):
         warn(
             "immobile",
             f"The covariates ({names}) nearly determine y, so labels can hardly move: "
@@ -68,11 +66,23 @@ def check_adjustment(study: Study) -> None:
             "p-value does not mean that there is no difference. Use fewer covariates, or samples "
             "in which they overlap more.",
         )
+    elif len(between_groups) > 2:
+        links = between_groups >= _LEAST_MOBILITY
+        warn_of_unlinked_groups(
+            study.classes, links, f"are set apart by the covariates ({names}) from"
+        )
 
 
-def _n_testable(study: Study, projection: Projection) -> int:
-    Q = contrasts(study.labels[None, study.units.first], study.levels, projection)
-    return int(Q.any(axis=0).sum())
+def warn_of_unlinked_groups(classes: NDArray, links: Any, relation: str) -> None:
+    """Two groups are compared only if labels can pass between them, perhaps through others."""
+    n_sets, set_of = connected_components(sparse.csr_matrix(links), directed=False)
+    if n_sets > 1:
+        is_main = set_of == np.bincount(set_of).argmax()
+        warn(
+            "never compared",
+            f"Groups {first_few(classes[~is_main])} {relation} {first_few(classes[is_main])}, so "
+            "they are never compared with them: the p-value says nothing about that difference.",
+        )
 
 
 def _determines(covariate: Covariate, study: Study) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._warnings import note, warn
+from .._warnings import warn
 from .containers import is_default_index, is_missing, sample_ids
 from .messages import first_few
 
@@ -50,10 +50,14 @@ class Rows:
                 f"{numbered} its IDs (index_col= or set_index), or pass {name}.to_numpy() if the "
                 "order is right.",
             )
-        elif rows is None and ids is not None and ids.dtype.kind not in "iu":
-            note(
-                "no IDs",
-                f"{name} has sample IDs but X has none, so they were matched by position.",
+        elif rows is None and ids is not None and (ids.dtype.kind not in "iu" or ids.name):
+            # Unnamed integers are row numbers that a filter or a split left behind.
+            warn(
+                "position",
+                f"{name} was matched with X by position, since it has sample IDs and X has none. "
+                "If their orders differ, the p-value is wrong. Keep the IDs of X (after a "
+                f'transformer, with set_output(transform="pandas")), or pass {name}.to_numpy() if '
+                "the order is right.",
             )
         return np.arange(length)
 

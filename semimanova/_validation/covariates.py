@@ -129,7 +129,7 @@ def _covariate(name: str, values: Any, column: NDArray) -> Covariate:
     if is_id and len(np.unique(codes)) == len(codes):
         raise ValueError(
             f"{described} has a different value for each sample ({first_few(column)}), so it is an "
-            "ID. Leave it out, or convert it to numbers if it is a measurement stored as text."
+            "ID. Leave it out. If it is a measurement, give it numbers and another name."
         )
     if numeric and is_id:
         warn(

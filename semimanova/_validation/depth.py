@@ -19,10 +19,13 @@ def read_depths(values: sparse.csc_array) -> NDArray | None:
     if smallest < 0 or smallest == largest or largest > 2**53:
         return None
     totals = values @ np.ones(values.shape[1])
-    if (values.data == np.round(values.data)).all():
+    richness = np.bincount(values.indices, minlength=values.shape[0])
+    has_one_total = np.ptp(totals[richness > 0]) <= 0.01 * totals.max()
+    # Whole numbers with nearly one total may be shares, such as rounded counts per million.
+    are_shares = has_one_total and smallest > 1
+    if (values.data == np.round(values.data)).all() and not are_shares:
         return totals if smallest <= _LARGEST_SMALLEST_COUNT else None
 
-    richness = np.bincount(values.indices, minlength=values.shape[0])
     rich = np.flatnonzero(richness >= 3)
     trial = rich[:: max(1, len(rich) // _ROWS_TRIED_FIRST)]
     if (
@@ -36,8 +39,7 @@ def read_depths(values: sparse.csc_array) -> NDArray | None:
     if len(found) < _SHARE_RECOVERED * len(rich):
         return None
     # Measurements rounded to some decimals have a unit too, but the same in most samples.
-    have_one_total = np.ptp(totals[rich]) <= 0.01 * totals.max()
-    if not have_one_total and 2 * len(np.unique(np.log(found).round(5))) <= len(found):
+    if not has_one_total and 2 * len(np.unique(np.log(found).round(5))) <= len(found):
         return None
     known = np.flatnonzero(~np.isnan(units))
     nearest = known[np.minimum(np.searchsorted(known, range(len(units))), len(known) - 1)]
@@ -47,9 +49,10 @@ def read_depths(values: sparse.csc_array) -> NDArray | None:
 def _single_reads(rows: sparse.csr_array, most_reads: int) -> NDArray:
     """For each row, the value of which its smallest values are whole multiples; NaN if none is."""
     lowest = np.full((rows.shape[0], _VALUES_READ), np.nan)
+    n_smallest = np.empty(len(lowest))
     for row, entries in enumerate(np.split(rows.data, rows.indptr[1:-1])):
-        distinct = np.unique(entries)[:_VALUES_READ]
-        lowest[row, : len(distinct)] = distinct
+        distinct, repeats = np.unique(entries, return_counts=True)
+        lowest[row, : len(distinct)], n_smallest[row] = distinct[:_VALUES_READ], repeats[0]
     with np.errstate(over="ignore"):
         ratios = lowest / lowest[:, :1]
     ratios[ratios > 1e6] = np.nan
@@ -57,14 +60,18 @@ def _single_reads(rows: sparse.csr_array, most_reads: int) -> NDArray:
     # Wide enough for printed digits, yet unrelated values pass one time in 100,000 for each count.
     tolerance = np.where(n_ratios > 0, 0.5 * 1e-5 ** (1 / np.maximum(n_ratios, 1)), -1)
 
-    counts, left = np.full(len(ratios), np.nan), np.arange(len(ratios))
+    # Many ties at the smallest value, and the next near its double: single reads, however coarsely
+    # they were printed.
+    are_single = (n_smallest >= 5) & (np.abs(ratios[:, 1] - 2.1) < 0.45)
+    counts, left = np.where(are_single, 1, np.nan), np.flatnonzero(~are_single)
     for start in range(1, most_reads, 20):
+        if not len(left):
+            break
         multiples = ratios[left, None] * np.arange(start, start + 20)[:, None]
         errors = np.nanmax(np.abs(multiples - multiples.round()), axis=2)
         errors[(np.diff(multiples.round(), axis=2) == 0).any(axis=2)] = np.inf
         best = errors.round(6).argmin(axis=1)
         fits = errors.min(axis=1) <= tolerance[left]
         counts[left[fits]] = start + best[fits]
-        if not len(left := left[~fits]):
-            break
+        left = left[~fits]
     return lowest[:, 0] / counts

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from .._warnings import warn
-from .adjustment import check_adjustment
+from .adjustment import check_adjustment, warn_of_unlinked_groups
 from .alignment import Rows
 from .containers import declared_order, row_names
 from .covariates import check_covariates, finite_numbers, is_numeric, standardized
@@ -70,7 +68,8 @@ def check_study(
             "or sites sampled several times, pass them as clusters instead."
         )
     if strata is not None and not is_continuous:
-        _warn_of_groups_never_compared(classes, labels, strata)
+        membership = sparse.csr_matrix((np.ones(len(labels)), (labels, strata)))
+        warn_of_unlinked_groups(classes, membership @ membership.T, "share no stratum with")
     check_adjustment(study)
     return study
 
@@ -139,17 +138,3 @@ def _check_nesting(
 def _clusters_with_several(codes: NDArray, clusters: NDArray) -> list[int]:
     first = np.unique(clusters, return_index=True)[1]
     return np.unique(clusters[codes != codes[first][clusters]]).tolist()
-
-
-def _warn_of_groups_never_compared(classes: NDArray, labels: NDArray, strata: NDArray) -> None:
-    """Labels link two groups only through a chain of shared strata."""
-    membership = sparse.csr_matrix((np.ones(len(labels)), (labels, strata)))
-    n_sets, set_of = connected_components(membership @ membership.T)
-    if n_sets > 1:
-        is_main = set_of == np.bincount(set_of).argmax()
-        warn(
-            "never compared",
-            f"Groups {first_few(classes[~is_main])} share no stratum with "
-            f"{first_few(classes[is_main])}, so they are never compared with them: the p-value "
-            "says nothing about that difference, which cannot be told from one between strata.",
-        )

@@ -11,15 +11,19 @@ from .._warnings import warn
 from .containers import column_names, own_names, text_names
 from .messages import first_few
 
+# A column with one of these names and a different whole number in each row is refused.
+_REFUSED_NAME = re.compile(
+    r"(?i:|unnamed: .*|index|level_0|row|sample|subject|patient|id|.*[ _.](id|no|number)"
+    r"|(sample|subject|patient)id)|.*[a-z](ID|Id)"
+)
 # What pandas, polars and R call a column of row numbers, and what no feature is called.
 _SURE_ID_NAME = re.compile(
-    r"(?i)|unnamed: .*|level_\d|\.\.\.\d+|__index_level_\d+__|row[ _.]?(names?|nr)"
-    r"|#?(sample|subject|patient|participant|run)[ _.-]?(id|no|number|name)"
+    r"(?i)|unnamed: .*|level_0|\.\.\.\d+|__index_level_\d+__|row[ _.]?(names?|nr)"
+    r"|#?(sample|subject|patient|participant|run)[ _.-]?(id|no|num|number|name|#)"
 )
-# These may also be words that a table counts.
-_ID_NAME = re.compile(
-    r"(?i:index|row|sample|subject|patient|id|.*[ _.](id|no|number))|.*[a-z]I[Dd]"
-)
+# These may also be words that a table counts, but those have ties.
+_ID_NAME = re.compile(r"(?i:index|row|obs|sample|subject|patient|id|.*[ _.]id)|.*[a-z]I[Dd]")
+_FEWEST_ROW_NUMBERS = 8
 _LABEL_NAMES = {"group", "label", "class", "target", "condition", "treatment", "block", "batch"}
 _REMEDY = "Remove it (df.set_index or df.drop), or rename it if it is a feature."
 
@@ -29,22 +33,28 @@ def is_id_name(name: str) -> bool:
 
 
 def check_no_ids(X: Any, table: sparse.csc_array) -> None:
-    suspects = []
+    suspects, n = [], table.shape[0]
     for position, name in text_names(X).items():
-        if is_id_name(name):
+        # R's read.csv calls a first column without a header X.
+        is_named = is_id_name(name) or (position, name) == (0, "X")
+        if is_named or _REFUSED_NAME.fullmatch(name):
             column = _column(table, position)
-            is_distinct = len(set(column)) == len(column) > 1
-            if is_distinct and not (column % 1).any():
+            is_distinct = len(set(column)) == n > 1
+            if is_distinct and not (column % 1).any() and _REFUSED_NAME.fullmatch(name):
                 raise ValueError(
                     f"In X, column {name!r} holds {int(column[0])} and another whole number for "
                     f"each sample, so it seems to be an ID. {_REMEDY}"
                 )
-            if is_distinct or _SURE_ID_NAME.fullmatch(name):
+            if (is_named and is_distinct) or _SURE_ID_NAME.fullmatch(name):
                 suspects.append(name)
+    if not suspects and n >= _FEWEST_ROW_NUMBERS:
+        ends = {0, table.shape[1] - 1}
+        numbered = [j for j in ends if set(_column(table, j) - np.arange(n)) in ({0}, {1})]
+        suspects = column_names(X, numbered)
     if suspects:
         warn(
             "ID column",
-            f"Column {first_few(suspects)} of X is named like an ID or a row number. Left in, it "
+            f"Column {first_few(suspects)} of X looks like an ID or a row number. Left in, it "
             "makes groups in sorted rows look different, and distorts any total that was divided "
             f"by. {_REMEDY}",
         )

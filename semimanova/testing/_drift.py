@@ -6,14 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from .._log_table import LogTable
-from .._manova import PermutationMANOVA, check_parameters, models_of
+from .._manova import PermutationMANOVA, check_models, check_parameters, models_of
 from .._report.feature_changes import describe_changes
 from .._results import MANOVAResult
 from .._selector import takes_logs
 from .._validation.depth import read_depths
 from .._validation.messages import first_few
+from .._validation.parameters import check_choice
 from .._validation.study import Study
 from .._validation.suspect_columns import check_no_ids
+from .._validation.suspect_tables import warn_of_misreads
 from .._validation.table import check_table
 from .._warnings import note
 from ._verdict import Claim, build_test, check_claim, leading_kind
@@ -69,6 +71,7 @@ def assert_no_drift(
     claim = Claim(False, alpha, options.pop("despite", ()), "The new batch has drifted", _explain)
     test = build_test(alpha, {"statistic": "omnibus", **options})
     check_parameters(test, {})
+    check_choice("target_type", test.target_type, ["groups"])
     return check_claim(claim, test, lambda **_: _stacked(reference, new, test))
 
 
@@ -79,6 +82,8 @@ def _stacked(reference: Any, new: Any, test: PermutationMANOVA) -> Study:
             tables.append(check_table(given, log_transform=log_transform, fitting=False))
         except (TypeError, ValueError) as error:
             raise type(error)(f"With {name} as X: {error}") from None
+        if tables[-1].nnz:
+            warn_of_misreads(given, tables[-1])
     check_no_ids(reference, tables[0])
     order = _column_order(reference, new, tables[0].shape[1], tables[1].shape[1])
     values = sparse.csc_array(sparse.vstack([tables[0], tables[1][:, order]], format="csc"))
@@ -87,6 +92,7 @@ def _stacked(reference: Any, new: Any, test: PermutationMANOVA) -> Study:
         raise ValueError("reference and new contain only zeros. Check how they were read.")
     labels = np.repeat([0, 1], [table.shape[0] for table in tables])
     names = next((given for given in (reference, new) if hasattr(given, "columns")), values)
+    check_models(test, names, values.shape[1])
     X = names if test.statistic != "likelihood_ratio" else values  # a subclass is fitted on X
     return Study(X, values, np.array(["reference", "new"]), labels, read_depths(values))
 

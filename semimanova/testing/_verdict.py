@@ -115,9 +115,9 @@ def _check_reach(test: PermutationMANOVA, study: Study, claim: Claim) -> None:
     if test.method == "asymptotic":
         return
     design, alpha, n_permutations = study.design, claim.alpha, int(test.n_permutations)
-    if (floor := max(design.min_pvalue(n_permutations), 1 / design.n_partitions)) > alpha:
+    if (floor := max(design.min_pvalue(n_permutations), design.floor)) > alpha:
         remedy = "more samples"
-        if 1 / design.n_partitions <= alpha:
+        if design.floor <= alpha:
             remedy = f"n_permutations={ceil(1 / alpha)} or more"
         raise ValueError(
             f"The smallest p-value possible is {floor:.3g}, so this check cannot reach "

@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from scipy import sparse
 from sklearn.datasets import load_digits
 
+from semimanova import SemicontinuousGaussian, SemimanovaWarning
 from semimanova.testing import assert_no_drift
 
 from ..tables import frame
@@ -69,3 +71,13 @@ def test_an_empty_batch_has_drifted_and_logs_are_accepted():
 def test_bad_input(reference, new, message):
     with pytest.raises(ValueError, match=message):
         assert_no_drift(reference, new)
+
+
+def test_options_and_tables_are_checked_as_in_a_test():
+    model = SemicontinuousGaussian(pd.Series(9.0, X.columns[::-1]))
+    with pytest.raises(ValueError, match="index of penalty"):
+        assert_no_drift(REFERENCE, NEW, statistic="likelihood_ratio", estimator=model)
+    with pytest.raises(ValueError, match="target_type must be"):
+        assert_no_drift(REFERENCE, NEW, target_type="continuous")
+    with pytest.warns(SemimanovaWarning, match="total of the others"):
+        assert_no_drift(*(part.assign(Total=part.sum(axis=1)) for part in (REFERENCE, NEW)))

@@ -46,7 +46,7 @@ def test_design_in_another_order_is_aligned(run, name):
     with pytest.warns(SemimanovaWarning, match=f"{name} lists"):
         found = run(FRAME, y, **shuffled)
     assert_allclose(found, run(X, y, **DESIGN))
-    with pytest.raises(ValueError, match="no IDs to align"):
+    with pytest.raises(ValueError, match="no IDs to align"), pytest.warns(match="by position"):
         run(X, pd.Series(y, IDS), **shuffled)
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import polars as pl
-import pyarrow
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -80,7 +79,7 @@ class Endless:
     [
         (Endless(), "Endless. Convert it"),
         (type("AnnData", (Endless,), {"__module__": "anndata._core"})(), "Choose the layer"),
-        (pyarrow.table(FRAME), r"to_pandas\(\)"),
+        (type("Table", (Endless,), {"__module__": "pyarrow.lib"})(), r"to_pandas\(\)"),
         (CONTAINERS["polars"].lazy(), r"collect\(\)"),
         (Path("counts.csv"), "read_csv"),
     ],

@@ -15,7 +15,7 @@ from semimanova import (
 )
 from semimanova.testing import assert_no_group_difference
 
-from ..tables import counts, frame
+from ..tables import counts, frame, table
 
 X, y = frame((15, 15), shift=0.3)
 rng = np.random.default_rng(0)
@@ -149,8 +149,9 @@ def test_labels_that_can_hardly_move(target_type):
 
 def test_a_group_that_a_covariate_singles_out():
     table_, labels = frame((10, 10, 10))
-    with pytest.warns(SemimanovaWarning, match="never compared"):
-        omnibus().fit(table_, labels, covariates=labels == "g2")
+    for covariate in (labels == "g2", 50 * (labels == "g2") + np.arange(30) % 10):
+        with pytest.warns(SemimanovaWarning, match="'g2' are set apart.*never compared"):
+            omnibus().fit(table_, labels, covariates=covariate)
     with pytest.warns(SemimanovaWarning, match="never compared|cannot be tested"):
         pairs = pairwise_tests(omnibus(), table_, labels, covariates=labels == "g2")
     assert (pairs["pvalue"] == 1).tolist() == [True, False, True]
@@ -195,3 +196,19 @@ def test_bad_gradients(labels, design, message):
 def test_covariates_used_in_the_fit_cannot_be_forgotten():
     with pytest.raises(ValueError, match="fitted with covariates"):
         pairwise_tests(omnibus().fit(X, y, covariates=COVARIATES), X, y)
+
+
+@pytest.mark.parametrize(
+    ("levels", "strata", "floor"),
+    [
+        ([0, 0, 0, 1, 1, 1], None, 1 / 10),
+        ([1, 2, 3, 4], None, 1 / 12),
+        ([1, 2, 3, 9], None, 1 / 24),
+        ([1, 5, 2, 3, 7, 8], [0, 0, 1, 1, 2, 2], 1 / 4),
+    ],
+)
+def test_a_gradient_ties_with_its_mirror_image(levels, strata, floor):
+    steep = np.exp(np.outer(levels, np.resize([1, -1], 8))) + table((len(levels),), 8, 0, 0.01)[0]
+    result = omnibus(target_type="continuous").test(steep, levels, strata)
+    n_at_top = np.isclose(result.null_distribution, result.null_distribution.max()).sum()
+    assert result.min_pvalue == pytest.approx(floor) == n_at_top / result.n_permutations

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.base import clone
 from sklearn.preprocessing import normalize
 
 from semimanova import (
@@ -22,6 +23,8 @@ FORMS = {
     "sparse": sparse.csr_array(X),
     "shares": SHARES,
     "per million": 1e6 * SHARES,
+    "rounded per million": (1e6 * SHARES).round(),
+    "percent to two decimals": (100 * SHARES).round(2),
     "single precision": SHARES.astype(np.float32),
     "six decimals": SHARES.round(6),
     "four digits": np.vectorize(lambda share: float(f"{share:.4g}"))(100 * SHARES),
@@ -82,6 +85,20 @@ def test_a_difference_must_survive_rarefying(form):
     assert assert_groups_differ(FORMS[form], y, despite="depth").pvalue <= 0.05
     changed = np.where(y[:, None], FORMS[form][:, ::-1], FORMS[form])
     assert assert_groups_differ(changed, y).pvalue == 0.001
+
+
+@pytest.mark.parametrize("argument", ["strata", "covariates"])
+def test_a_batch_does_not_hide_a_difference_within_it(argument):
+    labels, run = np.repeat([0, 1, 0, 1], [7, 13, 13, 7]), np.repeat(["a", "b"], 20)
+    reads = counts((7, 13, 13, 7), ratio=2)[0]
+    with pytest.warns(SemimanovaWarning, match="Depth differs between groups, (within|given)"):
+        clone(ADAPTIVE).set_params(statistic="omnibus").fit(reads, labels, **{argument: run})
+
+
+def test_depth_along_a_skewed_gradient():
+    test = clone(ADAPTIVE).set_params(statistic="omnibus", target_type="continuous")
+    with pytest.warns(SemimanovaWarning, match="Depth differs along y"):
+        test.fit(counts((36, 4), ratio=3)[0], np.exp(np.arange(40) / 6))
 
 
 def test_the_bundled_stages_differ_in_depth():

@@ -66,9 +66,17 @@ CASES = {
         "never compared",
     ),
     **{
-        f"column {name!r}": ((shares(X.assign(**{name: range(24)})), y), {}, "named like an ID")
-        for name in ("Unnamed: 0", "index", "Sample_ID", "...1")
+        f"column {name!r}": ((shares(X.assign(**{name: range(24)})), y), {}, "looks like an ID")
+        for name in ("Unnamed: 0", "index", "Sample_ID", "...1", "Sample #")
     },
+    "row numbers under any name": ((X.assign(V16=range(1, 25)), y), {}, "'V16' .* row number"),
+    "row numbers that were not refused": ((X.assign(rowname=range(7, 31)), y), {}, "an ID"),
+    "IDs beside an array": ((X.to_numpy(), y), {}, "by position.*set_output"),
+    "named numbers beside an array": (
+        (X.to_numpy(), y.set_axis(pd.Index(range(101, 125), name="sample"))),
+        {},
+        "by position",
+    ),
     "labels divided by totals": (
         (shares(X.assign(group=1 * (y == "treated"))), y),
         {},
@@ -142,9 +150,11 @@ def test_sound_labels_are_silent(labels):
     assert ADAPTIVE.test(X, labels * (24 // len(labels))).notes == ()
 
 
-def test_ids_beside_a_table_without_any_are_noted():
-    (note,) = ADAPTIVE.test(X.to_numpy(), y).notes
-    assert "matched by position" in note
+def test_left_over_row_numbers_and_innocent_names_are_silent():
+    assert ADAPTIVE.test(X.to_numpy(), y.set_axis(range(48, 0, -2))).notes == ()
+    assert (
+        ADAPTIVE.test(X.assign(plasma_NO=np.arange(24) % 23 + 0.5 ** np.arange(24)), y).notes == ()
+    )
 
 
 def test_an_empty_sample_among_nearly_empty_ones_is_only_noted():
@@ -158,6 +168,7 @@ class TestAssertions:
         ("name", "cause"),
         [
             ("labels without IDs", "position"),
+            ("IDs beside an array", "position"),
             ("group alone in its stratum", "never compared"),
             ("distances", "distances"),
             ("label 'control.'", "lookalike labels"),
