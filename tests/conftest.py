@@ -21,3 +21,24 @@ def data_folder():
     if not (folder := os.environ.get("SEMIMANOVA_DATA")):
         pytest.skip("set SEMIMANOVA_DATA to the folder of real tables, which are not distributed")
     return Path(folder)
+
+
+SLOW = (
+    "validity/",
+    "properties/test_invariances",
+    "test_fast_path_equals",
+    "test_each_relabelling_equals",
+    "test_enumeration_equals",
+    "test_examples_run",
+    "test_runner.py",
+    "test_strategies.py",
+    "test_conditional.py",
+    "test_real_tables.py",
+    "test_limits.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(part in item.nodeid for part in SLOW):
+            item.add_marker(pytest.mark.slow)

@@ -14,6 +14,7 @@ from semimanova import (
     feature_tests,
     pairwise_tests,
     plot,
+    preprocessing,
     testing,
 )
 
@@ -90,7 +91,7 @@ def _describe(parameter):
 def signatures():
     """Each public function, class and method: its parameters as [name, kind, default]."""
     found = {}
-    for module in (semimanova, datasets, plot, testing):
+    for module in (semimanova, datasets, plot, preprocessing, testing):
         for name in module.__all__:
             value = getattr(module, name)
             if inspect.ismodule(value) or name == "SemimanovaWarning":

@@ -69,7 +69,11 @@ def test_the_permutation_layer_knows_no_statistic():
 def test_numerical_layers_need_only_numpy_and_scipy():
     lowest = [names for m, names in GRAPH.items() if depth(m) > DEPTH["semimanova._permutation"]]
     packages = {name.partition(".")[0] for names in lowest for name in names}
-    assert packages - sys.stdlib_module_names - {"numba"} == {"numpy", "scipy", "semimanova"}
+    assert packages - sys.stdlib_module_names - {"numba", "llvmlite"} == {
+        "numpy",
+        "scipy",
+        "semimanova",
+    }
 
 
 def test_no_two_files_share_a_name():

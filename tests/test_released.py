@@ -11,32 +11,36 @@ from sklearn.base import clone
 
 from semimanova import MANOVAResult, PermutationMANOVA
 
+from . import released_calls_0_2
 from .released_calls import CALLS, signatures
 from .tables import TABLES
 
 STORED = Path(__file__).parent / "data"
-RELEASED = json.loads((STORED / "released_0.1.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(STORED.glob("released_*"))}
+SIGNATURES = [(release, name) for release, of in RELEASES.items() for name in of["signatures"]]
+RESULTS = {name: found for of in RELEASES.values() for name, found in of["calls"].items()}
 pytestmark = pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_released_signatures_still_hold(name):
-    old, new = RELEASED["signatures"][name], signatures()[name]
+@pytest.mark.parametrize(("release", "name"), SIGNATURES)
+def test_released_signatures_still_hold(release, name):
+    old, new = RELEASES[release]["signatures"][name], signatures()[name]
     positional = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
     assert new[: len(positional)] == positional
     assert all(parameter in new for parameter in old)
     assert all(default != "required" for *_, default in (p for p in new if p not in old))
 
 
-@pytest.mark.parametrize("name", RELEASED["calls"])
+@pytest.mark.parametrize("name", RESULTS)
 def test_the_same_call_and_seed_give_the_same_result(name):
-    found, expected = CALLS[name](), RELEASED["calls"][name]
+    found, expected = (CALLS | released_calls_0_2.CALLS)[name](), RESULTS[name]
     assert_allclose(found["pvalues"], expected["pvalues"], rtol=1e-10)
     assert_allclose(found["statistics"], expected["statistics"], rtol=1e-9, atol=1e-9)
 
 
-def test_opens_a_result_stored_by_0_1():
-    stored = json.loads((STORED / "result_0.1.json").read_text())
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_opens_a_stored_result(release):
+    stored = json.loads((STORED / f"result_{release}.json").read_text())
     opened = MANOVAResult.from_dict(stored).to_dict()
     assert all(opened[key] == stored[key] for key in stored.keys() - {"format_version"})
 

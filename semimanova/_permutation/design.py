@@ -6,7 +6,6 @@ from math import comb, factorial, inf, prod
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.special import gammaln
 
 # Past e to this power, the exact number of partitions is of no use, and can take minutes to find.
@@ -39,19 +38,26 @@ class Design:
         self._unit_order = order = np.argsort(strata[members], kind="stable")
         self._unit_of = np.argsort(order)[clusters]
         self.unit_labels, self._unit_strata = labels[members[order]], strata[members[order]]
-        # How many units of each stratum have each label.
-        self._sizes = sparse.csr_array((np.ones_like(order), (self._unit_strata, self.unit_labels)))
-        self._movable = np.flatnonzero(np.diff(self._sizes.indptr) > 1).tolist()
+        # The cells are the labels that occur in each stratum, with their numbers of units.
+        n_labels, self._n_strata = labels.max() + 1, int(strata.max()) + 1
+        cells, self._sizes = np.unique(
+            n_labels * self._unit_strata + self.unit_labels, return_counts=True
+        )
+        cell_strata, self._cell_labels = np.divmod(cells, n_labels)
+        self._starts = np.searchsorted(cell_strata, np.arange(self._n_strata + 1))
+        self._movable = np.flatnonzero(np.diff(self._starts) > 1).tolist()
 
         # Groups with the same size in every stratum can trade names without a change.
-        twins: dict[object, list[int]] = {}
-        if levels is None:
-            for group, sizes in enumerate(self._sizes.T.toarray()):
-                twins.setdefault(sizes.tobytes(), []).append(group)
+        twins: dict[bytes, list[int]] = {}
+        for group in range(n_labels if levels is None else 0):
+            own = self._cell_labels == group
+            twins.setdefault(cell_strata[own].tobytes() + self._sizes[own].tobytes(), []).append(
+                group
+            )
         self._twins = [groups for groups in twins.values() if len(groups) > 1]
 
         self.can_move = bool(self._movable)
-        self.is_restricted = self._sizes.shape[0] > 1 or len(members) < len(labels)
+        self.is_restricted = self._n_strata > 1 or len(members) < len(labels)
         self.n_partitions = self._count_partitions()
         # The smallest p-value over all partitions. A gradient ties with its mirror image.
         self.floor = (1 + self._has_mirror_image()) / self.n_partitions
@@ -83,7 +89,7 @@ class Design:
         self, n_permutations: int, seed: int, batch_size: int
     ) -> Iterator[NDArray]:
         rng = relabelling_stream(seed)
-        key_range = 2 ** (62 - self._sizes.shape[0].bit_length())
+        key_range = 2 ** (62 - self._n_strata.bit_length())
         for start in range(0, n_permutations, batch_size):
             shape = (min(batch_size, n_permutations - start), len(self.unit_labels))
             keys = rng.integers(key_range, size=shape) + self._unit_strata * key_range
@@ -100,7 +106,7 @@ class Design:
     def _count_partitions(self) -> float:
         """An exact integer, or infinity."""
         log_orders = gammaln(np.bincount(self._unit_strata) + 1).sum()
-        log_orders -= gammaln(self._sizes.data + 1).sum()
+        log_orders -= gammaln(self._sizes + 1).sum()
         if log_orders - sum(gammaln(len(groups) + 1) for groups in self._twins) > _LOG_COUNTLESS:
             return inf
         n_assignments = prod(_multinomial(self._cells(stratum)[1]) for stratum in self._movable)
@@ -116,8 +122,8 @@ class Design:
 
     def _cells(self, stratum: int) -> tuple[list[int], list[int]]:
         """The labels that occur in a stratum, and how often."""
-        span = slice(*self._sizes.indptr[stratum : stratum + 2])
-        return self._sizes.indices[span].tolist(), self._sizes.data[span].tolist()
+        span = slice(*self._starts[stratum : stratum + 2])
+        return self._cell_labels[span].tolist(), self._sizes[span].tolist()
 
     def _canonical(self, unit_labels: NDArray) -> list[int]:
         """The same partition, with twin groups named in order of first appearance."""

@@ -9,8 +9,8 @@ _LARGEST_SMALLEST_COUNT = 500
 # Shares that were printed to some decimals have a unit too, far below their smallest values.
 _LARGEST_TYPICAL_SMALLEST = 40
 _VALUES_READ = 8
-_ROWS_TRIED_FIRST = 12
-_SHARE_RECOVERED = 0.8
+_ROWS_TRIED_FIRST = 8
+_SHARE_RECOVERED = 0.5
 
 
 def read_depths(values: sparse.csc_array) -> NDArray | None:
@@ -26,15 +26,18 @@ def read_depths(values: sparse.csc_array) -> NDArray | None:
     if (values.data == np.round(values.data)).all() and not are_shares:
         return totals if smallest <= _LARGEST_SMALLEST_COUNT else None
 
+    # Rounded shares add up to their 1, 100 or million only roughly, as single reads round alike.
+    whole = 10 ** np.round(np.log10(totals.max()))
+    if whole in (1, 100, 1e6) and (np.abs(totals[richness > 0] / whole - 1) < 0.15).all():
+        totals, has_one_total = np.full(len(totals), whole), True
     rich = np.flatnonzero(richness >= 3)
     trial = rich[:: max(1, len(rich) // _ROWS_TRIED_FIRST)]
-    if (
-        not len(rich)
-        or np.isnan(_single_reads(values[trial].tocsr(), _LARGEST_TYPICAL_SMALLEST)).mean() > 0.5
-    ):
+    rows = [values.data[values.indices == row] for row in trial]
+    if not rows or np.isnan(_single_reads(rows, _LARGEST_TYPICAL_SMALLEST)).mean() > 0.5:
         return None
-    units = np.full(len(totals), np.nan)
-    units[rich] = _single_reads(values[rich].tocsr(), _LARGEST_SMALLEST_COUNT)
+    by_row, units = values[rich].tocsr(), np.full(len(totals), np.nan)
+    rows = np.split(by_row.data, by_row.indptr[1:-1])
+    units[rich] = _single_reads(rows, _LARGEST_SMALLEST_COUNT)
     found = units[~np.isnan(units)]
     if len(found) < _SHARE_RECOVERED * len(rich):
         return None
@@ -46,11 +49,11 @@ def read_depths(values: sparse.csc_array) -> NDArray | None:
     return np.round(totals / units)[nearest]
 
 
-def _single_reads(rows: sparse.csr_array, most_reads: int) -> NDArray:
+def _single_reads(rows: list[NDArray], most_reads: int) -> NDArray:
     """For each row, the value of which its smallest values are whole multiples; NaN if none is."""
-    lowest = np.full((rows.shape[0], _VALUES_READ), np.nan)
+    lowest = np.full((len(rows), _VALUES_READ), np.nan)
     n_smallest = np.empty(len(lowest))
-    for row, entries in enumerate(np.split(rows.data, rows.indptr[1:-1])):
+    for row, entries in enumerate(rows):
         distinct, repeats = np.unique(entries, return_counts=True)
         lowest[row, : len(distinct)], n_smallest[row] = distinct[:_VALUES_READ], repeats[0]
     with np.errstate(over="ignore"):

@@ -106,4 +106,6 @@ def _n_combinations(column: NDArray, codes: NDArray) -> int:
 
 
 def _column(table: sparse.csc_array, position: int) -> NDArray:
-    return table[:, [position]].toarray().ravel()
+    column, entries = np.zeros(table.shape[0]), slice(*table.indptr[position : position + 2])
+    column[table.indices[entries]] = table.data[entries]
+    return column

@@ -51,18 +51,20 @@ def _warn_of_distances(X: Any, table: sparse.csc_array) -> None:
 def _warn_of_totals(X: Any, table: sparse.csc_array) -> None:
     if table.data.min() < 0:
         return
-    scaled = sparse.csc_array(
-        (table.data / table.data.max(), table.indices, table.indptr), table.shape
-    )
-    ids = sample_ids(X)
+    entries, ids = table.data / table.data.max(), sample_ids(X)
+    rows, columns = table.indices, np.repeat(np.arange(table.shape[1]), np.diff(table.indptr))
     row_labels = {} if ids is None or ids.dtype.kind in "iu" else dict(enumerate(map(str, ids)))
-    for kind, lines, labels, names in [
-        ("Column", scaled, text_names(X), column_names),
-        ("Row", scaled.T, row_labels, row_names),
+    for kind, lines, across, labels, names in [
+        ("Column", columns, rows, text_names(X), column_names),
+        ("Row", rows, columns, row_labels, row_names),
     ]:
-        sums = lines.T @ np.ones(lines.shape[0])
+        sums = np.bincount(lines, entries)
         largest = int(sums.argmax())
-        if _TOTAL_NAME.fullmatch(labels.get(largest, "")) or _is_sum(lines, largest, sums):
+        is_sum = min(table.shape) >= _FEWEST_TELLING and _is_half(sums, largest)
+        if is_sum:
+            own = np.bincount(across, entries * (lines == largest))
+            is_sum = np.allclose(2 * own, np.bincount(across, entries), _PRINTED_PRECISION, 0)
+        if is_sum or _TOTAL_NAME.fullmatch(labels.get(largest, "")):
             warn(
                 "total",
                 f"{kind} {first_few(names(X, [largest]))} of X looks like the total of the others, "
@@ -70,13 +72,10 @@ def _warn_of_totals(X: Any, table: sparse.csc_array) -> None:
             )
 
 
-def _is_sum(lines: Any, position: int, sums: NDArray) -> bool:
-    is_half = np.isclose(2 * sums[position], sums.sum(), rtol=_PRINTED_PRECISION, atol=0)
-    has_twin = np.count_nonzero(sums > 0.99 * sums[position]) > 1
-    if not is_half or has_twin or min(lines.shape) < _FEWEST_TELLING:
-        return False
-    line, totals = lines[:, [position]].toarray().ravel(), lines @ np.ones(lines.shape[1])
-    return np.allclose(2 * line, totals, rtol=_PRINTED_PRECISION, atol=0)
+def _is_half(sums: NDArray, position: int) -> bool:
+    """Of the whole, and not because one other line is its copy."""
+    is_half = abs(2 * sums[position] / sums.sum() - 1) <= _PRINTED_PRECISION
+    return is_half and np.count_nonzero(sums > 0.99 * sums[position]) == 1
 
 
 def _warn_of_ranks(X: Any, table: sparse.csc_array) -> None:

@@ -44,8 +44,9 @@ def test_column_order(name, sample, rng):
 
 
 @pytest.mark.parametrize("name", TESTS)
-@given(semicontinuous_samples(max_groups=2, max_group_size=4), generators)
-def test_exact_pvalue_ignores_row_order(name, sample, rng):
-    X, y = sample
+@given(st.data(), generators)
+def test_exact_pvalue_ignores_row_order(name, data, rng):
+    largest = 3 if name == "cv" else 4  # each of its partitions takes several fits
+    X, y = data.draw(semicontinuous_samples(max_groups=2, max_group_size=largest))
     order, test = rng.permutation(len(y)), PermutationMANOVA(**TESTS[name])
     assert test.test(X[order], 1 - y[order]).pvalue == test.test(X, y).pvalue

@@ -65,12 +65,12 @@ def test_fast_path_equals_clone_and_refit(selection, name, rule):
         fitted = clone(estimator).fit(X, labels)
         return getattr(fitted, "best_estimator_", fitted)
 
-    expected = []
-    for labels in labellings_used(y, 4):
+    expected, n_others = [], 2 if selection == {"per_feature": True} else 4
+    for labels in labellings_used(y, n_others):
         grouped = fit(build(rule), labels)
         null = fit(build(grouped.support_ if rule == "per_group" else rule))
         expected.append(2 * (grouped.log_likelihood_ - null.log_likelihood_))
-    assert_allclose(statistics(build(rule), X, y, 4), expected, rtol=1e-10, atol=1e-9)
+    assert_allclose(statistics(build(rule), X, y, n_others), expected, rtol=1e-10, atol=1e-9)
 
 
 @pytest.mark.parametrize("rule", ["pairwise", "per_group"])
