@@ -23,4 +23,5 @@ def write_cells(path):
 
     counts = sparse.csr_matrix([[3.0, 0, 1], [0, 5, 0], [2, 2, 0], [0, 1, 7]])
     cells = {"condition": ["control"] * 2 + ["treated"] * 2, "donor": list("aabb")}
-    anndata.AnnData(counts.log1p(), cells, layers={"counts": counts}).write_h5ad(path)
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        anndata.AnnData(counts.log1p(), cells, layers={"counts": counts}).write_h5ad(path)

@@ -42,7 +42,7 @@ def other(scenario, rng):
 
 
 def main():
-    parts = {paper: (lambda: paper_tables()[PAPER_KEYS], 20), other: (other_scenarios, 100)}
+    parts = {paper: (lambda: paper_tables()[PAPER_KEYS], 12), other: (other_scenarios, 100)}
     table = run_part("power", __doc__, parts)
     if "kind" in table:
         report(table, ["kind"])

@@ -57,7 +57,7 @@ def main():
 
     parts = {
         power: (studies("n_each"), 400),
-        likelihood_ratio: (studies("n_each"), 30),
+        likelihood_ratio: (studies("n_each"), 24),
         level: (studies("n_each"), 300),
         covariates: (lambda: studies("covariates")().merge(studies("n_each")()), 150),
     }

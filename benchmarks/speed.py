@@ -78,7 +78,7 @@ def compare(name, X, y, *, rounds):
 
 def on_shapes(options):
     for name, (X, y) in shapes().items():
-        yield compare(name, X, y, rounds=15)
+        yield compare(name, X, y, rounds=11)
 
 
 def against_r(options):
@@ -91,7 +91,7 @@ def against_r(options):
             *(one_batch(X, y, engine=engine) for engine in ENGINES), strict=True
         )
         before = alternate(functions, 3)
-        r_seconds, blas = r_package.seconds_per_permutation(X, y, path, 3, timeout=200)
+        r_seconds, blas = r_package.seconds_per_permutation(X, y, path, 2, timeout=200)
         ours = np.median(np.c_[before, alternate(functions, 3)], axis=1) / len(batches[0])
         ratios = {f"{engine}_ratio": r_seconds / t for engine, t in zip(ENGINES, ours, strict=True)}
         yield {"table": name, "blas": blas, "r_ms": 1000 * r_seconds, **ratios}
@@ -170,9 +170,9 @@ def routes(options):
 
 
 def workers(options):
-    data = shapes()["10 + 10 × 200"]
-    tests = [PermutationMANOVA(n_permutations=1999, n_jobs=n, random_state=0) for n in (1, 2)]
-    for _ in range(3):
+    data, settings = shapes()["10 + 10 × 200"], {"engine": "numpy", "random_state": 0}
+    tests = [PermutationMANOVA(n_jobs=n, **settings) for n in (1, 2)]
+    for _ in range(2):
         one, two = (seconds(partial(test.fit, *data)) for test in tests)
         get_reusable_executor(reuse=True).shutdown()  # so that each round pays for their start
         identical = tests[0].result_ == tests[1].result_

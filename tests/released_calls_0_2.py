@@ -54,7 +54,5 @@ CALLS = {
     "terms": lambda: _table(term_tests(_omnibus(), X, {"group": y.astype(str), "age": AGE})),
     "spread": _spread,
     "rarefied": _rarefied,
-    "drift": lambda: _whole(
-        testing.assert_no_drift(X[::2], X[1::2], alpha=0.05, n_permutations=99)
-    ),
+    "drift": lambda: _whole(testing.assert_no_drift(X[:16], X[4:20], n_permutations=999)),
 }

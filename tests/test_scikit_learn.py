@@ -39,6 +39,8 @@ def test_estimator_checks(estimator, check):
 @parametrize_with_checks([Rarefier(random_state=0)])
 def test_rarefier_checks(estimator, check, monkeypatch):
     """Some checks' tables have empty rows, which are rightly refused; here they pass through."""
+    if sklearn.__version__.startswith("1.6.") and "positive_only_tag" in repr(check):
+        pytest.skip("in 1.6 this check fails by itself, on subtracting a mean from integers")
     real = preprocessing._totals
     monkeypatch.setattr(preprocessing, "_totals", lambda *data: np.maximum(real(*data), 1))
     check(estimator)
