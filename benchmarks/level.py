@@ -77,10 +77,12 @@ def posthoc(scenario, rng):
 
 
 def spread(scenario, rng):
-    """Equal spreads. A shift moves each of 50 features of the second group up or down."""
+    """The logs have equal spreads. A shift moves each of 50 features of the second group up or down."""
     X, y = make_semicontinuous(list(map(int, scenario["sizes"].split())), 50, random_state=rng)
     X[y == 1] *= np.exp(scenario["shift"] * rng.choice([-1, 1], 50))
-    return {"rejection": spread_test(X, y, n_permutations=199, random_state=rng).pvalue <= ALPHA}
+    result = spread_test(X, y, n_permutations=199, random_state=rng)
+    rejected, cautioned = result.pvalue <= ALPHA, any("centres" in note for note in result.notes)
+    return {"rejection": rejected, "rejection_without_caution": rejected and not cautioned}
 
 
 def draw_two_groups(scenario, rng):
@@ -111,7 +113,7 @@ PARTS = {
         design=["strata", "clusters", "strata and clusters"],
         test=["default", "adaptive", "omnibus"],
     ),
-    spread: grid(sizes=["5 5", "4 20"], shift=[0, 2]),
+    spread: grid(sizes=["5 5", "4 20"], shift=[0, 1, 2]),
     posthoc: grid(shift=[0, 3], rho=[0.4]),
     wilks: grid(
         group_size=[15, 100], n_features=[5], zero_probability=[0, 0.1, 0.4], rho=[0, 0.4, 0.8]

@@ -174,7 +174,7 @@ def _warn_of_waste(X: Any, totals: NDArray) -> None:
     if kept < 0.5:
         order = np.argsort(totals, kind="stable")
         # The depth at which most reads are kept, at the cost of at most a fifth of the samples.
-        candidates = totals[order[: len(order) // 5 + 2]]
+        candidates = totals[order[: max(len(order) // 5, 1) + 1]]
         best = int((candidates * (len(order) - np.arange(len(candidates)))).argmax()) or 1
         warn(
             "shallow samples",

@@ -10,7 +10,7 @@ from .._log_table import LogTable
 from .._permutation.design import Design
 from .._permutation.procedure import permutation_test
 from .._permutation.threads import single_blas_thread
-from .._report.cautions import check_run, tell_resolution
+from .._report.cautions import USUAL_LEVEL, check_run, tell_resolution
 from .._report.depth_caution import warn_of_depth
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.distances_to_centres import DistancesToCentres
@@ -19,6 +19,8 @@ from .._validation.messages import first_few, plain
 from .._validation.parameters import check_flag, check_integer, check_n_jobs, draw_seed
 from .._validation.study_input import check_study
 from .._warnings import recorded, warn
+
+_DISTANT_CENTRES = 0.05  # the share of the variance between groups, beyond chance
 
 
 @dataclass(frozen=True)
@@ -122,17 +124,20 @@ def spread_test(
                 "have no spread to compare and p = 1. The omnibus statistic's spread component "
                 "sees the spread of single features.",
             )
-    statistic = DistancesToCentres(kernel)
-    outcome = permutation_test(
-        statistic,
-        design,
-        n_permutations=n_permutations,
-        seed=seed,
-        batch_size=batch_size(max(study.units.n, table.n_features), len(sizes)),
-        tolerance=TIE_TOLERANCE,
-        n_jobs=n_jobs,
-    )
-    means = np.bincount(design.labels, statistic.distances(design.labels[None])[0]) / sizes
+        statistic = DistancesToCentres(kernel)
+        outcome = permutation_test(
+            statistic,
+            design,
+            n_permutations=n_permutations,
+            seed=seed,
+            batch_size=batch_size(max(study.units.n, table.n_features), len(sizes)),
+            tolerance=TIE_TOLERANCE,
+            n_jobs=n_jobs,
+        )
+        distances = statistic.distances(design.labels[None])[0]
+        if outcome.pvalues[0] <= USUAL_LEVEL:
+            _warn_of_distant_centres(1 - np.square(distances).mean())
+    means = np.bincount(design.labels, distances) / sizes
     return SpreadResult(
         float(outcome.observed[0]),
         outcome.pvalues[0],
@@ -140,3 +145,14 @@ def spread_test(
         outcome.exact,
         tuple(caution.message for caution in cautions),
     )
+
+
+def _warn_of_distant_centres(share_between: float) -> None:
+    """Relabelling assumes that the groups do not differ at all, in their centres either."""
+    if share_between > _DISTANT_CENTRES:
+        warn(
+            "distant centres",
+            f"The groups' centres lie far apart ({share_between:.0%} of the variance), which alone "
+            "can make this p-value too small. Judge the difference by each group's spread, and by "
+            "plot.samples.",
+        )

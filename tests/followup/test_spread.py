@@ -47,3 +47,10 @@ def test_nothing_to_compare():
     with pytest.warns(SemimanovaWarning, match="no spread to compare") as caught:
         result = spread_test(*table((6, 6), 1, 0))
     assert (result.pvalue, result.notes) == (1, (str(caught[0].message),))
+
+
+def test_a_finding_between_distant_centres_is_doubted():
+    X, y = table((15, 15), 50, 0.1)
+    X[y == 0] *= np.random.default_rng(1).lognormal(np.resize([-3, 3], 50), 1.5, (15, 50))
+    with pytest.warns(SemimanovaWarning, match="centres lie far apart") as caught:
+        assert spread_test(X, y, random_state=0).notes == (str(caught[0].message),)

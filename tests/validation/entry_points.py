@@ -23,7 +23,7 @@ from semimanova.testing._doubts import CAUSES
 from ..tables import table
 
 QUIET = pytest.mark.filterwarnings(
-    "ignore:.*Most features", "ignore:.*No feature", "ignore:.*Depth differs"
+    "ignore:.*Most features", "ignore:.*No feature", "ignore:.*(Depth differs|centres lie)"
 )
 STATISTICS = ["likelihood_ratio", "adaptive", "omnibus"]
 
