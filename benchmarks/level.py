@@ -77,7 +77,7 @@ def posthoc(scenario, rng):
 
 
 def spread(scenario, rng):
-    """The logs have equal spreads. A shift moves each of 50 features of the second group up or down."""
+    """Logs of equal spread. A shift moves each feature of the second group up or down."""
     X, y = make_semicontinuous(list(map(int, scenario["sizes"].split())), 50, random_state=rng)
     X[y == 1] *= np.exp(scenario["shift"] * rng.choice([-1, 1], 50))
     result = spread_test(X, y, n_permutations=199, random_state=rng)
