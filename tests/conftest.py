@@ -26,6 +26,10 @@ def data_folder():
 SLOW = (
     "validity/",
     "properties/test_invariances",
+    "properties/test_awkward_tables.py::test_likelihood_ratio",
+    "test_equals_dropping_one_feature",
+    "test_sparse_input_stays_sparse",
+    "test_docstrings_match",
     "test_fast_path_equals",
     "test_each_relabelling_equals",
     "test_enumeration_equals",
