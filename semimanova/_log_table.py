@@ -23,9 +23,8 @@ class LogTable:
         self.n_samples, self.n_features = X.shape
         self.values, self.log_transform = X, log_transform
         self._rows, self._starts = X.indices, X.indptr
-        self.feature_counts = np.diff(X.indptr).astype(
-            np.int64
-        )  # products of counts overflow 32 bits
+        # Products of counts overflow 32 bits.
+        self.feature_counts = np.diff(X.indptr).astype(np.int64)
         self.sample_counts = np.bincount(X.indices, minlength=self.n_samples)
 
         logs = np.log(X.data) if log_transform else X.data.copy()

@@ -114,13 +114,10 @@ def features_of(
     design, X = study.design, study.X
     n_groups = study.n_contrasts + 1
     seconds = seconds_per_labelling(table, n_groups) + _SECONDS_PER_FEATURE * table.n_features
-    scores: FeatureScores | PartialScores
-    if study.is_adjusted or study.is_continuous:
-        projection = study.sample_projection
-        seconds = seconds * (projection.basis.shape[1] + n_groups) + design.seconds_to_draw
-        scores = PartialScores(table, projection, study.levels)
-    else:
-        scores = FeatureScores(table)
+    scores = study.scores_of(table)
+    if isinstance(scores, PartialScores):
+        seconds *= study.sample_projection.basis.shape[1] + n_groups
+        seconds += design.seconds_to_draw
     check_run(design.n_relabellings(n_permutations), seconds, n_jobs)
     statistic = scores.two_part_statistics
     observed = statistic(design.labels[None])[0]

@@ -28,8 +28,8 @@ _SINGLE_PRECISION_TOLERANCE = 1e-4
 def profile_kernel(table: LogTable, units: Units) -> Kernel:
     """K(R) + K(T) about the overall centre, in double precision."""
     parts = (ranks(table, present_midranks(table)), fourth_roots(table))
-    matrices = [ResidualMatrix(part, units, Projection(units.n), float) for part in parts]
-    return Kernel(matrices, center_rows=True)
+    centering = Projection(units.n)
+    return Kernel([ResidualMatrix(B, units, centering, float) for B in parts], center_rows=True)
 
 
 class OmnibusComponents:

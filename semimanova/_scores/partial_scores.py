@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from .._log_table import LogTable
 from .between_groups import reciprocal
 from .projection import Projection, contrasts, inverse_roots
-from .residual_matrix import CELLS_AT_ONCE, blocks
+from .residual_matrix import CELLS_AT_ONCE, NOTHING_LEFT, blocks
 
-_NOTHING_LEFT = 1e-9
 _CELLS_KEPT = 2**24  # past this, each feature's regression is found again when it is needed
 
 
@@ -39,7 +38,7 @@ class PartialScores:
         size = basis.shape[1]
 
         self.presence_totals = counts - np.square(self._present @ basis).sum(axis=1)
-        self.presence_totals *= self.presence_totals > _NOTHING_LEFT * counts
+        self.presence_totals *= self.presence_totals > NOTHING_LEFT * counts
         self.presence_variances = self.presence_totals / (n - size)
 
         left, df = table.sums_of_squares.copy(), counts.copy()
@@ -51,7 +50,7 @@ class PartialScores:
             df[block] -= np.count_nonzero(whitening.any(axis=2), axis=1)
         if is_small:
             self._kept = whitening, fitted
-        self.magnitude_totals = left * ((left > _NOTHING_LEFT * table.sums_of_squares) & (df > 0))
+        self.magnitude_totals = left * ((left > NOTHING_LEFT * table.sums_of_squares) & (df > 0))
         self.magnitude_variances = self.magnitude_totals / np.maximum(df, 1)
 
     def two_part_statistics(self, labellings: NDArray) -> NDArray:
@@ -93,7 +92,7 @@ class PartialScores:
         present, basis = self._present[block], self._basis
         grams = np.stack([present @ (basis * column[:, None]) for column in basis.T], axis=1)
         squares, vectors = np.linalg.eigh(grams)
-        vectors *= inverse_roots(squares, _NOTHING_LEFT * squares[:, -1:])[:, None, :]
+        vectors *= inverse_roots(squares, NOTHING_LEFT * squares[:, -1:])[:, None, :]
         whitening = vectors.transpose(0, 2, 1)
         return whitening, whitening @ (self._deviations[block] @ basis)[:, :, None]
 
@@ -122,7 +121,7 @@ class PartialScores:
                 ],
                 3,
             )
-            noise = _NOTHING_LEFT * np.einsum("fbkk->fb", grams) + 1e-20
+            noise = NOTHING_LEFT * np.einsum("fbkk->fb", grams) + 1e-20
             grams -= np.einsum("fdbk,fdbl->fbkl", overlap, overlap)
             magnitude, df = _whiten(scores.reshape(shape), grams, noise)
             yield _Explained(block, presence.reshape(shape), magnitude, df)

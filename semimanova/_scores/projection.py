@@ -41,13 +41,13 @@ class Projection:
         self.n_strata, self.rank = len(sizes), n - len(sizes) - self.basis.shape[1]
         self.is_centering = self.rank == n - 1
 
-    def within_strata(self, columns: NDArray) -> NDArray:
+    def _within_strata(self, columns: NDArray) -> NDArray:
         if self._strata.shape[1] == 1:
             return columns - columns.mean(axis=0)
         return columns - self._strata @ (self._strata.T @ columns)
 
     def residuals(self, columns: NDArray) -> NDArray:
-        columns = self.within_strata(columns)
+        columns = self._within_strata(columns)
         if self.basis.size:
             columns -= self.basis @ (self.basis.T @ columns)
         return columns
@@ -61,7 +61,7 @@ class Projection:
         return (self._strata[rows] @ of_strata).toarray() + self.basis[rows] @ of_covariates
 
 
-def encoded(labellings: NDArray, levels: NDArray | None) -> NDArray:
+def _encoded(labellings: NDArray, levels: NDArray | None) -> NDArray:
     """Indicators of all groups but the last, or the values of a continuous y.
 
     The shape is (units, labellings, columns).
@@ -71,10 +71,10 @@ def encoded(labellings: NDArray, levels: NDArray | None) -> NDArray:
 
 
 def contrasts(labellings: NDArray, levels: NDArray | None, projection: Projection) -> NDArray:
-    """Q, shaped like ``encoded``. A column that M leaves nothing of is 0."""
+    """Q, shaped like ``_encoded``. A column that M leaves nothing of is 0."""
     if levels is None and projection.is_centering and labellings.max() > 1:
         return _group_contrasts(labellings)
-    columns = encoded(labellings, levels)
+    columns = _encoded(labellings, levels)
     n, n_labellings, width = columns.shape
     columns = projection.residuals(columns.reshape(n, -1)).reshape(n, n_labellings, width)
     if width == 1:

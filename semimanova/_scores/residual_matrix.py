@@ -15,7 +15,7 @@ _ALWAYS_DENSE_CELLS = 2**17
 CELLS_AT_ONCE = 2**20
 _COLUMNS_AT_ONCE = 256  # so that their products stay in the processor's cache
 # M has removed all of a column but rounding if this share of its sum of squares is left.
-_NOTHING_LEFT = 1e-9
+NOTHING_LEFT = 1e-9
 
 
 class ResidualMatrix:
@@ -36,7 +36,7 @@ class ResidualMatrix:
             matrix = sparse.csc_array(units.average(samples))
             order = self._split(matrix, dtype)
         self.row_sums = projection.residuals((matrix @ np.ones(self.n_columns))[:, None])[:, 0]
-        noise = np.maximum(_NOTHING_LEFT * _squares(matrix), 1e-20 * _squares(samples))
+        noise = np.maximum(NOTHING_LEFT * _squares(matrix), 1e-20 * _squares(samples))
         self.squares[self.squares <= noise[order]] = 0  # ‖Mb‖² of each column
 
     def _split(self, matrix: sparse.csc_array, dtype: DTypeLike) -> Any:

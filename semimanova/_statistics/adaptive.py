@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from .._permutation.combination import combine_by_reciprocals
 from .._scores.adaptive_components import COMPONENTS, AdaptiveComponents
-from .._scores.between_groups import batch_size, seconds_per_labelling
+from .._scores.between_groups import FeatureScores, batch_size, seconds_per_labelling
 from .protocol import Findings, Request
 
 
@@ -23,6 +23,7 @@ class Adaptive:
 
     def findings(self) -> Findings:
         request = self._request
+        assert isinstance(request.scores, FeatureScores)  # it supports no covariates
         return Findings(
             AdaptiveComponents(request.table, request.scores),
             COMPONENTS,

@@ -32,20 +32,15 @@ class Request:
         return LogTable(self.study.values, takes_logs(self.grouped))
 
     @cached_property
-    def scores(self) -> FeatureScores:
-        return FeatureScores(self.table)
+    def scores(self) -> FeatureScores | PartialScores:
+        return self.study.scores_of(self.table)
 
     def effect_sizes(self, seed: int) -> dict[str, float]:
         study, design = self.study, self.study.design
-        is_partial = study.is_adjusted or study.is_continuous
-        scores = (
-            PartialScores(self.table, study.sample_projection, study.levels)
-            if is_partial
-            else self.scores
-        )
+        is_partial = isinstance(self.scores, PartialScores)
         size = batch_size(len(study.labels), study.n_contrasts + 1)
         others = design.relabellings(N_RELABELLINGS // (4 if is_partial else 1), seed, size)
-        return effect_sizes(scores, design.labels, others if design.is_restricted else ())
+        return effect_sizes(self.scores, design.labels, others if design.is_restricted else ())
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from .._permutation.conditional import ConditionalDesign
 from .._scores.projection import contrasts
 from .._warnings import warn
 from .covariates import Covariate
+from .labels import sets_with_several
 from .messages import first_few
 from .study import Study
 
@@ -88,8 +89,8 @@ def warn_of_unlinked_groups(classes: NDArray, links: Any, relation: str) -> None
 def _determines(covariate: Covariate, study: Study) -> bool:
     labels, values = study.labels[study.units.first], covariate.values[study.units.first]
     n_values = len(np.unique(values))
-    _, first, codes = np.unique(covariate.values, return_index=True, return_inverse=True)
-    if n_values == 1 or (study.labels != study.labels[first][codes]).any():
+    codes = np.unique(covariate.values, return_inverse=True)[1]
+    if n_values == 1 or sets_with_several(study.labels, codes):
         return False
     if not covariate.is_numeric or 4 * n_values <= len(labels):
         return True

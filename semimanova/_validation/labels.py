@@ -64,6 +64,12 @@ def levels_and_codes(column: NDArray, name: str) -> tuple[NDArray, NDArray]:
     return levels, codes
 
 
+def sets_with_several(codes: NDArray, sets: NDArray) -> list[int]:
+    """Which of the ``sets``, numbered from 0, hold rows with different ``codes``."""
+    first = np.unique(sets, return_index=True)[1]
+    return np.unique(sets[codes != codes[first][sets]]).tolist()
+
+
 def missing_rows(column: NDArray) -> list[int]:
     if column.dtype.kind in "biufmM":
         return np.flatnonzero(column != column).tolist()

@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._log_table import LogTable
 from .._permutation.conditional import ConditionalDesign
 from .._permutation.design import Design
+from .._scores.between_groups import FeatureScores
+from .._scores.partial_scores import PartialScores
 from .._scores.projection import Projection, Units
 from .covariates import Covariate, standardized
 from .messages import plain
@@ -57,7 +60,7 @@ class Study:
         averages = None if columns is None else self.units.average(columns)
         return Projection(self.units.n, self.unit_strata, averages)
 
-    @property
+    @cached_property
     def sample_projection(self) -> Projection:
         if self.clusters is None:
             return self.projection
@@ -72,6 +75,12 @@ class Study:
     def levels(self) -> NDArray | None:
         """For a continuous y, the standardized value of each label."""
         return standardized(self.classes[:, None])[:, 0] if self.is_continuous else None
+
+    def scores_of(self, table: LogTable) -> FeatureScores | PartialScores:
+        """Each feature's sums of squares for this study's y."""
+        if self.is_adjusted or self.is_continuous:
+            return PartialScores(table, self.sample_projection, self.levels)
+        return FeatureScores(table)
 
     @property
     def n_contrasts(self) -> int:

@@ -11,7 +11,7 @@ from .alignment import Rows
 from .containers import declared_order, row_names
 from .covariates import check_covariates, finite_numbers, is_numeric, standardized
 from .depth import read_depths
-from .labels import as_column, check_groups, encode, missing_rows
+from .labels import as_column, check_groups, encode, missing_rows, sets_with_several
 from .limits import check_n_groups
 from .messages import first_few
 from .parameters import check_choice
@@ -121,20 +121,15 @@ def _check_units(
 def _check_nesting(
     names: NDArray, clusters: NDArray, labels: NDArray, strata: NDArray | None
 ) -> None:
-    if mixed := _clusters_with_several(labels, clusters):
+    if mixed := sets_with_several(labels, clusters):
         raise ValueError(
             f"Clusters {first_few(names[mixed])} have samples with different labels, but a "
             "cluster moves as one. If each is a subject or block seen under several "
             "conditions, pass it as strata; if IDs restart in each group, make them unique."
         )
-    if strata is not None and (mixed := _clusters_with_several(strata, clusters)):
+    if strata is not None and (mixed := sets_with_several(strata, clusters)):
         raise ValueError(
             f"Clusters {first_few(names[mixed])} lie across several strata, but a cluster "
             "moves within one. If IDs restart in each stratum, make them unique; otherwise "
             "leave out strata."
         )
-
-
-def _clusters_with_several(codes: NDArray, clusters: NDArray) -> list[int]:
-    first = np.unique(clusters, return_index=True)[1]
-    return np.unique(clusters[codes != codes[first][clusters]]).tolist()

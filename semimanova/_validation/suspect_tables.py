@@ -52,7 +52,7 @@ def _warn_of_totals(X: Any, table: sparse.csc_array) -> None:
     if table.data.min() < 0:
         return
     entries, ids = table.data / table.data.max(), sample_ids(X)
-    rows, columns = table.indices, np.repeat(np.arange(table.shape[1]), np.diff(table.indptr))
+    rows, columns = table.indices, table.tocoo(copy=False).col
     row_labels = {} if ids is None or ids.dtype.kind in "iu" else dict(enumerate(map(str, ids)))
     for kind, lines, across, labels, names in [
         ("Column", columns, rows, text_names(X), column_names),

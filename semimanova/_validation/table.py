@@ -62,7 +62,7 @@ def check_table(X: Any, *, log_transform: bool, fitting: bool = True) -> sparse.
 
 def _refuse_blank_lines(X: Any, table: sparse.csc_array, missing: NDArray) -> None:
     """A line with no name and no value is a file's layout, and must not be filled with zeros."""
-    columns = np.repeat(np.arange(table.shape[1]), np.diff(table.indptr))
+    columns = table.tocoo(copy=False).col
     for axis, (lines, names) in enumerate([(table.indices, row_names), (columns, column_names)]):
         blank = names(X, np.flatnonzero(np.bincount(lines[missing]) == table.shape[1 - axis]))
         if blank and all(map(is_unnamed, blank)):

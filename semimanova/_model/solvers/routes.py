@@ -96,7 +96,7 @@ def _fit_spectra(
     feasible = curves.feasibility.allows(penalties)
     fits = _fits_at(curves.spectra, penalties, min_penalties, feasible)
 
-    if isinstance(rule, Selection) and rule.splitter is not None:
+    if settings.cross_validates:
         return [fit._replace(held_out_loss=x) for fit, x in zip(fits, losses.tolist(), strict=True)]
     if isinstance(rule, Selection) and rule.per_feature:
         for index in np.flatnonzero(feasible).tolist():
