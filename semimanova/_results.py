@@ -89,7 +89,7 @@ class MANOVAResult:
         Whether the p-value rests on an approximation: a model of y given the covariates, or
         Wilks' chi-square.
     leading_component : str or None
-        The component that adds most to the omnibus statistic.
+        The component of the omnibus statistic that best names the kind of difference.
     """
 
     statistic: float

@@ -4,12 +4,16 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._permutation.combination import combine_with_weights, leading_column
 from .._scores.between_groups import batch_size
 from .._scores.omnibus_components import WEIGHTS, OmnibusComponents, estimate_seconds
 from .._validation.limits import check_smaller_side
 from .protocol import Findings, Request
+
+_WEIGHTS = np.array(list(WEIGHTS.values()))
+_IS_OVERALL = np.isin(list(WEIGHTS), ["richness", "level", "spread"])
 
 
 class Omnibus:
@@ -26,14 +30,31 @@ class Omnibus:
         return setup + self._n_relabellings * (each + self._study.design.seconds_to_draw)
 
     def findings(self) -> Findings:
-        study, weights = self._study, np.array(list(WEIGHTS.values()))
+        study = self._study
         components = OmnibusComponents(self._table, study.units, study.projection, study.levels)
         return Findings(
             components,
             tuple(WEIGHTS),
             batch_size(len(study.labels), study.n_contrasts + 1),
             self._table.n_features,
-            combine=partial(combine_with_weights, weights=weights),
-            leading=partial(leading_column, weights=weights),
+            combine=partial(combine_with_weights, weights=_WEIGHTS),
+            leading=_leading,
             tolerance=components.tolerance,
         )
+
+
+def _leading(components: NDArray, tolerance: float) -> int:
+    """The component that best names the difference in the first row.
+
+    A large change puts several beyond every relabelling, where ranks cannot order them. An overall
+    change is the plainest account, and is taken if it explains more than any of the others there.
+    """
+    is_beyond = components.argmax(axis=0) == 0
+    candidates = np.arange(len(WEIGHTS))
+    if is_beyond.sum() > 1:
+        excess = components[0] - np.median(components, axis=0)
+        if _IS_OVERALL[largest := np.where(is_beyond, excess, -np.inf).argmax()]:
+            return int(largest)
+        candidates = candidates[~_IS_OVERALL]
+    chosen = leading_column(components[:, candidates], tolerance, _WEIGHTS[candidates])
+    return int(candidates[chosen])

@@ -67,7 +67,7 @@ class Findings:
     batch_size: int
     n_features_kept: int
     combine: Callable[[NDArray, float], NDArray] | None = None
-    leading: Callable[[NDArray, float], int] | None = None  # the component that adds most to it
+    leading: Callable[[NDArray, float], int] | None = None  # the component to name in a summary
     tolerance: float = TIE_TOLERANCE
     observed: NDArray | None = None  # the observed labels' row, if it came at no extra cost
     dfs: tuple[int, ...] | None = None  # of each component, for an asymptotic test
