@@ -8,7 +8,7 @@ from scipy import sparse
 
 # Values that agree to this many parts of their log are one value that was rounded differently.
 _ROUNDING_NOISE = 1e-12
-_SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 _MOST_ROUNDINGS = 4
 _CELLS_KEPT_DENSE = 10**7
 
@@ -32,7 +32,7 @@ class LogTable:
         logs -= self.per_entry(self.means)
         squares = self.sum_by_feature(np.square(logs))
         # The most by which single precision can move one value's log against another's.
-        self.resolution = _SINGLE_PRECISION * (1 + (not log_transform) * np.abs(self.means))
+        self.resolution = SINGLE_PRECISION * (1 + (not log_transform) * np.abs(self.means))
         self.noise_variances = np.square(self.resolution / 2)
         double_noise = np.square(_ROUNDING_NOISE * (1 + np.abs(self.means)))
         self.varies = squares > self.feature_counts * double_noise

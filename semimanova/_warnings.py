@@ -17,15 +17,16 @@ class Caution(NamedTuple):
     cause: str
     message: str
     is_warning: bool
+    argument: str = ""  # the one that it is about, where that decides what it can do
 
 
 # Unlike ``warnings.catch_warnings``, this is safe when tests run in several threads.
 _records: ContextVar[tuple[tuple[list[Caution], bool], ...]] = ContextVar("records", default=())
 
 
-def warn(cause: str, message: str) -> None:
+def warn(cause: str, message: str, argument: str = "") -> None:
     """A warning that points at the first caller outside the package, and a note in the result."""
-    if not _record(Caution(cause, message, True)):
+    if not _record(Caution(cause, message, True, argument)):
         return
     level = 1
     frame: FrameType | None = sys._getframe()

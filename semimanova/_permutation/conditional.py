@@ -28,6 +28,7 @@ class Mobility(NamedTuple):
     overall: float
     between_groups: NDArray
     unmoved: float  # the share of relabellings in which none moves
+    n_moved: float  # how many units get another label, on average
 
 
 class ConditionalDesign(Design):
@@ -74,7 +75,8 @@ class ConditionalDesign(Design):
             distances = np.square(self.levels[moved] - self.levels[self.labels]).mean(axis=2)
         conditional, free = distances
         overall = conditional.mean() / max(free.mean(), 1e-300)
-        return Mobility(overall, between, float(np.mean(conditional == 0)))
+        n_moved = np.mean(moved[0] != self.labels) * len(self.unit_labels)
+        return Mobility(overall, between, float(np.mean(conditional == 0)), n_moved)
 
     def _chains(self, n_permutations: int, seed: int) -> Iterator[NDArray]:
         rng, strata = relabelling_stream(seed), self._unit_strata

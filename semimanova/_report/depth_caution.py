@@ -14,6 +14,8 @@ from .cautions import USUAL_LEVEL
 
 _DEPTH_PERMUTATIONS = 199
 _SMALLEST_DIFFERENCE = 0.02  # on the log scale
+# Totals that only vary more in one group do less harm, so it takes more to warn of them.
+_SMALLEST_SPREAD, _SPREAD_LEVEL = 0.2, 0.01
 _GROUPS_SHOWN = 6
 
 
@@ -26,32 +28,42 @@ def warn_of_depth(study: Study) -> None:
     # A rarefied table's shares can hide the depth of a few rows, whose counts share a factor.
     offsets = np.abs(np.log1p(np.r_[medians, depths]) - np.log1p(np.median(depths)))
     is_level = offsets <= _SMALLEST_DIFFERENCE / 2
-    if (is_level[: len(medians)].all() and is_level.mean() > 0.8) or not _follows_y(depths, study):
+    if is_level[: len(medians)].all() and is_level.mean() > 0.8:
         return
-    order = np.argsort(medians, kind="stable")
-    if len(order) > _GROUPS_SHOWN:
-        order = np.r_[order[: _GROUPS_SHOWN // 2], order[-_GROUPS_SHOWN // 2 :]]
-    listed = ", ".join(f"{medians[k]:,.0f} in {plain(groups.classes[k])!r}" for k in order)
-    where = "along y" if study.is_continuous else "between groups"
+    logs, where = np.log1p(depths), "along y" if study.is_continuous else "between groups"
     where += ", within strata" * (study.projection.n_strata > 1)
     where += ", given the covariates" * study.is_adjusted
+    # Logs see a shallow group of any size; ranks are not thrown by one failed sample.
+    if _follows_y([logs, rankdata(depths)], study, USUAL_LEVEL, _SMALLEST_DIFFERENCE):
+        finding = f"the median total of the counts is {_listed(medians, groups, '{:,.0f}')}"
+    elif _follows_y([np.abs(logs - np.median(logs))], study, _SPREAD_LEVEL, _SMALLEST_SPREAD):
+        ranges = np.exp([np.ptp(logs[groups.labels == k]) for k in range(len(medians))])
+        finding = f"the totals of the counts range {_listed(ranges, groups, '{:,.1f}-fold')}"
+    else:
+        return
     warn(
         "depth",
-        f"Depth differs {where}: the median total of the counts is {listed}. A deeper sample shows "
+        f"Depth differs {where}: {finding}. A deeper sample shows "
         "more features, even after dividing by its total, so depth alone can give a small p-value. "
         "If these are reads, pass the counts through semimanova.preprocessing.Rarefier. If the "
         "total is itself a finding, as with animals in a trap, the result stands.",
     )
 
 
-def _follows_y(depths: NDArray, study: Study) -> bool:
+def _listed(figures: NDArray, groups: Study, style: str) -> str:
+    order = np.argsort(figures, kind="stable")
+    if len(order) > _GROUPS_SHOWN:
+        order = np.r_[order[: _GROUPS_SHOWN // 2], order[-_GROUPS_SHOWN // 2 :]]
+    return ", ".join(f"{style.format(figures[k])} in {plain(groups.classes[k])!r}" for k in order)
+
+
+def _follows_y(columns: list[NDArray], study: Study, level: float, smallest: float) -> bool:
+    """Whether any column does, at this level, with the first differing by ``smallest`` or more."""
     units, projection = study.units, study.projection
-    # Logs see a shallow group of any size; ranks are not thrown by one failed sample.
-    summaries = np.column_stack([np.log1p(depths), rankdata(depths)])
-    summaries = projection.residuals(units.average(summaries))
+    summaries = projection.residuals(units.average(np.column_stack(columns)))
     scales = projection.rank * reciprocal(np.square(summaries).sum(axis=0))
     Q = contrasts(study.labels[None, units.first], study.levels, projection)[:, 0]
-    if np.ptp(Q @ (Q.T @ summaries[:, 0])) < _SMALLEST_DIFFERENCE:
+    if np.ptp(Q @ (Q.T @ summaries[:, 0])) < smallest:
         return False
 
     def explained(labellings: NDArray) -> NDArray:
@@ -64,8 +76,8 @@ def _follows_y(depths: NDArray, study: Study) -> bool:
         study.design,
         n_permutations=_DEPTH_PERMUTATIONS,
         seed=0,
-        batch_size=min(50, batch_size(len(depths), study.n_contrasts + 1)),
+        batch_size=min(50, batch_size(len(study.labels), study.n_contrasts + 1)),
         tolerance=TIE_TOLERANCE,
-        stop_after=int(USUAL_LEVEL * (_DEPTH_PERMUTATIONS + 1)) + 1,
+        stop_after=int(level * (_DEPTH_PERMUTATIONS + 1)) + 1,
     )
-    return outcome.pvalues[0] <= USUAL_LEVEL
+    return outcome.pvalues[0] <= level

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import rankdata
 
-from .._permutation.conditional import ConditionalDesign
+from .._permutation.conditional import ConditionalDesign, Mobility
 from .._scores.projection import contrasts
 from .._warnings import warn
 from .covariates import Covariate
@@ -58,20 +58,27 @@ def check_adjustment(study: Study) -> None:
             "from theirs. Leave one out."
         )
     assert isinstance(study.design, ConditionalDesign)
-    mobility, between_groups, unmoved = study.design.mobility()
-    if mobility < _LEAST_MOBILITY or unmoved > max(_MOST_UNMOVED, 3 * study.design.floor):
+    mobility = study.design.mobility()
+    if _is_stuck(mobility, study.design.floor):
         warn(
             "immobile",
             f"The covariates ({names}) nearly determine y, so labels can hardly move: "
-            f"{mobility:.0%} as far as without them. The test has little or no power, and a large "
-            "p-value does not mean that there is no difference. Use fewer covariates, or samples "
-            "in which they overlap more.",
+            f"{mobility.overall:.0%} as far as without them. The test has little or no power, and "
+            "a large p-value does not mean that there is no difference. Use fewer covariates, or "
+            "samples in which they overlap more.",
         )
-    elif len(between_groups) > 2:
-        links = between_groups >= _LEAST_MOBILITY
+    elif len(mobility.between_groups) > 2:
+        links = mobility.between_groups >= _LEAST_MOBILITY
         warn_of_unlinked_groups(
             study.classes, links, f"are set apart by the covariates ({names}) from"
         )
+
+
+def _is_stuck(mobility: Mobility, floor: float) -> bool:
+    # One sample that breaks the pattern can swap with many, yet all the evidence rests on it.
+    rests_on_one = mobility.n_moved < 3 and mobility.overall < 5 * _LEAST_MOBILITY
+    is_often_unmoved = mobility.unmoved > max(_MOST_UNMOVED, 3 * floor)
+    return mobility.overall < _LEAST_MOBILITY or is_often_unmoved or rests_on_one
 
 
 def warn_of_unlinked_groups(classes: NDArray, links: Any, relation: str) -> None:
@@ -104,12 +111,15 @@ def _determines(covariate: Covariate, study: Study) -> bool:
 
 
 def _warn_if_depth(covariate: Covariate, study: Study) -> None:
-    if study.depths is None or not covariate.is_numeric or not np.ptp(covariate.values):
+    if study.depths is None or np.ptp(study.depths) <= 0.02 * study.depths.max():
         return
-    if np.ptp(study.depths) <= 0.02 * study.depths.max():
-        return
-    agreement = abs(np.corrcoef(rankdata(covariate.values), rankdata(study.depths))[0, 1])
     is_named = _DEPTH_NAME.fullmatch(covariate.name) or "depth" in covariate.name.lower()
+    values, ranks = covariate.values, rankdata(study.depths)
+    if not covariate.is_numeric:  # depth cut into classes, which need not sort in its order
+        values = (np.bincount(values, ranks) / np.bincount(values).clip(1))[values]
+    if not (np.ptp(values) and (is_named or covariate.is_numeric)):
+        return
+    agreement = abs(np.corrcoef(rankdata(values), ranks)[0, 1])
     if agreement > (0.7 if is_named else 0.95) and len(study.depths) >= _FEWEST_TO_RANK:
         warn(
             "depth covariate",

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -27,7 +28,7 @@ class Rows:
     def positions_in(self, values: Any, name: str, length: int) -> NDArray:
         """For each row of ``X``, its position in ``values``."""
         rows, ids = sample_ids(self.X), sample_ids(values)
-        differ = rows is not None and ids is not None and not _same_order(rows, ids)
+        differ = rows is not None and ids is not None and not same_order(rows, ids)
         if differ and set(rows) == set(ids):
             return self._reorder(rows, ids, name)
         if differ:
@@ -49,15 +50,16 @@ class Rows:
                 f"{numbered} has only 0..n-1. If their orders differ, the p-value is wrong. Give "
                 f"{numbered} its IDs (index_col= or set_index), or pass {name}.to_numpy() if the "
                 "order is right.",
+                name,
             )
-        elif rows is None and ids is not None and (ids.dtype.kind not in "iu" or ids.name):
-            # Unnamed integers are row numbers that a filter or a split left behind.
+        elif rows is None and ids is not None and not _are_row_numbers(ids):
             warn(
                 "position",
                 f"{name} was matched with X by position, since it has sample IDs and X has none. "
                 "If their orders differ, the p-value is wrong. Keep the IDs of X (after a "
                 f'transformer, with set_output(transform="pandas")), or pass {name}.to_numpy() if '
                 "the order is right.",
+                name,
             )
         return np.arange(length)
 
@@ -78,6 +80,7 @@ class Rows:
                 f"it, which is ambiguous. {name} was aligned with X by ID, and that has scrambled "
                 f"the labels if {numbered} lost its index, as by reset_index. If the rows match by "
                 f"position, pass {name}.to_numpy(); if they match by ID, pass {name}.loc[X.index].",
+                name,
             )
         else:
             warn(
@@ -101,7 +104,7 @@ class Rows:
         ]
         for (first, first_ids), (second, ids) in combinations(positional, 2):
             both_named = not (is_default_index(first_ids) or is_default_index(ids))
-            if _same_order(ids, first_ids):
+            if same_order(ids, first_ids):
                 continue
             if both_named or set(ids) == set(first_ids):
                 differing = [a for a, b in zip(ids, first_ids, strict=False) if a != b]
@@ -112,7 +115,19 @@ class Rows:
                 )
 
 
-def _same_order(first: Any, second: Any) -> bool:
+def _are_row_numbers(ids: Any) -> bool:
+    """Left by a filter, which keeps their order, or by a shuffle or split, which starts near 0."""
+    if ids.dtype.kind not in "iu" or ids.name:
+        return False
+    if ids.is_monotonic_increasing or ids.min() == 0:
+        return True
+    return max(len(ids), ids.min()) <= ids.max() - ids.min()
+
+
+def same_order(first: Any, second: Any) -> bool:
+    """Of two indexes, either of which may be None."""
+    if first is None or second is None:
+        return first is second
     # pandas also compares the types that hold the IDs, such as object against string.
     return first.equals(second) or first.astype(object).equals(second.astype(object))
 
@@ -131,8 +146,8 @@ def _refuse_other_ids(rows: Any, ids: Any, name: str, transposed: bool, fits_col
         )
     elif row_set < id_set:
         remedy = f"Select the samples of X: {name}.loc[X.index]."
-    elif set(map(_bare, row_set - id_set)) & set(map(_bare, id_set - row_set)):
-        remedy = "Some differ only in case, spaces or punctuation: spell them the same in both."
+    elif advice := respelling(row_set - id_set, id_set - row_set):
+        remedy = advice
     elif row_set & id_set:
         remedy = (
             "Correct any that are misspelt. To keep only those that both have: "
@@ -146,6 +161,15 @@ def _refuse_other_ids(rows: Any, ids: Any, name: str, transposed: bool, fits_col
         f"X and {name} have different sample IDs. Only in X: {only_rows}. Only in {name}: "
         f"{only_ids}. {remedy}"
     )
+
+
+def respelling(first: Collection[Any], second: Collection[Any]) -> str:
+    """The remedy if names that only one side has are the other's, written another way."""
+    if set(map(str, first)) & set(map(str, second)):
+        return "Some are text on one side and numbers on the other: convert both to text."
+    if set(map(_bare, first)) & set(map(_bare, second)):
+        return "Some differ only in case, spaces or punctuation: spell them the same in both."
+    return ""
 
 
 def _kind(ids: set[Any]) -> str:

@@ -66,7 +66,7 @@ def _check_frame(X: Any) -> None:
 def _refuse_cells(X: Any, values: NDArray, wrong: NDArray) -> NoReturn:
     # A value that cannot be read as a number says most about the cause.
     unreadable = wrong.copy()
-    unreadable[wrong] = _each(is_unreadable, values[wrong])
+    unreadable[wrong] = _each(_is_unreadable, values[wrong])
     rows, columns = np.nonzero(unreadable if unreadable.any() else wrong)
     value, offenders = values[rows[0], columns[0]], list(dict.fromkeys(columns.tolist()))
     message = _not_a_number(X, offenders, value)
@@ -104,7 +104,7 @@ def _each(predicate: Any, values: NDArray) -> NDArray:
     return np.vectorize(predicate, otypes=[bool])(values)
 
 
-def is_unreadable(value: Any) -> bool:
+def _is_unreadable(value: Any) -> bool:
     try:
         float(value)
     except (TypeError, ValueError):

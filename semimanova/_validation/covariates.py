@@ -1,6 +1,7 @@
 """Covariates to standardized columns, in the order of the rows of ``X``."""
 
 import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -10,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._log_table import SINGLE_PRECISION
 from .._warnings import warn
-from .alignment import Rows
-from .cells import is_unreadable
+from .alignment import Rows, same_order
 from .containers import is_categorical, row_names, sample_ids
 from .labels import as_column, levels_and_codes, missing_rows
 from .limits import check_covariates_size
@@ -20,6 +21,11 @@ from .messages import first_few, plain
 from .suspect_columns import is_id_name
 
 _MANY_LEVELS = 10
+_NUMBER_AS_TEXT = re.compile(r"\s*[<>]?\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*%?\s*")
+_CODE_NAME = re.compile(
+    r"(?i)(.*[ _.])?(batch|plate|site|run|lane|block|cage|cent(er|re)|cohort|hospital|region|"
+    r"operator|family|litter|race|ethnicity)([ _.]?(no|nr|num|number|code))?"
+)
 
 
 @dataclass(frozen=True)
@@ -70,11 +76,18 @@ def named_columns(table: Any, argument: str) -> list[tuple[Any, Any]]:
 
 
 def check_covariates(given: Any, rows: Rows) -> tuple[Covariate, ...]:
+    n = rows.shape[0]
+    is_list = isinstance(given, list | tuple) and 0 < len(given) != n
+    if is_list and all(np.shape(item) == (n,) for item in given):
+        raise ValueError(
+            "covariates is a list of columns, which would be read as rows. Pass a DataFrame, or "
+            'name them: {"age": age, "sex": sex}.'
+        )
     covariates, order, ids = [], None, None
     for name, values in named_columns(given, "covariates"):
         name = str(plain(name))
         column = as_column(values, f"Covariate {name!r}")
-        if order is None or len(order) != len(column) or not _same_ids(sample_ids(values), ids):
+        if order is None or len(order) != len(column) or not same_order(sample_ids(values), ids):
             ids = sample_ids(values)
             order = rows.positions_in(values, "covariates", len(column))
         if missing := missing_rows(column):
@@ -85,12 +98,8 @@ def check_covariates(given: Any, rows: Rows) -> tuple[Covariate, ...]:
             )
         covariates.append(_covariate(name, values, column).take(order))
     widths = [1 if c.is_numeric else int(c.values.max()) + 1 for c in covariates]
-    check_covariates_size(rows.shape[0], sum(widths))
+    check_covariates_size(n, sum(widths))
     return tuple(covariates)
-
-
-def _same_ids(first: Any, second: Any) -> bool:
-    return first is second or (first is not None and second is not None and first.equals(second))
 
 
 def is_numeric(values: Any, column: NDArray) -> bool:
@@ -121,7 +130,7 @@ def _covariate(name: str, values: Any, column: NDArray) -> Covariate:
             "trend, or to text for batches."
         )
     if numeric := is_numeric(values, column):
-        codes = finite_numbers(values, column, described)
+        codes = _without_rounding(finite_numbers(values, column, described))
         is_id = is_id_name(name) and not (codes % 1).any()
     else:
         levels, codes = levels_and_codes(column, described)
@@ -131,17 +140,39 @@ def _covariate(name: str, values: Any, column: NDArray) -> Covariate:
             f"{described} has a different value for each sample ({first_few(column)}), so it is an "
             "ID. Leave it out. If it is a measurement, give it numbers and another name."
         )
-    if numeric and is_id:
-        warn(
-            "covariate",
-            f"{described} is named like an ID, but was taken as a number with a linear effect. "
-            "Pass subjects or blocks as clusters or strata.",
-        )
-    is_text = not numeric and not is_categorical(values) and len(levels) > _MANY_LEVELS
-    if is_text and np.mean([is_unreadable(level) for level in levels]) < 0.2:
-        warn(
-            "covariate",
-            f"{described} holds numbers as text, so each of its {len(levels)} values was taken as "
-            "a category. If it is a measurement, convert it with pandas.to_numeric.",
-        )
+    if numeric:
+        _warn_if_codes(name, codes)
+    elif len(levels) > _MANY_LEVELS and not is_categorical(values):
+        _warn_if_numbers(name, levels)
     return Covariate(name, codes, numeric)
+
+
+def _without_rounding(measured: NDArray) -> NDArray:
+    """A constant that some rows stored in single precision is still a constant."""
+    distinct = np.unique(measured)
+    is_close = np.allclose(distinct, distinct[0], rtol=SINGLE_PRECISION, atol=0)
+    if is_close and len(distinct) == 2 and (distinct % 1).any():
+        return np.full(len(measured), distinct[0])
+    return measured
+
+
+def _warn_if_codes(name: str, measured: NDArray) -> None:
+    """Two codes make an indicator, whatever their values."""
+    is_named = is_id_name(name) or _CODE_NAME.fullmatch(name)
+    if is_named and not (measured % 1).any() and len(np.unique(measured)) > 2:
+        warn(
+            "covariate",
+            f"Covariate {name!r} is named like an ID or a code, but was taken as a number with a "
+            "linear effect, which leaves false findings if it is not one. Convert it to text or "
+            "categories, or pass subjects and blocks as clusters or strata.",
+        )
+
+
+def _warn_if_numbers(name: str, levels: NDArray) -> None:
+    if np.mean([bool(_NUMBER_AS_TEXT.fullmatch(str(level))) for level in levels]) > 0.8:
+        warn(
+            "covariate",
+            f"Covariate {name!r} holds numbers as text, so each of its {len(levels)} values was "
+            "taken as a category. If it is a measurement, convert it with pandas.to_numeric, or "
+            'read its file with decimal=",".',
+        )

@@ -1,5 +1,8 @@
 """Each sample's sequencing depth, from counts or from counts that were divided by it."""
 
+from collections.abc import Callable, Iterator
+from itertools import chain
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -11,20 +14,74 @@ _LARGEST_TYPICAL_SMALLEST = 40
 _VALUES_READ = 8
 _ROWS_TRIED_FIRST = 8
 _SHARE_RECOVERED = 0.5
+_FEWEST_SINGLES = 5
+_SMALL_COUNT = 20
+_SHARE_RESCALED = 0.25
+_MOST_REPEATED_FRACTION = 0.02
+# Of square roots, as in Hellinger's transformation, and of log(1 + x) to the three usual bases.
+_INVERSES: list[Callable] = [np.square, np.expm1, lambda x: 2**x - 1, lambda x: 10**x - 1]
+_LARGEST_TRANSFORMED = 40
 
 
 def read_depths(values: sparse.csc_array) -> NDArray | None:
     """None unless the table holds counts. A sample whose depth does not show gets a neighbour's."""
+    return next((depths for _, depths in _readings(values)), None)
+
+
+def recovered_counts(values: sparse.csc_array, most_reads: float) -> sparse.csc_array | None:
+    """The counts behind a table whose depths show, thinned to about ``most_reads`` in a row.
+
+    None if rounding has blurred the small counts, which decide what rarefying keeps.
+    """
+    shares, depths = next(_readings(values))
+    totals = shares @ np.ones(shares.shape[1])
+    counts = shares.data * (depths / np.where(totals > 0, totals, 1))[shares.indices]
+    if (np.abs(counts - counts.round())[counts < _SMALL_COUNT] > 0.25).any():
+        return None
+    kept = most_reads / np.maximum(depths, most_reads)
+    return _with_entries(shares, np.round(counts * kept[shares.indices]))
+
+
+def _readings(values: sparse.csc_array) -> Iterator[tuple[sparse.csc_array, NDArray]]:
+    """Forms of the table whose rows are in proportion to counts, each with its depths."""
+    for form in chain([values], _untransformed(values)):
+        if (depths := _depths_of(form)) is not None:
+            yield form, depths
+
+
+def _untransformed(values: sparse.csc_array) -> Iterator[sparse.csc_array]:
+    """With roots or logs undone, where that gives whole numbers or rows of one total."""
+    if values.data.min() < 0 or values.data.max() > _LARGEST_TRANSFORMED:
+        return
+    is_trial = values.indices < _ROWS_TRIED_FIRST
+    for inverse in _INVERSES if is_trial.any() else ():
+        trial = _snapped(inverse(values.data[is_trial]))
+        totals = np.bincount(values.indices[is_trial], trial)
+        if trial.all() and (np.mean(trial % 1 == 0) > 0.9 or _are_equal(totals, 1e-3)):
+            yield _with_entries(values, _snapped(inverse(values.data)))
+
+
+def _snapped(entries: NDArray) -> NDArray:
+    """If most are whole numbers but for rounding, those numbers."""
+    is_whole = (np.abs(entries - entries.round()) < 1e-3) & (entries > 0.5)
+    return np.where(is_whole, entries.round(), entries) if is_whole.mean() > 0.9 else entries
+
+
+def _with_entries(values: sparse.csc_array, entries: NDArray) -> sparse.csc_array:
+    return sparse.csc_array((entries, values.indices, values.indptr), values.shape)
+
+
+def _depths_of(values: sparse.csc_array) -> NDArray | None:
     smallest, largest = values.data.min(), values.data.max()
-    if smallest < 0 or smallest == largest or largest > 2**53:
+    if smallest <= 0 or smallest == largest or largest > 2**53:
         return None
     totals = values @ np.ones(values.shape[1])
     richness = np.bincount(values.indices, minlength=values.shape[0])
-    has_one_total = np.ptp(totals[richness > 0]) <= 0.01 * totals.max()
+    has_one_total = _are_equal(totals, 0.01)
     # Whole numbers with nearly one total may be shares, such as rounded counts per million.
     are_shares = has_one_total and smallest > 1
-    if (values.data == np.round(values.data)).all() and not are_shares:
-        return totals if smallest <= _LARGEST_SMALLEST_COUNT else None
+    if _are_mostly_whole(values.data) and not are_shares:
+        return totals / _rescaling(values) if smallest <= _LARGEST_SMALLEST_COUNT else None
 
     # Rounded shares add up to their 1, 100 or million only roughly, as single reads round alike.
     whole = 10 ** np.round(np.log10(totals.max()))
@@ -49,6 +106,37 @@ def read_depths(values: sparse.csc_array) -> NDArray | None:
     return np.round(totals / units)[nearest]
 
 
+def _are_equal(totals: NDArray, tolerance: float) -> bool:
+    return bool(np.ptp(totals[totals > 0]) <= tolerance * totals.max())
+
+
+def _are_mostly_whole(entries: NDArray) -> bool:
+    """Estimated counts have some fractions, as has a stray column. A scale of cover repeats one."""
+    is_whole = entries == np.round(entries)
+    if is_whole.mean() <= 0.5:
+        return False
+    repeats = np.unique(entries[~is_whole], return_counts=True)[1]
+    return repeats.max(initial=0) <= _MOST_REPEATED_FRACTION * len(entries)
+
+
+def _rescaling(counts: sparse.csc_array) -> NDArray | float:
+    """What one read became in each row, if rows were scaled up unequally and rounded again."""
+    smallest, second = np.full((2, counts.shape[0]), np.inf)
+    np.minimum.at(smallest, counts.indices, counts.data)
+    is_smallest = counts.data == smallest[counts.indices]
+    np.minimum.at(second, counts.indices[~is_smallest], counts.data[~is_smallest])
+    n_smallest = np.bincount(counts.indices[is_smallest], minlength=len(smallest))
+    smallest[n_smallest == 0] = 1
+    units = smallest[_are_single(n_smallest, second / smallest)]
+    is_rescaled = np.count_nonzero(units >= 2) >= _SHARE_RESCALED * len(smallest) and np.ptp(units)
+    return smallest if is_rescaled else 1.0
+
+
+def _are_single(n_smallest: NDArray, next_ratios: NDArray) -> NDArray:
+    """Many ties at the smallest value and the next near its double, however coarsely printed."""
+    return (n_smallest >= _FEWEST_SINGLES) & (np.abs(next_ratios - 2.1) < 0.45)
+
+
 def _single_reads(rows: list[NDArray], most_reads: int) -> NDArray:
     """For each row, the value of which its smallest values are whole multiples; NaN if none is."""
     lowest = np.full((len(rows), _VALUES_READ), np.nan)
@@ -63,9 +151,7 @@ def _single_reads(rows: list[NDArray], most_reads: int) -> NDArray:
     # Wide enough for printed digits, yet unrelated values pass one time in 100,000 for each count.
     tolerance = np.where(n_ratios > 0, 0.5 * 1e-5 ** (1 / np.maximum(n_ratios, 1)), -1)
 
-    # Many ties at the smallest value, and the next near its double: single reads, however coarsely
-    # they were printed.
-    are_single = (n_smallest >= 5) & (np.abs(ratios[:, 1] - 2.1) < 0.45)
+    are_single = _are_single(n_smallest, ratios[:, 1])
     counts, left = np.where(are_single, 1, np.nan), np.flatnonzero(~are_single)
     for start in range(1, most_reads, 20):
         if not len(left):

@@ -11,7 +11,7 @@ from .alignment import Rows
 from .containers import is_categorical, is_missing, row_names
 from .messages import first_few
 from .suspect_columns import check_not_in_table
-from .suspect_labels import warn_of_lookalikes
+from .suspect_labels import warn_of_lookalikes, warn_of_missing_marks
 
 # What a missing value becomes when it is converted to text. "None" and "NA" can be real names.
 _MISSING_AS_TEXT = {"", "nan", "NaN", "<NA>", "NaT"}
@@ -61,6 +61,7 @@ def levels_and_codes(column: NDArray, name: str) -> tuple[NDArray, NDArray]:
     if levels.dtype == object and all(isinstance(v, str | numbers.Real) for v in levels):
         levels = np.array(levels.tolist())
     warn_of_lookalikes(levels, name)
+    warn_of_missing_marks(levels, name)
     return levels, codes
 
 

@@ -22,8 +22,12 @@ _SURE_ID_NAME = re.compile(
     r"|#?(sample|subject|patient|participant|run)[ _.-]?(id|no|num|number|name|#)"
 )
 # These may also be words that a table counts, but those have ties.
-_ID_NAME = re.compile(r"(?i:index|row|obs|sample|subject|patient|id|.*[ _.]id)|.*[a-z]I[Dd]")
+_ID_NAME = re.compile(
+    r"(?i:index|row|obs|sample|subject|patient|id|.*[ _.]id|no\.|nr\.?|#|barcode|sample[ _.]?code)"
+    r"|.*[a-z]I[Dd]|No"
+)
 _FEWEST_ROW_NUMBERS = 8
+_MOST_INDICATORS = 100
 _LABEL_NAMES = {"group", "label", "class", "target", "condition", "treatment", "block", "batch"}
 _REMEDY = "Remove it (df.set_index or df.drop), or rename it if it is a feature."
 
@@ -49,7 +53,7 @@ def check_no_ids(X: Any, table: sparse.csc_array) -> None:
                 suspects.append(name)
     if not suspects and n >= _FEWEST_ROW_NUMBERS:
         ends = {0, table.shape[1] - 1}
-        numbered = [j for j in ends if set(_column(table, j) - np.arange(n)) in ({0}, {1})]
+        numbered = [j for j in ends if _counts_up(_column(table, j))]
         suspects = column_names(X, numbered)
     if suspects:
         warn(
@@ -60,11 +64,18 @@ def check_no_ids(X: Any, table: sparse.csc_array) -> None:
         )
 
 
+def _counts_up(column: NDArray) -> bool:
+    """By ones, but for a few rows that were left out."""
+    steps = np.diff(column)
+    return bool((steps > 0).all() and np.mean(steps == 1) >= 0.75 and not (column % 1).any())
+
+
 def check_not_in_table(
     given: Any, argument: str, levels: NDArray, codes: NDArray, X: Any, table: sparse.csc_array
 ) -> None:
     """An error for a column that is named like ``given`` and repeats it; else a warning."""
     names, suspects = own_names(given), []
+    relatives = _derived_names(names, levels)
     for position, name in text_names(X).items():
         is_label_name = name.lower() in _LABEL_NAMES and len(levels) < len(codes)
         if len(levels) > 1 and (name in names or is_label_name):
@@ -79,6 +90,8 @@ def check_not_in_table(
                 column.any() and _n_combinations(column == 0, codes) == len(levels)
             ):
                 suspects.append(position)
+        elif len(levels) > 1 and name.casefold() in relatives:
+            suspects.append(position)
     if suspects:
         found = "is named like"
     else:
@@ -91,14 +104,36 @@ def check_not_in_table(
         )
 
 
+def _derived_names(names: list[Any], levels: NDArray) -> set[str]:
+    """In any case, and as pandas.get_dummies and R's model.matrix name their indicators."""
+    endings = [""]
+    if len(levels) <= _MOST_INDICATORS:
+        endings += [f"{mark}{level}" for level in levels.tolist() for mark in ("_", ".", "")]
+    return {f"{name}{end}".casefold() for name in names if isinstance(name, str) for end in endings}
+
+
 def _columns_equal_to(levels: NDArray, codes: NDArray, table: sparse.csc_array) -> list[int]:
+    """To the labels themselves, or to codes of them from 1 up."""
     # In a 0/1 table, a feature that marks one group equals its labels quite innocently.
-    if levels.dtype.kind not in "iuf" or len(levels) == 1 or (table.data == 1).all():
+    if len(levels) == 1 or (table.data == 1).all():
         return []
-    values = levels[codes].astype(float)
-    suspects = np.flatnonzero(np.diff(table.indptr) == np.count_nonzero(values))
-    suspects = suspects[table.data[table.indptr[suspects]] == values[values != 0][0]]
-    return [j for j in suspects if np.array_equal(_column(table, j), values)]
+    lengths, found = np.diff(table.indptr), []
+    if levels.dtype.kind in "biuf":
+        values = levels[codes].astype(float)
+        suspects = np.flatnonzero(lengths == np.count_nonzero(values))
+        suspects = suspects[table.data[table.indptr[suspects]] == values[values != 0][0]]
+        found = [j for j in suspects if np.array_equal(_column(table, j), values)]
+    if found or len(codes) < len(levels) + _FEWEST_ROW_NUMBERS:
+        return found
+    numbering, full = np.arange(1, len(levels) + 1), np.flatnonzero(lengths == len(codes))
+    numbered = full[np.isin(table.data[table.indptr[full]], numbering)].tolist()
+    columns = ((j, _column(table, j)) for j in numbered)
+    return [
+        j
+        for j, column in columns
+        if np.array_equal(np.unique(column), numbering)
+        and _n_combinations(column, codes) == len(levels)
+    ]
 
 
 def _n_combinations(column: NDArray, codes: NDArray) -> int:

@@ -11,10 +11,11 @@ from .._warnings import warn
 from .containers import is_categorical, own_names
 from .messages import first_few
 
-# Punctuation that carries meaning: CD4+, <5, -1, and whatever separates two numbers.
-_MEANINGFUL = re.compile(r"[^\W_]|[+<>=%≤≥]|(?<![^\s=(])-(?=\d)|(?<=\d)[\W_]+(?=\d)")
+# Punctuation that carries meaning: CD4+, <5, -1, Il10-/-, and whatever separates two numbers.
+_MEANINGFUL = re.compile(r"[^\W_]|[+<>=%≤≥]|(?<![^\s=(])-(?=\d)|(?<=\d)[\W_]+(?=\d)|-/|/-")
 _MEASUREMENT_NAME = re.compile(r"(?i)(.*[ _.])?(age|bmi|weight|height|depth|reads)([ _.].*)?")
 _MANY_LEVELS = 10
+_MISSING_MARKS = {"NA", "N/A", "n/a", "#N/A", "NULL", "null"}
 
 
 def warn_of_lookalikes(levels: NDArray, name: str) -> None:
@@ -28,6 +29,18 @@ def warn_of_lookalikes(levels: NDArray, name: str) -> None:
             f"{name} has labels that differ only in punctuation, Unicode form, invisible "
             f"characters, case or outer spaces: {first_few(alike, ascii)}. They are treated as "
             "different; correct them if they are the same.",
+        )
+
+
+def warn_of_missing_marks(levels: NDArray, name: str) -> None:
+    names = [level.strip() for level in levels.tolist() if isinstance(level, str)]
+    # Beside EU and AS, NA is a continent.
+    are_initials = all(len(name) == 2 and name.isupper() for name in names)
+    if (marks := sorted(_MISSING_MARKS.intersection(names))) and not are_initials:
+        warn(
+            "missing as text",
+            f"{name} has the label {first_few(marks)}, which was treated like any other. If it "
+            "marks a missing value, remove those samples.",
         )
 
 

@@ -8,23 +8,24 @@ import numpy as np
 from scipy import sparse
 
 from .._rarefaction import MAX_READS, rarefy
+from .._validation.depth import recovered_counts
 from .._validation.parameters import refuse
 from .._validation.study import Study
 from .._warnings import Caution
 
 # What can make equal groups look different, and what can hide a difference.
-_CAN_CREATE = {"ID column", "label column", "distances", "splitter", "asymptotic"}
-_CAN_HIDE = {
+_CAN_DO_BOTH = {"distances", "covariate", "missing as text"}
+_CAN_CREATE = _CAN_DO_BOTH | {"ID column", "label column", "splitter", "asymptotic"}
+_CAN_HIDE = _CAN_DO_BOTH | {
     "position",
     "never compared",
     "measurement",
     "lookalike labels",
-    "distances",
     "failures",
     "immobile",
 }
 # These are settled by testing the data as they would be if the doubt were right.
-_CAN_BE_REREAD = {"ambiguous index", "depth", "depth covariate", "groups of one"}
+_CAN_BE_REREAD = {"ambiguous index", "depth", "depth covariate", "groups of one", "empty samples"}
 CAUSES = sorted(_CAN_CREATE | _CAN_HIDE | _CAN_BE_REREAD)
 _FAILED_BELOW = 0.1  # of the median depth in a sample's group
 
@@ -40,15 +41,24 @@ def check_despite(despite: Any) -> set[str]:
 
 def blocking(cautions: list[Caution], *, should_differ: bool) -> Caution | None:
     causes = _CAN_CREATE if should_differ else _CAN_HIDE
+    if _spares_y("position", cautions):
+        causes = causes | {"position"}
     return next((caution for caution in cautions if caution.cause in causes), None)
+
+
+def _spares_y(cause: str, cautions: list[Caution]) -> bool:
+    """Scrambled labels only hide a difference. A scrambled design with sound labels creates one."""
+    return all(caution.argument != "y" for caution in cautions if caution.cause == cause)
 
 
 def other_readings(
     cautions: list[Caution], study: Study, by_position: Any, *, should_differ: bool
-) -> Iterator[tuple[Caution, str, Study]]:
-    """Each doubt, how the data were changed for it, and the changed study."""
-    doubts = {caution.cause: caution for caution in cautions}
-    if "ambiguous index" in doubts and not should_differ:
+) -> Iterator[tuple[Caution, str, Study | None]]:
+    """Each doubt, how the data were changed for it, and the changed study if it can be made."""
+    doubts = {caution.cause: caution for caution in cautions if caution.is_warning}
+    if "ambiguous index" in doubts and (
+        not should_differ or _spares_y("ambiguous index", cautions)
+    ):
         try:
             other = by_position()
         except ValueError:  # that reading is no valid design, which settles it
@@ -58,22 +68,24 @@ def other_readings(
     cause = "depth" if "depth" in doubts else "depth covariate"
     if cause in doubts and should_differ:
         yield doubts[cause], "After rarefying", _rarefied(study)
-    if "groups of one" in doubts:
-        rest = np.flatnonzero(np.bincount(study.labels)[study.labels] > 1)
-        if (other := study.take(rest)).plain_design.n_partitions > 1 and other.values.nnz:
-            yield doubts["groups of one"], "Without the groups of one", other
+    kept = {"groups of one": np.bincount(study.labels)[study.labels] > 1}
+    if should_differ:
+        kept["empty samples"] = np.bincount(study.values.indices, minlength=len(study.labels)) > 0
+    for cause, rows in kept.items():
+        if cause in doubts:
+            other = study.take(np.flatnonzero(rows))
+            if other.plain_design.n_partitions > 1 and other.values.nnz:
+                yield doubts[cause], f"Without the {cause}", other
 
 
-def _rarefied(study: Study) -> Study:
+def _rarefied(study: Study) -> Study | None:
     """To the smallest depth, but for failed samples, which would leave nothing to compare."""
     depths = study.depths
     assert depths is not None
+    if (counts := recovered_counts(study.values, MAX_READS / 2)) is None:
+        return None
     labels = study.in_groups().labels
     groups = (depths[labels == k] for k in range(labels.max() + 1))
     depth = int(min(group[group >= _FAILED_BELOW * np.median(group)].min() for group in groups))
-    totals = study.values @ np.ones(study.values.shape[1])
-    scale = np.minimum(depths, MAX_READS / 2) / np.where(totals > 0, totals, 1)
-    counts = study.values.copy()
-    counts.data = np.round(counts.data * scale[counts.indices])
     values = sparse.csc_array(rarefy(counts, max(depth, 1), seed=0), dtype=float)
     return replace(study, X=values, values=values, depths=None)

@@ -1,5 +1,6 @@
 """The assertion that a new batch is like a reference."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._manova import PermutationMANOVA, check_models, check_parameters, models_
 from .._report.feature_changes import describe_changes
 from .._results import MANOVAResult
 from .._selector import takes_logs
+from .._validation.alignment import respelling
 from .._validation.depth import read_depths
 from .._validation.messages import first_few
 from .._validation.parameters import check_choice
@@ -68,14 +70,16 @@ def assert_no_drift(
       3: stuck at 1...
     """
     __tracebackhide__ = True
-    claim = Claim(False, alpha, options.pop("despite", ()), "The new batch has drifted", _explain)
+    names = next((given for given in (reference, new) if hasattr(given, "columns")), None)
+    explain = partial(_explain, names)
+    claim = Claim(False, alpha, options.pop("despite", ()), "The new batch has drifted", explain)
     test = build_test(alpha, {"statistic": "omnibus", **options})
     check_parameters(test, {})
     check_choice("target_type", test.target_type, ["groups"])
-    return check_claim(claim, test, lambda **_: _stacked(reference, new, test))
+    return check_claim(claim, test, lambda **_: _stacked(reference, new, names, test))
 
 
-def _stacked(reference: Any, new: Any, test: PermutationMANOVA) -> Study:
+def _stacked(reference: Any, new: Any, names: Any, test: PermutationMANOVA) -> Study:
     tables, log_transform = [], takes_logs(models_of(test)[0])
     for name, given in {"reference": reference, "new": new}.items():
         try:
@@ -91,10 +95,8 @@ def _stacked(reference: Any, new: Any, test: PermutationMANOVA) -> Study:
     if not values.nnz:
         raise ValueError("reference and new contain only zeros. Check how they were read.")
     labels = np.repeat([0, 1], [table.shape[0] for table in tables])
-    names = next((given for given in (reference, new) if hasattr(given, "columns")), values)
     check_models(test, names, values.shape[1])
-    X = names if test.statistic != "likelihood_ratio" else values  # a subclass is fitted on X
-    return Study(X, values, np.array(["reference", "new"]), labels, read_depths(values))
+    return Study(values, values, np.array(["reference", "new"]), labels, read_depths(values))
 
 
 def _column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> list[int]:
@@ -113,12 +115,16 @@ def _column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> li
         return list(range(n_found))
     known, position = set(expected), {name: place for place, name in enumerate(found)}
     if known != position.keys():
+        only_old = [name for name in expected if name not in position]
+        only_new = [name for name in found if name not in known]
+        remedy = respelling(only_old, only_new) or (
+            'If a missing column means not detected, fill it in: reference.align(new, "outer", '
+            "axis=1, fill_value=0)."
+        )
         raise ValueError(
             "reference and new have different columns. Only in reference: "
-            f"{first_few(name for name in expected if name not in position) or 'none'}. Only in "
-            f"new: {first_few(name for name in found if name not in known) or 'none'}. If a "
-            'missing column means not detected, fill it in: reference.align(new, "outer", axis=1, '
-            "fill_value=0)."
+            f"{first_few(only_old) or 'none'}. Only in new: {first_few(only_new) or 'none'}. "
+            f"{remedy}"
         )
     if not n_expected == n_found == len(known):
         raise ValueError(
@@ -128,6 +134,6 @@ def _column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> li
     return [position[name] for name in expected]
 
 
-def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
+def _explain(names: Any, test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
     table = LogTable(study.values, takes_logs(models_of(test)[0]))
-    return f"{leading_kind(result)}\n{describe_changes(study.X, table, study.labels == 1)}"
+    return f"{leading_kind(result)}\n{describe_changes(names, table, study.labels == 1)}"

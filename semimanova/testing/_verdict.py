@@ -16,7 +16,7 @@ from .._selector import PenaltySelector
 from .._validation.limits import MAX_RELABELLINGS
 from .._validation.parameters import check_numbers, refuse
 from .._validation.study import Study
-from .._warnings import recorded, warn
+from .._warnings import Caution, recorded, warn
 from . import _doubts
 
 _DEFAULT_PERMUTATIONS = 999
@@ -61,22 +61,22 @@ def check_claim(
     doubts = [caution for caution in cautions if caution.cause not in despite]
     untrusted = f"{claim.against_alpha(result)}, but that cannot be trusted."
     if doubt := _doubts.blocking(doubts, should_differ=claim.should_differ):
-        raise AssertionError(f"{untrusted}\n{doubt.message}\n{_way_out(doubt.cause)}")
+        raise _distrust(untrusted, doubt)
     by_position = partial(read_study, ambiguous_by_position=True)
     with recorded(silently=True):
         for doubt, change, other in _doubts.other_readings(
             doubts, study, by_position, should_differ=claim.should_differ
         ):
+            if other is None:
+                raise _distrust(untrusted, doubt)
             if not claim.holds(reread := result_on(test, other)):
-                raise AssertionError(
-                    f"{untrusted} {change}, {claim.against_alpha(reread)}.\n{doubt.message}\n"
-                    f"{_way_out(doubt.cause)}"
-                )
+                raise _distrust(f"{untrusted} {change}, {claim.against_alpha(reread)}.", doubt)
     return result
 
 
-def _way_out(cause: str) -> str:
-    return f"If the input is as you meant it, pass despite={cause!r}."
+def _distrust(finding: str, doubt: Caution) -> AssertionError:
+    way_out = f"If the input is as you meant it, pass despite={doubt.cause!r}."
+    return AssertionError(f"{finding}\n{doubt.message}\n{way_out}")
 
 
 def leading_kind(result: MANOVAResult) -> str:

@@ -49,6 +49,20 @@ def test_broken_correlations_in_a_real_table():
         assert_no_drift(digits[:140], rng.permuted(digits[140:200], axis=0))
 
 
+@pytest.mark.filterwarnings("ignore:Depth differs")
+@pytest.mark.parametrize("factor", [3, 10, 1000])
+def test_a_change_of_unit_is_named_however_large(factor):
+    for rows in np.random.default_rng(0).permutation(load_digits().data)[:600].reshape(3, 200, -1):
+        with pytest.raises(AssertionError, match="Kind of change: larger or smaller values"):
+            assert_no_drift(rows[:140], factor * rows[140:])
+
+
+@pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive"])
+def test_other_statistics_name_the_features_too(statistic):
+    with pytest.raises(AssertionError, match="'f3': higher"):
+        assert_no_drift(X[:20], X[20:40].assign(f3=1e4 * X.f3), statistic=statistic)
+
+
 def test_an_empty_batch_has_drifted_and_logs_are_accepted():
     with pytest.raises(AssertionError, match="dead"):
         assert_no_drift(REFERENCE, 0 * NEW)
@@ -61,6 +75,8 @@ def test_an_empty_batch_has_drifted_and_logs_are_accepted():
     ("reference", "new", "message"),
     [
         (REFERENCE, NEW.rename(columns={"f1": "g"}), "Only in reference: 'f1'. Only in new: 'g'"),
+        (REFERENCE, NEW.rename(columns=str.upper), "differ only in case"),
+        (pd.DataFrame(X.values), pd.DataFrame(NEW.values).rename(columns=str), "text on one side"),
         (REFERENCE, NEW.to_numpy().T, "20 columns and new has 60"),
         (REFERENCE[["f1", "f1", "f2"]], NEW[["f2", "f1", "f1"]], "names that repeat"),
         (REFERENCE, NEW.assign(f1=np.nan), "With new as X: X contains NaN.*'s140'.*'f1'"),

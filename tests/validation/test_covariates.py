@@ -13,7 +13,7 @@ from semimanova import (
     feature_tests,
     pairwise_tests,
 )
-from semimanova.testing import assert_no_group_difference
+from semimanova.testing import assert_groups_differ, assert_no_group_difference
 
 from ..tables import counts, frame, table
 
@@ -145,6 +145,51 @@ def test_labels_that_can_hardly_move(target_type):
         pytest.raises(AssertionError, match="cannot be trusted"),
     ):
         assert_no_group_difference(X, labels, alpha=0.01, **options)
+
+
+@pytest.mark.parametrize("n_each", [20, 40])
+def test_evidence_that_rests_on_one_sample(n_each):
+    values, labels = table((n_each, n_each), 15, 0.4, shift=3)
+    rows = np.arange(2 * n_each)
+    with pytest.warns(SemimanovaWarning, match="nearly determine y"):
+        omnibus().test(values, labels, covariates=(labels == 1) | (rows == 0))
+    assert len(omnibus().test(values, labels, covariates=(labels == 1) | (rows < 5)).notes) == 1
+
+
+@pytest.mark.parametrize("name", ["batch", "Plate", "seq_run", "site_no", "subject_id"])
+def test_codes_taken_as_numbers(name):
+    values, labels = table((15, 15), 15, 0.4, shift=2)
+    codes = np.arange(30) % 5
+    with (
+        pytest.warns(SemimanovaWarning, match="taken as a number"),
+        pytest.raises(AssertionError, match="despite='covariate'"),
+    ):
+        assert_groups_differ(values, labels, covariates={name: codes})
+    for sound in ({name: codes % 2}, {name: pd.Categorical(codes)}, {f"{name}_order": codes}):
+        assert_groups_differ(values, labels, covariates=sound)
+
+
+def test_a_constant_that_one_group_stored_in_single_precision():
+    constant = np.where(y == "control", 0.1, float(np.float32(0.1)))
+    assert omnibus().test(X, y, covariates=constant).pvalue == omnibus().test(X, y).pvalue
+
+
+def test_a_list_of_columns():
+    with pytest.raises(ValueError, match="list of columns"):
+        omnibus().test(X, y, covariates=[DOSE, DOSE**2])
+
+
+def test_depth_in_classes_is_no_covariate():
+    reads, labels = counts((15, 15))
+    classes = pd.qcut(reads.sum(axis=1), 3, ["low", "mid", "high"]).astype(str)
+    with pytest.warns(SemimanovaWarning, match="own depth"):
+        omnibus().test(reads, labels, covariates={"depth": classes})
+
+
+def test_numbers_with_decimal_commas():
+    values, labels = table((30, 30), 15, 0.4)
+    with pytest.warns(SemimanovaWarning, match="numbers as text"):
+        omnibus().test(values, labels, covariates={"pH": [f"6,{k % 12}" for k in range(60)]})
 
 
 def test_a_group_that_a_covariate_singles_out():

@@ -30,6 +30,15 @@ FORMS = {
     "four digits": np.vectorize(lambda share: float(f"{share:.4g}"))(100 * SHARES),
     "without singletons": normalize(X * (X > 4), "l1"),
     "filtered after dividing": SHARES[:, 20:],
+    "unit length": normalize(X, "l2"),
+    "Hellinger": np.sqrt(SHARES),
+    "roots": np.sqrt(X),
+    "logs of counts": np.log2(1 + X).astype(np.float32),
+    "logs of shares": np.log1p(1e4 * SHARES),
+    "decimal logs of percentages": np.log10(1 + 100 * SHARES),
+    "scaled up and rounded": (1e4 * SHARES).round(),
+    "estimated": X * np.where(np.arange(200) % 4, 1, np.random.default_rng(0).random(X.shape)),
+    "beside a measurement": np.c_[X, np.linspace(5.1, 7.9, 24)[np.arange(24) * 7 % 24]],
 }
 
 
@@ -48,11 +57,28 @@ def test_depth_shows_through_each_form(form):
         assert ADAPTIVE.test(FORMS[form], y).notes == (str(caught[0].message),)
 
 
+@pytest.mark.parametrize("form", ["unit length", "Hellinger", "logs of counts", "logs of shares"])
+def test_a_transformed_table_gives_the_depths_of_its_counts(form):
+    with pytest.warns(SemimanovaWarning, match="Depth differs"):
+        assert ADAPTIVE.test(FORMS[form], y).notes == ADAPTIVE.test(X, y).notes
+
+
+def test_depth_that_only_varies_more_in_one_group():
+    shares = np.resize([1 / 16, 1, 1 / 8, 1 / 2], 24) * y + (1 - y) / 4
+    reads = np.random.default_rng(0).binomial(counts((12, 12))[0], shares[:, None])
+    with pytest.warns(SemimanovaWarning, match=r"range 1\.\d-fold in 0, \d\d\.\d-fold in 1"):
+        ADAPTIVE.test(reads, y)
+
+
 RAREFIED = Rarefier(random_state=0).fit_transform(X)
 MEASURED = table((12, 12), 50, 0.3, shift=1)[0]
 SILENT = {
     "rarefied": RAREFIED,
     "rarefied shares": normalize(RAREFIED, "l1"),
+    "rarefied, Hellinger": np.sqrt(normalize(RAREFIED, "l1")),
+    "rarefied, scaled up": 3 * RAREFIED,
+    "logs of measurements": np.log1p(MEASURED),
+    "cover with a mark for traces": np.where(MEASURED > 0, MEASURED.round().clip(0.5), 0),
     "equal depths": counts((12, 12))[0],
     "presence": X > 0,
     "measurements": MEASURED,
@@ -78,13 +104,20 @@ def test_depth_is_compared_under_the_design():
 
 
 @pytest.mark.filterwarnings("ignore:Depth differs")
-@pytest.mark.parametrize("form", ["counts", "shares"])
+@pytest.mark.parametrize("form", ["counts", "shares", "Hellinger", "logs of shares"])
 def test_a_difference_must_survive_rarefying(form):
     with pytest.raises(AssertionError, match=r"cannot be trusted\. After rarefying"):
         assert_groups_differ(FORMS[form], y)
     assert assert_groups_differ(FORMS[form], y, despite="depth").pvalue <= 0.05
     changed = np.where(y[:, None], FORMS[form][:, ::-1], FORMS[form])
     assert assert_groups_differ(changed, y).pvalue == 0.001
+
+
+@pytest.mark.filterwarnings("ignore:Depth differs")
+@pytest.mark.parametrize("form", ["estimated", "beside a measurement"])
+def test_no_difference_is_trusted_where_the_counts_cannot_be_recovered(form):
+    with pytest.raises(AssertionError, match=r"cannot be trusted\.\nDepth differs"):
+        assert_groups_differ(FORMS[form], y)
 
 
 @pytest.mark.parametrize("argument", ["strata", "covariates"])

@@ -67,10 +67,32 @@ CASES = {
     ),
     **{
         f"column {name!r}": ((shares(X.assign(**{name: range(24)})), y), {}, "looks like an ID")
-        for name in ("Unnamed: 0", "index", "Sample_ID", "...1", "Sample #")
+        for name in ("Unnamed: 0", "index", "Sample_ID", "...1", "Sample #", "No.", "#", "Barcode")
     },
     "row numbers under any name": ((X.assign(V16=range(1, 25)), y), {}, "'V16' .* row number"),
     "row numbers that were not refused": ((X.assign(rowname=range(7, 31)), y), {}, "an ID"),
+    "row numbers with a gap": ((X.assign(V16=np.r_[101:110, 112:127]), y), {}, "row number"),
+    **{
+        f"numbers from {first} beside an array": (
+            (X.to_numpy(), y.set_axis(first + np.random.default_rng(0).permutation(24))),
+            {},
+            "by position",
+        )
+        for first in (1, 1001)
+    },
+    "indicators of the labels": (
+        (pd.get_dummies(X.assign(arm=y), dtype=float), y.rename("arm")),
+        {},
+        "'arm_control', 'arm_treated' of X is named like y",
+    ),
+    "labels in another case": (
+        (shares(X.assign(arm=1 + (y == "treated"))), y.rename("Arm")),
+        {},
+        "'arm' of X is named like y",
+    ),
+    "boolean labels": ((X.assign(ill=1 * (y == "treated")), y == "treated"), {}, "'ill' .* equals"),
+    "codes of the labels": ((X.assign(ill=2 - (y == "treated")), y), {}, "'ill' .* equals"),
+    "NA as text": ((X, renamed(y, s0="NA", s20="NA")), {}, "'NA'.*marks a missing value"),
     "IDs beside an array": ((X.to_numpy(), y), {}, "by position.*set_output"),
     "named numbers beside an array": (
         (X.to_numpy(), y.set_axis(pd.Index(range(101, 125), name="sample"))),
@@ -141,6 +163,8 @@ def test_warns_once_and_notes_every_warning(name, run):
         ["<5", ">5"],
         ["p1_11", "p11_1"],
         ["+/+", "-/-"],
+        ["Il10", "Il10-/-"],
+        ["NA", "EU"],
         list(range(12)),
         list(range(2001, 2013)),
     ],
@@ -151,7 +175,8 @@ def test_sound_labels_are_silent(labels):
 
 
 def test_left_over_row_numbers_and_innocent_names_are_silent():
-    assert ADAPTIVE.test(X.to_numpy(), y.set_axis(range(48, 0, -2))).notes == ()
+    for numbers in (range(48, 0, -2), range(1000, 1024), range(23, -1, -1)):
+        assert ADAPTIVE.test(X.to_numpy(), y.set_axis(numbers)).notes == ()
     assert (
         ADAPTIVE.test(X.assign(plasma_NO=np.arange(24) % 23 + 0.5 ** np.arange(24)), y).notes == ()
     )
@@ -173,6 +198,7 @@ class TestAssertions:
             ("distances", "distances"),
             ("label 'control.'", "lookalike labels"),
             ("ages", "measurement"),
+            ("NA as text", "missing as text"),
         ],
     )
     def test_no_difference_is_not_trusted(self, name, cause):
@@ -203,6 +229,28 @@ class TestAssertions:
         data = np.vstack([X[:12], X[:12], strays]), [*y, "Start", "End"]
         with pytest.raises(AssertionError, match="Without the groups of one"):
             assert_groups_differ(*data)
+
+    def test_empty_samples_are_no_difference(self):
+        values, labels = table((20, 20), 40, 0.4)
+        values[20:32] = 0
+        with pytest.raises(AssertionError, match="Without the empty samples"):
+            assert_groups_differ(values, labels)
+        assert assert_groups_differ(values, labels, despite="empty samples").pvalue <= 0.05
+
+    @pytest.mark.parametrize("cause", ["position", "ambiguous index"])
+    def test_a_scrambled_design_is_no_difference(self, cause):
+        values, block = table((30, 30), 15, 0.4, shift=2)
+        labels, order = np.repeat([0, 1, 0, 1], [25, 5, 5, 25]), np.arange(60) * 7 % 60
+        assert_no_group_difference(values, labels, strata=block)
+        values, strata = pd.DataFrame(values), pd.Series(block, order)
+        if cause == "position":
+            values, strata = values.rename("s{}".format), pd.Series(block[order])
+        with pytest.raises(AssertionError, match=f"cannot be trusted(.|\n)*despite='{cause}'"):
+            assert_groups_differ(values, labels, strata=strata)
+
+    def test_scrambled_labels_cannot_create_a_difference(self):
+        values, labels = frame((12, 12), shift=2)
+        assert assert_groups_differ(values, labels.reset_index(drop=True)).pvalue == 0.001
 
     def test_bad_despite(self):
         with pytest.raises(ValueError, match=r"despite must be some of .*'depth'"):
