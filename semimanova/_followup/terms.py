@@ -70,10 +70,12 @@ def term_tests(
     columns = _columns_by_name(metadata)
     names = _check_terms(terms, columns)
     # Every term is checked before any is tested, so that an error does not come after a long run.
-    jobs, cautions = [], []
+    jobs: list[tuple[PermutationMANOVA, Study]] = []
+    cautions, design = [], {"strata": strata, "clusters": clusters}
     for name in names:
         with recorded(silently=True) as of_term:
-            jobs.append(_prepare(test, X, name, columns, strata=strata, clusters=clusters))
+            first = jobs[0][1] if jobs else None
+            jobs.append(_prepare(test, X, name, columns, **design, same_table=first))
         cautions += [(f"Term {name!r}", caution) for caution in of_term]
     warn_once_for_each_cause(cautions)
     warn_if_slow(test, sum(estimate_seconds(*job) for job in jobs))

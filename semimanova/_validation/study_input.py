@@ -33,9 +33,11 @@ def check_study(
     log_transform: bool,
     target_type: str = "groups",
     ambiguous_by_position: bool = False,
+    same_table: Study | None = None,
 ) -> Study:
+    """``same_table`` is an earlier study of this ``X``, whose table is shared."""
     is_continuous = check_choice("target_type", target_type, TARGET_TYPES) != "groups"
-    values = check_table(X, log_transform=log_transform)
+    values = same_table.values if same_table else check_table(X, log_transform=log_transform)
     if y is None:
         raise ValueError(
             "The test requires y to be passed, but the target y is None. Pass each sample's group."
@@ -55,7 +57,7 @@ def check_study(
         values,
         classes,
         labels,
-        read_depths(values),
+        same_table.depths if same_table else read_depths(values),
         strata,
         clusters,
         () if covariates is None else check_covariates(covariates, rows),

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -9,6 +11,7 @@ from semimanova import (
     SemimanovaWarning,
     term_tests,
 )
+from semimanova._validation import study_input
 
 from ..tables import frame
 
@@ -53,3 +56,12 @@ def test_one_warning_for_all_terms():
 def test_errors(test, options, message):
     with pytest.raises(ValueError, match=message):
         term_tests(test, X, METADATA, **options)
+
+
+def test_the_table_is_checked_once():
+    with (
+        mock.patch.object(study_input, "check_table", wraps=study_input.check_table) as check,
+        pytest.warns(SemimanovaWarning, match="total of the others") as caught,
+    ):
+        term_tests(TEST, X.assign(Total=X.sum(axis=1)), METADATA)
+    assert check.call_count == len(caught) == 1
