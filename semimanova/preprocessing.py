@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import Estimator
 from ._rarefaction import MAX_READS, rarefy
-from ._validation.containers import row_names
+from ._validation.containers import row_names, same_names
 from ._validation.estimator import check_new_data, record_features
 from ._validation.messages import first_few
 from ._validation.parameters import check_integer, draw_seed
@@ -104,10 +104,11 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """
         check_is_fitted(self)
         counts = check_new_data(self, X, log_transform=True)
-        if hasattr(X, "columns") and self._columns not in (None, list(X.columns)):
+        seen = self._columns
+        if seen is not None and not same_names(seen, getattr(X, "columns", seen)):
             raise ValueError(
                 "The columns of X are not those seen in fit, in their order "
-                f"({first_few(self._columns or ())}). Reorder them, or fit a Rarefier anew."
+                f"({first_few(seen)}). Reorder them, or fit a Rarefier anew."
             )
         _check_deep_enough(X, _totals(X, counts), self.depth_)
         drawn = rarefy(counts, self.depth_, draw_seed(self.random_state))

@@ -103,3 +103,8 @@ def test_any_column_names_survive(names):
     assert list(rarefier.fit_transform(FRAME.set_axis(names, axis=1))) == list(names)
     with pytest.raises(ValueError, match="not those seen in fit"):
         rarefier.transform(FRAME.set_axis(range(200), axis=1))
+
+
+def test_a_blank_column_name_matches_itself():
+    reads = pd.DataFrame([[5, 0, 5], [8, 4, 3]], columns=[1.0, np.nan, 3.0])
+    assert Rarefier(random_state=0).fit_transform(reads).sum(axis=1).tolist() == [10, 10]

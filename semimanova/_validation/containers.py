@@ -93,3 +93,9 @@ def is_missing(value: Any) -> bool:
 def is_unnamed(name: Any) -> bool:
     """What pandas makes of an empty cell in a header or an index."""
     return is_missing(name) or str(name).startswith("Unnamed: ")
+
+
+def same_names(first: Iterable[Any], second: Iterable[Any]) -> bool:
+    """In the same order. A blank name is NaN, which does not equal itself."""
+    one, other = ([None if is_missing(name) else name for name in side] for side in (first, second))
+    return one == other

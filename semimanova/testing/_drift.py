@@ -12,6 +12,7 @@ from .._report.feature_changes import describe_changes
 from .._results import MANOVAResult
 from .._selector import takes_logs
 from .._validation.alignment import respelling
+from .._validation.containers import same_names
 from .._validation.depth import read_depths
 from .._validation.messages import first_few
 from .._validation.parameters import check_choice
@@ -111,7 +112,7 @@ def _column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> li
             note("no names", "Only one table names its columns, so they were matched by position.")
         return list(range(n_found))
     expected, found = list(reference.columns), list(new.columns)
-    if expected == found:
+    if same_names(expected, found):
         return list(range(n_found))
     known, position = set(expected), {name: place for place, name in enumerate(found)}
     if known != position.keys():

@@ -97,3 +97,8 @@ def test_options_and_tables_are_checked_as_in_a_test():
         assert_no_drift(REFERENCE, NEW, target_type="continuous")
     with pytest.warns(SemimanovaWarning, match="total of the others"):
         assert_no_drift(*(part.assign(Total=part.sum(axis=1)) for part in (REFERENCE, NEW)))
+
+
+def test_a_blank_column_name_matches_itself():
+    tables = [part.set_axis([np.nan, *range(19)], axis=1) for part in (REFERENCE, NEW)]
+    assert assert_no_drift(*tables) == assert_no_drift(REFERENCE, NEW)
