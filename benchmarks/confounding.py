@@ -105,10 +105,10 @@ def designs(scenario, rng):
 
 def main():
     parts = {
-        level: (lambda: scenarios(list(CUTS), (40, 16, 150)), 50),
-        designs: (lambda: scenarios(["blocks", "pairs", "clusters"]), 50),
+        level: (lambda: scenarios(list(CUTS), (40, 16, 150)), 200),
+        designs: (lambda: scenarios(["blocks", "pairs", "clusters"]), 200),
         curve: (lambda: scenarios(["curve"], fewest_values=10), 100),
-        features: (lambda: scenarios(["two equal", "two unequal", "continuous"]), 50),
+        features: (lambda: scenarios(["two equal", "two unequal", "continuous"]), 200),
     }
     report(run_part("confounding", __doc__, parts), ["design", "n"])
 

@@ -12,7 +12,7 @@ SETTINGS = {
     "adaptive": {"n_permutations": 199},
     "omnibus": {"n_permutations": 199},
 }
-REPLICATES = {"likelihood_ratio": 16, "adaptive": 50, "omnibus": 40}
+REPLICATES = {"likelihood_ratio": 25, "adaptive": 100, "omnibus": 100}
 
 
 def replicate(scenario, rng):

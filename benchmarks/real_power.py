@@ -59,7 +59,7 @@ def main():
         power: (studies("n_each"), 400),
         likelihood_ratio: (studies("n_each"), 24),
         level: (studies("n_each"), 300),
-        covariates: (lambda: studies("covariates")().merge(studies("n_each")()), 150),
+        covariates: (lambda: studies("covariates")().merge(studies("n_each")()), 400),
     }
     report(run_part("real", __doc__, parts))
 
