@@ -5,7 +5,7 @@ from sklearn.preprocessing import SplineTransformer
 
 from semimanova import PermutationMANOVA, feature_tests
 
-from . import real_studies
+from . import peers, real_studies
 from .study import ALPHA, grid, report, run_part
 
 # The quantiles of the score at which it is cut into groups; None leaves it continuous.
@@ -69,6 +69,13 @@ def level(scenario, rng):
     return {"adjusted": adjusted, "ignored": ignored, "refused": np.isnan(adjusted)}
 
 
+def permanova(scenario, rng):
+    """The peers of ``real_power covariates``, on the draws of ``level``."""
+    X, y, covariates, _ = draw(scenario, rng)
+    found = peers.two_marginal_permanovas(X, y, covariates, rng)
+    return {name: pvalue <= ALPHA for name, pvalue in found.items()}
+
+
 def curve(scenario, rng):
     X, y, covariates, _ = draw(scenario, rng)
     basis = SplineTransformer(n_knots=3, knots="quantile").fit_transform(covariates[:, :1])
@@ -107,6 +114,7 @@ def main():
     parts = {
         level: (lambda: scenarios(list(CUTS), (40, 16, 150)), 200),
         designs: (lambda: scenarios(["blocks", "pairs", "clusters"]), 200),
+        permanova: (lambda: scenarios(["two equal", "strong"]), 200),
         curve: (lambda: scenarios(["curve"], fewest_values=10), 100),
         features: (lambda: scenarios(["two equal", "two unequal", "continuous"]), 200),
     }

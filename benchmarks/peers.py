@@ -76,6 +76,11 @@ def marginal_permanova(distances, y, covariates, rng):
     return pvalues(marginal_f(gower(distances), y, covariates, orders))[0]
 
 
+def two_marginal_permanovas(X, y, covariates, rng):
+    names = ("bray_curtis", "aitchison")
+    return {name: marginal_permanova(DISTANCES[name](X), y, covariates, rng) for name in names}
+
+
 def gaussian_mmd(X, y, rng):
     """The unbiased estimate, with the median distance as the bandwidth."""
     squares = pdist(X, "sqeuclidean")

@@ -46,8 +46,7 @@ def covariates(scenario, rng):
         pvalues = {"omnibus": 1}
     columns = pd.get_dummies(given).to_numpy(dtype=float)
     columns /= columns.std(axis=0) + (columns.std(axis=0) == 0)
-    for name in ("bray_curtis", "aitchison"):
-        pvalues[name] = peers.marginal_permanova(peers.DISTANCES[name](X), y, columns, rng)
+    pvalues |= peers.two_marginal_permanovas(X, y, columns, rng)
     return {name: pvalue <= ALPHA for name, pvalue in pvalues.items()}
 
 

@@ -11,7 +11,8 @@ from scipy import optimize, special
 
 # Given units i and j, (pairs,), and their labels a and b, (pairs, labellings).
 OddsAgainstSwap = Callable[[NDArray, NDArray, NDArray, NDArray], NDArray]
-# On columns of unit variance. A heavier ridge understates strong confounding, and loses the level.
+# On columns of unit variance. A heavier ridge, or a prior that smooths the labels, adds power but
+# understates strong confounding, and loses the level.
 _INVERSE_RIDGE = 20
 
 
