@@ -39,6 +39,7 @@ def rejections(scenario, rng, draw=draw_paper):
         n_permutations=N_PERMUTATIONS,
         early_stopping=STOP_AFTER,
         n_jobs=1,
+        engine="numba",
         random_state=rng,
     ).test(X, y)
     chen = hotelling_pvalue(X, y, N_PERMUTATIONS, rng) <= ALPHA if y.max() == 1 else np.nan

@@ -1,4 +1,4 @@
-"""Running a simulation: seeded, resumable, on any joblib backend, with Monte Carlo errors."""
+"""Running a simulation: seeded, resumable, on joblib's workers, with Monte Carlo errors."""
 
 import argparse
 import json
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
 from semimanova import SemimanovaWarning
@@ -18,7 +18,7 @@ from semimanova import SemimanovaWarning
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
 ALPHA = 0.05
-_REPLICATES_PER_TASK = 50
+_REPLICATES_PER_TASK = 5  # each task is saved as it ends, so an interruption loses little
 
 
 def parser(description, parts):
@@ -31,7 +31,7 @@ def parser(description, parts):
         "--pool", action="store_true", help="add this run, of other seeds or scenarios, to the CSV"
     )
     arguments.add_argument("--n-jobs", type=int, default=-1)
-    arguments.add_argument("--backend", default="loky", help="any joblib backend")
+    arguments.add_argument("--backend", default="loky", help="loky, threading or dask")
     arguments.add_argument("--scheduler", help="for dask: its address; a local cluster by default")
     arguments.add_argument("--output", type=Path, default=RESULTS, help="folder for the CSV file")
     arguments.add_argument(
@@ -81,16 +81,14 @@ def simulate(name, replicate, scenarios, options, default_replicates):
 
             stack.enter_context(Client(options.scheduler))
         stack.enter_context(parallel_config(backend=options.backend, n_jobs=options.n_jobs))
-        parallel, file = stack.enter_context(Parallel()), stack.enter_context(path.open("a"))
-        step = 16 * effective_n_jobs(options.n_jobs)
-        for start in range(0, len(tasks), step):
-            calls = (
-                delayed(_run)(replicate, options.seed, *t) for t in tasks[start : start + step]
-            )
-            for key, outcomes in parallel(calls):
-                done.update({(key, number): outcome for number, outcome in outcomes})
-                print(json.dumps([key, outcomes]), file=file, flush=True)
-            print(f"{name}: {min(start + step, len(tasks))} of {len(tasks)} tasks", flush=True)
+        file = stack.enter_context(path.open("a"))
+        calls = (delayed(_run)(replicate, options.seed, *task) for task in tasks)
+        finished = Parallel(return_as="generator_unordered", batch_size=1)(calls)
+        for n_done, (key, outcomes) in enumerate(finished, 1):
+            done.update({(key, number): outcome for number, outcome in outcomes})
+            print(json.dumps([key, outcomes]), file=file, flush=True)
+            if n_done % max(len(tasks) // 20, 1) == 0:
+                print(f"{name}: {n_done} of {len(tasks)} tasks", flush=True)
 
     rows = [_summarize(key, [done[key, number] for number in range(n_replicates)]) for key in keys]
     if options.pool:
