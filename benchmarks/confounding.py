@@ -1,6 +1,7 @@
 """The level on real tables when y depends on a covariate that acts on them, and on nothing else."""
 
 import numpy as np
+import pandas as pd
 from sklearn.preprocessing import SplineTransformer
 
 from semimanova import PermutationMANOVA, feature_tests
@@ -96,6 +97,59 @@ def features(scenario, rng):
     return {name: table["adjusted_pvalue"].min() <= ALPHA for name, table in tables.items()}
 
 
+def with_one(value):
+    return lambda z, rng: (z, np.r_[value, 50 + 10 * z[1:]])
+
+
+def from_the_middle(z, rng):
+    """Ages on both sides of 50, whose squared distance from it is z."""
+    return z, 50 + 10 * rng.choice([-1, 1], len(z)) * np.sqrt(z - z.min())
+
+
+def coded(z, rng):
+    """Quarters of z, numbered out of order. Each sample's z is that of its quarter."""
+    quarter = np.digitize(z + 1e-9 * rng.random(len(z)), np.quantile(z, [0.25, 0.5, 0.75]))
+    return np.array([-1.3, -0.3, 0.3, 1.3])[quarter], np.array([3, 1, 4, 2])[quarter]
+
+
+# Each gives what y follows, and the covariate as it is passed.
+FORMS = {
+    "a line": lambda z, rng: (z, 50 + 10 * z),
+    "one 999": with_one(999),
+    "one 0": with_one(0),
+    "skewed": lambda z, rng: (z, np.exp(1.3 * z)),
+    "squared distance": from_the_middle,
+    "codes": coded,
+}
+
+
+def forms(scenario, rng):
+    """The covariate is z in another form. On simulated tables z moves every feature's log."""
+    n, form = scenario["n"], scenario["form"]
+    if scenario["study"] == "simulated":
+        z = rng.normal(size=n)
+        z = (z**2 - 1) / 2**0.5 if form == "squared distance" else z
+        X = np.exp(np.outer(z, rng.normal(size=40)) + rng.normal(size=(n, 40)))
+        X *= X > 0.7
+    else:
+        X, z = real_studies.draw_confounded(scenario["study"], n, rng)
+    cause, covariate = FORMS[form](z, rng)
+    score = rng.choice([-1, 1]) * cause + rng.normal(size=n)
+    y = score if scenario["design"] == "continuous" else score > np.median(score)
+    adjusted = rejects(scenario, rng, X, y, covariates=covariate)
+    return {"adjusted": adjusted, "refused": np.isnan(adjusted)}
+
+
+def form_scenarios():
+    """Real studies whose z has ten values or more. A skewed covariate does most harm at n = 160."""
+    designs = ["two equal", "continuous"]
+    simulated = grid(design=designs, n=[60, 160], study=["simulated"])
+    real = scenarios(designs, (40, 60, 160), fewest_values=10)
+    largest = real.groupby("study").n.transform(lambda n: n[n <= 60].max())
+    table = grid(form=FORMS).merge(pd.concat([simulated, real[real.n >= largest]]), "cross")
+    return table[(table.n < 160) | (table.form == "skewed")]
+
+
 def scenarios(designs, sizes=(40,), fewest_values=2):
     table = grid(design=designs, n=sizes, study=real_studies.studies("confounder"))
     z = [real_studies.confounder(name) for name in table.study]
@@ -115,10 +169,12 @@ def main():
         level: (lambda: scenarios(list(CUTS), (40, 16, 150)), 200),
         designs: (lambda: scenarios(["blocks", "pairs", "clusters"]), 200),
         permanova: (lambda: scenarios(["two equal", "strong"]), 200),
+        forms: (form_scenarios, 400),
         curve: (lambda: scenarios(["curve"], fewest_values=10), 100),
         features: (lambda: scenarios(["two equal", "two unequal", "continuous"]), 200),
     }
-    report(run_part("confounding", __doc__, parts), ["design", "n"])
+    table = run_part("confounding", __doc__, parts)
+    report(table, [key for key in ("form", "design", "n") if key in table])
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """A table split into what is present (Y in the paper) and the logs of those values."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ _ROUNDING_NOISE = 1e-12
 SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 _MOST_ROUNDINGS = 4
 _CELLS_KEPT_DENSE = 10**7
+_CELLS_AT_ONCE = 2**18
 
 
 class LogTable:
@@ -44,6 +46,48 @@ class LogTable:
         self.deviations = logs
         self.sums_of_squares = squares * self.varies
         self.variances = self.sums_of_squares / np.maximum(self.feature_counts, 1)
+        self.degrees_of_freedom = np.maximum(self.feature_counts - 1, 0)
+        self.is_compared: NDArray | None = None  # see ``within``
+
+    def within(self, strata: NDArray | None) -> "LogTable":
+        """For scores: with deviations from the mean log of each feature in each stratum.
+
+        ``is_compared`` marks the entries that share their stratum with another of their feature.
+        """
+        if strata is None or not strata.any():
+            return self
+        table, n_strata = copy(self), int(strata.max()) + 1
+        table.deviations, table.is_compared = (
+            self.deviations.copy(),
+            np.empty(self._starts[-1], bool),
+        )
+        table.degrees_of_freedom = self.feature_counts.copy()
+        step = max(_CELLS_AT_ONCE // n_strata, 1)
+        for first in range(0, self.n_features, step):
+            counts = self.feature_counts[first : first + step]
+            entries = slice(self._starts[first], self._starts[first + len(counts)])
+            cells = (
+                np.repeat(n_strata * np.arange(len(counts)), counts) + strata[self._rows[entries]]
+            )
+            sizes = np.bincount(cells, minlength=n_strata * len(counts))
+            sums = np.bincount(cells, self.deviations[entries], len(sizes))
+            table.deviations[entries] -= (sums / np.maximum(sizes, 1))[cells]
+            table.is_compared[entries] = (sizes > 1)[cells]
+            n_occupied = np.count_nonzero(sizes.reshape(-1, n_strata), axis=1)
+            table.degrees_of_freedom[first : first + step] -= n_occupied
+        squares = self.sum_by_feature(np.square(table.deviations))
+        table.varies = squares > _ROUNDING_NOISE * self.sums_of_squares
+        table.deviations *= self.per_entry(table.varies)
+        table.sums_of_squares = squares * table.varies
+        return table
+
+    def indicators(self, chosen: NDArray | None = None, dtype: type = float) -> sparse.csc_array:
+        """1 for each present entry, or for those ``chosen``."""
+        if chosen is None:
+            return self.matrix(np.ones(len(self._rows), dtype))
+        ones = self.matrix(chosen.astype(dtype)).copy()
+        ones.eliminate_zeros()
+        return ones
 
     def per_entry(self, feature_values: NDArray) -> NDArray:
         """Repeat one value for each feature over that feature's present entries."""
@@ -59,7 +103,7 @@ class LogTable:
 
     @cached_property
     def present(self) -> NDArray:
-        return self.matrix(np.ones(len(self._rows), dtype=bool)).toarray()
+        return self.indicators(dtype=bool).toarray()
 
     def centered(self, features: NDArray | slice = slice(None)) -> NDArray:
         """Logs less their feature's mean, and 0 where absent."""

@@ -13,11 +13,11 @@ from sklearn.utils.validation import check_is_fitted
 from ._assumption import chi_square_pvalue
 from ._base import Estimator
 from ._gaussian import SemicontinuousGaussian
-from ._permutation.procedure import Outcome, permutation_test
+from ._permutation.procedure import Outcome, monte_carlo_error, permutation_test
 from ._permutation.pvalues import expected_length
 from ._permutation.threads import single_blas_thread
 from ._report import cautions
-from ._report.depth_caution import warn_of_depth
+from ._report.depth_caution import warn_of_effort
 from ._results import Component, MANOVAResult
 from ._selector import Model, PenaltySelector, base_model, model_settings, takes_logs
 from ._statistics import STATISTICS
@@ -167,7 +167,7 @@ class PermutationMANOVA(Estimator):
             study = checked_study(
                 self, X, y, strata=strata, clusters=clusters, covariates=covariates
             )
-            warn_of_depth(study)
+            warn_of_effort(study)
             self._fit_study(study, notes)
         return self
 
@@ -241,7 +241,12 @@ class PermutationMANOVA(Estimator):
         request, statistic = _pick_statistic(self, study)
         warn_if_slow(self, statistic.seconds())
         findings = statistic.findings()
-        outcome = self._permute(findings, study, seed) if findings.dfs is None else _wilks(findings)
+        if findings.dfs is None:
+            outcome = self._permute(findings, study, int(self.n_permutations), seed)
+            cautions.tell_resolution(study.design, int(self.n_permutations))
+            cautions.warn_of_failures(outcome.null_distribution)
+        else:
+            outcome = _wilks(findings)
         whole, *parts = map(Component, outcome.observed.tolist(), outcome.pvalues)
         models, leading = findings.models, None
         if findings.leading is not None:
@@ -260,7 +265,11 @@ class PermutationMANOVA(Estimator):
             n_permutations=len(outcome.null_distribution),
             null_distribution=outcome.null_distribution,
             min_pvalue=outcome.min_pvalue,
-            monte_carlo_error=outcome.monte_carlo_error,
+            monte_carlo_error=monte_carlo_error(
+                outcome,
+                study.design,
+                lambda n, k: self._permute(findings, study, n, seed + k).pvalues[0],
+            ),
             group_sizes=study.group_sizes,
             n_strata=study.design.n_strata,
             n_clusters=study.design.n_clusters,
@@ -276,6 +285,7 @@ class PermutationMANOVA(Estimator):
             covariates=tuple(covariate.name for covariate in study.covariates),
             approximate=study.is_adjusted or findings.dfs is not None,
             leading_component=leading,
+            covariate_forms=tuple(form.description for form in study.forms),
         )
         record_features(self, study.X, study.values)
         if models.grouped is not None and models.null is not None:
@@ -284,11 +294,11 @@ class PermutationMANOVA(Estimator):
         self.null_distribution_ = outcome.null_distribution.copy()
         self.exact_, self.n_permutations_ = outcome.exact, self.result_.n_permutations
 
-    def _permute(self, findings: Findings, study: Study, seed: int) -> Outcome:
-        outcome = permutation_test(
+    def _permute(self, findings: Findings, study: Study, n_permutations: int, seed: int) -> Outcome:
+        return permutation_test(
             findings.evaluate,
             study.design,
-            n_permutations=int(self.n_permutations),
+            n_permutations=n_permutations,
             seed=seed,
             batch_size=findings.batch_size,
             tolerance=findings.tolerance,
@@ -298,9 +308,6 @@ class PermutationMANOVA(Estimator):
             n_jobs=self.n_jobs,
             verbose=bool(self.verbose),
         )
-        cautions.tell_resolution(study.design, int(self.n_permutations))
-        cautions.warn_of_failures(outcome.null_distribution)
-        return outcome
 
 
 def models_of(test: PermutationMANOVA) -> tuple[Model, Model]:

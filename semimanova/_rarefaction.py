@@ -1,12 +1,22 @@
 """Drawing reads from counts, without replacement."""
 
+from hashlib import blake2b
+
 import numpy as np
 from scipy import sparse
 
 MAX_READS = 10**9  # NumPy's limit for a hypergeometric draw
 
 
-def rarefy(counts: sparse.sparray, depth: int, seed: int) -> sparse.csr_array:
+def fingerprint(counts: sparse.csc_array) -> int:
+    """The same for the same counts, whatever container they came in."""
+    digest = blake2b(digest_size=16)
+    for part in (counts.shape, counts.indptr, counts.indices, counts.data):
+        digest.update(np.ascontiguousarray(part, dtype="<i8").tobytes())
+    return int.from_bytes(digest.digest(), "little")
+
+
+def rarefy(counts: sparse.sparray, depth: int, seed: int | list[int]) -> sparse.csr_array:
     """At most ``depth`` reads of each row."""
     drawn = sparse.csr_array(counts).astype(np.int64)
     drawn.sort_indices()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ._report.summary import as_html, as_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class AssumptionResult(NamedTuple):
@@ -90,6 +90,9 @@ class MANOVAResult:
         Wilks' chi-square.
     leading_component : str or None
         The component of the omnibus statistic that best names the kind of difference.
+    covariate_forms : tuple of str
+        How each covariate entered, such as ``"a line"``, ``"a curve"`` or ``"4 categories"``.
+        Empty in a result stored before version 0.3.
     """
 
     statistic: float
@@ -119,6 +122,7 @@ class MANOVAResult:
     covariates: tuple[str, ...] = ()
     approximate: bool = False
     leading_component: str | None = None
+    covariate_forms: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         """Fill in what a result of format 1 lacks."""
@@ -158,7 +162,7 @@ class MANOVAResult:
         values: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
         }
-        if (version := values.pop("format_version", None)) not in (1, FORMAT_VERSION):
+        if (version := values.pop("format_version", None)) not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
                 f"This release reads results of format_version 1 to {FORMAT_VERSION}; got "
                 f"{version!r}. Pass the output of to_dict(), and upgrade semimanova if a later "

@@ -5,22 +5,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Estimator
-from ._rarefaction import MAX_READS, rarefy
+from ._rarefaction import MAX_READS, fingerprint, rarefy
 from ._validation.containers import row_names, same_names
 from ._validation.estimator import check_new_data, record_features
 from ._validation.messages import first_few
-from ._validation.parameters import check_integer, draw_seed
+from ._validation.parameters import check_integer, draw_seed, is_integer
 from ._validation.table import check_table, where
 from ._warnings import warn
 
 __all__ = ["Rarefier"]
 
 _LEAVE_OUT = "keep = X.sum(axis=1) >= {depth}; then use X[keep], and y[keep] with it"
+_WORTHWHILE_GAIN = 1.5
 
 
 class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
@@ -34,7 +36,8 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
     depth : int, default=None
         The number of reads to keep in each sample. None means the smallest total seen in ``fit``.
     random_state : int, RandomState or Generator, default=None
-        Seeds the draws. With an integer, the same table always gives the same result.
+        Seeds the draws. With an integer, the same table always gives the same result, and
+        other tables get independent draws.
 
     Attributes
     ----------
@@ -51,6 +54,9 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
     >>> Rarefier(random_state=0).fit_transform([[5, 0, 5], [8, 4, 3]]).sum(axis=1).tolist()
     [10, 10]
     """
+
+    _fingerprint: int | None = None  # of the table seen in fit; a pickle of 0.2 has none
+    _output: str | None = None
 
     def __init__(
         self,
@@ -77,8 +83,11 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
             The fitted transformer.
         """
         self._forget_fit()
-        if self.depth is not None:
-            check_integer("depth", self.depth, 1, ", or None")
+        if self.depth is not None:  # a total of floats is a float
+            is_whole = (
+                isinstance(self.depth, float | np.floating) and float(self.depth).is_integer()
+            )
+            check_integer("depth", int(self.depth) if is_whole else self.depth, 1, ", or None")
         counts = check_table(X, log_transform=True)
         totals = _totals(X, counts)
         if self.depth is None:
@@ -86,6 +95,7 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
             _warn_of_waste(X, totals)
         record_features(self, X, counts)
         self._columns = list(X.columns) if hasattr(X, "columns") else None
+        self._fingerprint = fingerprint(counts)
         self.depth_ = int(totals.min() if self.depth is None else self.depth)
         return self
 
@@ -110,8 +120,8 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
                 "The columns of X are not those seen in fit, in their order "
                 f"({first_few(seen)}). Reorder them, or fit a Rarefier anew."
             )
-        _check_deep_enough(X, _totals(X, counts), self.depth_)
-        drawn = rarefy(counts, self.depth_, draw_seed(self.random_state))
+        _check_deep_enough(X, totals := _totals(X, counts), self.depth_)
+        drawn = rarefy(counts, self.depth_, self._seed_for(counts, totals))
         if getattr(getattr(X, "dtype", None), "kind", None) == "f":
             drawn = drawn.astype(np.promote_types(X.dtype, np.float32))
         if not sparse.issparse(X):
@@ -133,8 +143,31 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """
         names = super().get_feature_names_out(input_features)
         if input_features is None and self._columns is not None:
-            return np.fromiter(self._columns, dtype=object)
+            # polars takes only text as names.
+            is_polars = (self._output or get_config()["transform_output"]) == "polars"
+            return np.fromiter(
+                map(str, self._columns) if is_polars else self._columns, dtype=object
+            )
         return names
+
+    def set_output(self, *, transform: str | None = None) -> "Rarefier":
+        """Choose the container that ``transform`` returns.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, default=None
+            As for scikit-learn's transformers. None changes nothing.
+
+        Returns
+        -------
+        Rarefier
+            The transformer.
+        """
+        self._output = transform or self._output
+        return super().set_output(transform=transform)
+
+    def __sklearn_clone__(self) -> "Rarefier":
+        return super().__sklearn_clone__().set_output(transform=self._output)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -142,6 +175,14 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         tags.input_tags.categorical = True  # the only tag that asks for whole numbers
         tags.non_deterministic = True  # a row's draw depends on the rows before it
         return tags
+
+    def _seed_for(self, counts: sparse.csc_array, totals: NDArray) -> int | list[int]:
+        """An integer would restart one stream at every call, and give like rows like draws."""
+        seed = draw_seed(self.random_state)
+        if not is_integer(self.random_state) or (own := fingerprint(counts)) == self._fingerprint:
+            return seed
+        may_be_seen = len(totals) > 1 and (self.depth is not None or totals.min() == self.depth_)
+        return seed if self._fingerprint is None and may_be_seen else [seed, own]
 
 
 def _totals(X: Any, counts: sparse.csc_array) -> NDArray:
@@ -171,16 +212,27 @@ def _check_deep_enough(X: Any, totals: NDArray, depth: int) -> None:
 
 
 def _warn_of_waste(X: Any, totals: NDArray) -> None:
-    kept = totals.min() / totals.mean()
-    if kept < 0.5:
-        order = np.argsort(totals, kind="stable")
-        # The depth at which most reads are kept, at the cost of at most a fifth of the samples.
-        candidates = totals[order[: max(len(order) // 5, 1) + 1]]
-        best = int((candidates * (len(order) - np.arange(len(candidates)))).argmax()) or 1
+    """The advice leaves a table that gets no more of it."""
+    order, n_left_out = np.argsort(totals, kind="stable"), 0
+    while more := _worth_leaving_out(totals[order[n_left_out:]]):
+        n_left_out += more
+    if n_left_out:
+        depth = int(totals[order[n_left_out]])
         warn(
             "shallow samples",
-            f"Rarefying to the smallest total, {totals.min():,.0f}, discards {1 - kept:.0%} of the "
-            f"reads. The shallowest samples are {first_few(row_names(X, order[:best]))}. To keep "
-            f"more, leave them out ({_LEAVE_OUT.format(depth=int(candidates[best]))}). Setting "
-            "depth silences this warning.",
+            f"Rarefying to the smallest total, {totals.min():,.0f}, discards "
+            f"{1 - totals.min() / totals.mean():.0%} of the reads. The shallowest samples are "
+            f"{first_few(row_names(X, order[:n_left_out]))}. To keep more, leave them out "
+            f"({_LEAVE_OUT.format(depth=depth)}) and use Rarefier({depth}). See which groups lose "
+            "samples, in y[~keep]: if mostly one does, keep them. Setting depth silences this "
+            "warning.",
         )
+
+
+def _worth_leaving_out(ascending: NDArray) -> int:
+    """How many of the shallowest, up to a fifth, if most reads are lost and that saves many."""
+    n = len(ascending)
+    depths = ascending[: max(n // 5, 1) + 1]
+    kept = depths * (n - np.arange(len(depths)))
+    is_wasteful = 2 * kept[0] < ascending.sum() and kept.max() >= _WORTHWHILE_GAIN * kept[0]
+    return int(kept.argmax()) if is_wasteful else 0

@@ -10,15 +10,21 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from semimanova import MANOVAResult, PermutationMANOVA
+from semimanova.preprocessing import Rarefier
 
 from . import released_calls_0_2
 from .released_calls import CALLS, signatures
-from .tables import TABLES
+from .tables import TABLES, counts
 
 STORED = Path(__file__).parent / "data"
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(STORED.glob("released_*"))}
 SIGNATURES = [(release, name) for release, of in RELEASES.items() for name in of["signatures"]]
 RESULTS = {name: found for of in RELEASES.values() for name, found in of["calls"].items()}
+# Released results that were wrong, and why. The files that pin them stay as they are.
+CORRECTED = dict.fromkeys(
+    ["adaptive, strata", "adaptive, both"],
+    "the scores were not centred within strata, whose own differences could hide an effect",
+)
 pytestmark = pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
 
 
@@ -34,6 +40,9 @@ def test_released_signatures_still_hold(release, name):
 @pytest.mark.parametrize("name", RESULTS)
 def test_the_same_call_and_seed_give_the_same_result(name):
     found, expected = (CALLS | released_calls_0_2.CALLS)[name](), RESULTS[name]
+    if name in CORRECTED:
+        assert found["pvalues"] != pytest.approx(expected["pvalues"]), CORRECTED[name]
+        return
     assert_allclose(found["pvalues"], expected["pvalues"], rtol=1e-10)
     assert_allclose(found["statistics"], expected["statistics"], rtol=1e-9, atol=1e-9)
 
@@ -67,3 +76,23 @@ def test_opens_an_estimator_pickled_by_0_1(written_under):
     assert np.allclose(stored.estimator_.criterion_path(), fresh.estimator_.criterion_path())
     assert stored.estimator_.fit(X, y).best_penalty_ == fresh.estimator_.best_penalty_
     assert stored.fit(X, y).p_value_ == fresh.p_value_
+
+
+@pytest.mark.parametrize("written_under", ["1.6.0", "1.9.1"])
+def test_opens_estimators_pickled_by_0_2(written_under):
+    with (STORED / f"estimators_0.2_scikit-learn_{written_under}.pickle").open("rb") as file:
+        stored = AnyNumPy(file).load()
+    reads = counts((6, 6), ratio=1.2, p=30)[0]
+    for rarefier, drawn in stored["rarefiers"]:
+        assert np.array_equal(rarefier.transform(reads), drawn)
+        assert np.array_equal(clone(rarefier).fit(reads).transform(reads), drawn)
+        fresh = Rarefier(rarefier.depth, random_state=7).fit(reads)
+        assert np.array_equal(rarefier.transform(reads[-1:]), fresh.transform(reads[-1:]))
+    test, opened = stored["test"], stored["test"].test().to_dict()
+    assert all(
+        opened[key] == value for key, value in stored["dict"].items() if key != "format_version"
+    )
+    assert "adjusted for  x0" in str(test.test())
+    X, y = released_calls_0_2.X, released_calls_0_2.y
+    assert test.fit(X, y, covariates=released_calls_0_2.AGE).p_value_ == stored["dict"]["pvalue"]
+    assert stored["spread"].pvalue == RESULTS["spread"]["pvalues"][0]

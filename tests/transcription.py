@@ -139,39 +139,58 @@ def between(values, y):
     return sum((y == k).sum() * (values[y == k].mean() - values.mean()) ** 2 for k in set(y))
 
 
-def standardized_between(values, y):
-    varies = len(values) > 1 and np.ptp(values) > 1e-10
-    return between(values, y) / values.var(ddof=1) if varies else 0.0
+def within(values, strata):
+    return values - np.array([values[strata == s].mean() for s in strata])
 
 
-def two_part(X, y):
-    return np.array(
-        [
-            standardized_between(1.0 * (x > 0), y)
-            + standardized_between(np.log(x[x > 0]), y[x > 0])
-            for x in X.T
-        ]
-    )
+def standardized_between(values, y, strata):
+    """The sum of squares for y after the strata, over the variance within them."""
+    M = remover(len(y), indicators(strata))
+    left, Q = np.sum((M @ values) ** 2), linalg.orth(M @ indicators(y), rcond=1e-8)
+    return np.sum((Q.T @ values) ** 2) / left * round(np.trace(M)) if left > 1e-20 else 0.0
 
 
-def adaptive_components(X, y):
-    Y, Z = X > 0, logs_of(X)
-    varying = [j for j in range(X.shape[1]) if Y[:, j].sum() > 1 and np.nanvar(Z[:, j]) > 1e-20]
-    df = {j: Y[:, j].sum() - 1 for j in varying}
-    variance = {j: np.nanvar(Z[:, j], ddof=1) for j in varying}
-    pooled = sum(df[j] * variance[j] for j in varying) / sum(df.values())
-    residuals, magnitudes = np.zeros(X.shape), []
-    for j in varying:
-        shrunk = (df[j] * variance[j] + 4 * pooled) / (df[j] + 4)
-        z, groups = Z[Y[:, j], j], y[Y[:, j]]
-        residuals[Y[:, j], j] = (z - z.mean()) / math.sqrt(shrunk)
-        magnitudes.append((between(z, groups) - (len(set(groups)) - 1) * variance[j]) / shrunk)
-    level = residuals.sum(axis=1) / np.sqrt(np.maximum(Y[:, varying].sum(axis=1), 1))
-    prevalences = [standardized_between(1.0 * column, y) for column in Y.T]
+def magnitude_terms(x, y, strata):
+    """Of the present logs: the sum of squares between groups and its df; the same in all."""
+    M, groups = remover(len(y), indicators(strata)), indicators(y)
+    n_contrasts = np.linalg.matrix_rank(M @ groups, 1e-8)
+    efficiency = np.sum((M @ groups) ** 2 / groups.sum(axis=0)) / n_contrasts
+    compared = np.array([x[i] > 0 and np.sum(x[strata == s] > 0) > 1 for i, s in enumerate(strata)])
+    z, own = within(np.log(x[compared]), strata[compared]), y[compared]
+    df = len(z) - len(set(strata[compared]))
+    return between(z, own) / efficiency, len(set(own)) - 1, z @ z, df
+
+
+def one_stratum(y, strata):
+    return np.zeros(len(y)) if strata is None else np.asarray(strata)
+
+
+def two_part(X, y, strata=None):
+    strata, statistics = one_stratum(y, strata), []
+    for x in X.T:
+        explained, _, total, df = magnitude_terms(x, y, strata)
+        of_logs = explained * df / total if total > 1e-20 else 0
+        statistics.append(standardized_between(1.0 * (x > 0), y, strata) + of_logs)
+    return np.array(statistics)
+
+
+def adaptive_components(X, y, strata=None):
+    Y, Z, strata = X > 0, logs_of(X), one_stratum(y, strata)
+    terms = {j: magnitude_terms(x, y, strata) for j, x in enumerate(X.T)}
+    terms = {j: of for j, of in terms.items() if of[2] > 1e-20}
+    pooled = sum(of[2] for of in terms.values()) / sum(of[3] for of in terms.values())
+    residuals, n_residuals, magnitudes = np.zeros(X.shape), np.zeros(len(y)), []
+    for j, (explained, df_between, total, df) in terms.items():
+        shrunk = (total + 4 * pooled) / (df + 4)
+        residuals[Y[:, j], j] = within(Z[Y[:, j], j], strata[Y[:, j]]) / math.sqrt(shrunk)
+        n_residuals += [Y[i, j] and Y[strata == s, j].sum() > 1 for i, s in enumerate(strata)]
+        magnitudes.append((explained - df_between * total / df) / shrunk)
+    level = residuals.sum(axis=1) / np.sqrt(np.maximum(n_residuals, 1))
+    prevalences = [standardized_between(1.0 * column, y, strata) for column in Y.T]
     return {
-        "richness": standardized_between(1.0 * Y.sum(axis=1), y),
+        "richness": standardized_between(1.0 * Y.sum(axis=1), y, strata),
         "prevalence": sum(prevalences),
-        "level": standardized_between(level, y),
+        "level": standardized_between(level, y, strata),
         "magnitude": sum(magnitudes),
         "peak": max(0, max(prevalences) - (len(set(y)) - 1), *magnitudes),
     }

@@ -12,8 +12,8 @@ from .._permutation.multiplicity import max_t
 from .._permutation.runner import evaluate
 from .._permutation.threads import single_blas_thread
 from .._report.cautions import USUAL_LEVEL, check_run, tell_resolution
-from .._report.depth_caution import warn_of_depth
-from .._scores.between_groups import TIE_TOLERANCE, FeatureScores, batch_size, seconds_per_labelling
+from .._report.depth_caution import warn_of_effort
+from .._scores.between_groups import TIE_TOLERANCE, Scores, batch_size, seconds_per_labelling
 from .._scores.partial_scores import PartialScores
 from .._validation.containers import column_names
 from .._validation.messages import first_few, plain
@@ -101,7 +101,7 @@ def feature_tests(
         log_transform=check_flag("log_transform", log_transform),
         target_type=target_type,
     )
-    warn_of_depth(study)
+    warn_of_effort(study)
     tell_resolution(study.design, n_permutations, has_summary=False)
     found = features_of(study, LogTable(study.values, log_transform), n_permutations, seed, n_jobs)
     _warn_of_fdr_floor(found, study, n_permutations)
@@ -156,9 +156,7 @@ def _warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: 
         )
 
 
-def _describe(
-    table: LogTable, study: Study, scores: FeatureScores | PartialScores
-) -> dict[str, NDArray]:
+def _describe(table: LogTable, study: Study, scores: Scores) -> dict[str, NDArray]:
     if study.is_continuous:
         assert isinstance(scores, PartialScores)
         presence, magnitude = scores.trends(study.labels)

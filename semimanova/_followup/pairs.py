@@ -14,7 +14,7 @@ from .._permutation.design import Design
 from .._permutation.multiplicity import holm
 from .._permutation.progress import progress
 from .._report.cautions import USUAL_LEVEL, warn_once_for_each_cause
-from .._report.depth_caution import warn_of_depth
+from .._report.depth_caution import warn_of_effort
 from .._scores.effect_size import KINDS
 from .._validation.adjustment import InseparableError, check_adjustment
 from .._validation.limits import check_n_pairs
@@ -93,7 +93,7 @@ def pairwise_tests(
     ]
     with recorded() as overall:
         study = checked_study(test, X, y, **design)
-        warn_of_depth(study)
+        warn_of_effort(study)
     pairs = _Pairs(study, _choose_pairs(study.classes, reference))
     n_relabellings = _plan(test, pairs, adjustment)
 
@@ -105,11 +105,11 @@ def pairwise_tests(
             cautions.append(of_pair)
     statistics, pvalues, effects = zip(*found, strict=True)
     adjusted = adjustment(np.array(pvalues))
-    if len(pairs.groups) > 1 and all(caution.cause != "depth" for caution in overall):
+    if len(pairs.groups) > 1:
         # Among many groups, depth can differ in one pair unnoticed. It matters in a finding.
         for index in np.flatnonzero(adjusted <= USUAL_LEVEL).tolist():
             with recorded(silently=True) as of_pair:
-                warn_of_depth(pairs.study_of(index))
+                warn_of_effort(pairs.study_of(index))
             cautions[index] += of_pair
     _report(pairs, cautions, {caution.cause for caution in overall} | {"time"})
     return {

@@ -11,7 +11,7 @@ from .._permutation.design import Design
 from .._permutation.procedure import permutation_test
 from .._permutation.threads import single_blas_thread
 from .._report.cautions import USUAL_LEVEL, check_run, tell_resolution
-from .._report.depth_caution import warn_of_depth
+from .._report.depth_caution import warn_of_effort
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.distances_to_centres import DistancesToCentres
 from .._scores.omnibus_components import estimate_seconds, profile_kernel
@@ -112,7 +112,7 @@ def spread_test(
                 f"Groups {first_few(study.classes[sizes < 2])} have only one "
                 f"{'sample' if clusters is None else 'cluster'}, and so no spread. Leave them out."
             )
-        warn_of_depth(study)
+        warn_of_effort(study)
         tell_resolution(study.design, n_permutations)
         seconds = estimate_seconds(table, study.units.n, len(sizes))[1]
         check_run(design.n_relabellings(n_permutations), seconds, n_jobs)

@@ -1,6 +1,7 @@
 """Each column of the metadata, adjusted for the others."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,17 @@ from sklearn.base import clone
 
 from .._manova import PermutationMANOVA, checked_study, estimate_seconds, result_on, warn_if_slow
 from .._permutation.progress import progress
-from .._report.cautions import tell_resolution, warn_once_for_each_cause
-from .._report.depth_caution import warn_of_depth
+from .._report.cautions import USUAL_LEVEL, tell_resolution, warn_once_for_each_cause
+from .._report.depth_caution import warn_of_effort
+from .._validation.adjustment import InseparableError, check_adjustment
 from .._validation.covariates import is_numeric, named_columns
 from .._validation.labels import as_column
 from .._validation.messages import first_few, plain
 from .._validation.study import Study
-from .._warnings import recorded
+from .._warnings import recorded, warn
 from .repeated_tests import check_test, effect_columns
+
+_MOST_CODES = 12
 
 
 def term_tests(
@@ -86,6 +90,7 @@ def term_tests(
         for name, job in zip(names, jobs, strict=True):
             with recorded(silently=True) as of_term:
                 results.append(result_on(*job))
+                _warn_if_groups_differ(*job, results[-1].pvalue)
             cautions += [(f"Term {name!r}", c) for c in of_term if c.cause != "time"]
     warn_once_for_each_cause(cautions)
     return {
@@ -95,6 +100,29 @@ def term_tests(
         "pvalue": np.array([result.pvalue for result in results]),
         **effect_columns([result.effect_size for result in results]),
     }
+
+
+def _warn_if_groups_differ(test: PermutationMANOVA, study: Study, of_line: float) -> None:
+    """A few numbers that repeat may be codes, and a line through them can miss everything."""
+    n_values = len(study.classes)
+    are_few = 2 < n_values <= min(_MOST_CODES, len(study.labels) / 2)
+    if not (study.is_continuous and are_few and of_line > USUAL_LEVEL):
+        return
+    as_groups = replace(study, is_continuous=False)
+    with recorded(silently=True):
+        try:
+            check_adjustment(as_groups)
+        except InseparableError:
+            return
+        grouped = clone(test).set_params(target_type="groups", verbose=False)
+        of_groups = result_on(grouped, as_groups).pvalue
+    if of_groups <= min(USUAL_LEVEL, of_line / 10):
+        warn(
+            "measurement",
+            f"its {n_values} numbers were tested as a straight line (p = {of_line:.3g}), but as "
+            f"groups they differ (p = {of_groups:.3g}). If they are codes, convert them to text or "
+            "categories.",
+        )
 
 
 def _columns_by_name(metadata: Any) -> dict[Any, Any]:
@@ -128,6 +156,6 @@ def _prepare(
         raise ValueError(
             f"With term {name!r} as y: {error} (terms= chooses which columns are tested.)"
         ) from error
-    warn_of_depth(study)
+    warn_of_effort(study)
     tell_resolution(study.design, int(test.n_permutations), has_summary=False)
     return own, study

@@ -7,6 +7,7 @@ slowly the steps mix (Besag and Clifford 1989).
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ _N_STEPS = 40
 _LABELS_AT_ONCE = 2**15
 _MOST_CHAINS = 500
 _MOST_TRIALS = 200
+# Hubs differ about as much as runs of this many draws, times the mobility, differ by chance.
+_DRAWS_PER_HUB, _FEWEST_DRAWS = 3000, 199
 
 
 class Mobility(NamedTuple):
@@ -56,11 +59,15 @@ class ConditionalDesign(Design):
     def n_relabellings(self, n_permutations: int) -> int:
         return n_permutations
 
+    def draws_per_hub(self) -> float:
+        return max(int(_DRAWS_PER_HUB * self.mobility.overall), _FEWEST_DRAWS)
+
     def relabellings(self, n_permutations: int, seed: int, batch_size: int) -> Iterator[NDArray]:
         rows = self._chains(n_permutations, seed)
         while batch := list(islice(rows, batch_size)):
             yield np.array(batch).take(self._unit_of, axis=1)
 
+    @cached_property
     def mobility(self) -> Mobility:
         n_trials = int(np.clip(20 * _LABELS_AT_ONCE // len(self.labels), 1, _MOST_TRIALS))
         draws = (self.relabellings, self._random_relabellings)

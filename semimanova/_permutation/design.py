@@ -69,6 +69,10 @@ class Design:
         """How many ``relabellings`` yields. The observed labels are not among them."""
         return int(min(self.n_partitions - 1, n_permutations))
 
+    def draws_per_hub(self) -> float:
+        """Beyond so many, what the draws of one seed have in common adds to their error."""
+        return inf
+
     def min_pvalue(self, n_permutations: int) -> float:
         return self.floor if self.is_enumerated(n_permutations) else 1 / (n_permutations + 1)
 

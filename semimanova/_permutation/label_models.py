@@ -20,26 +20,41 @@ def gaussian_model(
     labels: NDArray, levels: NDArray, strata: NDArray, basis: NDArray
 ) -> OddsAgainstSwap:
     """A linear regression of the values that the labels stand for."""
-    sizes, y = np.bincount(strata), levels[labels]
-    y = y - (np.bincount(strata, y) / sizes)[strata]
-    fitted = basis @ (basis.T @ y)
-    variance = np.square(y - fitted).sum() / (len(y) - len(sizes) - basis.shape[1])
+    fitted, _, variance = fit_gaussian(levels[labels], strata, basis)
     slopes = fitted / variance
     return lambda i, j, a, b: _exp((levels[a] - levels[b]) * (slopes[i] - slopes[j])[:, None])
 
 
-def multinomial_model(labels: NDArray, strata: NDArray, basis: NDArray) -> OddsAgainstSwap:
-    """A logistic regression about each stratum's own shares of the groups."""
-    n, n_groups = len(labels), labels.max() + 1
-    counts = np.zeros((strata.max() + 1, n_groups))
+def fit_gaussian(y: NDArray, strata: NDArray, basis: NDArray) -> tuple[NDArray, NDArray, float]:
+    """Within strata: the fitted values, the residuals and their variance."""
+    sizes = np.bincount(strata)
+    y = y - (np.bincount(strata, y) / sizes)[strata]
+    fitted = basis @ (basis.T @ y)
+    variance = np.square(y - fitted).sum() / (len(y) - len(sizes) - basis.shape[1])
+    return fitted, y - fitted, variance
+
+
+def fit_logistic(
+    labels: NDArray, strata: NDArray, basis: NDArray
+) -> tuple[NDArray, NDArray, float]:
+    """Each unit's score for each group, its chance of each, and what undoes the scores' inflation.
+
+    Fitting a share to each stratum of m units inflates the slopes by about m / (m − 1).
+    """
+    counts = np.zeros((strata.max() + 1, labels.max() + 1))
     np.add.at(counts, (strata, labels), 1)
     with np.errstate(divide="ignore"):
         offsets = np.log(counts)[strata]
-    scores = _fit_multinomial(labels, basis * np.sqrt(n), offsets)
-    # Fitting a share to each stratum of m units inflates the slopes by about m / (m − 1).
+    scores = _fit_multinomial(labels, basis * np.sqrt(len(labels)), offsets)
     sizes = counts.sum(axis=1)[np.count_nonzero(counts, axis=1) > 1]
-    if len(sizes) > 1:
-        scores *= 1 - len(sizes) / sizes.sum()
+    deflation = 1 - len(sizes) / sizes.sum() if len(sizes) > 1 else 1
+    return scores, special.softmax(offsets + scores, axis=1), deflation
+
+
+def multinomial_model(labels: NDArray, strata: NDArray, basis: NDArray) -> OddsAgainstSwap:
+    """A logistic regression about each stratum's own shares of the groups."""
+    scores, _, deflation = fit_logistic(labels, strata, basis)
+    scores, n_groups = scores * deflation, labels.max() + 1
 
     def odds_against(i: NDArray, j: NDArray, a: NDArray, b: NDArray) -> NDArray:
         ratios = _exp(scores[i] - scores[j]).ravel()

@@ -11,6 +11,8 @@ from .design import Design
 from .pvalues import permutation_pvalue, reaches
 from .runner import Statistic, evaluate
 
+_N_REPEATS = 8
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -24,11 +26,6 @@ class Outcome:
     stopped_early: bool = False
     min_pvalue: float = 0.0
     rows: NDArray = field(default_factory=lambda: np.empty((0, 0)))  # every labelling's columns
-
-    @property
-    def monte_carlo_error(self) -> float:
-        n_random = 0 if self.exact else len(self.null_distribution)
-        return (self.pvalues[0] * (1 - self.pvalues[0]) / n_random) ** 0.5 if n_random else 0.0
 
 
 def permutation_test(
@@ -89,6 +86,23 @@ def permutation_test(
         min_pvalue=design.min_pvalue(n_permutations),
         rows=values,
     )
+
+
+def monte_carlo_error(
+    outcome: Outcome, design: Design, repeat: Callable[[int, int], float]
+) -> float:
+    """The binomial error, and what other seeds show beyond it where draws are not independent.
+
+    ``repeat`` gives the p-value for a number of permutations and an offset to the seed.
+    """
+    n_random, pvalue = 0 if outcome.exact else len(outcome.null_distribution), outcome.pvalues[0]
+    if not n_random:
+        return 0.0
+    variance = pvalue * (1 - pvalue) / n_random
+    if n_random > (n_each := design.draws_per_hub()):
+        others = np.array([repeat(int(n_each), 1 + k) for k in range(_N_REPEATS)])
+        variance += max(others.var(ddof=1) - np.mean(others * (1 - others)) / n_each, 0)
+    return float(variance**0.5)
 
 
 def _gathered(

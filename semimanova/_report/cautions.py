@@ -34,7 +34,8 @@ def note_approximation(study: Study) -> None:
     note(
         "approximate",
         f"The p-value is approximate: it is as good as a {model} regression of y on the "
-        "covariates. If y follows one along a curve, pass a spline basis of it.",
+        "covariates. A number gets a richer form where a line clearly fails; for any other "
+        "curve, or an interaction that y follows, pass a spline basis or the product.",
     )
 
 

@@ -16,7 +16,14 @@ _DEPTH_PERMUTATIONS = 199
 _SMALLEST_DIFFERENCE = 0.02  # on the log scale
 # Totals that only vary more in one group do less harm, so it takes more to warn of them.
 _SMALLEST_SPREAD, _SPREAD_LEVEL = 0.2, 0.01
+_SMALLEST_SIZE_RATIO = 0.1  # of clusters, on the log scale
 _GROUPS_SHOWN = 6
+
+
+def warn_of_effort(study: Study) -> None:
+    """If some groups were looked at harder than others."""
+    warn_of_depth(study)
+    warn_of_cluster_sizes(study)
 
 
 def warn_of_depth(study: Study) -> None:
@@ -45,9 +52,28 @@ def warn_of_depth(study: Study) -> None:
         "depth",
         f"Depth differs {where}: {finding}. A deeper sample shows "
         "more features, even after dividing by its total, so depth alone can give a small p-value. "
-        "If these are reads, pass the counts through semimanova.preprocessing.Rarefier. If the "
-        "total is itself a finding, as with animals in a trap, the result stands.",
+        "If these are reads, pass the counts through semimanova.preprocessing.Rarefier. The "
+        "result stands if you have already rarefied and then filtered features (filter first to "
+        "keep the totals equal), or if the total is itself a finding, as with animals in a trap.",
     )
+
+
+def warn_of_cluster_sizes(study: Study) -> None:
+    """An average of more samples shows more features and less noise, whatever its group."""
+    if study.clusters is None or np.ptp(sizes := np.bincount(study.clusters)) == 0:
+        return
+    level = float(np.clip(1.001 * study.design.floor, _SPREAD_LEVEL, USUAL_LEVEL))
+    if _follows_y([np.log(sizes)[study.clusters]], study, level, _SMALLEST_SIZE_RATIO, 999):
+        groups = study.in_groups()
+        labels = groups.labels[study.units.first]
+        means = np.bincount(labels, sizes) / np.bincount(labels)
+        warn(
+            "cluster sizes",
+            f"The number of samples in a cluster differs between groups: on average "
+            f"{_listed(means, groups, '{:.3g}')}. That alone can give a small p-value, as more "
+            "samples show more features and less noise. Keep the same number of samples from each "
+            "cluster, such as its first.",
+        )
 
 
 def _listed(figures: NDArray, groups: Study, style: str) -> str:
@@ -57,7 +83,13 @@ def _listed(figures: NDArray, groups: Study, style: str) -> str:
     return ", ".join(f"{style.format(figures[k])} in {plain(groups.classes[k])!r}" for k in order)
 
 
-def _follows_y(columns: list[NDArray], study: Study, level: float, smallest: float) -> bool:
+def _follows_y(
+    columns: list[NDArray],
+    study: Study,
+    level: float,
+    smallest: float,
+    n_permutations: int = _DEPTH_PERMUTATIONS,
+) -> bool:
     """Whether any column does, at this level, with the first differing by ``smallest`` or more."""
     units, projection = study.units, study.projection
     summaries = projection.residuals(units.average(np.column_stack(columns)))
@@ -74,10 +106,10 @@ def _follows_y(columns: list[NDArray], study: Study, level: float, smallest: flo
     outcome = permutation_test(
         explained,
         study.design,
-        n_permutations=_DEPTH_PERMUTATIONS,
+        n_permutations=n_permutations,
         seed=0,
         batch_size=min(50, batch_size(len(study.labels), study.n_contrasts + 1)),
         tolerance=TIE_TOLERANCE,
-        stop_after=int(level * (_DEPTH_PERMUTATIONS + 1)) + 1,
+        stop_after=int(level * (n_permutations + 1)) + 1,
     )
     return outcome.pvalues[0] <= level

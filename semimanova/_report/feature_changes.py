@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import chi2
+from scipy.stats import chi2, ks_2samp
 
 from .._log_table import LogTable
 from .._scores.between_groups import reciprocal
 from .._validation.containers import column_names
 from .._validation.messages import plain
+from .._validation.rounding import Rounding, find_rounding
 from .cautions import USUAL_LEVEL
 
 _FEATURES_SHOWN = 5
@@ -39,13 +40,16 @@ def describe_changes(X: Any, table: LogTable, is_new: NDArray) -> str:
     ]
     for j, name in zip(top, column_names(X, top), strict=True):
         telling = scores[:, j] >= min(_TELLING_SCORE, strongest[j])
-        words = []
-        if not counts[1, j] and counts[0, j]:
-            words.append("dead")
-        elif counts[1, j] > 2 and not spreads[1, j] and (spreads[0, j] or not counts[0, j]):
-            entries = slice(*table.values.indptr[j : j + 2])
-            words.append(f"stuck at {table.values.data[entries][in_new[entries]][0]:.4g}")
+        words, entries = [], slice(*table.values.indptr[j : j + 2])
+        old, new = (table.values.data[entries][side[entries]] for side in (~in_new, in_new))
+        if bool(len(old)) != bool(len(new)):
+            words.append("dead" if len(old) else "new")
+        elif len(new) > 2 and spreads[0, j] and not spreads[1, j]:
+            words.append(f"stuck at {new[0]:.4g}")
             telling[1:] = False
+        elif rounding := find_rounding(old, new):
+            words.append(rounding.description)
+            telling[1:] &= _is_more_than(rounding, old, new)
         if telling[0]:
             words.append(f"present in {shares[1, j]:.0%} of rows, against {shares[0, j]:.0%}")
         if telling[1] and shift[j]:
@@ -57,6 +61,11 @@ def describe_changes(X: Any, table: LogTable, is_new: NDArray) -> str:
             )
         lines.append(f"  {plain(name)!r}: {'; '.join(words)}")
     return "\n".join(lines)
+
+
+def _is_more_than(rounding: Rounding, old: NDArray, new: NDArray) -> bool:
+    """Whether the batches still differ once both are rounded alike."""
+    return ks_2samp((old, new)[rounding.batch], rounding.other, method="asymp").pvalue < 0.01
 
 
 def _compare(

@@ -29,6 +29,15 @@ def tell_blind_spots(table: LogTable, n_kept: int, assumption_pvalue: float) -> 
         )
 
 
+def note_strata() -> None:
+    note(
+        "strata",
+        "The likelihood ratio does not remove the strata's own differences, so where those are "
+        f"large it can miss one between groups. The p-value is valid; {OTHER_STATISTIC} and "
+        'statistic="adaptive" compare within strata.',
+    )
+
+
 def warn_of_splitter() -> None:
     warn(
         "splitter",

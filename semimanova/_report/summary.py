@@ -81,6 +81,9 @@ def _rows(result: Result) -> list[tuple[str, str]]:
         )
     if result.covariates:
         rows.append(("adjusted for", ", ".join(result.covariates)))
+    if result.covariate_forms:
+        forms = zip(result.covariates, result.covariate_forms, strict=True)
+        rows.append(("entered as", "; ".join(f"{name}: {form}" for name, form in forms)))
     if moves:
         rows.append(("labels move", moves))
     if result.penalty is None:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._log_table import LogTable, memberships
-from .between_groups import FeatureScores, reciprocal
+from .between_groups import Scores, reciprocal, squared_lengths
+from .projection import contrasts
 from .standardized_logs import row_levels, shrunk_precisions, standardized_logs
 
 COMPONENTS = ("richness", "prevalence", "level", "magnitude", "peak")
@@ -13,24 +13,22 @@ COMPONENTS = ("richness", "prevalence", "level", "magnitude", "peak")
 class AdaptiveComponents:
     """One column for each of ``COMPONENTS``, in units of variance."""
 
-    def __init__(self, table: LogTable, scores: FeatureScores) -> None:
-        self._scores = scores
+    def __init__(self, scores: Scores) -> None:
+        self._scores, table = scores, scores.table
         self._presence_scale = reciprocal(scores.presence_variances)
 
         self._magnitude_scale = shrunk_precisions(table)
         level = row_levels(table, standardized_logs(table))
-        summaries = np.column_stack([table.sample_counts, level])
-        summaries -= summaries.mean(axis=0)
-        variances = summaries.var(axis=0, ddof=1)
+        summaries = scores.projection.residuals(np.column_stack([table.sample_counts, level]))
+        variances = np.square(summaries).sum(axis=0) / scores.projection.rank
         # Residuals that cancel in every sample leave a level of rounding noise.
         self._summaries = summaries * np.sqrt(reciprocal(variances * (variances > 1e-18)))
 
     def __call__(self, labellings: NDArray) -> NDArray:
-        members = memberships(labellings)
-        between = np.square(members @ self._summaries) / members.sum(axis=2, keepdims=True)
-        richness, level = between.sum(axis=1).T
+        Q = contrasts(labellings, None, self._scores.projection)
+        richness, level = squared_lengths(np.tensordot(self._summaries, Q, (0, 0)))
 
-        presence_df = members.shape[1] - 1
+        presence_df = Q.shape[2]
         prevalence, magnitude, peak = np.zeros((3, len(labellings)))
         for block, presence_terms, magnitude_terms, df in self._scores.between_groups(labellings):
             presence_terms *= self._presence_scale[block, None]

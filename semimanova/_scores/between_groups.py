@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._log_table import LogTable
+from .feature_rows import FeatureRows
+from .projection import Projection, contrasts
+from .residual_matrix import blocks
 
 TIE_TOLERANCE = 1e-8  # for statistics in units of variance
-# Shares of present entries. Below the first, a sparse product beats a dense one. Above the second,
-# a dense table takes about as much memory as a sparse one. Between them, blocks are made dense.
-_SPARSE_BELOW, _DENSE_ABOVE = 0.06, 0.4
 _CELLS_AT_ONCE = 2**22
 _MAX_BATCH = 250
 # Features are taken in blocks whose terms stay in the processor's cache.
@@ -27,65 +27,30 @@ class BetweenGroups(NamedTuple):
     magnitude_df: NDArray  # one less than the number of groups in which the feature occurs
 
 
-class FeatureScores:
+class Scores:
     """The label-free matrices behind the adaptive statistic, feature tests and effect sizes.
 
-    Under free relabelling, a between-group sum of squares has mean df × variance.
+    Sums of squares are net of the strata and covariates in ``projection``. Under free relabelling,
+    one between groups has mean df × variance.
     """
 
-    def __init__(self, table: LogTable) -> None:
-        n, counts = table.n_samples, table.feature_counts
-        self.n_features = table.n_features
-        self._counts = counts
-        self.presence_totals = counts * (n - counts) / n
-        self.presence_variances = self.presence_totals / (n - 1)
-        self.magnitude_totals = table.sums_of_squares
-        self.magnitude_variances = table.sums_of_squares / np.maximum(counts - 1, 1)
-
-        # Counts are exact in single precision, which halves the cost of their product.
-        self._present = table.matrix(np.ones(counts.sum(), dtype=np.float32)).T
-        self._deviations = table.matrix(table.deviations).T
-        density = counts.mean() / n
-        self._dense_blocks = _SPARSE_BELOW < density <= _DENSE_ABOVE
-        if density > _DENSE_ABOVE:
-            self._present, self._deviations = self._present.toarray(), self._deviations.toarray()
+    def __init__(self, table: LogTable, projection: Projection) -> None:
+        self.table, self.projection = table.within(projection.strata), projection
+        self.n_features, counts = table.n_features, table.feature_counts
+        if projection.is_centering:
+            self.presence_totals = counts * (table.n_samples - counts) / table.n_samples
+        else:
+            self.presence_totals = projection.residual_squares(table.indicators())
+        self.presence_variances = self.presence_totals / projection.rank
+        self.magnitude_totals = self.table.sums_of_squares
+        self.magnitude_variances = self.magnitude_totals / self.table.degrees_of_freedom.clip(1)
+        self._deviations = FeatureRows(table.matrix(self.table.deviations))
 
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
-        n_labellings, n = labellings.shape
-        n_groups = labellings.max() + 1
-        members = [np.ascontiguousarray(k == labellings.T) for k in range(n_groups)]
-        inverse_sizes = [1 / member.sum(axis=0) for member in members]
-        # The last group's sums are what the others leave of the totals.
-        indicators = [(m.astype(np.float32), m.astype(float)) for m in members[:-1]]
+        raise NotImplementedError
 
-        step = max(1, min(_TERMS_AT_ONCE // n_labellings, _CELLS_AT_ONCE // n))
-        for start in range(0, self.n_features, step):
-            block = slice(start, start + step)
-            present, deviations = self._present[block], self._deviations[block]
-            if self._dense_blocks and n_labellings > 1:
-                present, deviations = present.toarray(), deviations.toarray()
-            totals = self._counts[block, None].astype(float)
-            shape = (len(totals), n_labellings)
-            presence, magnitude, sums_left = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-            counts_left = np.repeat(totals, n_labellings, axis=1)
-            df = np.repeat(-(totals > 0).astype(np.int32), n_labellings, axis=1)
-            for group, inverse_size in enumerate(inverse_sizes):
-                if group < n_groups - 1:
-                    counts = (present @ indicators[group][0]).astype(float)
-                    sums = deviations @ indicators[group][1]
-                    counts_left -= counts
-                    sums_left -= sums
-                else:
-                    counts, sums = counts_left, sums_left
-                df += counts > 0
-                sums *= sums
-                sums /= np.maximum(counts, 1)
-                magnitude += sums
-                counts *= counts
-                counts *= inverse_size
-                presence += counts
-            presence -= np.square(totals) / n
-            yield BetweenGroups(block, presence, magnitude, df)
+    def n_contrasts(self, labellings: NDArray) -> int:
+        return int(labellings.max())
 
     def two_part_statistics(self, labellings: NDArray) -> NDArray:
         """The score statistic for presence plus that for logs: (labellings, features)."""
@@ -102,12 +67,77 @@ class FeatureScores:
         """Columns: the between-group sums of squares of presence and of logs, over all features,
         then the means of both under free relabelling."""
         sums = np.zeros((4, len(labellings)))
-        sums[2] = labellings.max() * self.presence_variances.sum()
+        sums[2] = self.n_contrasts(labellings) * self.presence_variances.sum()
         for block, presence, magnitude, df in self.between_groups(labellings):
             sums[0] += presence.sum(axis=0)
             sums[1] += magnitude.sum(axis=0)
             sums[3] += self.magnitude_variances[block] @ df
         return sums.T
+
+
+class GroupScores(Scores):
+    """From each group's counts and sums, in time that grows only linearly with the groups.
+
+    With strata, the logs' sum of squares is that of their deviations within strata, over the
+    design's efficiency: the share of the groups' own variation that lies within strata. For pairs,
+    and without zeros for two groups or complete blocks, that is the regression's sum of squares.
+    """
+
+    def __init__(self, table: LogTable, projection: Projection) -> None:
+        super().__init__(table, projection)
+        # Counts are exact in single precision, which halves the cost of their product.
+        compared = table.indicators(self.table.is_compared, np.float32)
+        self._compared, self._counts = FeatureRows(compared), np.diff(compared.indptr)
+        self._present = None if projection.is_centering else FeatureRows(table.indicators())
+
+    def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
+        n_labellings, n = labellings.shape
+        members = [np.ascontiguousarray(k == labellings.T) for k in range(labellings.max() + 1)]
+        inverse_sizes = [1 / member.sum(axis=0) for member in members]
+        if self._present is not None:
+            Q = contrasts(labellings, None, self.projection)
+            overlaps = np.square([np.einsum("ib,ibk->bk", member, Q) for member in members]).sum(2)
+            efficiency = (overlaps * inverse_sizes).sum(axis=0) / np.einsum("ibk,ibk->b", Q, Q)
+        # The last group's sums are what the others leave of the totals.
+        indicators = [(m.astype(np.float32), m.astype(float)) for m in members[:-1]]
+
+        step = min(_TERMS_AT_ONCE // n_labellings, _CELLS_AT_ONCE // n)
+        for block in blocks(self.n_features, step):
+            compared = self._compared.of(block, n_labellings)
+            deviations = self._deviations.of(block, n_labellings)
+            totals = self._counts[block, None].astype(float)
+            shape = (len(totals), n_labellings)
+            presence, magnitude, sums_left = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+            counts_left = np.repeat(totals, n_labellings, axis=1)
+            df = np.repeat(-(totals > 0).astype(np.int32), n_labellings, axis=1)
+            for group, inverse_size in enumerate(inverse_sizes):
+                if group < len(indicators):
+                    counts = (compared @ indicators[group][0]).astype(float)
+                    sums = deviations @ indicators[group][1]
+                    counts_left -= counts
+                    sums_left -= sums
+                else:
+                    counts, sums = counts_left, sums_left
+                df += counts > 0
+                sums *= sums
+                sums /= np.maximum(counts, 1)
+                magnitude += sums
+                counts *= counts
+                counts *= inverse_size
+                presence += counts
+            presence -= np.square(totals) / n
+            if self._present is not None:
+                products = self._present.of(block, n_labellings) @ Q.reshape(n, -1)
+                presence = squared_lengths(products.reshape(*shape, -1))
+                magnitude /= efficiency
+            yield BetweenGroups(block, presence, magnitude, df)
+
+
+def squared_lengths(products: NDArray) -> NDArray:
+    """Over the last axis, which holds the contrasts."""
+    if products.shape[-1] == 1:
+        return np.square(products[..., 0])
+    return np.einsum("...k,...k->...", products, products)
 
 
 def batch_size(n_samples: int, n_groups: int, values_per_labelling: int = 1) -> int:

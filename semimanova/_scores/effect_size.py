@@ -6,15 +6,14 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from .between_groups import FeatureScores
-from .partial_scores import PartialScores
+from .between_groups import Scores
 
 KINDS = ("presence", "magnitude")
 N_RELABELLINGS = 199
 
 
 def effect_sizes(
-    scores: FeatureScores | PartialScores, labels: NDArray, restricted: Iterable[NDArray]
+    scores: Scores, labels: NDArray, restricted: Iterable[NDArray]
 ) -> dict[str, float]:
     """(between − chance) / (total − chance), for presence indicators and for present logs.
 

@@ -10,121 +10,100 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._log_table import LogTable
-from .between_groups import reciprocal
-from .projection import Projection, contrasts, inverse_roots
-from .residual_matrix import CELLS_AT_ONCE, NOTHING_LEFT, blocks
+from .between_groups import BetweenGroups, Scores, reciprocal, squared_lengths
+from .own_samples import OwnSamples
+from .projection import NOTHING_LEFT, Projection, contrasts, inverse_roots
+from .residual_matrix import CELLS_AT_ONCE, blocks
 
 _CELLS_KEPT = 2**24  # past this, each feature's regression is found again when it is needed
 
 
-class _Explained(NamedTuple):
-    """Of a block of features. Products are (features, labellings, contrasts), in units of √SS."""
+class Regression(NamedTuple):
+    """Of a block of features on some contrasts. Arrays start with (features, labellings)."""
 
     features: slice
-    presence: NDArray
-    magnitude: NDArray
-    magnitude_df: NDArray
+    presence: NDArray  # × contrasts: their products with presence
+    magnitude: NDArray  # × contrasts: with the logs, net of the covariates
+    gram: NDArray  # × contrasts × contrasts: with one another, among the same samples and as net
+    noise: NDArray  # what rounding alone can leave on the diagonal of ``gram``
 
 
-class PartialScores:
-    """Offers what ``FeatureScores`` does, for covariates and for a continuous y."""
+class PartialScores(Scores):
+    """For covariates and for a continuous y, whose ``levels`` are what the labels stand for."""
 
     def __init__(self, table: LogTable, projection: Projection, levels: NDArray | None) -> None:
-        n, counts = table.n_samples, table.feature_counts
-        self.n_features, self._projection, self._levels = table.n_features, projection, levels
-        self._present = table.matrix(np.ones(counts.sum())).T
-        self._deviations = table.matrix(table.deviations).T
-        self._basis = basis = np.column_stack([np.full(n, n**-0.5), projection.basis])
-        size = basis.shape[1]
-
-        self.presence_totals = counts - np.square(self._present @ basis).sum(axis=1)
-        self.presence_totals *= self.presence_totals > NOTHING_LEFT * counts
-        self.presence_variances = self.presence_totals / (n - size)
-
-        left, df = table.sums_of_squares.copy(), counts.copy()
-        is_small = table.n_features * size**2 <= _CELLS_KEPT
+        super().__init__(table, projection)
+        self._levels, self._own = levels, OwnSamples(self.table, projection.strata)
+        whole, cells_each = self.magnitude_totals, max(projection.basis.shape[1], 1) ** 2
+        left, df = whole.copy(), self.table.degrees_of_freedom.copy()
         self._kept: tuple[NDArray, NDArray] | None = None
-        for block in blocks(table.n_features, _CELLS_KEPT // size**2):
-            whitening, fitted = self._regressions(block)
-            left[block] -= np.square(fitted).sum(axis=(1, 2))
+        for block in blocks(table.n_features, _CELLS_KEPT // cells_each):
+            whitening, coefficients = self._on_covariates(block)
+            left[block] -= squared_lengths(coefficients)
             df[block] -= np.count_nonzero(whitening.any(axis=2), axis=1)
-        if is_small:
-            self._kept = whitening, fitted
-        self.magnitude_totals = left * ((left > NOTHING_LEFT * table.sums_of_squares) & (df > 0))
+        if table.n_features * cells_each <= _CELLS_KEPT:
+            self._kept = whitening, coefficients
+        self.magnitude_totals = left * ((left > NOTHING_LEFT * whole) & (df > 0))
         self.magnitude_variances = self.magnitude_totals / np.maximum(df, 1)
 
-    def two_part_statistics(self, labellings: NDArray) -> NDArray:
-        """The score statistic for presence plus that for logs: (labellings, features)."""
-        statistics = np.empty((self.n_features, len(labellings)))
-        scales = [
-            reciprocal(v)[:, None] for v in (self.presence_variances, self.magnitude_variances)
-        ]
-        for block, *products, _ in self._products(labellings):
-            terms = (
-                np.square(x).sum(axis=2) * s[block] for x, s in zip(products, scales, strict=True)
-            )
-            statistics[block] = sum(terms)
-        return statistics.T
+    def n_contrasts(self, labellings: NDArray) -> int:
+        return super().n_contrasts(labellings) if self._levels is None else 1
 
-    def explained(self, labellings: NDArray) -> NDArray:
-        """As ``FeatureScores.explained``."""
-        sums = np.zeros((4, len(labellings)))
-        for block, presence, magnitude, df in self._products(labellings):
-            sums[0] += np.square(presence).sum(axis=(0, 2))
-            sums[1] += np.square(magnitude).sum(axis=(0, 2))
-            sums[2] += presence.shape[2] * self.presence_variances[block].sum()
-            sums[3] += self.magnitude_variances[block] @ df
-        return sums.T
+    def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
+        Q = contrasts(labellings, self._levels, self.projection)
+        for block, presence, magnitude, gram, noise in self.regressions(Q):
+            magnitude, df = _whiten(magnitude, gram, noise)
+            yield BetweenGroups(block, squared_lengths(presence), squared_lengths(magnitude), df)
 
     def trends(self, labels: NDArray) -> tuple[NDArray, NDArray]:
         """The partial correlation of a continuous y with presence, and with the present logs."""
-        _, presence, magnitude, _ = zip(*self._products(labels[None]), strict=True)
+        found = list(self.regressions(contrasts(labels[None], self._levels, self.projection)))
+        presence = np.concatenate([of.presence for of in found])
+        magnitude = np.concatenate([_whiten(of.magnitude, of.gram, of.noise)[0] for of in found])
         return (
-            np.concatenate(presence).ravel() * np.sqrt(reciprocal(self.presence_totals)),
-            np.concatenate(magnitude).ravel() * np.sqrt(reciprocal(self.magnitude_totals)),
+            presence.ravel() * np.sqrt(reciprocal(self.presence_totals)),
+            magnitude.ravel() * np.sqrt(reciprocal(self.magnitude_totals)),
         )
 
-    def _regressions(self, block: slice) -> tuple[NDArray, NDArray]:
-        """What makes the covariates orthonormal in each feature's samples, and its logs' products
-        with those."""
-        if self._kept is not None:
-            return self._kept[0][block], self._kept[1][block]
-        present, basis = self._present[block], self._basis
-        grams = np.stack([present @ (basis * column[:, None]) for column in basis.T], axis=1)
-        squares, vectors = np.linalg.eigh(grams)
-        vectors *= inverse_roots(squares, NOTHING_LEFT * squares[:, -1:])[:, None, :]
-        whitening = vectors.transpose(0, 2, 1)
-        return whitening, whitening @ (self._deviations[block] @ basis)[:, :, None]
+    def regressions(self, Q: NDArray) -> Iterator[Regression]:
+        """For contrasts Q, (samples, labellings, contrasts), that M leaves as they are.
 
-    def _products(self, labellings: NDArray) -> Iterator[_Explained]:
-        Q = contrasts(labellings, self._levels, self._projection)
-        n, n_labellings, width = Q.shape
-        columns, size = Q.reshape(n, -1), self._basis.shape[1]
+        Among a feature's own samples Q is no longer orthogonal to the covariates. With U an
+        orthonormal basis of them there, and z the logs, Frisch and Waugh's theorem gives
+        ``magnitude`` = Qᵀz − (UᵀQ)ᵀ(Uᵀz) and ``gram`` = QᵀQ − (UᵀQ)ᵀ(UᵀQ).
+        """
+        (n, n_labellings, width), basis = Q.shape, self.projection.basis
+        size = basis.shape[1] + 1
         step = CELLS_AT_ONCE // max(n_labellings * width * (width + size), n // 8, size**2 // 4)
         for block in blocks(self.n_features, step):
-            present, deviations = self._present[block], self._deviations[block]
-            if n_labellings > 1 and present.nnz > 0.1 * n * present.shape[0]:
-                present, deviations = present.toarray(), deviations.toarray()
-            # Among a feature's own samples, Q is no longer orthogonal to the covariates.
-            overlap = np.stack([present @ (columns * b[:, None]) for b in self._basis.T], axis=1)
-            presence = overlap[:, 0] * n**0.5 * (self.presence_totals[block, None] > 0)
-            whitening, fitted = self._regressions(block)
-            overlap = whitening @ overlap
-            scores = deviations @ columns - (fitted * overlap).sum(axis=1)
-            scores *= self.magnitude_totals[block, None] > 0
-            shape = (-1, n_labellings, width)
-            overlap = overlap.reshape(-1, size, n_labellings, width)
-            grams = np.stack(
-                [
-                    (present @ (Q * Q[:, :, [k]]).reshape(n, -1)).reshape(shape)
-                    for k in range(width)
-                ],
-                3,
+            presence, gram, with_covariates, scale = self._own.inner_products(block, Q, basis)
+            magnitude = self._deviations.of(block, Q[0].size) @ Q.reshape(n, -1)
+            magnitude = magnitude.reshape(presence.shape)
+            if basis.size:
+                whitening, Uz = self._on_covariates(block)
+                by_covariate = np.moveaxis(with_covariates, 2, 1).reshape(len(Uz), size - 1, -1)
+                UQ = (whitening @ by_covariate).reshape(len(Uz), -1, n_labellings, width)
+                magnitude -= np.einsum("fc,fcbk->fbk", Uz, UQ)
+                gram -= np.einsum("fcbk,fcbl->fbkl", UQ, UQ)
+            presence *= self.presence_totals[block, None, None] > 0
+            magnitude *= self.magnitude_totals[block, None, None] > 0
+            yield Regression(block, presence, magnitude, gram, NOTHING_LEFT * scale + 1e-20)
+
+    def _on_covariates(self, block: slice) -> tuple[NDArray, NDArray]:
+        """For each feature, the matrix that turns the covariates into U, and Uᵀz."""
+        if self._kept is not None:
+            return self._kept[0][block], self._kept[1][block]
+        basis = self.projection.basis
+        if not basis.size:
+            return np.empty((block.stop - block.start, 0, 0)), np.empty(
+                (block.stop - block.start, 0)
             )
-            noise = NOTHING_LEFT * np.einsum("fbkk->fb", grams) + 1e-20
-            grams -= np.einsum("fdbk,fdbl->fbkl", overlap, overlap)
-            magnitude, df = _whiten(scores.reshape(shape), grams, noise)
-            yield _Explained(block, presence.reshape(shape), magnitude, df)
+        products = self._own.inner_products(block, basis[:, None], basis[:, :0])
+        squares, vectors = np.linalg.eigh(products.among[:, 0])
+        vectors *= inverse_roots(squares, NOTHING_LEFT * products.scale)[:, None, :]
+        whitening = vectors.transpose(0, 2, 1)
+        with_logs = self._deviations.of(block, basis.shape[1]) @ basis
+        return whitening, np.einsum("fcd,fd->fc", whitening, with_logs)
 
 
 def _whiten(scores: NDArray, grams: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:

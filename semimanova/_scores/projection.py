@@ -1,5 +1,7 @@
 """The units that a design exchanges, the projection M, and the contrasts Q of a labelling."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
@@ -7,6 +9,8 @@ from scipy import linalg, sparse
 # A direction this short, among columns of unit variance, is rounding in collinear covariates.
 _COLLINEAR = 1e-6
 _DEPENDENT_CONTRAST = 1e-9
+# M has removed all of a column but rounding if this share of its sum of squares is left.
+NOTHING_LEFT = 1e-9
 
 
 class Units:
@@ -31,7 +35,7 @@ class Projection:
         self, n: int, strata: NDArray | None = None, covariates: NDArray | None = None
     ) -> None:
         strata = np.zeros(n, dtype=np.intp) if strata is None else strata
-        sizes = np.bincount(strata)
+        self.strata, sizes = strata, np.bincount(strata)
         # Orthonormal columns: one for each stratum, then ``basis`` for the covariates within them.
         self._strata = sparse.csr_array((sizes[strata] ** -0.5, (np.arange(n), strata)))
         self.basis = np.empty((n, 0))
@@ -55,6 +59,12 @@ class Projection:
     def coefficients(self, columns: sparse.sparray) -> tuple[sparse.csr_array, NDArray]:
         """What M removes from sparse columns, which would not stay sparse without it."""
         return sparse.csr_array(self._strata.T @ columns), (columns.T @ self.basis).T
+
+    def residual_squares(self, columns: sparse.csc_array) -> NDArray:
+        """‖Mb‖² of each sparse column b, and 0 where only rounding is left."""
+        whole = column_squares(columns)
+        left = whole - sum(map(column_squares, self.coefficients(columns)))
+        return left * (left > NOTHING_LEFT * whole)
 
     def fitted(self, coefficients: tuple[sparse.csr_array, NDArray], rows: slice) -> NDArray:
         of_strata, of_covariates = coefficients
@@ -94,3 +104,12 @@ def _group_contrasts(labellings: NDArray) -> NDArray:
 
 def inverse_roots(squares: NDArray, noise: NDArray | float) -> NDArray:
     return np.where(squares > noise, squares, np.inf) ** -0.5
+
+
+def column_squares(columns: Any) -> NDArray:
+    if not sparse.issparse(columns):
+        return np.einsum("ij,ij->j", columns, columns)
+    squared = type(columns)(
+        (np.square(columns.data), columns.indices, columns.indptr), columns.shape
+    )
+    return np.ones(columns.shape[0]) @ squared

@@ -7,15 +7,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
-from .projection import Projection, Units
+from .projection import NOTHING_LEFT, Projection, Units, column_squares
 
 # Products with a column that has fewer of its entries filled are faster if it stays sparse.
 DENSE_ABOVE = 0.15
 _ALWAYS_DENSE_CELLS = 2**17
 CELLS_AT_ONCE = 2**20
 _COLUMNS_AT_ONCE = 256  # so that their products stay in the processor's cache
-# M has removed all of a column but rounding if this share of its sum of squares is left.
-NOTHING_LEFT = 1e-9
 
 
 class ResidualMatrix:
@@ -31,12 +29,15 @@ class ResidualMatrix:
             samples = samples.toarray()
             matrix = units.average(samples)
             residuals, order = projection.residuals(matrix), slice(None)
-            self.dense, self.squares = residuals.T.astype(dtype, order="C"), _squares(residuals)
+            self.dense, self.squares = (
+                residuals.T.astype(dtype, order="C"),
+                column_squares(residuals),
+            )
         else:
             matrix = sparse.csc_array(units.average(samples))
             order = self._split(matrix, dtype)
         self.row_sums = projection.residuals((matrix @ np.ones(self.n_columns))[:, None])[:, 0]
-        noise = np.maximum(NOTHING_LEFT * _squares(matrix), 1e-20 * _squares(samples))
+        noise = np.maximum(NOTHING_LEFT * column_squares(matrix), 1e-20 * column_squares(samples))
         self.squares[self.squares <= noise[order]] = 0  # ‖Mb‖² of each column
 
     def _split(self, matrix: sparse.csc_array, dtype: DTypeLike) -> Any:
@@ -48,14 +49,14 @@ class ResidualMatrix:
         for block in blocks(common.shape[0], CELLS_AT_ONCE // n):
             residuals = projection.residuals(common[block].toarray().T)
             self.dense[block] = residuals.T
-            squares.append(_squares(residuals))
+            squares.append(column_squares(residuals))
         self.sparse = sparse.csr_array(rare.T, dtype=dtype)
         for block in blocks(rare.shape[1], _COLUMNS_AT_ONCE):
             place = slice(len(self.dense) + block.start, len(self.dense) + block.stop)
             self._sparse_blocks.append((place, self.sparse[block].tocsc()))
         self._removed = projection.coefficients(rare)
         self.squares = np.concatenate(
-            [*squares, _squares(rare) - sum(map(_squares, self._removed))]
+            [*squares, column_squares(rare) - sum(map(column_squares, self._removed))]
         )
         return np.argsort(~is_dense, kind="stable")
 
@@ -85,12 +86,3 @@ class ResidualMatrix:
 def blocks(length: int, size: int) -> Iterator[slice]:
     size = max(size, 1)
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
-
-
-def _squares(columns: Any) -> NDArray:
-    if not sparse.issparse(columns):
-        return np.einsum("ij,ij->j", columns, columns)
-    squared = type(columns)(
-        (np.square(columns.data), columns.indices, columns.indptr), columns.shape
-    )
-    return np.ones(columns.shape[0]) @ squared

@@ -11,7 +11,7 @@ _PRIOR_DF = 4
 
 def shrunk_precisions(table: LogTable) -> NDArray:
     """One over each feature's variance, once shrunk toward the pooled one; 0 if it is constant."""
-    df = (table.feature_counts - 1) * table.varies
+    df = table.degrees_of_freedom * table.varies
     pooled = table.sums_of_squares.sum() / max(df.sum(), 1)
     shrunk = (table.sums_of_squares + _PRIOR_DF * pooled) / (df + _PRIOR_DF)
     return reciprocal(shrunk * table.varies)
@@ -25,5 +25,5 @@ def standardized_logs(table: LogTable) -> NDArray:
 def row_levels(table: LogTable, entries: NDArray) -> NDArray:
     """Each sample's sum of ``entries``, over the root of their number."""
     # Entries of a constant feature have no residual, and would only dilute the level.
-    n_residuals = table.matrix(np.ones(len(entries))) @ table.varies.astype(float)
+    n_residuals = table.indicators(table.is_compared) @ table.varies.astype(float)
     return table.matrix(entries) @ np.ones(table.n_features) / np.sqrt(np.maximum(n_residuals, 1))

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from .._permutation.combination import combine_by_reciprocals
 from .._scores.adaptive_components import COMPONENTS, AdaptiveComponents
-from .._scores.between_groups import FeatureScores, batch_size, seconds_per_labelling
+from .._scores.between_groups import batch_size, seconds_per_labelling
 from .protocol import Findings, Request
 
 
@@ -23,9 +23,8 @@ class Adaptive:
 
     def findings(self) -> Findings:
         request = self._request
-        assert isinstance(request.scores, FeatureScores)  # it supports no covariates
         return Findings(
-            AdaptiveComponents(request.table, request.scores),
+            AdaptiveComponents(request.scores),
             COMPONENTS,
             batch_size(request.table.n_samples, len(request.study.classes)),
             request.table.n_features,

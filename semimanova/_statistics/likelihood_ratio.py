@@ -78,6 +78,8 @@ class LikelihoodRatio:
         assumption = check_assumption(table.values, labels)
         self._training.warn_if_no_features(model_cautions.SEES_PRESENCE)
         model_cautions.tell_blind_spots(table, int(support.sum()), assumption.pvalue)
+        if (request.study.design.n_strata or 1) > 1:
+            model_cautions.note_strata()
         return Findings(
             self._fits if is_plain else self._refit,
             comparison.COMPONENTS,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._log_table import LogTable
 from .._results import AssumptionResult
-from .._scores.between_groups import TIE_TOLERANCE, FeatureScores, batch_size
+from .._scores.between_groups import TIE_TOLERANCE, Scores, batch_size
 from .._scores.effect_size import N_RELABELLINGS, effect_sizes
 from .._scores.partial_scores import PartialScores
 from .._selector import Model, takes_logs
@@ -32,7 +32,7 @@ class Request:
         return LogTable(self.study.values, takes_logs(self.grouped))
 
     @cached_property
-    def scores(self) -> FeatureScores | PartialScores:
+    def scores(self) -> Scores:
         return self.study.scores_of(self.table)
 
     def effect_sizes(self, seed: int) -> dict[str, float]:

@@ -12,6 +12,7 @@ from scipy.stats import rankdata
 from .._permutation.conditional import ConditionalDesign, Mobility
 from .._scores.projection import contrasts
 from .._warnings import warn
+from .covariate_forms import most_columns
 from .covariates import Covariate
 from .labels import sets_with_several
 from .messages import first_few
@@ -33,7 +34,6 @@ def check_adjustment(study: Study) -> None:
     if not study.is_adjusted:
         return
     projection, n_columns = study.projection, study.projection.basis.shape[1]
-    n_free = projection.rank + n_columns
     units = f"{study.units.n} {'samples' if study.clusters is None else 'clusters'}"
     units += f" in {projection.n_strata} strata" * (projection.n_strata > 1)
     names = first_few(covariate.name for covariate in study.covariates)
@@ -45,11 +45,11 @@ def check_adjustment(study: Study) -> None:
             raise InseparableError(
                 f"Covariate {covariate.name!r} repeats or determines y. {remedy}"
             )
-    if 2 * n_columns > n_free or projection.rank <= study.n_contrasts:
+    if n_columns > (most := most_columns(projection, study.n_contrasts)):
         raise InseparableError(
             f"The covariates ({names}) take {n_columns} columns, counting one for each category "
             f"but the first, which is more than {units} can bear: at most "
-            f"{max(min(n_free // 2, n_free - study.n_contrasts - 1), 0)}. Use fewer, merge rare "
+            f"{most}. Use fewer, merge rare "
             "categories, or pass a factor with many levels as strata."
         )
     if not contrasts(study.labels[None, study.units.first], study.levels, projection).any():
@@ -58,7 +58,16 @@ def check_adjustment(study: Study) -> None:
             "from theirs. Leave one out."
         )
     assert isinstance(study.design, ConditionalDesign)
-    mobility = study.design.mobility()
+    if plain := [
+        c.name for c, f in zip(study.covariates, study.forms, strict=True) if f.is_too_plain
+    ]:
+        warn(
+            "covariate",
+            f"A straight line does not do justice to the covariates {first_few(plain)}, which can "
+            f"leave false findings, and {units} are too few for a curve. Transform them, as by a "
+            "log, or use fewer covariates.",
+        )
+    mobility = study.design.mobility
     if _is_stuck(mobility, study.design.floor):
         warn(
             "immobile",

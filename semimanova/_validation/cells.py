@@ -53,9 +53,9 @@ def as_numbers(X: Any) -> NDArray:
 def _check_frame(X: Any) -> None:
     if 0 in X.shape:
         raise ValueError(
-            f"X has no {'rows' if X.shape[1] else 'columns'} (shape {X.shape}). That comes from "
-            f"reading a file with the wrong separator, or from a filter that kept nothing. "
-            f"{_READ_AGAIN}"
+            f"X has no {'rows' if X.shape[1] else 'columns'} (shape {X.shape}). That comes from a "
+            "filter that kept nothing: compare its pattern with the file's own names. Or the file "
+            f"was read with the wrong separator. {_READ_AGAIN}"
         )
     for position, dtype in enumerate(X.dtypes):
         if str(dtype).startswith(("category", "date", "timedelta", "Date", "Time", "Duration")):

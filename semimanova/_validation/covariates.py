@@ -19,12 +19,16 @@ from .labels import as_column, levels_and_codes, missing_rows
 from .limits import check_covariates_size
 from .messages import first_few, plain
 from .suspect_columns import is_id_name
+from .suspect_labels import warn_of_far_values, warn_of_misspellings
 
 _MANY_LEVELS = 10
 _NUMBER_AS_TEXT = re.compile(r"\s*[<>]?\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*%?\s*")
+# With another word in front, most are measurements: leaf_litter, days_in_hospital, km_run.
 _CODE_NAME = re.compile(
-    r"(?i)(.*[ _.])?(batch|plate|site|run|lane|block|cage|cent(er|re)|cohort|hospital|region|"
-    r"operator|family|litter|race|ethnicity)([ _.]?(no|nr|num|number|code))?"
+    r"(?i)((seq|sequencing|pcr|ms|lcms|extraction|library|prep|collection|sampling|recruitment|"
+    r"study|trial|field|mouse)[ _.]?|.*[ _.](?=.+[ _.](no|nr|number|code)$))?"
+    r"(batch|plate|site|run|lane|block|cage|cent(er|re)|cohort|hospital|region|operator|family|"
+    r"litter|race|ethnicity)([ _.]?(no|nr|num|number|code))?"
 )
 
 
@@ -142,8 +146,11 @@ def _covariate(name: str, values: Any, column: NDArray) -> Covariate:
         )
     if numeric:
         _warn_if_codes(name, codes)
-    elif len(levels) > _MANY_LEVELS and not is_categorical(values):
-        _warn_if_numbers(name, levels)
+        warn_of_far_values("covariate", described, codes)
+    else:
+        warn_of_misspellings(levels, codes, described)
+        if len(levels) > _MANY_LEVELS and not is_categorical(values):
+            _warn_if_numbers(name, levels)
     return Covariate(name, codes, numeric)
 
 
@@ -162,8 +169,8 @@ def _warn_if_codes(name: str, measured: NDArray) -> None:
     if is_named and not (measured % 1).any() and len(np.unique(measured)) > 2:
         warn(
             "covariate",
-            f"Covariate {name!r} is named like an ID or a code, but was taken as a number with a "
-            "linear effect, which leaves false findings if it is not one. Convert it to text or "
+            f"Covariate {name!r} is named like an ID or a code, but was taken as a number, "
+            "which can leave false findings if it is not one. Convert it to text or "
             "categories, or pass subjects and blocks as clusters or strata.",
         )
 

@@ -21,6 +21,7 @@ _MOST_REPEATED_FRACTION = 0.02
 # Of square roots, as in Hellinger's transformation, and of log(1 + x) to the three usual bases.
 _INVERSES: list[Callable] = [np.square, np.expm1, lambda x: 2**x - 1, lambda x: 10**x - 1]
 _LARGEST_TRANSFORMED = 40
+_FEW_FEATURES = 30
 
 
 def read_depths(values: sparse.csc_array) -> NDArray | None:
@@ -81,7 +82,8 @@ def _depths_of(values: sparse.csc_array) -> NDArray | None:
     # Whole numbers with nearly one total may be shares, such as rounded counts per million.
     are_shares = has_one_total and smallest > 1
     if _are_mostly_whole(values.data) and not are_shares:
-        return totals / _rescaling(values) if smallest <= _LARGEST_SMALLEST_COUNT else None
+        are_counts = smallest <= _LARGEST_SMALLEST_COUNT and not _has_mixed_units(values, totals)
+        return totals / _rescaling(values) if are_counts else None
 
     # Rounded shares add up to their 1, 100 or million only roughly, as single reads round alike.
     whole = 10 ** np.round(np.log10(totals.max()))
@@ -117,6 +119,26 @@ def _are_mostly_whole(entries: NDArray) -> bool:
         return False
     repeats = np.unique(entries[~is_whole], return_counts=True)[1]
     return repeats.max(initial=0) <= _MOST_REPEATED_FRACTION * len(entries)
+
+
+def _has_mixed_units(values: sparse.csc_array, totals: NDArray) -> bool:
+    """As age, visits and income: a few columns make the total, and the typical one ignores it.
+
+    Reads rise in proportion to their total, which is an elasticity of 1.
+    """
+    sums, logs = np.ones(len(totals)) @ values, np.log1p(totals)
+    is_narrow = (
+        np.count_nonzero(sums) <= _FEW_FEATURES or np.sort(sums)[-3:].sum() > 0.9 * sums.sum()
+    )
+    is_common = np.diff(values.indptr) >= len(totals) / 5
+    if not (is_narrow and is_common.any()) or logs.std() < 0.02:
+        return False
+    # Against the elasticity of the total itself, which skew and the logs bend away from 1.
+    centred = logs - logs.mean()
+    elasticities = (
+        (centred @ values)[is_common] / sums[is_common] / (centred @ totals / totals.sum())
+    )
+    return bool(np.quantile(elasticities, 0.4) < 0.25)
 
 
 def _rescaling(counts: sparse.csc_array) -> NDArray | float:

@@ -1,6 +1,7 @@
 """``y``, ``strata`` and ``clusters`` to integer codes, in the order of the rows of ``X``."""
 
 import numbers
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,10 @@ def levels_and_codes(column: NDArray, name: str) -> tuple[NDArray, NDArray]:
     try:
         levels, codes = np.unique(column, return_inverse=True)
     except TypeError as error:
+        if len(kinds := set(map(type, column))) == 1 and issubclass(kind := kinds.pop(), Enum):
+            occurring = set(column)
+            members = {m: code for code, m in enumerate(m for m in kind if m in occurring)}
+            return np.fromiter(members, dtype=object), np.array([members[m] for m in column])
         examples = {type(value): value for value in column}.values()
         raise TypeError(
             f"{name} mixes kinds of label ({first_few(examples)}). Use all text or all numbers."

@@ -11,9 +11,10 @@ from scipy import sparse
 from .._log_table import LogTable
 from .._permutation.conditional import ConditionalDesign
 from .._permutation.design import Design
-from .._scores.between_groups import FeatureScores
+from .._scores.between_groups import GroupScores, Scores
 from .._scores.partial_scores import PartialScores
 from .._scores.projection import Projection, Units
+from .covariate_forms import Form, FormChooser
 from .covariates import Covariate, standardized
 from .messages import plain
 
@@ -54,6 +55,12 @@ class Study:
         return None if self.strata is None else self.strata[self.units.first]
 
     @cached_property
+    def forms(self) -> list[Form]:
+        """How each covariate enters."""
+        labels = self.labels[self.units.first]
+        return FormChooser(labels, self.levels, self.unit_strata, self.units)(self.covariates)
+
+    @cached_property
     def projection(self) -> Projection:
         """For the units."""
         columns = self._covariate_columns
@@ -76,11 +83,11 @@ class Study:
         """For a continuous y, the standardized value of each label."""
         return standardized(self.classes[:, None])[:, 0] if self.is_continuous else None
 
-    def scores_of(self, table: LogTable) -> FeatureScores | PartialScores:
+    def scores_of(self, table: LogTable) -> Scores:
         """Each feature's sums of squares for this study's y."""
         if self.is_adjusted or self.is_continuous:
             return PartialScores(table, self.sample_projection, self.levels)
-        return FeatureScores(table)
+        return GroupScores(table, self.sample_projection)
 
     @property
     def n_contrasts(self) -> int:
@@ -123,7 +130,7 @@ class Study:
 
     @cached_property
     def _covariate_columns(self) -> NDArray | None:
-        return np.hstack([c.columns() for c in self.covariates]) if self.covariates else None
+        return np.hstack([form.columns for form in self.forms]) if self.covariates else None
 
     @cached_property
     def _by_row(self) -> sparse.csr_array:

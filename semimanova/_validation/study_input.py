@@ -17,7 +17,7 @@ from .messages import first_few
 from .parameters import check_choice
 from .study import Study
 from .suspect_columns import check_not_in_table
-from .suspect_labels import warn_of_odd_groups
+from .suspect_labels import warn_of_far_values, warn_of_misspellings, warn_of_odd_groups
 from .table import check_table
 
 TARGET_TYPES = ("groups", "continuous")
@@ -48,7 +48,8 @@ def check_study(
     named = {f"covariates[{name!r}]": column for name, column in given.items()}
     rows.check_same_order(y=y, strata=strata, clusters=clusters, covariates=covariates, **named)
     if strata is not None:
-        _, strata = _check_units(strata, "strata", rows, values)
+        names, strata = _check_units(strata, "strata", rows, values)
+        warn_of_misspellings(names, strata, "strata")
     if clusters is not None:
         names, clusters = _check_units(clusters, "clusters", rows, values)
         _check_nesting(names, clusters, labels, strata)
@@ -109,6 +110,7 @@ def check_gradient(y: Any, rows: Rows, table: sparse.csc_array) -> tuple[NDArray
             "samples in which it varies."
         )
     check_not_in_table(y, "y", values, labels, rows.X, table)
+    warn_of_far_values("measurement", "y", values[labels])
     return values, labels
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ _MEANINGFUL = re.compile(r"[^\W_]|[+<>=%≤≥]|(?<![^\s=(])-(?=\d)|(?<=\d)[\W_]
 _MEASUREMENT_NAME = re.compile(r"(?i)(.*[ _.])?(age|bmi|weight|height|depth|reads)([ _.].*)?")
 _MANY_LEVELS = 10
 _MISSING_MARKS = {"NA", "N/A", "n/a", "#N/A", "NULL", "null"}
+_MISSING_CODE = re.compile(r"-?(9{2,}[78]?|8{3,}|7{3,})(\.9+)?|-9")
+_USUAL_SIZE, _MOST_LEVELS_COMPARED = 3, 50
+_FEWEST_TO_JUDGE = 8
 
 
 def warn_of_lookalikes(levels: NDArray, name: str) -> None:
@@ -30,6 +34,58 @@ def warn_of_lookalikes(levels: NDArray, name: str) -> None:
             f"characters, case or outer spaces: {first_few(alike, ascii)}. They are treated as "
             "different; correct them if they are the same.",
         )
+
+
+def warn_of_misspellings(levels: NDArray, codes: NDArray, name: str) -> None:
+    """A rare category is sound. One that is nearly the name of a common one is a typing error."""
+    if levels.dtype.kind not in "UO" or len(levels) > _MOST_LEVELS_COMPARED:
+        return
+    sizes = np.bincount(codes)
+    common = [str(level) for level in levels[sizes >= _USUAL_SIZE]]
+    for rare in map(str, levels[sizes == 1]):
+        if meant := [other for other in common if _is_misspelling(rare, other, common)]:
+            warn(
+                "lookalike labels",
+                f"{name} has only one sample with the label {rare!r}, which may be a mistyped "
+                f"{meant[0]!r}. It was taken as a category of its own; correct it if it is not.",
+            )
+
+
+def _is_misspelling(rare: str, other: str, common: list[str]) -> bool:
+    """An abbreviation or a slip, and closer than the common labels are to one another."""
+    one, two = _plain_spelling(rare), _plain_spelling(other)
+    if one == two or re.findall(r"\d+", one) != re.findall(r"\d+", two):
+        return False
+    if not (one.strip("iv") or two.strip("iv")):  # Roman numerals
+        return False
+    likeness = SequenceMatcher(None, one, two).ratio()
+    peers = (SequenceMatcher(None, _plain_spelling(c), two).ratio() for c in common if c != other)
+    is_initial = len(short := min(one, two, key=len)) == 1 and one[:1] == two[:1] == short
+    is_renumbered = len(one) == len(two) and one[:-1] == two[:-1] and not rare[-2:].islower()
+    if is_renumbered:  # as "site C" beside "site A"
+        return False
+    is_slip = likeness >= 0.75 and (abs(len(one) - len(two)) <= 1 or likeness > 0.9)
+    return (is_initial and len(one + two) > 3) or (is_slip and likeness != max(peers, default=0))
+
+
+def warn_of_far_values(cause: str, name: str, values: NDArray) -> None:
+    """A code such as 999 beyond the rest, or any value far beyond a rest that is not skewed."""
+    distinct = np.unique(values)
+    if len(distinct) < _FEWEST_TO_JUDGE // 2 or len(values) < _FEWEST_TO_JUDGE:
+        return
+    for value, rest in [(distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])]:
+        gap = np.abs(rest - value).min() / np.ptp(rest)
+        is_even = len(rest) >= _FEWEST_TO_JUDGE and np.ptp(rest) < 3 * np.ptp(
+            np.quantile(rest, [0.2, 0.8])
+        )
+        is_lone = is_even and np.count_nonzero(values == value) <= max(1, len(values) // 20)
+        if (gap > 1 and _MISSING_CODE.fullmatch(f"{value:.10g}")) or (gap > 4 and is_lone):
+            warn(
+                cause,
+                f"{name} has the value {value:g}, far from all others ({rest[0]:g} to "
+                f"{rest[-1]:g}). If it is a typing error or marks a missing value, correct it or "
+                "remove those samples.",
+            )
 
 
 def warn_of_missing_marks(levels: NDArray, name: str) -> None:

@@ -16,6 +16,14 @@ _TOTAL_NAME = re.compile(
     r"(?i)\s*((grand|row|column)[ _.]?)?(totals?|sums?|all)([ _.]?(reads|counts?))?\s*"
 )
 _RANK_PREFIX = re.compile(r"(?:^|[|;.]\s*)([kdpcofgst]|D_\d+)__")
+# Lineages, the hashes that name sequence variants, and numbered OTUs.
+_TAXON_NAME = re.compile(
+    r"(?i).*(?<![a-z])([kdpcofgst]|D_\d+)__.*|.+;.*;.*|[0-9a-f]{32}|(z?otu|asv)[ _.-]?\d+"
+)
+_REMAINDER_NAME = re.compile(
+    r"(?i).*(;|\||un(assigned|classified|known|mapped|integrated|identified|grouped|cultured)|"
+    r"other|root|bacteria|archaea|eukaryota|viruses|fungi|no.?(blast.?)?hit).*"
+)
 _PRINTED_PRECISION = 1e-4
 # With fewer, a sum, a symmetry or an empty sample comes about by chance.
 _FEWEST_TELLING = 4
@@ -25,6 +33,7 @@ def warn_of_misreads(X: Any, table: sparse.csc_array) -> None:
     _warn_of_distances(X, table)
     _warn_of_totals(X, table)
     _warn_of_ranks(X, table)
+    _warn_of_stray_columns(X)
     _warn_of_empty_samples(X, table)
 
 
@@ -79,26 +88,63 @@ def _is_half(sums: NDArray, position: int) -> bool:
 
 
 def _warn_of_ranks(X: Any, table: sparse.csc_array) -> None:
-    """Two ranks of one taxonomy each add up to about the whole sample."""
-    ranks: dict[Any, list[int]] = {}
-    for position, name in text_names(X).items():
-        prefixes = _RANK_PREFIX.findall(name)
-        ranks.setdefault(prefixes[-1] if prefixes else len(re.findall("[|;]", name)), []).append(
-            position
+    names = text_names(X)
+    if pair := _two_ranks(names, table) or _whole_and_part(names, table):
+        warn(
+            "taxonomy",
+            "X seems to hold several ranks of a taxonomy, such as "
+            f"{first_few(column_names(X, pair))}, so each read counts more than once. Keep the "
+            "columns of one rank.",
         )
-    if len(ranks) < 2:
-        return
-    largest = sorted(ranks.values(), key=len)[-12:]
+
+
+def _two_ranks(names: dict[int, str], table: sparse.csc_array) -> list[int]:
+    """A column of each of two ranks that each add up to about the whole sample."""
+    ranks: dict[Any, list[int]] = {}
+    for position, name in names.items():
+        prefixes = _RANK_PREFIX.findall(name)
+        rank = prefixes[-1] if prefixes else len(re.findall("[|;]", name))
+        ranks.setdefault(rank, []).append(position)
+    largest = sorted(ranks.values(), key=len)[-12:] if len(ranks) > 1 else []
     totals = [table[:, columns] @ np.ones(len(columns)) for columns in largest]
     for (coarse, whole), (fine, parts) in combinations(zip(largest, totals, strict=True), 2):
         if whole.any() and np.all((parts >= 0.8 * whole) & (parts <= 1.02 * whole)):
-            warn(
-                "taxonomy",
-                "X seems to hold several ranks of a taxonomy, such as "
-                f"{first_few(column_names(X, [coarse[0], fine[0]]))}, so each read counts more "
-                "than once. Keep the columns of one rank.",
-            )
-            return
+            return [coarse[0], fine[0]]
+    return []
+
+
+def _whole_and_part(names: dict[int, str], table: sparse.csc_array) -> list[int]:
+    """As HUMAnN's "pathway" and "pathway|species", whose parts need not add up to the whole."""
+    place = {name: position for position, name in names.items()}
+    wholes = {part: name.rpartition("|")[0] for part, name in names.items() if "|" in name}
+    if not (pairs := [[place[whole], part] for part, whole in wholes.items() if whole in place]):
+        return []
+    whole, part = (np.ones(table.shape[0]) @ table)[np.transpose(pairs)]
+    return pairs[0] if np.mean(whole >= 0.99 * part) > 0.9 else []
+
+
+def _warn_of_stray_columns(X: Any) -> None:
+    """A few columns, before or after many that are named as taxa are."""
+    names = list(text_names(X).values())
+    taxa = [place for place, name in enumerate(names) if _TAXON_NAME.fullmatch(name)]
+    if len(taxa) < _FEWEST_TELLING or len(taxa) < len(names) / 3:
+        return
+    strays = [
+        [
+            name
+            for name in part
+            if not (_TAXON_NAME.fullmatch(name) or _REMAINDER_NAME.fullmatch(name))
+        ]
+        for part in (names[: taxa[0]] + names[taxa[-1] :], names[taxa[0] : taxa[-1]])
+    ]
+    wholes = {name.partition("|")[0] for name in names if "|" in name}
+    if strays[0] and not strays[1] and not wholes.intersection(strays[0]):
+        warn(
+            "stray column",
+            f"Columns {first_few(strays[0])} of X are not lineages or names of taxa, as the other "
+            f"{len(names) - len(strays[0]):,} are. If they are metadata, as at the end of a "
+            "QIIME 2 level-6.csv, remove them before any dividing or rarefying.",
+        )
 
 
 def _warn_of_empty_samples(X: Any, table: sparse.csc_array) -> None:

@@ -15,7 +15,7 @@ from .._warnings import Caution
 
 # What can make equal groups look different, and what can hide a difference.
 _CAN_DO_BOTH = {"distances", "covariate", "missing as text"}
-_CAN_CREATE = _CAN_DO_BOTH | {"ID column", "label column", "splitter", "asymptotic"}
+_CAN_CREATE = _CAN_DO_BOTH | {"ID column", "stray column", "label column", "splitter", "asymptotic"}
 _CAN_HIDE = _CAN_DO_BOTH | {
     "position",
     "never compared",
@@ -25,7 +25,14 @@ _CAN_HIDE = _CAN_DO_BOTH | {
     "immobile",
 }
 # These are settled by testing the data as they would be if the doubt were right.
-_CAN_BE_REREAD = {"ambiguous index", "depth", "depth covariate", "groups of one", "empty samples"}
+_CAN_BE_REREAD = {
+    "ambiguous index",
+    "depth",
+    "depth covariate",
+    "groups of one",
+    "empty samples",
+    "cluster sizes",
+}
 CAUSES = sorted(_CAN_CREATE | _CAN_HIDE | _CAN_BE_REREAD)
 _FAILED_BELOW = 0.1  # of the median depth in a sample's group
 
@@ -68,6 +75,8 @@ def other_readings(
     cause = "depth" if "depth" in doubts else "depth covariate"
     if cause in doubts and should_differ:
         yield doubts[cause], "After rarefying", _rarefied(study)
+    if "cluster sizes" in doubts and should_differ:
+        yield doubts["cluster sizes"], "With as many samples from each cluster", _evened(study)
     kept = {"groups of one": np.bincount(study.labels)[study.labels] > 1}
     if should_differ:
         kept["empty samples"] = np.bincount(study.values.indices, minlength=len(study.labels)) > 0
@@ -76,6 +85,13 @@ def other_readings(
             other = study.take(np.flatnonzero(rows))
             if other.plain_design.n_partitions > 1 and other.values.nnz:
                 yield doubts[cause], f"Without the {cause}", other
+
+
+def _evened(study: Study) -> Study:
+    assert study.clusters is not None
+    order, sizes = np.argsort(study.clusters, kind="stable"), np.bincount(study.clusters)
+    places = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return study.take(np.sort(order[places < sizes.min()]))
 
 
 def _rarefied(study: Study) -> Study | None:

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .._log_table import LogTable
@@ -16,6 +17,7 @@ from .._validation.containers import same_names
 from .._validation.depth import read_depths
 from .._validation.messages import first_few
 from .._validation.parameters import check_choice
+from .._validation.rounding import rounded_alike
 from .._validation.study import Study
 from .._validation.suspect_columns import check_no_ids
 from .._validation.suspect_tables import warn_of_misreads
@@ -96,8 +98,20 @@ def _stacked(reference: Any, new: Any, names: Any, test: PermutationMANOVA) -> S
     if not values.nnz:
         raise ValueError("reference and new contain only zeros. Check how they were read.")
     labels = np.repeat([0, 1], [table.shape[0] for table in tables])
+    _restore_ties(values, labels == 1)
     check_models(test, names, values.shape[1])
     return Study(values, values, np.array(["reference", "new"]), labels, read_depths(values))
+
+
+def _restore_ties(values: sparse.csc_array, is_new: NDArray) -> None:
+    """In place, in the columns that hold a value with a fraction which repeats."""
+    distinct, counts = np.unique(values.data[values.data % 1 != 0], return_counts=True)
+    is_tied = np.isin(values.data, distinct[counts > 1])
+    for column in np.unique(values.tocoo(copy=False).col[is_tied]):
+        entries = slice(*values.indptr[column : column + 2])
+        own, in_new = values.data[entries], is_new[values.indices[entries]]
+        own[~in_new], own[in_new] = rounded_alike(own[~in_new], own[in_new])
+    values.eliminate_zeros()
 
 
 def _column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> list[int]:

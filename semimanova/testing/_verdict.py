@@ -9,7 +9,7 @@ from typing import Any
 from sklearn.base import clone
 
 from .._manova import PermutationMANOVA, models_of, result_on
-from .._report.depth_caution import warn_of_depth
+from .._report.depth_caution import warn_of_effort
 from .._report.summary import KINDS_OF_DIFFERENCE
 from .._results import MANOVAResult
 from .._selector import PenaltySelector
@@ -49,7 +49,7 @@ def check_claim(
     despite = _doubts.check_despite(claim.despite)
     with recorded() as cautions:
         study = read_study()
-        warn_of_depth(study)
+        warn_of_effort(study)
         _check_reach(test, study, claim)
         result = result_on(test, study, cautions)
     if not claim.holds(result):

@@ -14,8 +14,10 @@ from ..tables import table
 def test_feature_tests_equal_brute_force(design):
     X, y = table((3, 4), 8, 0.3, shift=1.5)
     X[:, 0], X[:, 1] = 0, 2 * y
-    observed = plain.two_part(X, y)
-    null = np.array([plain.two_part(X, row) for row in plain.all_assignments(y, **design)])
+    observed = plain.two_part(X, y, **design)
+    null = np.array(
+        [plain.two_part(X, row, **design) for row in plain.all_assignments(y, **design)]
+    )
     step = [np.mean(null[:, observed <= t + 1e-9].max(axis=1) >= t - 1e-9) for t in observed]
     step_down = [np.max(np.array(step)[observed >= t - 1e-9]) for t in observed]
 

@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 
 from semimanova._permutation import conditional, label_models
 from semimanova._permutation.conditional import ConditionalDesign
+from semimanova._permutation.lack_of_fit import lack_of_fit
 from semimanova._scores.projection import Projection
 
 from .. import transcription as plain
@@ -92,3 +93,41 @@ def test_clusters_move_whole_and_batches_change_nothing():
         *map(tuple, plain.all_assignments(labels, STRATA[clusters], clusters))
     }
     assert np.array_equal(drawn, np.vstack(list(design.relabellings(700, 0, 7))))
+
+
+def test_the_ridge_is_light_where_the_covariate_nearly_separates():
+    z = np.linspace(-1, 1, 24)
+    labels = ((z > 0) ^ np.isin(range(24), [11, 12])).astype(int)
+    basis = Projection(24, None, z[:, None]).basis
+    # With two groups, scikit-learn fits one vector in place of two, which halves the ridge.
+    fit = LogisticRegression(C=2 * 20, tol=1e-10).fit(basis * np.sqrt(24), labels)
+    scores = label_models.fit_logistic(labels, 0 * labels, basis)[0]
+    assert_allclose(scores @ [-1, 1], fit.decision_function(basis * np.sqrt(24)), atol=1e-3)
+
+
+def test_with_strata_the_model_is_a_regression_about_their_shares():
+    rng, strata = np.random.default_rng(0), np.arange(600) % 3
+    z = rng.normal(size=600)
+    labels = (z + 2.5 * (strata - 1) + rng.logistic(size=600) > 0).astype(int)
+    shares = (np.bincount(strata, labels) / 200)[strata]
+    centred = z - (np.bincount(strata, z) / 200)[strata]
+    offset, family = np.log(shares / (1 - shares)), sm.families.Binomial()
+    slope = sm.GLM(labels, sm.add_constant(centred), family, offset=offset).fit().params[1]
+    odds = label_models.multinomial_model(labels, strata, Projection(600, strata, z[:, None]).basis)
+    found = odds(np.array([0]), np.array([3]), np.array([[1]]), np.array([[0]]))
+    assert np.log(found) == pytest.approx(slope * (z[0] - z[3]) * (1 - 3 / 600), rel=2e-3)
+
+
+@pytest.mark.parametrize("kind", ["groups", "continuous"])
+def test_lack_of_fit_is_the_score_test(kind):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(300, 1))
+    score, square = z[:, 0] + 0.2 * z[:, 0] ** 2 + rng.normal(size=300), z**2
+    if kind == "groups":
+        labels, levels = (score > 0).astype(int), None
+        fit = sm.GLM(labels, sm.add_constant(z), sm.families.Binomial()).fit()
+    else:
+        levels, labels = np.unique(score, return_inverse=True)
+        fit = sm.GLM(score, sm.add_constant(z)).fit()
+    found = lack_of_fit(labels, levels, 0 * labels, Projection(300, None, z).basis, [square, 2 * z])
+    assert found == pytest.approx([fit.score_test(exog_extra=square)[1].item(), 1], rel=0.02)

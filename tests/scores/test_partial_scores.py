@@ -7,6 +7,7 @@ from semimanova import (
     PermutationMANOVA,
     feature_tests,
 )
+from semimanova._warnings import recorded
 
 from .. import transcription as plain
 from ..tables import table
@@ -64,3 +65,29 @@ def test_trends_are_within_strata():
     found = feature_tests(falling, time + 4 * subject, strata=subject, target_type="continuous")
     assert found["magnitude_trend"][0] < 0
     assert found["pvalue"][0] == 0.001
+
+
+@pytest.mark.parametrize("size", [2, 3, 7])
+@pytest.mark.parametrize("covariates", [None, COVARIATES[:, :1]])
+@pytest.mark.parametrize("target_type", ["groups", "continuous"])
+def test_strata_equal_a_column_for_each(size, covariates, target_type, monkeypatch):
+    monkeypatch.setattr("semimanova._scores.own_samples.CELLS_AT_ONCE", 50)
+    monkeypatch.setattr("semimanova._log_table._CELLS_AT_ONCE", 50)
+    strata = np.arange(42) % (42 // size)
+    labels = (np.arange(42) >= (21 if size == 2 else 15)) * 1 if target_type == "groups" else DOSE
+    # Between groups and without covariates, that is exact for pairs, or else without zeros.
+    is_exact = size == 2 or covariates is not None or target_type == "continuous"
+    values = X if is_exact else X + 1
+    small = np.c_[plain.indicators(strata), np.zeros(42) if covariates is None else covariates]
+    expected = np.zeros(6)
+    for j, x in enumerate(values.T):
+        for response, rows in [(1.0 * (x > 0), x >= 0), (np.log(x[x > 0]), x > 0)]:
+            without, whole = (
+                sm.OLS(response, d[rows]).fit() for d in (small, np.c_[small, labels])
+            )
+            expected[j] += (without.ssr - whole.ssr) / without.scale if without.ssr > 1e-9 else 0
+    with recorded(silently=True):
+        found = feature_tests(
+            values, labels, strata=strata, covariates=covariates, target_type=target_type
+        )
+    assert_allclose(found["statistic"], expected)

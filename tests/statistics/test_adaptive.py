@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from semimanova import PermutationMANOVA, SemicontinuousGaussian
-from semimanova._scores import between_groups
+from semimanova._scores import between_groups, feature_rows
 
 from .. import transcription as plain
 from ..tables import TABLES, table
@@ -21,8 +21,8 @@ def adaptive(X, y, estimator=None, **design):
 def test_components_equal_the_transcription(name, limits, monkeypatch):
     X, y = TABLES[name]
     unpatched = adaptive(X, y)
-    monkeypatch.setattr(between_groups, "_SPARSE_BELOW", limits[0])
-    monkeypatch.setattr(between_groups, "_DENSE_ABOVE", limits[1])
+    monkeypatch.setattr(feature_rows, "_SPARSE_BELOW", limits[0])
+    monkeypatch.setattr(feature_rows, "_DENSE_ABOVE", limits[1])
     monkeypatch.setattr(between_groups, "_TERMS_AT_ONCE", 7)
     result = adaptive(X, y)
     assert_allclose(result.null_distribution, unpatched.null_distribution)
@@ -42,7 +42,12 @@ def test_components_equal_the_transcription(name, limits, monkeypatch):
 def test_exact_pvalues_equal_brute_force(design):
     X, y = table((3, 4), 9, 0.3, shift=0.5)
     labellings = [y, *plain.all_assignments(y, **design)]
-    values = np.array([list(plain.adaptive_components(X, row).values()) for row in labellings])
+    values = np.array(
+        [
+            list(plain.adaptive_components(X, row, design.get("strata")).values())
+            for row in labellings
+        ]
+    )
     pvalues = np.array([(values[1:] >= row - 1e-9).mean(axis=0) for row in values])
     combined = (1 / pvalues).sum(axis=1)
     result = adaptive(X, y, **design)

@@ -150,3 +150,16 @@ def test_sparse_input_stays_sparse(shape):
 def test_refuses_a_table_that_is_large_on_both_sides():
     with pytest.raises(ValueError, match=r'limit of 5,000.*statistic="adaptive"'):
         omnibus(sparse.eye(5001, 6000), np.arange(5001) % 2)
+
+
+def test_ties_survive_single_precision(monkeypatch):
+    """Partitions that only swap copies of a sample tie, but for rounding."""
+    X = table((3,), 300, 0.3)[0][[0, 0, 0, 1, 1, 2, 0, 1, 1, 2, 2, 2]]
+    test, y = PermutationMANOVA(statistic="omnibus"), np.repeat([0, 1], 6)
+    double = test.test(X, y)
+    monkeypatch.setattr("semimanova._scores.omnibus_components._DOUBLE_PRECISION_CELLS", 0)
+    single = test.test(X, y)
+    assert [part.pvalue for part in single.components.values()] == [
+        part.pvalue for part in double.components.values()
+    ]
+    assert_allclose(single.null_distribution, double.null_distribution, rtol=1e-3)

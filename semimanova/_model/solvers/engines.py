@@ -36,20 +36,25 @@ def compiled_kernels(engine: str) -> ModuleType | None:
     if engine == "numpy":
         return None
     found = _import_kernels()
-    if isinstance(found, ImportError) and engine == "numba":
+    if isinstance(found, Exception) and engine == "numba":
         raise ImportError(
             'engine="numba" needs Numba, here and on every worker: pip install numba, or the extra '
-            f'semimanova[fast]. Or use engine="numpy". Importing it failed with: {found}'
+            f'semimanova[fast]. Or use engine="numpy". Loading it failed with: {found!r}'
         ) from found
-    return None if isinstance(found, ImportError) else found
+    return None if isinstance(found, Exception) else found
 
 
 @cache
-def _import_kernels() -> ModuleType | ImportError:
+def _import_kernels() -> ModuleType | Exception:
+    """Each kernel is run once, since compiling and the cache fail only then."""
     try:
-        return import_module(".compiled", __package__)
-    except ImportError as error:
+        kernels, one = import_module(".compiled", __package__), np.ones((1, 1, 1))
+        first = np.zeros(1, dtype=np.intp)
+        _by_kernel(one, one, Blocks(first, np.arange(2), first), kernels)
+        kernels.pivots(one[0, 0], one[0, 0], first + 1, one[0, 0], np.empty((3, 1)))
+    except Exception as error:  # a broken Numba, LLVM or cache can raise any kind
         return error
+    return kernels
 
 
 def tridiagonalize(covariances: NDArray, borders: NDArray, blocks: Blocks, engine: str) -> NDArray:
@@ -60,6 +65,13 @@ def tridiagonalize(covariances: NDArray, borders: NDArray, blocks: Blocks, engin
     sizes, kernels = np.diff(blocks.starts), compiled_kernels(engine)
     if kernels is None or sizes.max() > MAX_COMPILED_ROWS:
         return _by_lapack(covariances, borders, blocks)
+    return _by_kernel(covariances, borders, blocks, kernels)
+
+
+def _by_kernel(
+    covariances: NDArray, borders: NDArray, blocks: Blocks, kernels: ModuleType
+) -> NDArray:
+    sizes = np.diff(blocks.starts)
     reduced = np.empty((2, len(covariances), len(blocks.columns)))
     matrices = np.ascontiguousarray(covariances), np.ascontiguousarray(borders)
     workspace = kernels.workspace(sizes.max())

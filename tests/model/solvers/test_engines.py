@@ -182,3 +182,59 @@ def test_works_where_nothing_can_be_cached(tmp_path):
     ran = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | folders)
     assert ran.returncode == 0
     assert engines.compiled_kernels("numba").pivots.stats.cache_path is not None
+
+
+FAULTS_OF_NUMBA = """
+import sys, numpy as np
+from semimanova._model.solvers import engines
+{fault}
+blocks = engines.Blocks(np.array([0]), np.array([0, 2]), np.arange(2))
+auto = engines.NUMBA_IF_INSTALLED
+found = engines.tridiagonalize(np.eye(2)[None], np.ones((1, 1, 2)), blocks, auto)
+assert np.allclose(found[0], 1)
+sys.exit(3 if engines.compiled_kernels(auto) else 0)
+"""
+FULL_DISK = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))
+"""
+COMPILED = 3
+
+
+def run_copy(folder, fault="", **variables):
+    """The exit code of a reduction by a copy of the package, which has its own cache."""
+    if not (copy := folder / "semimanova").exists():
+        engines.compiled_kernels("numba")  # fills the cache that is copied
+        shutil.copytree(Path(semimanova.__file__).parent, copy)
+    script = FAULTS_OF_NUMBA.format(fault=fault)
+    command = [sys.executable, "-B", "-c", script]
+    return subprocess.run(
+        command, cwd=folder, env=os.environ | variables, capture_output=True
+    ).returncode
+
+
+@needs_numba
+@pytest.mark.parametrize("fault", ["no jit", "full disk", "empty index", "numba", "llvmlite"])
+def test_auto_goes_on_with_a_numba_that_cannot_work(fault, tmp_path):
+    if fault == "no jit":
+        assert run_copy(tmp_path, NUMBA_DISABLE_JIT="1") == 0
+    elif fault == "full disk":
+        pytest.importorskip("resource")
+        assert run_copy(tmp_path, FULL_DISK, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == 0
+    elif fault == "empty index":
+        assert run_copy(tmp_path) == COMPILED
+        for index in tmp_path.rglob("*.nbi"):
+            index.write_bytes(b"")
+        assert run_copy(tmp_path) == 0
+    else:
+        (tmp_path / f"{fault}.py").write_text("raise OSError('cannot load a shared library')")
+        assert run_copy(tmp_path) == 0
+
+
+@needs_numba
+def test_a_change_in_any_compiled_file_is_not_hidden_by_the_cache(tmp_path):
+    assert run_copy(tmp_path) == COMPILED
+    (vectors,) = tmp_path.rglob("vectors.py")
+    vectors.write_text(vectors.read_text().replace("builder.fadd(", "builder.no_such("))
+    assert run_copy(tmp_path) != COMPILED
