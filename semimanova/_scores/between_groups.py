@@ -92,14 +92,18 @@ class GroupScores(Scores):
 
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
         n_labellings, n = labellings.shape
-        members = [np.ascontiguousarray(k == labellings.T) for k in range(labellings.max() + 1)]
+        codes = np.ascontiguousarray(labellings.T, np.min_scalar_type(labellings.max()))
+        members = [codes == k for k in range(labellings.max() + 1)]
         inverse_sizes = [1 / member.sum(axis=0) for member in members]
-        if self._present is not None:
-            Q = contrasts(labellings, None, self.projection)
-            overlaps = np.square([np.einsum("ib,ibk->bk", member, Q) for member in members]).sum(2)
-            efficiency = (overlaps * inverse_sizes).sum(axis=0) / np.einsum("ibk,ibk->b", Q, Q)
         # The last group's sums are what the others leave of the totals.
         indicators = [(m.astype(np.float32), m.astype(float)) for m in members[:-1]]
+        if self._present is not None:
+            Q = contrasts(codes.T, None, self.projection)
+            overlaps = [np.einsum("ib,ibk->bk", member, Q) for _, member in indicators]
+            squares = squared_lengths(np.array([*overlaps, sum(overlaps)]))
+            efficiency = (squares * inverse_sizes).sum(axis=0) / np.any(overlaps, axis=0).sum(
+                axis=1
+            )
 
         step = min(_TERMS_AT_ONCE // n_labellings, _CELLS_AT_ONCE // n)
         for block in blocks(self.n_features, step):

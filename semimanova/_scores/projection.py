@@ -48,7 +48,8 @@ class Projection:
     def _within_strata(self, columns: NDArray) -> NDArray:
         if self._strata.shape[1] == 1:
             return columns - columns.mean(axis=0)
-        return columns - self._strata @ (self._strata.T @ columns)
+        fitted = self._strata @ (self._strata.T @ columns)
+        return np.subtract(columns, fitted, out=fitted)
 
     def residuals(self, columns: NDArray) -> NDArray:
         columns = self._within_strata(columns)

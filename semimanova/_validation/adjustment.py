@@ -1,6 +1,7 @@
 """Whether y can still be tested once the covariates are allowed for."""
 
 import re
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.stats import rankdata
 
 from .._permutation.conditional import ConditionalDesign, Mobility
+from .._permutation.lack_of_fit import lack_of_fit
 from .._scores.projection import contrasts
 from .._warnings import warn
 from .covariate_forms import most_columns
@@ -22,6 +24,7 @@ _DEPTH_NAME = re.compile(r"(?i)(.*[ _.])?(reads|read_?counts?|lib(rary)?[ _.]?si
 _LEAST_MOBILITY = 0.05
 _MOST_UNMOVED = 0.05
 _FEWEST_TO_RANK = 10
+_MOST_CROSSED, _INTERACTION_LEVEL = 8, 0.002
 
 
 class InseparableError(ValueError):
@@ -67,6 +70,7 @@ def check_adjustment(study: Study) -> None:
             f"leave false findings, and {units} are too few for a curve. Transform them, as by a "
             "log, or use fewer covariates.",
         )
+    _warn_of_interaction(study)
     mobility = study.design.mobility
     if _is_stuck(mobility, study.design.floor):
         warn(
@@ -80,6 +84,25 @@ def check_adjustment(study: Study) -> None:
         links = mobility.between_groups >= _LEAST_MOBILITY
         warn_of_unlinked_groups(
             study.classes, links, f"are set apart by the covariates ({names}) from"
+        )
+
+
+def _warn_of_interaction(study: Study) -> None:
+    """The model of y is additive, and a product that it lacks is a confounder left out."""
+    columns = {c.name: c.columns() for c in study.covariates[:_MOST_CROSSED]}
+    pairs = list(combinations((k for k, v in columns.items() if v.shape[1] <= _MOST_CROSSED), 2))
+    if not pairs:
+        return
+    products = (np.einsum("ij,ik->ijk", columns[a], columns[b]) for a, b in pairs)
+    probes = (study.units.average(product.reshape(len(product), -1)) for product in products)
+    labels, projection = study.labels[study.units.first], study.projection
+    pvalues = lack_of_fit(labels, study.levels, projection.strata, projection.basis, list(probes))
+    if pvalues.min() * len(pairs) <= _INTERACTION_LEVEL:
+        warn(
+            "covariate",
+            f"y follows the covariates {first_few(pairs[pvalues.argmin()])} in combination, beyond "
+            "what each does alone, which can leave false findings. Add their product as a "
+            "covariate; for two factors, pass their combinations as one.",
         )
 
 

@@ -22,6 +22,7 @@ _MOST_REPEATED_FRACTION = 0.02
 _INVERSES: list[Callable] = [np.square, np.expm1, lambda x: 2**x - 1, lambda x: 10**x - 1]
 _LARGEST_TRANSFORMED = 40
 _FEW_FEATURES = 30
+_COMMON_CLASS = 25
 
 
 def read_depths(values: sparse.csc_array) -> NDArray | None:
@@ -82,7 +83,9 @@ def _depths_of(values: sparse.csc_array) -> NDArray | None:
     # Whole numbers with nearly one total may be shares, such as rounded counts per million.
     are_shares = has_one_total and smallest > 1
     if _are_mostly_whole(values.data) and not are_shares:
-        are_counts = smallest <= _LARGEST_SMALLEST_COUNT and not _has_mixed_units(values, totals)
+        are_counts = smallest <= _LARGEST_SMALLEST_COUNT and not (
+            _has_mixed_units(values, totals) or _are_classes(values)
+        )
         return totals / _rescaling(values) if are_counts else None
 
     # Rounded shares add up to their 1, 100 or million only roughly, as single reads round alike.
@@ -119,6 +122,15 @@ def _are_mostly_whole(entries: NDArray) -> bool:
         return False
     repeats = np.unique(entries[~is_whole], return_counts=True)[1]
     return repeats.max(initial=0) <= _MOST_REPEATED_FRACTION * len(entries)
+
+
+def _are_classes(values: sparse.csc_array) -> bool:
+    """As on a scale of cover, where a common value has few just above it. Counts thin out."""
+    if values.data.max() > 100 or values.data.min() > 1:
+        return False
+    frequencies = np.append(np.bincount(values.data.astype(int)), 0)
+    below, at, above = frequencies[2:-2], frequencies[3:-1], frequencies[4:]
+    return bool(((at >= _COMMON_CLASS) & (2 * at >= below) & (at >= 10 * above)).any())
 
 
 def _has_mixed_units(values: sparse.csc_array, totals: NDArray) -> bool:

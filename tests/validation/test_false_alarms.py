@@ -151,3 +151,12 @@ def test_coarse_rounding_is_called_rounding():
 def test_a_new_indicator_is_new():
     with pytest.raises(AssertionError, match="'flag': new; present in 25% of rows, against 0%"):
         assert_no_drift(THIRDS[:200].assign(flag=0), THIRDS[200:400].assign(flag=[1, 0, 0, 0] * 50))
+
+
+@pytest.mark.parametrize("scale", [[1, 2, 3, 13, 38, 63], [1, 2, 3, 4]])
+def test_classes_of_cover_are_not_reads(scale):
+    rng = np.random.default_rng(0)
+    cover = rng.choice(scale, (30, 80)) * (rng.random((30, 80)) < 0.2 + 0.2 * y[:, None])
+    assert OMNIBUS.test(cover, y).notes == ()
+    with pytest.warns(SemimanovaWarning, match="Depth differs"):
+        OMNIBUS.test(rng.poisson(0.3 + 0.3 * y[:, None], (30, 80)), y)
