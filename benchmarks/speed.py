@@ -170,13 +170,31 @@ def routes(options):
 
 
 def workers(options):
-    data, settings = shapes()["10 + 10 × 200"], {"engine": "numpy", "random_state": 0}
-    tests = [PermutationMANOVA(n_jobs=n, **settings) for n in (1, 2)]
-    for _ in range(2):
-        one, two = (seconds(partial(test.fit, *data)) for test in tests)
-        get_reusable_executor(reuse=True).shutdown()  # so that each round pays for their start
+    """Whole tests on one core and on two. Each run on two pays for starting its workers."""
+
+    def simulated(n, p):
+        return make_semicontinuous((n // 2, n // 2), p, zero_probability=0.8, random_state=0)
+
+    compiled, omnibus = {"engine": "numba"}, {"statistic": "omnibus"}
+    jobs = {
+        "Numba, 10 + 10 × 200": (shapes()["10 + 10 × 200"], compiled | {"n_permutations": 499}),
+        "Numba, 4 × 10 × 100": (shapes()["4 × 10 × 100"], compiled | {"n_permutations": 2999}),
+        "NumPy, 10 + 10 × 200": (shapes()["10 + 10 × 200"], {"engine": "numpy"}),
+        "Omnibus, 100 × 5,000": (simulated(100, 5000), omnibus | {"n_permutations": 29_999}),
+        "Omnibus, 1,000 × 5,000": (simulated(1000, 5000), omnibus | {"n_permutations": 9999}),
+        "Omnibus, 1,000 × 20,000": (simulated(1000, 20_000), omnibus),
+        "Omnibus, 30,000 × 50": (simulated(30_000, 50), omnibus),
+    }
+    engines.compiled_kernels("numba")
+    for name, (data, settings) in jobs.items():
+        tests = [PermutationMANOVA(n_jobs=n, random_state=0, **settings) for n in (1, 2)]
+        times = []
+        for _ in range(2):
+            times.append([seconds(partial(test.fit, *data)) for test in tests])
+            get_reusable_executor(reuse=True).shutdown()
+        one, two = np.mean(times, axis=0)
         identical = tests[0].result_ == tests[1].result_
-        yield {"one_s": one, "two_s": two, "ratio": one / two, "identical": identical}
+        yield {"job": name, "one_s": one, "two_s": two, "ratio": one / two, "identical": identical}
 
 
 def omnibus(options):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import datasets, plot, preprocessing, testing
     from ._assumption import presence_assumption_test
+    from ._cautions.record import SemimanovaWarning
     from ._followup.features import feature_tests
     from ._followup.pairs import pairwise_tests
     from ._followup.spread import SpreadResult, spread_test
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from ._manova import PermutationMANOVA
     from ._results import AssumptionResult, Component, MANOVAResult
     from ._selector import PenaltySelector
-    from ._warnings import SemimanovaWarning
 
 __version__ = "0.2.0"
 
@@ -47,7 +47,7 @@ _HOMES = {
     "PenaltySelector": "_selector",
     "PermutationMANOVA": "_manova",
     "SemicontinuousGaussian": "_gaussian",
-    "SemimanovaWarning": "_warnings",
+    "SemimanovaWarning": "_cautions.record",
     "SpreadResult": "_followup.spread",
     "feature_tests": "_followup.features",
     "pairwise_tests": "_followup.pairs",

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, stats
 
+from ._checked import check_training_data
+from ._input.parameters import check_choice, check_flag
 from ._model.homogeneity import cochran, pearson, suits_pearson
 from ._results import AssumptionResult  # pickles of 0.1 look for it here
-from ._validation.estimator import check_training_data
-from ._validation.parameters import check_choice, check_flag
 
 _MAX_PEARSON_FEATURES = 20
 

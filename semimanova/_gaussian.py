@@ -10,7 +10,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Estimator
+from ._cautions.model import warn_if_no_features
+from ._checked import check_training_data, reviewed
+from ._input.alignment import Rows
+from ._input.estimator import check_feature_order, check_new_data, record_features
+from ._input.labels import Role, read_labels
+from ._input.parameters import check_choice, check_flag, check_numbers, refuse
 from ._log_table import LogTable, memberships
+from ._messages import first_few
 from ._model import presence
 from ._model.density import deviances_and_precisions
 from ._model.moments import group_means, sample_patterns
@@ -18,16 +25,6 @@ from ._model.settings import ModelSettings
 from ._model.solvers.routes import GaussianFit
 from ._permutation.threads import single_blas_thread
 from ._training import Training
-from ._validation.alignment import Rows
-from ._validation.estimator import (
-    check_feature_order,
-    check_new_data,
-    check_training_data,
-    record_features,
-)
-from ._validation.labels import encode
-from ._validation.messages import first_few
-from ._validation.parameters import check_choice, check_flag, check_numbers, refuse
 
 
 class InfeasiblePenaltyError(ValueError):
@@ -133,7 +130,7 @@ class SemicontinuousGaussian(Estimator):
             check_feature_order(name, getattr(self, name), X)
         training = Training.of(X, LogTable(values, takes_logs(self)), classes, labels, settings)
         store_gaussian(self, training, training.fit(settings))
-        training.warn_if_no_features()
+        warn_if_no_features(training.features.n_kept)
         return self
 
     @single_blas_thread()
@@ -164,7 +161,7 @@ class SemicontinuousGaussian(Estimator):
                 self._score(table, np.full(table.n_samples, k)) for k in range(len(self.classes_))
             ]
             return logsumexp(scores, axis=0, b=self.group_sizes_[:, None] / self.group_sizes_.sum())
-        names, codes = encode(y, "y", Rows(X, values.shape))
+        names, codes = reviewed(read_labels(y, "y", Rows(X, values), Role.NAMES))
         known = {name: group for group, name in enumerate(self.classes_.tolist())}
         if retyped := [n for n in names.tolist() if n not in known and str(n) in map(str, known)]:
             raise TypeError(

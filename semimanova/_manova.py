@@ -1,33 +1,20 @@
-"""The test: it validates, picks a statistic, permutes and stores."""
+"""The test as a scikit-learn estimator. The work is in ``_run``."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ._assumption import chi_square_pvalue
 from ._base import Estimator
-from ._gaussian import SemicontinuousGaussian
-from ._permutation.procedure import Outcome, monte_carlo_error, permutation_test
-from ._permutation.pvalues import expected_length
+from ._cautions.record import recorded
+from ._input.estimator import record_features
 from ._permutation.threads import single_blas_thread
-from ._report import cautions
-from ._report.depth_caution import warn_of_effort
-from ._results import Component, MANOVAResult
-from ._selector import Model, PenaltySelector, base_model, model_settings, takes_logs
-from ._statistics import STATISTICS
-from ._statistics.protocol import Findings, Request, Statistic
-from ._validation.estimator import check_feature_order, record_features
-from ._validation.limits import check_n_relabellings
-from ._validation.parameters import check_choice, check_integer, check_n_jobs, draw_seed
-from ._validation.study import Study
-from ._validation.study_input import TARGET_TYPES, check_study
-from ._warnings import Caution, recorded
+from ._results import MANOVAResult
+from ._run import can, checked_study, models_of, run
+from ._selector import Model
 
 
 class PermutationMANOVA(Estimator):
@@ -164,11 +151,16 @@ class PermutationMANOVA(Estimator):
         """
         self._forget_fit()
         with recorded() as notes:
-            study = checked_study(
-                self, X, y, strata=strata, clusters=clusters, covariates=covariates
-            )
-            warn_of_effort(study)
-            self._fit_study(study, notes)
+            design = {"strata": strata, "clusters": clusters, "covariates": covariates}
+            study = checked_study(self, X, y, **design)
+        self.result_, models = run(self, study, notes)
+        record_features(self, study.X, study.values)
+        if models.grouped is not None and models.null is not None:
+            self.estimator_, self.null_estimator_ = models.grouped, models.null
+        self.classes_, result = study.classes, self.result_
+        self.statistic_, self.p_value_, self.exact_ = result.statistic, result.pvalue, result.exact
+        self.null_distribution_ = result.null_distribution.copy()
+        self.n_permutations_ = result.n_permutations
         return self
 
     def test(
@@ -183,17 +175,8 @@ class PermutationMANOVA(Estimator):
 
         Parameters
         ----------
-        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features), default=None
-            Non-negative measurements, with 0 for absent.
-        y : array-like of shape (n_samples,), default=None
-            Each sample's group, or its value if ``target_type`` is continuous.
-        strata : array-like of shape (n_samples,), default=None
-            Blocks or pairs: labels move only within them.
-        clusters : array-like of shape (n_samples,), default=None
-            Subjects sampled several times: the samples of one move together.
-        covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-            What to allow for, such as age or batch. Numbers enter as they are, and text, categories
-            and booleans as indicators. The p-value is then approximate. For the omnibus statistic.
+        X, y, strata, clusters, covariates : array-like, default=None
+            As for :meth:`fit`.
 
         Returns
         -------
@@ -207,7 +190,7 @@ class PermutationMANOVA(Estimator):
         check_is_fitted(self, "result_")
         return self.result_
 
-    @available_if(lambda self: _supports(self, "models"))
+    @available_if(lambda self: can(self, "fits_models"))
     def score(self, X: Any, y: Any = None) -> float:
         """Compute the mean log-likelihood under the grouped model. It is not a p-value.
 
@@ -234,204 +217,3 @@ class PermutationMANOVA(Estimator):
 
     def _default_for(self, name: str) -> Model | None:
         return clone(models_of(self)[0]) if name.endswith("estimator") else None
-
-    def _fit_study(self, study: Study, notes: list[Caution]) -> None:
-        """``notes`` is the record that is collecting this test's cautions."""
-        seed = draw_seed(self.random_state)
-        request, statistic = _pick_statistic(self, study)
-        warn_if_slow(self, statistic.seconds())
-        findings = statistic.findings()
-        if findings.dfs is None:
-            outcome = self._permute(findings, study, int(self.n_permutations), seed)
-            cautions.tell_resolution(study.design, int(self.n_permutations))
-            cautions.warn_of_failures(outcome.null_distribution)
-        else:
-            outcome = _wilks(findings)
-        whole, *parts = map(Component, outcome.observed.tolist(), outcome.pvalues)
-        models, leading = findings.models, None
-        if findings.leading is not None:
-            leading = findings.components[findings.leading(outcome.rows[:, 1:], findings.tolerance)]
-        if study.is_adjusted:
-            cautions.note_approximation(study)
-        self.result_ = MANOVAResult(
-            statistic=whole.statistic,
-            pvalue=whole.pvalue,
-            statistic_name=self.statistic,
-            method=self.method,
-            components=dict(zip(findings.components, parts, strict=True)),
-            effect_size=request.effect_sizes(seed),
-            exact=outcome.exact,
-            stopped_early=outcome.stopped_early,
-            n_permutations=len(outcome.null_distribution),
-            null_distribution=outcome.null_distribution,
-            min_pvalue=outcome.min_pvalue,
-            monte_carlo_error=monte_carlo_error(
-                outcome,
-                study.design,
-                lambda n, k: self._permute(findings, study, n, seed + k).pvalues[0],
-            ),
-            group_sizes=study.group_sizes,
-            n_strata=study.design.n_strata,
-            n_clusters=study.design.n_clusters,
-            n_features=study.values.shape[1],
-            n_features_kept=findings.n_features_kept,
-            df=None if findings.dfs is None else sum(findings.dfs),
-            penalty=models.penalty,
-            null_penalty=models.null_penalty,
-            presence_assumption=models.presence_assumption,
-            notes=tuple(dict.fromkeys(note.message for note in notes)),
-            n_samples=len(study.labels),
-            target_type=self.target_type,
-            covariates=tuple(covariate.name for covariate in study.covariates),
-            approximate=study.is_adjusted or findings.dfs is not None,
-            leading_component=leading,
-            covariate_forms=tuple(form.description for form in study.forms),
-        )
-        record_features(self, study.X, study.values)
-        if models.grouped is not None and models.null is not None:
-            self.estimator_, self.null_estimator_ = models.grouped, models.null
-        self.classes_, self.statistic_, self.p_value_ = study.classes, *whole
-        self.null_distribution_ = outcome.null_distribution.copy()
-        self.exact_, self.n_permutations_ = outcome.exact, self.result_.n_permutations
-
-    def _permute(self, findings: Findings, study: Study, n_permutations: int, seed: int) -> Outcome:
-        return permutation_test(
-            findings.evaluate,
-            study.design,
-            n_permutations=n_permutations,
-            seed=seed,
-            batch_size=findings.batch_size,
-            tolerance=findings.tolerance,
-            observed=findings.observed,
-            combine=findings.combine,
-            stop_after=None if self.early_stopping is None else int(self.early_stopping),
-            n_jobs=self.n_jobs,
-            verbose=bool(self.verbose),
-        )
-
-
-def models_of(test: PermutationMANOVA) -> tuple[Model, Model]:
-    """The grouped and the null estimator, with defaults filled in."""
-    for name in ("estimator", "null_estimator"):
-        if not isinstance(getattr(test, name), Model | None):
-            raise TypeError(
-                f"{name} must be None, a PenaltySelector or a SemicontinuousGaussian; "
-                f"got {getattr(test, name)!r}."
-            )
-    grouped = test.estimator or PenaltySelector(SemicontinuousGaussian())
-    return grouped, test.null_estimator or grouped
-
-
-def checked_study(test: PermutationMANOVA, X: Any, y: Any, **design: Any) -> Study:
-    """The data as clean arrays, once they and the test's parameters are found to fit together."""
-    check_parameters(test, design)
-    grouped = models_of(test)[0]
-    study = check_study(
-        X, y, **design, log_transform=takes_logs(grouped), target_type=test.target_type
-    )
-    check_models(test, X, study.values.shape[1])
-    return study
-
-
-def check_models(test: PermutationMANOVA, X: Any, n_features: int) -> None:
-    grouped, null = models_of(test)
-    model_settings(grouped, n_features)  # a misspelt parameter is always an error
-    if _supports(test, "models"):
-        check_feature_order("feature_filter", base_model(grouped).feature_filter, X)
-        for model in (grouped, null):
-            check_feature_order("penalty", getattr(model, "penalty", None), X)
-
-
-@single_blas_thread()
-def result_on(
-    test: PermutationMANOVA, study: Study, earlier: Sequence[Caution] = ()
-) -> MANOVAResult:
-    """The result of a clone of ``test`` on a checked study, with the ``earlier`` cautions too.
-
-    A subclass gets its own ``test``.
-    """
-    fresh = clone(test)
-    if type(test) is not PermutationMANOVA:
-        y = study.classes[study.labels] if study.is_continuous else study.labels
-        covariates = {
-            c.name: c.values if c.is_numeric else np.char.mod("level %d", c.values)
-            for c in study.covariates
-        }
-        design = {"covariates": covariates} if covariates else {}
-        return fresh.test(study.values, y, study.strata, study.clusters, **design)
-    with recorded() as notes:
-        notes += earlier
-        fresh._fit_study(study, notes)
-    return fresh.result_
-
-
-def estimate_seconds(test: PermutationMANOVA, study: Study) -> float:
-    with recorded(silently=True):
-        return _pick_statistic(test, study)[1].seconds()
-
-
-def warn_if_slow(test: PermutationMANOVA, seconds: float) -> None:
-    remedy = f"{STATISTICS[test.statistic].faster}. verbose=True shows the time left"
-    if test.early_stopping is not None:
-        remedy += ". If the groups differ it cannot stop early, and takes longer"
-    cautions.warn_if_slow(seconds / effective_n_jobs(test.n_jobs), remedy)
-
-
-def _pick_statistic(test: PermutationMANOVA, study: Study) -> tuple[Request, Statistic]:
-    is_asymptotic, n_relabellings = test.method == "asymptotic", _expected_relabellings(test, study)
-    request = Request(study, *models_of(test), is_asymptotic, test.engine, n_relabellings)
-    return request, STATISTICS[test.statistic](request)
-
-
-def _expected_relabellings(test: PermutationMANOVA, study: Study) -> float:
-    if test.method == "asymptotic":
-        return 0
-    n_permutations = int(test.n_permutations)
-    stop_after = None if study.design.is_enumerated(n_permutations) else test.early_stopping
-    expected = expected_length(study.design.n_relabellings(n_permutations), stop_after)
-    check_n_relabellings(expected)
-    return expected
-
-
-def _wilks(findings: Findings) -> Outcome:
-    assert findings.observed is not None
-    assert findings.dfs is not None
-    dfs = [sum(findings.dfs), *findings.dfs]
-    return Outcome(findings.observed, list(map(chi_square_pvalue, findings.observed.tolist(), dfs)))
-
-
-def _supports(test: PermutationMANOVA, option: str) -> bool:
-    """A misspelt statistic supports everything, until ``fit`` names it as the fault."""
-    kind = STATISTICS.get(test.statistic) if isinstance(test.statistic, str) else None
-    return kind is None or option in kind.supports
-
-
-def check_parameters(test: PermutationMANOVA, design: dict[str, Any]) -> None:
-    check_choice("statistic", test.statistic, list(STATISTICS))
-    check_choice("method", test.method, ["permutation", "asymptotic"])
-    check_choice("engine", test.engine, ["auto", "numpy", "numba"])
-    check_integer("n_permutations", test.n_permutations, 1)
-    check_n_jobs(test.n_jobs)
-    if not isinstance(test.verbose, bool | np.bool_):
-        check_integer("verbose", test.verbose, 0, ", True or False")
-    if test.early_stopping is not None:
-        check_integer("early_stopping", test.early_stopping, 1, ", or None")
-        if not _supports(test, "early_stopping") or test.method == "asymptotic":
-            raise ValueError(
-                'early_stopping works only with statistic="likelihood_ratio" and '
-                'method="permutation". Set it to None.'
-            )
-    is_continuous = check_choice("target_type", test.target_type, TARGET_TYPES) == "continuous"
-    if (is_continuous or design.get("covariates") is not None) and not _supports(
-        test, "covariates"
-    ):
-        raise ValueError(
-            f'Covariates and a continuous y need statistic="omnibus"; got {test.statistic!r}. With '
-            "this one, a categorical covariate can be passed as strata."
-        )
-    is_restricted = design.get("strata") is not None or design.get("clusters") is not None
-    if test.method == "asymptotic" and (is_restricted or not _supports(test, "asymptotic")):
-        raise ValueError(
-            "Wilks' chi-square holds for the likelihood ratio of independent samples: not for the "
-            'adaptive or omnibus statistic, strata or clusters. Use method="permutation".'
-        )

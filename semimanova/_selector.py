@@ -14,7 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _gaussian
 from ._base import Estimator
+from ._cautions.model import warn_if_no_features
+from ._cautions.record import recorded
+from ._checked import check_training_data
 from ._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
+from ._input.estimator import check_feature_order, record_features
+from ._input.parameters import check_choice, check_flag, check_integer, check_numbers, refuse
 from ._log_table import LogTable
 from ._model.criterion import (
     Splits,
@@ -29,9 +34,6 @@ from ._model.solvers.criterion_curves import held_out_curve, information_curves
 from ._model.solvers.routes import GaussianFit
 from ._permutation.threads import single_blas_thread
 from ._training import Training
-from ._validation.estimator import check_feature_order, check_training_data, record_features
-from ._validation.parameters import check_choice, check_flag, check_integer, check_numbers, refuse
-from ._warnings import recorded
 
 _WEIGHTS = {"paper": paper_weight, "log_n": log_n_weight}
 _WEIGHT_OPTIONS = "'paper', 'log_n', a finite number ≥ 0, or a function of (n, p*) that gives one"
@@ -140,7 +142,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         check_feature_order("feature_filter", base_model(self).feature_filter, X)
         training = Training.of(X, LogTable(values, takes_logs(self)), classes, labels, settings)
         store_fit(self, training, training.fit(settings))
-        training.warn_if_no_features()
+        warn_if_no_features(training.features.n_kept)
         return self
 
     @single_blas_thread()
@@ -185,10 +187,8 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
 
         Parameters
         ----------
-        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
-            The samples to score.
-        y : array-like of shape (n_samples,), default=None
-            Their groups.
+        X, y : array-like
+            The samples to score, and perhaps their groups.
 
         Returns
         -------
@@ -203,10 +203,8 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
 
         Parameters
         ----------
-        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
-            The samples to score.
-        y : array-like of shape (n_samples,), default=None
-            Their groups.
+        X, y : array-like
+            The samples to score, and perhaps their groups.
 
         Returns
         -------

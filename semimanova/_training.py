@@ -6,6 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._cautions.model import warn_of_slow_filter
+from ._input.limits import (
+    MAX_CELLS_OF_LOGS,
+    MAX_CELLS_TO_FILTER,
+    MAX_VALUES_IN_BLOCKS,
+    check_blocks_size,
+    check_model_size,
+)
 from ._log_table import LogTable
 from ._model.feature_filter import MAX_KEPT_FEATURES, FeatureFilter, uses_labels
 from ._model.settings import ModelSettings
@@ -13,16 +21,6 @@ from ._model.solvers.criterion_curves import Job
 from ._model.solvers.factorizer import Factorizer
 from ._model.solvers.rotation import RotatableFeatures
 from ._model.solvers.routes import GaussianFit, fit_gaussians
-from ._validation.limits import (
-    MAX_CELLS_OF_LOGS,
-    MAX_CELLS_TO_FILTER,
-    MAX_VALUES_IN_BLOCKS,
-    check_blocks_size,
-    check_model_size,
-)
-from ._warnings import warn
-
-_SECONDS_WORTH_TELLING = 5
 
 
 @dataclass(frozen=True)
@@ -43,13 +41,7 @@ class Training:
         limit = MAX_CELLS_OF_LOGS if reads_all else MAX_CELLS_TO_FILTER
         check_model_size(table.n_samples, table.n_features, limit)
         feature_filter = FeatureFilter(table, settings.feature_filter)
-        if (seconds := feature_filter.seconds) > _SECONDS_WORTH_TELLING:
-            warn(
-                "time",
-                f"Choosing among {table.n_features:,} features for the Gaussian part may take "
-                f"about {seconds:,.0f} seconds, before any fit. Drop rare features without looking "
-                'at the labels, or use statistic="omnibus", which needs no filter.',
-            )
+        warn_of_slow_filter(feature_filter.seconds, table.n_features)
         (support,) = feature_filter.supports(labels[None], MAX_KEPT_FEATURES)
         check_model_size(table.n_samples, int(support.sum()), MAX_CELLS_OF_LOGS)
         if table.feature_counts[support].sum() > MAX_VALUES_IN_BLOCKS:  # shared patterns cost less
@@ -71,11 +63,3 @@ class Training:
     def without_groups(self) -> "Training":
         """For the null model, which keeps the same features."""
         return replace(self, classes=np.zeros(1, dtype=int), labels=np.zeros_like(self.labels))
-
-    def warn_if_no_features(self, remedy: str = "") -> None:
-        if not self.features.n_kept:
-            warn(
-                "no features",
-                "No feature is left for the Gaussian part, so only the number of features present "
-                f"in each sample is used. A feature needs present values that vary.{remedy}",
-            )

@@ -11,18 +11,16 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Estimator
+from ._cautions.rarefying import LEAVE_OUT, warn_of_waste
+from ._checked import check_table
+from ._input.containers import row_names, same_names
+from ._input.estimator import check_new_data, record_features
+from ._input.parameters import check_integer, draw_seed, is_integer
+from ._input.table import where
+from ._messages import first_few
 from ._rarefaction import MAX_READS, fingerprint, rarefy
-from ._validation.containers import row_names, same_names
-from ._validation.estimator import check_new_data, record_features
-from ._validation.messages import first_few
-from ._validation.parameters import check_integer, draw_seed, is_integer
-from ._validation.table import check_table, where
-from ._warnings import warn
 
 __all__ = ["Rarefier"]
-
-_LEAVE_OUT = "keep = X.sum(axis=1) >= {depth}; then use X[keep], and y[keep] with it"
-_WORTHWHILE_GAIN = 1.5
 
 
 class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
@@ -92,7 +90,7 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         totals = _totals(X, counts)
         if self.depth is None:
             _check_deep_enough(X, totals, 1)
-            _warn_of_waste(X, totals)
+            warn_of_waste(X, totals)
         record_features(self, X, counts)
         self._columns = list(X.columns) if hasattr(X, "columns") else None
         self._fingerprint = fingerprint(counts)
@@ -207,32 +205,5 @@ def _check_deep_enough(X: Any, totals: NDArray, depth: int) -> None:
         raise ValueError(
             f"Samples {first_few(row_names(X, shallow))} have fewer than {depth:,} reads "
             f"({first_few(totals[shallow].astype(int))}). Leave them out: "
-            f"{_LEAVE_OUT.format(depth=depth)}.{' Or lower depth.' if depth > 1 else ''}"
+            f"{LEAVE_OUT.format(depth=depth)}.{' Or lower depth.' if depth > 1 else ''}"
         )
-
-
-def _warn_of_waste(X: Any, totals: NDArray) -> None:
-    """The advice leaves a table that gets no more of it."""
-    order, n_left_out = np.argsort(totals, kind="stable"), 0
-    while more := _worth_leaving_out(totals[order[n_left_out:]]):
-        n_left_out += more
-    if n_left_out:
-        depth = int(totals[order[n_left_out]])
-        warn(
-            "shallow samples",
-            f"Rarefying to the smallest total, {totals.min():,.0f}, discards "
-            f"{1 - totals.min() / totals.mean():.0%} of the reads. The shallowest samples are "
-            f"{first_few(row_names(X, order[:n_left_out]))}. To keep more, leave them out "
-            f"({_LEAVE_OUT.format(depth=depth)}) and use Rarefier({depth}). See which groups lose "
-            "samples, in y[~keep]: if mostly one does, keep them. Setting depth silences this "
-            "warning.",
-        )
-
-
-def _worth_leaving_out(ascending: NDArray) -> int:
-    """How many of the shallowest, up to a fifth, if most reads are lost and that saves many."""
-    n = len(ascending)
-    depths = ascending[: max(n // 5, 1) + 1]
-    kept = depths * (n - np.arange(len(depths)))
-    is_wasteful = 2 * kept[0] < ascending.sum() and kept.max() >= _WORTHWHILE_GAIN * kept[0]
-    return int(kept.argmax()) if is_wasteful else 0

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,8 @@ import pytest
 from numpydoc.validate import validate
 
 import semimanova
+from semimanova._cautions.causes import Cause
+from semimanova._cautions.record import Effect
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted((ROOT / "docs" / "examples").glob("*.py"))
@@ -77,3 +80,18 @@ def test_works_without_the_optional_packages(tmp_path):
         "testing.assert_groups_differ(*datasets.load_biocrust(return_X_y=True), verbose=True)"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
+
+
+def test_the_manual_lists_each_caution_with_its_effect():
+    words = {
+        "": "NONE",
+        "create": "CREATES",
+        "hide": "HIDES",
+        "create or hide": "BOTH",
+        "retest": "RETESTED",
+    }
+    page = (ROOT / "docs" / "inputs.rst").read_text(encoding="utf-8")
+    rows = re.findall(r"\* - ``(.*?)``\n +- .*?\n     - ?([^\n]*)\n", page, re.DOTALL)
+    assert {name: Effect[words[verdict]] for name, verdict in rows} == {
+        c.label: c.effect for c in Cause
+    }

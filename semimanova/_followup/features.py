@@ -7,20 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
+from .._cautions.followups import warn_of_fdr_floor
+from .._cautions.runs import check_run, tell_resolution
+from .._checked import check_study
+from .._input.containers import column_names
+from .._input.parameters import check_flag, check_integer, check_n_jobs, draw_seed
 from .._log_table import LogTable, memberships
+from .._messages import plain
 from .._permutation.multiplicity import max_t
 from .._permutation.runner import evaluate
 from .._permutation.threads import single_blas_thread
-from .._report.cautions import USUAL_LEVEL, check_run, tell_resolution
-from .._report.depth_caution import warn_of_effort
 from .._scores.between_groups import TIE_TOLERANCE, Scores, batch_size, seconds_per_labelling
 from .._scores.partial_scores import PartialScores
-from .._validation.containers import column_names
-from .._validation.messages import first_few, plain
-from .._validation.parameters import check_flag, check_integer, check_n_jobs, draw_seed
-from .._validation.study import Study
-from .._validation.study_input import check_study
-from .._warnings import warn
+from .._study import Study
 
 _SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
 
@@ -101,10 +100,9 @@ def feature_tests(
         log_transform=check_flag("log_transform", log_transform),
         target_type=target_type,
     )
-    warn_of_effort(study)
     tell_resolution(study.design, n_permutations, has_summary=False)
     found = features_of(study, LogTable(study.values, log_transform), n_permutations, seed, n_jobs)
-    _warn_of_fdr_floor(found, study, n_permutations)
+    warn_of_fdr_floor(found, study, n_permutations)
     return found
 
 
@@ -124,7 +122,9 @@ def features_of(
     batches = design.relabellings(
         n_permutations, seed, batch_size(table.n_samples, n_groups, table.n_features)
     )
-    results = evaluate(statistic, batches, design.n_relabellings(n_permutations), n_jobs=n_jobs)
+    results = evaluate(
+        statistic, batches, design.n_relabellings(n_permutations), n_jobs=n_jobs, releases_gil=True
+    )
     with closing(results):
         pvalues, adjusted = max_t(observed, results, TIE_TOLERANCE)
 
@@ -137,23 +137,6 @@ def features_of(
         "fdr_pvalue": false_discovery_control(pvalues),
         **_describe(table, study, scores),
     }
-
-
-def _warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: int) -> None:
-    """Only where it bites: the family-wise test finds a feature that the FDR cannot."""
-    design, n_features = study.design, len(found["pvalue"])
-    at_floor = found["pvalue"] <= design.min_pvalue(n_permutations)
-    missed = at_floor & (found["adjusted_pvalue"] <= USUAL_LEVEL)
-    missed &= found["fdr_pvalue"] > USUAL_LEVEL
-    if missed.any():
-        needed = round(n_features / USUAL_LEVEL)
-        remedy = f"use n_permutations={needed}" if design.n_partitions >= needed else "add samples"
-        warn(
-            "resolution",
-            f"fdr_pvalue cannot reach {USUAL_LEVEL} for {first_few(found['feature'][missed])}: no "
-            f"raw p-value can be under {design.min_pvalue(n_permutations):.2g}, which is too large "
-            f"for a lone feature among {n_features:,}. Read adjusted_pvalue, or {remedy}.",
-        )
 
 
 def _describe(table: LogTable, study: Study, scores: Scores) -> dict[str, NDArray]:

@@ -9,19 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
-from .._manova import PermutationMANOVA, checked_study, estimate_seconds, result_on, warn_if_slow
+from .._cautions.causes import Cause
+from .._cautions.checks import CHECKS, OF_EFFORT, review
+from .._cautions.followups import warn_of_pairs_floor, warn_of_untestable_pair
+from .._cautions.record import recorded, warn_once_for_each_cause
+from .._input.limits import check_n_pairs
+from .._input.parameters import check_choice, refuse
+from .._input.separability import InseparableError, check_separable
+from .._manova import PermutationMANOVA
+from .._messages import USUAL_LEVEL, first_few, plain
 from .._permutation.design import Design
 from .._permutation.multiplicity import holm
 from .._permutation.progress import progress
-from .._report.cautions import USUAL_LEVEL, warn_once_for_each_cause
-from .._report.depth_caution import warn_of_effort
+from .._run import checked_study, estimate_seconds, result_on, warn_if_slow
 from .._scores.effect_size import KINDS
-from .._validation.adjustment import InseparableError, check_adjustment
-from .._validation.limits import check_n_pairs
-from .._validation.messages import first_few, plain
-from .._validation.parameters import check_choice, refuse
-from .._validation.study import Study
-from .._warnings import Caution, recorded, warn
+from .._study import Study
 from .repeated_tests import check_test, effect_columns
 
 _SECONDS_TO_SET_UP = 0.004
@@ -52,20 +54,13 @@ def pairwise_tests(
     test : PermutationMANOVA
         The test to clone for each pair. Its parameters are used, and no earlier fit: pass
         ``strata``, ``clusters`` and ``covariates`` again here.
-    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
-        Non-negative measurements, with 0 for absent.
-    y : array-like of shape (n_samples,)
-        Each sample's group.
-    strata : array-like of shape (n_samples,), default=None
-        Blocks or pairs: labels move only within them.
-    clusters : array-like of shape (n_samples,), default=None
-        Subjects sampled several times: the samples of one move together.
+    X, y, strata, clusters : array-like
+        As for :meth:`PermutationMANOVA.fit`.
     adjust : {"holm", "bh", "none"}, default="holm"
         Holm's method controls the family-wise error, and Benjamini and Hochberg's (``"bh"`` or
         ``"fdr_bh"``) the false discovery rate. None is ``"none"``.
-    covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-        What to allow for, such as age or batch. Numbers enter as they are, and text, categories
-        and booleans as indicators. The p-values are then approximate. For the omnibus statistic.
+    covariates : array-like, default=None
+        As there too.
     reference : str or number, default=None
         A group, such as the control. Each other group is then compared with this one only.
 
@@ -93,7 +88,6 @@ def pairwise_tests(
     ]
     with recorded() as overall:
         study = checked_study(test, X, y, **design)
-        warn_of_effort(study)
     pairs = _Pairs(study, _choose_pairs(study.classes, reference))
     n_relabellings = _plan(test, pairs, adjustment)
 
@@ -109,9 +103,11 @@ def pairwise_tests(
         # Among many groups, depth can differ in one pair unnoticed. It matters in a finding.
         for index in np.flatnonzero(adjusted <= USUAL_LEVEL).tolist():
             with recorded(silently=True) as of_pair:
-                warn_of_effort(pairs.study_of(index))
+                review(pairs.study_of(index), OF_EFFORT)
             cautions[index] += of_pair
-    _report(pairs, cautions, {caution.cause for caution in overall} | {"time"})
+    said = {caution.cause for caution in overall} | {Cause.TIME}
+    named = ((f"Groups {pairs.name_of(k)}", c) for k, of in enumerate(cautions) for c in of)
+    warn_once_for_each_cause([(name, c) for name, c in named if c.cause not in said])
     return {
         "group_1": study.classes[[first for first, _ in pairs.groups]],
         "group_2": study.classes[[second for _, second in pairs.groups]],
@@ -168,7 +164,7 @@ def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray]
         return 0
     designs, n_permutations = pairs.designs(), int(test.n_permutations)
     lengths = np.array([design.n_relabellings(n_permutations) for design in designs])
-    _warn_of_floor(pairs, designs, adjustment(1 / (lengths + 1)), adjustment)
+    warn_of_pairs_floor(designs, adjustment(1 / (lengths + 1)), adjustment, pairs.name_of)
     sizes = np.array([len(design.labels) for design in designs])
     typical = pairs.study_of(np.argsort(lengths * sizes, kind="stable")[len(designs) * 3 // 4])
     if typical.values.nnz:
@@ -177,47 +173,16 @@ def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray]
     return len(designs) * n_permutations if typical.covariates else int(lengths.sum())
 
 
-def _warn_of_floor(
-    pairs: _Pairs, designs: list[Design], floors: NDArray, adjustment: Callable[[NDArray], NDArray]
-) -> None:
-    """``floors`` are the adjusted p-values if every pair had its smallest p-value."""
-    stuck = np.flatnonzero((floors > USUAL_LEVEL) & [d.n_partitions > 1 for d in designs])
-    if not len(stuck):
-        return
-    enumerated = adjustment(np.array([design.floor for design in designs]))
-    if (enumerated[stuck] <= USUAL_LEVEL).any():
-        remedy = f"Use n_permutations={round(len(designs) / USUAL_LEVEL)} or more"
-    else:
-        remedy = f"These groups need more {'clusters' if designs[0].n_clusters else 'samples'}"
-    if len(designs) > 1:
-        remedy += ', or a reference, or adjust="bh"' if adjustment is holm else ""
-    warn(
-        "resolution",
-        f"{len(stuck):,} of {len(designs):,} pairs, such as groups {pairs.name_of(stuck[0])}, "
-        f"cannot reach {USUAL_LEVEL} whatever the data: their smallest adjusted p-value is "
-        f"{floors[stuck].min():.3g}. {remedy}.",
-    )
-
-
 def _test_pair(test: PermutationMANOVA, pair: Study) -> tuple[float, float, Mapping[str, float]]:
     if pair.values.nnz == 0 or pair.plain_design.n_partitions == 1:
-        cause = "hold only zeros" if pair.values.nnz == 0 else "cannot be relabelled in another way"
-        warn(cause, f"they {cause}, so p = 1.")
+        why = "hold only zeros" if pair.values.nnz == 0 else "cannot be relabelled in another way"
+        warn_of_untestable_pair(why)
         return _NOTHING_FOUND
     try:
-        check_adjustment(pair)
+        check_separable(pair)
     except InseparableError as error:
-        warn("inseparable", f"they cannot be tested, so p = 1. {error}")
+        warn_of_untestable_pair("cannot be tested", f" {error}")
         return _NOTHING_FOUND
-    result = result_on(test, pair)
+    review(pair, [check for check in CHECKS if check not in OF_EFFORT])
+    result = result_on(test, pair, pvalue_only=True)
     return result.statistic, result.pvalue, result.effect_size
-
-
-def _report(pairs: _Pairs, cautions: list[list[Caution]], already_said: set[str]) -> None:
-    named = [
-        (f"Groups {pairs.name_of(index)}", caution)
-        for index, of_pair in enumerate(cautions)
-        for caution in of_pair
-        if caution.cause not in already_said
-    ]
-    warn_once_for_each_cause(named)

@@ -6,21 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from .._cautions.followups import warn_of_distant_centres, warn_of_no_profile
+from .._cautions.record import recorded
+from .._cautions.runs import check_run, tell_resolution
+from .._checked import check_study
+from .._input.parameters import check_flag, check_integer, check_n_jobs, draw_seed
 from .._log_table import LogTable
+from .._messages import USUAL_LEVEL, first_few, plain
 from .._permutation.design import Design
 from .._permutation.procedure import permutation_test
 from .._permutation.threads import single_blas_thread
-from .._report.cautions import USUAL_LEVEL, check_run, tell_resolution
-from .._report.depth_caution import warn_of_effort
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.distances_to_centres import DistancesToCentres
 from .._scores.omnibus_components import estimate_seconds, profile_kernel
-from .._validation.messages import first_few, plain
-from .._validation.parameters import check_flag, check_integer, check_n_jobs, draw_seed
-from .._validation.study_input import check_study
-from .._warnings import recorded, warn
-
-_DISTANT_CENTRES = 0.05  # the share of the variance between groups, beyond chance
 
 
 @dataclass(frozen=True)
@@ -76,14 +74,8 @@ def spread_test(
         Blocks or pairs: labels move only within them.
     clusters : array-like of shape (n_samples,), default=None
         Subjects sampled several times. Each is averaged, and the spread is that of the averages.
-    n_permutations : int, default=999
-        The number of random relabellings; small designs are enumerated.
-    random_state : int, RandomState or Generator, default=None
-        Seeds the relabellings.
-    log_transform : bool, default=True
-        If False, the values are logs already: 0 means absent and negatives are allowed.
-    n_jobs : int, default=None
-        The number of joblib workers.
+    n_permutations, random_state, log_transform, n_jobs : object
+        As for :func:`feature_tests`.
 
     Returns
     -------
@@ -112,18 +104,12 @@ def spread_test(
                 f"Groups {first_few(study.classes[sizes < 2])} have only one "
                 f"{'sample' if clusters is None else 'cluster'}, and so no spread. Leave them out."
             )
-        warn_of_effort(study)
         tell_resolution(study.design, n_permutations)
         seconds = estimate_seconds(table, study.units.n, len(sizes))[1]
         check_run(design.n_relabellings(n_permutations), seconds, n_jobs)
         kernel = profile_kernel(table, study.units)
         if not kernel.trace:
-            warn(
-                "no profile",
-                "The samples differ in overall size at most, as with a single feature, so they "
-                "have no spread to compare and p = 1. The omnibus statistic's spread component "
-                "sees the spread of single features.",
-            )
+            warn_of_no_profile()
         statistic = DistancesToCentres(kernel)
         outcome = permutation_test(
             statistic,
@@ -133,10 +119,11 @@ def spread_test(
             batch_size=batch_size(max(study.units.n, table.n_features), len(sizes)),
             tolerance=TIE_TOLERANCE,
             n_jobs=n_jobs,
+            releases_gil=True,
         )
         distances = statistic.distances(design.labels[None])[0]
         if outcome.pvalues[0] <= USUAL_LEVEL:
-            _warn_of_distant_centres(1 - np.square(distances).mean())
+            warn_of_distant_centres(1 - np.square(distances).mean())
     means = np.bincount(design.labels, distances) / sizes
     return SpreadResult(
         float(outcome.observed[0]),
@@ -145,14 +132,3 @@ def spread_test(
         outcome.exact,
         tuple(caution.message for caution in cautions),
     )
-
-
-def _warn_of_distant_centres(share_between: float) -> None:
-    """Relabelling assumes that the groups do not differ at all, in their centres either."""
-    if share_between > _DISTANT_CENTRES:
-        warn(
-            "distant centres",
-            f"The groups' centres lie far apart ({share_between:.0%} of the variance), which alone "
-            "can make this p-value too small. Judge the difference by each group's spread, and by "
-            "plot.samples.",
-        )

@@ -8,16 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
-from .._manova import PermutationMANOVA, checked_study, estimate_seconds, result_on, warn_if_slow
+from .._cautions.causes import Cause
+from .._cautions.followups import warn_if_groups_differ
+from .._cautions.record import recorded, warn_once_for_each_cause
+from .._cautions.runs import tell_resolution
+from .._input.covariates import named_columns
+from .._input.labels import as_column, is_numeric
+from .._input.separability import InseparableError, check_separable
+from .._manova import PermutationMANOVA
+from .._messages import USUAL_LEVEL, first_few, plain
 from .._permutation.progress import progress
-from .._report.cautions import USUAL_LEVEL, tell_resolution, warn_once_for_each_cause
-from .._report.depth_caution import warn_of_effort
-from .._validation.adjustment import InseparableError, check_adjustment
-from .._validation.covariates import is_numeric, named_columns
-from .._validation.labels import as_column
-from .._validation.messages import first_few, plain
-from .._validation.study import Study
-from .._warnings import recorded, warn
+from .._run import checked_study, estimate_seconds, result_on, warn_if_slow
+from .._study import Study
 from .repeated_tests import check_test, effect_columns
 
 _MOST_CODES = 12
@@ -48,10 +50,8 @@ def term_tests(
         The terms and the covariates, and nothing else.
     terms : list of str, default=None
         The columns to test; all of them by default.
-    strata : array-like of shape (n_samples,), default=None
-        Blocks or pairs: labels move only within them.
-    clusters : array-like of shape (n_samples,), default=None
-        Subjects sampled several times: the samples of one move together.
+    strata, clusters : array-like of shape (n_samples,), default=None
+        As for :meth:`PermutationMANOVA.fit`.
 
     Returns
     -------
@@ -89,9 +89,9 @@ def term_tests(
     with progress(total, bool(test.verbose)):
         for name, job in zip(names, jobs, strict=True):
             with recorded(silently=True) as of_term:
-                results.append(result_on(*job))
-                _warn_if_groups_differ(*job, results[-1].pvalue)
-            cautions += [(f"Term {name!r}", c) for c in of_term if c.cause != "time"]
+                results.append(result_on(*job, pvalue_only=True))
+                _try_as_groups(*job, results[-1].pvalue)
+            cautions += [(f"Term {name!r}", c) for c in of_term if c.cause is not Cause.TIME]
     warn_once_for_each_cause(cautions)
     return {
         "term": np.fromiter(names, dtype=object),
@@ -102,7 +102,7 @@ def term_tests(
     }
 
 
-def _warn_if_groups_differ(test: PermutationMANOVA, study: Study, of_line: float) -> None:
+def _try_as_groups(test: PermutationMANOVA, study: Study, of_line: float) -> None:
     """A few numbers that repeat may be codes, and a line through them can miss everything."""
     n_values = len(study.classes)
     are_few = 2 < n_values <= min(_MOST_CODES, len(study.labels) / 2)
@@ -111,18 +111,12 @@ def _warn_if_groups_differ(test: PermutationMANOVA, study: Study, of_line: float
     as_groups = replace(study, is_continuous=False)
     with recorded(silently=True):
         try:
-            check_adjustment(as_groups)
+            check_separable(as_groups)
         except InseparableError:
             return
         grouped = clone(test).set_params(target_type="groups", verbose=False)
-        of_groups = result_on(grouped, as_groups).pvalue
-    if of_groups <= min(USUAL_LEVEL, of_line / 10):
-        warn(
-            "measurement",
-            f"its {n_values} numbers were tested as a straight line (p = {of_line:.3g}), but as "
-            f"groups they differ (p = {of_groups:.3g}). If they are codes, convert them to text or "
-            "categories.",
-        )
+        of_groups = result_on(grouped, as_groups, pvalue_only=True).pvalue
+    warn_if_groups_differ(n_values, of_line, of_groups)
 
 
 def _columns_by_name(metadata: Any) -> dict[Any, Any]:
@@ -156,6 +150,5 @@ def _prepare(
         raise ValueError(
             f"With term {name!r} as y: {error} (terms= chooses which columns are tested.)"
         ) from error
-    warn_of_effort(study)
     tell_resolution(study.design, int(test.n_permutations), has_summary=False)
     return own, study

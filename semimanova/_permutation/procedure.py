@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .design import Design
 from .pvalues import permutation_pvalue, reaches
-from .runner import Statistic, evaluate
+from .runner import Evaluator, evaluate
 
 _N_REPEATS = 8
 
@@ -29,7 +30,7 @@ class Outcome:
 
 
 def permutation_test(
-    statistic: Statistic,
+    statistic: Evaluator,
     design: Design,
     *,
     n_permutations: int,
@@ -39,13 +40,13 @@ def permutation_test(
     observed: NDArray | None = None,
     combine: Callable[[NDArray, float], NDArray] | None = None,
     stop_after: int | None = None,
-    n_jobs: int | None = None,
-    verbose: bool = False,
+    **running: Any,
 ) -> Outcome:
     """Compare the observed labels with relabellings.
 
     ``combine`` makes the test statistic from the columns of all labellings; without it, the first
     column is the test statistic. ``observed`` is the observed labels' row, if already known.
+    ``running`` is for ``evaluate``.
     """
     exact = design.is_enumerated(n_permutations)
     if exact:
@@ -56,14 +57,7 @@ def permutation_test(
     is_enough = None if stop_after is None else _stopping_rule(observed[0], stop_after, tolerance)
 
     batches = design.relabellings(n_permutations, seed, batch_size)
-    results = evaluate(
-        statistic,
-        batches,
-        n_planned,
-        n_jobs=n_jobs,
-        verbose=verbose,
-        is_enough=is_enough,
-    )
+    results = evaluate(statistic, batches, n_planned, is_enough=is_enough, **running)
     values = _gathered(observed, results, 0 if stop_after else n_planned, combine is not None)
     if combine is not None:
         values[:, 0] = combine(values[:, 1:], tolerance)

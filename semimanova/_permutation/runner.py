@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from .progress import progress
 from .threads import single_blas_thread
 
-Statistic = Callable[[NDArray], NDArray]  # labellings to one row of values for each
+Evaluator = Callable[[NDArray], NDArray]  # labellings to one row of values for each
 
 _WORTH_STARTING_WORKERS = 3.0  # seconds of work left; new processes take up to one to start
 _SECONDS_PER_TASK = 0.4
@@ -27,18 +27,20 @@ _MAX_RESTARTS = 3
 
 
 def evaluate(
-    statistic: Statistic,
+    statistic: Evaluator,
     batches: Iterator[NDArray],
     n_relabellings: int,
     *,
     n_jobs: int | None = None,
     verbose: bool = False,
     is_enough: Callable[[NDArray], bool] | None = None,
+    releases_gil: bool = False,
 ) -> Generator[NDArray, None, None]:
     """Yield the statistic of each batch, in order, until ``is_enough`` accepts one.
 
     The caller draws the batches and workers take them whole, so neither ``n_jobs`` nor the backend
-    can change a value.
+    can change a value. Workers are threads if the statistic ``releases_gil``, unless the user has
+    chosen a backend.
     """
     stopped = False
 
@@ -46,7 +48,12 @@ def evaluate(
         while not stopped and (batch := next(batches, None)) is not None:
             yield batch
 
-    results = _results(statistic, until_stopped(), n_relabellings, n_jobs, is_enough is not None)
+    n_workers, prefer = effective_n_jobs(n_jobs), "threads" if releases_gil else None
+    if n_workers > 1 and getattr(get_active_backend(prefer)[0], "uses_threads", False):
+        calls = (delayed(_Task(statistic).run)(batch) for batch in until_stopped())
+        results = _in_order(calls, n_workers, prefer)
+    else:
+        results = _results(statistic, until_stopped(), n_relabellings, n_jobs, bool(is_enough))
     with progress(n_relabellings, verbose) as advance, closing(results):
         # Tasks already sent are waited for: cancelling them would kill the reusable workers.
         for values in results:
@@ -57,7 +64,7 @@ def evaluate(
 
 
 def _results(
-    statistic: Statistic,
+    statistic: Evaluator,
     batches: Iterator[NDArray],
     n_left: int,
     n_jobs: int | None,
@@ -65,7 +72,7 @@ def _results(
 ) -> Generator[NDArray, None, None]:
     """Work in this process until the measured pace shows that workers would repay their start."""
     n_workers = effective_n_jobs(n_jobs)
-    # Threads start at once, and a cluster that the caller has set up is already running.
+    # A cluster that the caller has set up is already running.
     starts_processes = type(get_active_backend()[0]).__name__.startswith(("Loky", "Multiproc"))
     threshold = _WORTH_STARTING_WORKERS if starts_processes else 0.0
     # A run that may stop early must first show that it is a long one.
@@ -85,7 +92,7 @@ def _results(
 
 
 def _on_workers(
-    statistic: Statistic, batches: Iterator[NDArray], per_task: int, n_jobs: int | None
+    statistic: Evaluator, batches: Iterator[NDArray], per_task: int, n_jobs: int | None
 ) -> Iterator[NDArray]:
     """Start again from the first task without a result, if a cluster loses the table."""
     fresh = (_packed(bundle) for bundle in iter(lambda: list(islice(batches, per_task)), []))
@@ -99,8 +106,9 @@ def _on_workers(
     n_restarts = 0
     while True:
         try:
-            bundles = chain(list(unanswered), remembered())
-            with closing(_answers(_Task(statistic), bundles, n_jobs)) as answers:
+            task, bundles = _Task(statistic), chain(list(unanswered), remembered())
+            calls = (delayed(_Task.run_packed)(task, bundle) for bundle in bundles)
+            with closing(_in_order(calls, n_jobs)) as answers:
                 for answer in answers:
                     unanswered.popleft()
                     n_restarts = 0
@@ -119,15 +127,12 @@ def _packed(batches: list[NDArray]) -> bytes:
     return pickle.dumps([batch.astype(np.min_scalar_type(batch.max())) for batch in batches])
 
 
-def _answers(
-    task: "_Task", bundles: Iterator[bytes], n_jobs: int | None
-) -> Generator[list[NDArray], None, None]:
-    calls = (delayed(_Task.run_packed)(task, bundle) for bundle in bundles)
-    if not get_active_backend()[0].supports_return_generator:
+def _in_order(calls: Iterator, n_jobs: int | None, prefer: str | None = None) -> Generator:
+    if not get_active_backend(prefer)[0].supports_return_generator:
         while round_of_calls := list(islice(calls, 8 * effective_n_jobs(n_jobs))):
             yield from Parallel(n_jobs)(round_of_calls)
         return
-    results = Parallel(n_jobs, return_as="generator", batch_size=1)(calls)
+    results = Parallel(n_jobs, prefer=prefer, return_as="generator", batch_size=1)(calls)
     try:
         for answer in results:  # noqa: UP028  (``yield from`` would close it, with the remark)
             yield answer
@@ -141,7 +146,7 @@ def _answers(
 class _Task:
     """The statistic with its table, passed as an argument so that backends can send it once."""
 
-    def __init__(self, statistic: Statistic) -> None:
+    def __init__(self, statistic: Evaluator) -> None:
         self._statistic = statistic
 
     def run_packed(self, bundle: bytes) -> list[NDArray]:

@@ -1,1 +1,1 @@
-"""What users read: summaries, notebook tables and cautions."""
+"""What users read: summaries, notebook tables and changes in words."""

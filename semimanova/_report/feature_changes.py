@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import chi2, ks_2samp
 
+from .._input.containers import column_names
+from .._input.rounding import Rounding, find_rounding
 from .._log_table import LogTable
+from .._messages import USUAL_LEVEL, plain
 from .._scores.between_groups import reciprocal
-from .._validation.containers import column_names
-from .._validation.messages import plain
-from .._validation.rounding import Rounding, find_rounding
-from .cautions import USUAL_LEVEL
 
 _FEATURES_SHOWN = 5
 _TELLING_SCORE = 9  # three standard errors

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .cautions import USUAL_LEVEL
+from .._messages import USUAL_LEVEL
 
 Result = Any  # a MANOVAResult, which imports this module
 _GROUPS_SHOWN = 8

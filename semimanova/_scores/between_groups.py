@@ -49,9 +49,6 @@ class Scores:
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
         raise NotImplementedError
 
-    def n_contrasts(self, labellings: NDArray) -> int:
-        return int(labellings.max())
-
     def two_part_statistics(self, labellings: NDArray) -> NDArray:
         """The score statistic for presence plus that for logs: (labellings, features)."""
         statistics = np.empty((self.n_features, len(labellings)))
@@ -63,11 +60,11 @@ class Scores:
             )
         return np.maximum(statistics.T, 0)
 
-    def explained(self, labellings: NDArray) -> NDArray:
+    def explained(self, labellings: NDArray, n_contrasts: int) -> NDArray:
         """Columns: the between-group sums of squares of presence and of logs, over all features,
         then the means of both under free relabelling."""
         sums = np.zeros((4, len(labellings)))
-        sums[2] = self.n_contrasts(labellings) * self.presence_variances.sum()
+        sums[2] = n_contrasts * self.presence_variances.sum()
         for block, presence, magnitude, df in self.between_groups(labellings):
             sums[0] += presence.sum(axis=0)
             sums[1] += magnitude.sum(axis=0)

@@ -13,14 +13,16 @@ N_RELABELLINGS = 199
 
 
 def effect_sizes(
-    scores: Scores, labels: NDArray, restricted: Iterable[NDArray]
+    scores: Scores, labels: NDArray, n_contrasts: int, restricted: Iterable[NDArray]
 ) -> dict[str, float]:
     """(between − chance) / (total − chance), for presence indicators and for present logs.
 
     Chance has a closed form under free relabelling. Blocks and subjects multiply it by a factor,
     which batches of ``restricted`` relabellings measure; a free design has none.
     """
-    sums = np.vstack([scores.explained(batch) for batch in chain([labels[None]], restricted)])
+    sums = np.vstack(
+        [scores.explained(batch, n_contrasts) for batch in chain([labels[None]], restricted)]
+    )
     between, chance = sums[0].reshape(2, 2)
     if len(sums) > 1:
         allowed, free = sums.mean(axis=0).reshape(2, 2)

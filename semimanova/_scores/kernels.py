@@ -1,6 +1,7 @@
 """K, a sum of Gram matrices of unit trace, and W = K(K + λI)⁻¹, from the table's smaller side."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -9,7 +10,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .residual_matrix import CELLS_AT_ONCE, ResidualMatrix, blocks
 
-_DOUBLE_PRECISION_FLOPS = 4e9  # larger factorizations run in single precision, at twice the speed
+_DOUBLE_PRECISION_CELLS, _DOUBLE_PRECISION_FLOPS = 4e5, 4e9
+_STRIP = 256
 _FULL_DECOMPOSITION_UNITS = 300
 _BOTH_SPARSE_BELOW = 0.02  # of entries filled; above it, a product is faster with one side dense
 
@@ -30,7 +32,9 @@ class Kernel:
         self.trace = len(self._parts)
         self.n_columns = sum(matrix.n_columns for matrix, _ in self._parts)
         n_free = sum(np.count_nonzero(matrix.squares) - center_rows for matrix, _ in self._parts)
-        self.largest_rank = max(min(self._projection.rank, n_free), 1)
+        self.ridge = self.trace / max(
+            min(self._projection.rank, n_free), 1
+        )  # over its largest rank
 
     def times(self, vectors: NDArray) -> NDArray:
         vectors = self._projection.residuals(vectors)
@@ -107,46 +111,70 @@ class Kernel:
         return products - products.mean(axis=0) if self._center_rows else products
 
 
-class Whitened:
-    """W(K), with λ = K's trace over its largest possible rank."""
+class WhitenedByUnits:
+    """W = I − λ(K + λI)⁻¹, of which the part below the diagonal is kept."""
 
-    def __init__(self, kernel: Kernel) -> None:
-        side, other = sorted([kernel.n, kernel.n_columns])
-        self.dtype = np.float64 if side**2 * other <= _DOUBLE_PRECISION_FLOPS else np.float32
-        self.diagonal, self._triangle = np.zeros(kernel.n), np.empty((0, 0))
-        # With more units than columns, W is F(FᵀF + λI)⁻¹Fᵀ, and is never formed.
-        self._kernel = kernel if kernel.n > kernel.n_columns > 0 else None
-        if not kernel.trace:
-            return
-        ridge = kernel.trace / kernel.largest_rank
-        if self._kernel is None:
-            inverse = _lapack("potri", _cholesky(kernel.gram(self.dtype), ridge))
-            inverse *= -ridge  # W = I − λ(K + λI)⁻¹
-            self.diagonal = 1 + inverse.diagonal().astype(float)
-            np.fill_diagonal(inverse, 0)
-            self._triangle = inverse
-        else:
-            gram = np.zeros((side, side), self.dtype, order="F")
-            for rows in kernel.factor_rows():
-                _add_gram(gram, rows, 1)
-            self._triangle = _lapack("trtri", _cholesky(gram, ridge))
-            whitened = (self._triangle_times(rows.T) for rows in kernel.factor_rows())
-            self.diagonal = np.concatenate([np.square(w).sum(0, dtype=float) for w in whitened])
+    def __init__(self, kernel: Kernel, dtype: DTypeLike) -> None:
+        self._below = _lapack("potri", _cholesky(kernel.gram(dtype), kernel.ridge))
+        self._below *= -kernel.ridge
+        self.diagonal = 1 + self._below.diagonal().astype(float)
+        np.fill_diagonal(self._below, 0)
 
     def off_diagonal_forms(self, vectors: NDArray) -> NDArray:
         """qᵀW°q for each column q."""
-        if not self._triangle.size:
-            return np.zeros(vectors.shape[1])
-        if self._kernel is None:
-            return 2 * np.einsum("ij,ij->j", self._triangle_times(vectors), vectors, dtype=float)
-        whole = np.square(self._triangle_times(self._kernel.factor_products(vectors)), dtype=float)
-        return whole.sum(axis=0) - self.diagonal.astype(vectors.dtype) @ np.square(vectors)
+        return 2 * np.einsum("ij,ij->j", _lower_times(self._below, vectors), vectors, dtype=float)
 
-    def _triangle_times(self, vectors: NDArray) -> NDArray:
-        trmm = linalg.get_blas_funcs("trmm", dtype=self.dtype)
-        return trmm(
-            1, self._triangle, vectors.astype(self.dtype, order="F"), lower=1, overwrite_b=1
-        )
+
+class WhitenedByColumns:
+    """For more units than columns. With K = FFᵀ and LLᵀ = FᵀF + λI, qᵀWq = ‖L⁻¹Fᵀq‖²."""
+
+    def __init__(self, kernel: Kernel, dtype: DTypeLike) -> None:
+        self._kernel, gram = kernel, np.zeros((kernel.n_columns,) * 2, dtype, order="F")
+        for rows in kernel.factor_rows():
+            _add_gram(gram, rows, 1)
+        self._inverse_root = _lapack("trtri", _cholesky(gram, kernel.ridge))
+        whitened = (_lower_times(self._inverse_root, rows.T) for rows in kernel.factor_rows())
+        self.diagonal = np.concatenate([np.square(w).sum(0, dtype=float) for w in whitened])
+
+    def off_diagonal_forms(self, vectors: NDArray) -> NDArray:
+        whitened = _lower_times(self._inverse_root, self._kernel.factor_products(vectors))
+        on_diagonal = self.diagonal.astype(vectors.dtype) @ np.square(vectors)
+        return np.square(whitened, dtype=float).sum(axis=0) - on_diagonal
+
+
+class Unwhitened:
+    """For a kernel of zeros."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.diagonal = np.zeros(kernel.n)
+
+    def off_diagonal_forms(self, vectors: NDArray) -> NDArray:
+        return np.zeros(vectors.shape[1])
+
+
+def whitened(kernel: Kernel) -> WhitenedByUnits | WhitenedByColumns | Unwhitened:
+    if not kernel.trace:
+        return Unwhitened(kernel)
+    side, other = sorted([kernel.n, kernel.n_columns])
+    kind = WhitenedByColumns if kernel.n > kernel.n_columns else WhitenedByUnits
+    return kind(kernel, precision(flops=side**2 * other))
+
+
+def precision(*, cells: float = 0, flops: float = 0) -> Any:
+    """Single, at twice the speed, for products with a large table or for a large factorization."""
+    is_small = cells <= _DOUBLE_PRECISION_CELLS and flops <= _DOUBLE_PRECISION_FLOPS
+    return np.float64 if is_small else np.float32
+
+
+def _lower_times(lower: NDArray, vectors: NDArray) -> NDArray:
+    """By NumPy in strips, since SciPy's triangular product would hold the GIL."""
+    vectors, products = (
+        vectors.astype(lower.dtype, copy=False),
+        np.empty(vectors.shape, lower.dtype),
+    )
+    for rows in blocks(len(lower), _STRIP):
+        np.matmul(lower[rows, : rows.stop], vectors[: rows.stop], out=products[rows])
+    return products
 
 
 def _add_gram(gram: NDArray, rows: NDArray, weight: float) -> None:

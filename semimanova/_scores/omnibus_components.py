@@ -6,7 +6,7 @@ from scipy import sparse
 
 from .._log_table import LogTable
 from .between_groups import TIE_TOLERANCE, reciprocal
-from .kernels import Kernel, Whitened
+from .kernels import Kernel, precision, whitened
 from .omnibus_matrices import absolute_scores, fourth_roots, present_midranks, ranks
 from .projection import Projection, Units, contrasts
 from .residual_matrix import ResidualMatrix
@@ -21,8 +21,7 @@ WEIGHTS = {
     "outlyingness": 0.5,
     "peak": 1,
 }
-_DOUBLE_PRECISION_CELLS = 4e5  # products with larger tables run in single precision
-_SINGLE_PRECISION_TOLERANCE = 1e-4
+_TOLERANCES = {np.float64: TIE_TOLERANCE, np.float32: 1e-4}
 
 
 def profile_kernel(table: LogTable, units: Units) -> Kernel:
@@ -42,19 +41,18 @@ class OmnibusComponents:
         self, table: LogTable, units: Units, projection: Projection, levels: NDArray | None
     ) -> None:
         self._units, self._projection, self._levels = units, projection, levels
-        is_small = units.n * np.count_nonzero(table.feature_counts) <= _DOUBLE_PRECISION_CELLS
-        self._dtype = np.float64 if is_small else np.float32
-        self.tolerance = TIE_TOLERANCE if is_small else _SINGLE_PRECISION_TOLERANCE
+        self._dtype = precision(cells=units.n * int(np.count_nonzero(table.feature_counts)))
+        self.tolerance = _TOLERANCES[self._dtype]
 
         def residuals(matrix: sparse.csc_array) -> ResidualMatrix:
             return ResidualMatrix(matrix, units, projection, self._dtype)
 
         midranks = present_midranks(table)
         R = residuals(ranks(table, midranks))
-        self._profile = Whitened(Kernel([R, residuals(fourth_roots(table))], center_rows=True))
+        self._profile = whitened(Kernel([R, residuals(fourth_roots(table))], center_rows=True))
         logs = standardized_logs(table)
         E = residuals(table.matrix(logs)[:, table.varies])
-        self._magnitude = Whitened(Kernel([E], center_rows=False))
+        self._magnitude = whitened(Kernel([E], center_rows=False))
         sizes = absolute_scores(table, midranks)
         self._peak_matrices = [R, E, residuals(table.matrix(sizes)[:, table.varies])]
 

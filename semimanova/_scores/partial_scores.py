@@ -46,9 +46,6 @@ class PartialScores(Scores):
         self.magnitude_totals = left * ((left > NOTHING_LEFT * whole) & (df > 0))
         self.magnitude_variances = self.magnitude_totals / np.maximum(df, 1)
 
-    def n_contrasts(self, labellings: NDArray) -> int:
-        return super().n_contrasts(labellings) if self._levels is None else 1
-
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
         Q = contrasts(labellings, self._levels, self.projection)
         for block, presence, magnitude, gram, noise in self.regressions(Q):

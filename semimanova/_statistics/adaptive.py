@@ -1,16 +1,13 @@
 """Five score statistics, combined by their ranks. Not in the paper."""
 
-from typing import ClassVar
-
 from .._permutation.combination import combine_by_reciprocals
 from .._scores.adaptive_components import COMPONENTS, AdaptiveComponents
 from .._scores.between_groups import batch_size, seconds_per_labelling
-from .protocol import Findings, Request
+from .protocol import Findings, Request, Statistic
 
 
-class Adaptive:
-    supports: ClassVar[frozenset[str]] = frozenset()
-    faster: ClassVar[str] = "n_jobs, fewer permutations or fewer groups"
+class Adaptive(Statistic):
+    faster = "n_jobs, fewer permutations or fewer groups"
 
     def __init__(self, request: Request) -> None:
         self._request = request

@@ -3,32 +3,50 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
 from .._assumption import check_assumption
+from .._cautions.model import (
+    OTHER_STATISTIC,
+    SEES_PRESENCE,
+    note_strata,
+    tell_blind_spots,
+    warn_if_no_features,
+    warn_of_splitter,
+    warn_of_wilks,
+)
+from .._cautions.record import recorded
 from .._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
+from .._input.parameters import is_integer
 from .._model import comparison
 from .._model.feature_filter import uses_labels
 from .._model.solvers.engines import NUMBA_IF_INSTALLED, compiled_kernels
-from .._model.solvers.relabelled_fits import RelabelledFits, numba_repays, tie_tolerance
-from .._report import model_cautions
+from .._model.solvers.relabelled_fits import (
+    RelabelledFits,
+    numba_repays,
+    reduces_blocks,
+    tie_tolerance,
+)
 from .._selector import Model, PenaltySelector, base_model, fitted_model, model_settings, store_fit
+from .._study import Study
 from .._training import Training
-from .._validation.parameters import is_integer
-from .._validation.wilks import NEEDS_PENALTY, check_wilks_applies
-from .._warnings import recorded
-from .protocol import Findings, ModelFindings, Request
+from .protocol import Findings, ModelFindings, Request, Statistic
+
+_NEEDS_PENALTY = (
+    "Wilks' chi-square needs a positive definite covariance without a penalty, and this table has "
+    'none. Use method="permutation" with the default estimator.'
+)
 
 
-class LikelihoodRatio:
-    supports: ClassVar[frozenset[str]] = frozenset({"early_stopping", "asymptotic", "models"})
-    faster: ClassVar[str] = (
-        f"n_jobs, early_stopping or fewer permutations, or {model_cautions.OTHER_STATISTIC}, which "
-        "is far faster"
+class LikelihoodRatio(Statistic):
+    fits_models = stops_early = has_chi_square = True
+    is_combined = False
+    faster = (
+        f"n_jobs, early_stopping or fewer permutations, or {OTHER_STATISTIC}, which is far faster"
     )
 
     def __init__(self, request: Request) -> None:
@@ -42,7 +60,7 @@ class LikelihoodRatio:
                 "cannot be compared. Give both the same."
             )
         if request.is_asymptotic:
-            check_wilks_applies(study, [self._settings.penalty, null.penalty])
+            _check_wilks_applies(study, [self._settings.penalty, null.penalty])
         self._training = Training.of(study.X, table, study.classes, study.labels, self._settings)
         engine = request.engine
         if engine == "auto":
@@ -60,10 +78,12 @@ class LikelihoodRatio:
 
     def findings(self) -> Findings:
         request, table, labels = self._request, self._request.table, self._training.labels
-        compiled_kernels(self._settings.engine)  # a missing Numba is an error on every route
+        kernels = compiled_kernels(
+            self._settings.engine
+        )  # a missing Numba is an error on every route
         given = [request.grouped, request.null]
         if getattr(given[0], "criterion", None) == "cv" and not is_integer(given[0].cv):
-            model_cautions.warn_of_splitter()
+            warn_of_splitter()
         # A subclass may change anything, so only refitting can honour it.
         is_plain = all(
             type(model) in (SemicontinuousGaussian, PenaltySelector)
@@ -74,12 +94,11 @@ class LikelihoodRatio:
         dfs = None
         if request.is_asymptotic:
             dfs = comparison.degrees_of_freedom(table, labels, support)
-            model_cautions.warn_of_wilks(table, labels.max() + 1, sum(dfs))
+            warn_of_wilks(table, labels.max() + 1, sum(dfs))
         assumption = check_assumption(table.values, labels)
-        self._training.warn_if_no_features(model_cautions.SEES_PRESENCE)
-        model_cautions.tell_blind_spots(table, int(support.sum()), assumption.pvalue)
-        if (request.study.design.n_strata or 1) > 1:
-            model_cautions.note_strata()
+        warn_if_no_features(self._training.features.n_kept, SEES_PRESENCE)
+        tell_blind_spots(table, int(support.sum()), assumption.pvalue)
+        note_strata(request.study)
         return Findings(
             self._fits if is_plain else self._refit,
             comparison.COMPONENTS,
@@ -89,6 +108,9 @@ class LikelihoodRatio:
             observed=comparison.statistic_columns(table, labels[None], np.array([gain]))[0],
             dfs=dfs,
             models=ModelFindings(grouped, null, _penalty(grouped), _penalty(null), assumption),
+            releases_gil=is_plain
+            and bool(kernels)
+            and reduces_blocks(self._training.features, self._settings),
         )
 
     def _fit_once(self) -> tuple[Model, Model, float]:
@@ -139,7 +161,7 @@ class LikelihoodRatio:
             yield
         except InfeasiblePenaltyError as error:
             if self._request.is_asymptotic:
-                raise ValueError(NEEDS_PENALTY) from error
+                raise ValueError(_NEEDS_PENALTY) from error
             if is_null:
                 raise InfeasiblePenaltyError(f"For the null model: {error}") from None
             raise InfeasiblePenaltyError(f"{error} The null model may need more.") from None
@@ -148,3 +170,17 @@ class LikelihoodRatio:
 def _penalty(model: Model) -> float | tuple[float, ...]:
     penalty = np.asarray(fitted_model(model).penalty_)
     return tuple(penalty.tolist()) if penalty.ndim else float(penalty)
+
+
+def _check_wilks_applies(study: Study, penalties: list[Any]) -> None:
+    n, p = study.values.shape
+    if n - len(study.classes) < p:
+        raise ValueError(
+            'method="asymptotic" needs more samples than features (n > p, by at least the number '
+            f'of groups); got {n} samples and {p} features. Use method="permutation".'
+        )
+    if any(not isinstance(penalty, float | np.ndarray) or np.any(penalty) for penalty in penalties):
+        raise ValueError(
+            "Wilks' chi-square holds only without a penalty. Pass "
+            'SemicontinuousGaussian(penalty=0) as the estimator, or use method="permutation".'
+        )

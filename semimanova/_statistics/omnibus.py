@@ -1,24 +1,23 @@
 """Seven kinds of difference, led by a ridge-whitened profile of the samples. Not in the paper."""
 
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._input.limits import check_smaller_side
 from .._permutation.combination import combine_with_weights, leading_column
 from .._scores.between_groups import batch_size
 from .._scores.omnibus_components import WEIGHTS, OmnibusComponents, estimate_seconds
-from .._validation.limits import check_smaller_side
-from .protocol import Findings, Request
+from .protocol import Findings, Request, Statistic
 
 _WEIGHTS = np.array(list(WEIGHTS.values()))
 _IS_OVERALL = np.isin(list(WEIGHTS), ["richness", "level", "spread"])
 
 
-class Omnibus:
-    supports: ClassVar[frozenset[str]] = frozenset({"covariates"})
-    faster: ClassVar[str] = 'n_jobs, fewer permutations, or statistic="adaptive"'
+class Omnibus(Statistic):
+    takes_covariates = True
+    faster = 'n_jobs, fewer permutations, or statistic="adaptive"'
 
     def __init__(self, request: Request) -> None:
         self._study, values = request.study, request.study.values

@@ -1,9 +1,9 @@
 """What a statistic is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
@@ -13,7 +13,7 @@ from .._scores.between_groups import TIE_TOLERANCE, Scores, batch_size
 from .._scores.effect_size import N_RELABELLINGS, effect_sizes
 from .._scores.partial_scores import PartialScores
 from .._selector import Model, takes_logs
-from .._validation.study import Study
+from .._study import Study
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class Request:
         is_partial = isinstance(self.scores, PartialScores)
         size = batch_size(len(study.labels), study.n_contrasts + 1)
         others = design.relabellings(N_RELABELLINGS // (4 if is_partial else 1), seed, size)
-        return effect_sizes(self.scores, design.labels, others if design.is_restricted else ())
+        restricted = others if design.is_restricted else ()
+        return effect_sizes(self.scores, design.labels, study.n_contrasts, restricted)
 
 
-@dataclass(frozen=True)
-class ModelFindings:
+class ModelFindings(NamedTuple):
     """Of a statistic that fits the paper's model."""
 
     grouped: Model | None = None
@@ -54,8 +54,7 @@ class ModelFindings:
     presence_assumption: AssumptionResult | None = None
 
 
-@dataclass(frozen=True)
-class Findings:
+class Findings(NamedTuple):
     """What the observed labels show, and how to compute the same for any others.
 
     ``evaluate`` maps a batch of labellings to a row for each, and is sent to workers. A row holds
@@ -71,12 +70,18 @@ class Findings:
     tolerance: float = TIE_TOLERANCE
     observed: NDArray | None = None  # the observed labels' row, if it came at no extra cost
     dfs: tuple[int, ...] | None = None  # of each component, for an asymptotic test
-    models: ModelFindings = field(default_factory=ModelFindings)
+    models: ModelFindings = ModelFindings()
+    releases_gil: bool = True  # in most of ``evaluate``, so that threads can share the work
 
 
 class Statistic(Protocol):
-    # Of "early_stopping", "asymptotic", "models" and "covariates": what else applies to it.
-    supports: ClassVar[frozenset[str]]
+    """The defaults are those of a combination of score statistics."""
+
+    fits_models: ClassVar[bool] = False  # it reads the estimators, and gives them back fitted
+    stops_early: ClassVar[bool] = False
+    has_chi_square: ClassVar[bool] = False
+    takes_covariates: ClassVar[bool] = False  # and a continuous y
+    is_combined: ClassVar[bool] = True  # a sum of its components' reciprocal p-values
     faster: ClassVar[str]  # the remedy when a run would be long
 
     def __init__(self, request: Request) -> None:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._input.parameters import check_flag
 from .._optional import require
-from .._validation.parameters import check_flag
 
 _DESCRIPTION = """\
 Microbes in desert soil crust after wetting: 19 samples and 466 microbes.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._validation.parameters import check_integer, check_numbers, draw_seed, refuse
+from .._input.parameters import check_integer, check_numbers, draw_seed, refuse
 
 _LOWEST = np.finfo(float).min
 

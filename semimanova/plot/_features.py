@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._validation.parameters import check_integer
+from .._input.parameters import check_integer
 from ._style import legend_beside, legend_mark, look, new_axes, shortened
 
 if TYPE_CHECKING:

@@ -7,18 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._checked import TARGET_TYPES, check_table, reviewed
+from .._input.alignment import Rows
+from .._input.containers import declared_order, is_categorical, own_names, row_names
+from .._input.depth import read_depths
+from .._input.labels import Role, read_gradient, read_labels
+from .._input.parameters import check_choice, check_flag
 from .._log_table import LogTable
+from .._messages import plain
 from .._scores.omnibus_components import profile_kernel
 from .._scores.projection import Units
-from .._validation.alignment import Rows
-from .._validation.containers import declared_order, is_categorical, own_names, row_names
-from .._validation.depth import read_depths
-from .._validation.labels import encode
-from .._validation.messages import plain
-from .._validation.parameters import check_choice, check_flag
-from .._validation.study import in_declared_order
-from .._validation.study_input import TARGET_TYPES, check_gradient
-from .._validation.table import check_table
+from .._study import in_declared_order
 from ._style import legend_beside, legend_mark, look, new_axes, shortened
 
 if TYPE_CHECKING:
@@ -127,10 +126,10 @@ def _check_labels(X: Any, y: Any, values: sparse.csc_array, target_type: str) ->
     check_choice("target_type", target_type, ["auto", *TARGET_TYPES])
     if y is None:
         return _Labels("", np.zeros(0), np.zeros(values.shape[0], dtype=np.intp), [0])
-    rows, name = Rows(X, values.shape), str(own_names(y)[0] or "")
+    rows, name = Rows(X, values), str(own_names(y)[0] or "")
     if target_type == "continuous":
-        return _Labels(name, *check_gradient(y, rows, values), None)
-    levels, codes = encode(y, "y", rows)
+        return _Labels(name, *reviewed(read_gradient(y, rows)), None)
+    levels, codes = reviewed(read_labels(y, "y", rows, Role.NAMES))
     is_number = all(isinstance(level, numbers.Real) for level in levels) and not is_categorical(y)
     could_be_measured = target_type == "auto" and is_number and len(levels) > 2
     if could_be_measured and (len(levels) > _MOST_NUMBERED_GROUPS or (levels % 1).any()):

@@ -8,11 +8,12 @@ import numpy as np
 
 from .._followup.features import features_of
 from .._log_table import LogTable
-from .._manova import PermutationMANOVA, checked_study, models_of
+from .._manova import PermutationMANOVA
+from .._messages import plain
 from .._results import MANOVAResult
+from .._run import checked_study, models_of
 from .._selector import takes_logs
-from .._validation.messages import plain
-from .._validation.study import Study
+from .._study import Study
 from ._verdict import Claim, build_test, check_claim, leading_kind
 
 _FEATURES_SHOWN = 5
@@ -96,39 +97,13 @@ def assert_no_group_difference(
 
     Parameters
     ----------
-    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
-        Non-negative measurements, with 0 for absent.
-    y : array-like of shape (n_samples,)
-        Each sample's group.
-    alpha : float, default=0.05
-        The level of the test.
-    strata : array-like of shape (n_samples,), default=None
-        Blocks or pairs: labels move only within them.
-    clusters : array-like of shape (n_samples,), default=None
-        Subjects sampled several times: the samples of one move together.
-    covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-        What to allow for, such as age or batch. Numbers enter as they are, and text, categories
-        and booleans as indicators. The p-value is then approximate.
-    despite : str or list of str, default=()
-        Cautions that are not to fail the assertion, by the name that the failure gives.
-    **options : dict
-        Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
-        ``random_state=0``, enough permutations for ``alpha``, and ``statistic="adaptive"``, or
-        ``"omnibus"`` with covariates or a continuous ``y``.
-        ``log_transform=False`` says that the values are logs already.
+    X, y, alpha, strata, clusters, covariates, despite, **options : object
+        As for :func:`assert_groups_differ`, which also raises the same errors.
 
     Returns
     -------
     MANOVAResult
         The result, if the assertion holds.
-
-    Raises
-    ------
-    AssertionError
-        With the p-value, the strongest component and the top features; or with a caution that
-        makes the outcome doubtful.
-    ValueError
-        If the design or ``n_permutations`` is too small ever to reach ``alpha``.
 
     Examples
     --------

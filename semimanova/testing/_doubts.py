@@ -7,33 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._cautions.causes import Cause
+from .._cautions.record import Caution, Doubt, Effect
+from .._input.depth import recovered_counts
+from .._input.parameters import refuse
 from .._rarefaction import MAX_READS, rarefy
-from .._validation.depth import recovered_counts
-from .._validation.parameters import refuse
-from .._validation.study import Study
-from .._warnings import Caution
+from .._study import Study
 
-# What can make equal groups look different, and what can hide a difference.
-_CAN_DO_BOTH = {"distances", "covariate", "missing as text"}
-_CAN_CREATE = _CAN_DO_BOTH | {"ID column", "stray column", "label column", "splitter", "asymptotic"}
-_CAN_HIDE = _CAN_DO_BOTH | {
-    "position",
-    "never compared",
-    "measurement",
-    "lookalike labels",
-    "failures",
-    "immobile",
-}
-# These are settled by testing the data as they would be if the doubt were right.
-_CAN_BE_REREAD = {
-    "ambiguous index",
-    "depth",
-    "depth covariate",
-    "groups of one",
-    "empty samples",
-    "cluster sizes",
-}
-CAUSES = sorted(_CAN_CREATE | _CAN_HIDE | _CAN_BE_REREAD)
+CAUSES = sorted(cause.label for cause in Cause if cause.effect)
 _FAILED_BELOW = 0.1  # of the median depth in a sample's group
 
 
@@ -47,13 +28,12 @@ def check_despite(despite: Any) -> set[str]:
 
 
 def blocking(cautions: list[Caution], *, should_differ: bool) -> Caution | None:
-    causes = _CAN_CREATE if should_differ else _CAN_HIDE
-    if _spares_y("position", cautions):
-        causes = causes | {"position"}
-    return next((caution for caution in cautions if caution.cause in causes), None)
+    harm = Effect.CREATES if should_differ else Effect.HIDES
+    also = Cause.POSITION if _spares_y(Cause.POSITION, cautions) else None
+    return next((c for c in cautions if harm in c.cause.effect or c.cause is also), None)
 
 
-def _spares_y(cause: str, cautions: list[Caution]) -> bool:
+def _spares_y(cause: Doubt, cautions: list[Caution]) -> bool:
     """Scrambled labels only hide a difference. A scrambled design with sound labels creates one."""
     return all(caution.argument != "y" for caution in cautions if caution.cause == cause)
 
@@ -63,28 +43,30 @@ def other_readings(
 ) -> Iterator[tuple[Caution, str, Study | None]]:
     """Each doubt, how the data were changed for it, and the changed study if it can be made."""
     doubts = {caution.cause: caution for caution in cautions if caution.is_warning}
-    if "ambiguous index" in doubts and (
-        not should_differ or _spares_y("ambiguous index", cautions)
+    if Cause.AMBIGUOUS_INDEX in doubts and (
+        not should_differ or _spares_y(Cause.AMBIGUOUS_INDEX, cautions)
     ):
         try:
             other = by_position()
         except ValueError:  # that reading is no valid design, which settles it
             pass
         else:
-            yield doubts["ambiguous index"], "With the labels matched by position", other
-    cause = "depth" if "depth" in doubts else "depth covariate"
+            yield doubts[Cause.AMBIGUOUS_INDEX], "With the labels matched by position", other
+    cause = Cause.DEPTH if Cause.DEPTH in doubts else Cause.DEPTH_COVARIATE
     if cause in doubts and should_differ:
         yield doubts[cause], "After rarefying", _rarefied(study)
-    if "cluster sizes" in doubts and should_differ:
-        yield doubts["cluster sizes"], "With as many samples from each cluster", _evened(study)
-    kept = {"groups of one": np.bincount(study.labels)[study.labels] > 1}
+    if Cause.CLUSTER_SIZES in doubts and should_differ:
+        yield doubts[Cause.CLUSTER_SIZES], "With as many samples from each cluster", _evened(study)
+    kept = {Cause.GROUPS_OF_ONE: np.bincount(study.labels)[study.labels] > 1}
     if should_differ:
-        kept["empty samples"] = np.bincount(study.values.indices, minlength=len(study.labels)) > 0
+        kept[Cause.EMPTY_SAMPLES] = (
+            np.bincount(study.values.indices, minlength=len(study.labels)) > 0
+        )
     for cause, rows in kept.items():
         if cause in doubts:
             other = study.take(np.flatnonzero(rows))
             if other.plain_design.n_partitions > 1 and other.values.nnz:
-                yield doubts[cause], f"Without the {cause}", other
+                yield doubts[cause], f"Without the {cause.label}", other
 
 
 def _evened(study: Study) -> Study:

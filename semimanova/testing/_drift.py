@@ -7,22 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._cautions.checks import CHECKS, review
+from .._cautions.columns import warn_of_ids
+from .._cautions.matching import note_missing_names
+from .._input.alignment import respelling
+from .._input.containers import same_names
+from .._input.depth import read_depths
+from .._input.parameters import check_choice
+from .._input.rounding import rounded_alike
+from .._input.table import Table, read_table
 from .._log_table import LogTable
-from .._manova import PermutationMANOVA, check_models, check_parameters, models_of
+from .._manova import PermutationMANOVA
+from .._messages import first_few
 from .._report.feature_changes import describe_changes
 from .._results import MANOVAResult
+from .._run import check_models, check_parameters, models_of
 from .._selector import takes_logs
-from .._validation.alignment import respelling
-from .._validation.containers import same_names
-from .._validation.depth import read_depths
-from .._validation.messages import first_few
-from .._validation.parameters import check_choice
-from .._validation.rounding import rounded_alike
-from .._validation.study import Study
-from .._validation.suspect_columns import check_no_ids
-from .._validation.suspect_tables import warn_of_misreads
-from .._validation.table import check_table
-from .._warnings import note
+from .._study import Study
 from ._verdict import Claim, build_test, check_claim, leading_kind
 
 
@@ -86,12 +87,12 @@ def _stacked(reference: Any, new: Any, names: Any, test: PermutationMANOVA) -> S
     tables, log_transform = [], takes_logs(models_of(test)[0])
     for name, given in {"reference": reference, "new": new}.items():
         try:
-            tables.append(check_table(given, log_transform=log_transform, fitting=False))
+            tables.append(read_table(given, log_transform=log_transform))
         except (TypeError, ValueError) as error:
             raise type(error)(f"With {name} as X: {error}") from None
-        if tables[-1].nnz:
-            warn_of_misreads(given, tables[-1])
-    check_no_ids(reference, tables[0])
+        # IDs always differ, so they show in the reference.
+        checks = [c for c in CHECKS if c is not warn_of_ids or given is reference]
+        review(Table(given, tables[-1]), checks)
     order = _column_order(reference, new, tables[0].shape[1], tables[1].shape[1])
     values = sparse.csc_array(sparse.vstack([tables[0], tables[1][:, order]], format="csc"))
     values.sort_indices()
@@ -100,7 +101,9 @@ def _stacked(reference: Any, new: Any, names: Any, test: PermutationMANOVA) -> S
     labels = np.repeat([0, 1], [table.shape[0] for table in tables])
     _restore_ties(values, labels == 1)
     check_models(test, names, values.shape[1])
-    return Study(values, values, np.array(["reference", "new"]), labels, read_depths(values))
+    study = Study(values, values, np.array(["reference", "new"]), labels, read_depths(values))
+    review(study)
+    return study
 
 
 def _restore_ties(values: sparse.csc_array, is_new: NDArray) -> None:
@@ -122,8 +125,7 @@ def _column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> li
                 f"reference has {n_expected} columns and new has {n_found}. Pass the same "
                 "features, with a row for each sample."
             )
-        if hasattr(reference, "columns") or hasattr(new, "columns"):
-            note("no names", "Only one table names its columns, so they were matched by position.")
+        note_missing_names(reference, new)
         return list(range(n_found))
     expected, found = list(reference.columns), list(new.columns)
     if same_names(expected, found):

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from .._input.parameters import check_integer
 from .._optional import require
-from .._validation.parameters import check_integer
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy

@@ -8,15 +8,16 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._manova import PermutationMANOVA, models_of, result_on
-from .._report.depth_caution import warn_of_effort
+from .._cautions.record import Caution, recorded
+from .._cautions.runs import warn_of_few_ranks
+from .._input.limits import MAX_RELABELLINGS
+from .._input.parameters import check_numbers, refuse
+from .._manova import PermutationMANOVA
 from .._report.summary import KINDS_OF_DIFFERENCE
 from .._results import MANOVAResult
+from .._run import can, models_of, result_on
 from .._selector import PenaltySelector
-from .._validation.limits import MAX_RELABELLINGS
-from .._validation.parameters import check_numbers, refuse
-from .._validation.study import Study
-from .._warnings import Caution, recorded, warn
+from .._study import Study
 from . import _doubts
 
 _DEFAULT_PERMUTATIONS = 999
@@ -49,7 +50,6 @@ def check_claim(
     despite = _doubts.check_despite(claim.despite)
     with recorded() as cautions:
         study = read_study()
-        warn_of_effort(study)
         _check_reach(test, study, claim)
         result = result_on(test, study, cautions)
     if not claim.holds(result):
@@ -58,7 +58,7 @@ def check_claim(
         notes = "".join(f"\nNote: {note}" for note in result.notes)
         raise AssertionError(f"{claim.failure}: {claim.against_alpha(result)}.\n{details}{notes}")
 
-    doubts = [caution for caution in cautions if caution.cause not in despite]
+    doubts = [caution for caution in cautions if caution.cause.label not in despite]
     untrusted = f"{claim.against_alpha(result)}, but that cannot be trusted."
     if doubt := _doubts.blocking(doubts, should_differ=claim.should_differ):
         raise _distrust(untrusted, doubt)
@@ -69,13 +69,13 @@ def check_claim(
         ):
             if other is None:
                 raise _distrust(untrusted, doubt)
-            if not claim.holds(reread := result_on(test, other)):
+            if not claim.holds(reread := result_on(test, other, pvalue_only=True)):
                 raise _distrust(f"{untrusted} {change}, {claim.against_alpha(reread)}.", doubt)
     return result
 
 
 def _distrust(finding: str, doubt: Caution) -> AssertionError:
-    way_out = f"If the input is as you meant it, pass despite={doubt.cause!r}."
+    way_out = f"If the input is as you meant it, pass despite={doubt.cause.label!r}."
     return AssertionError(f"{finding}\n{doubt.message}\n{way_out}")
 
 
@@ -107,7 +107,7 @@ def build_test(alpha: float, options: dict) -> PermutationMANOVA:
 
 
 def _needed_permutations(test: PermutationMANOVA, alpha: float) -> int:
-    ranks = 1 if test.statistic == "likelihood_ratio" else _RANKS_TO_SPARE
+    ranks = _RANKS_TO_SPARE if can(test, "is_combined") else 1
     return ceil(ranks / alpha - 1e-9) - 1
 
 
@@ -127,8 +127,4 @@ def _check_reach(test: PermutationMANOVA, study: Study, claim: Claim) -> None:
     if 2 * n_permutations < needed and not (
         claim.should_differ or design.is_enumerated(n_permutations)
     ):
-        warn(
-            "resolution",
-            f"With {n_permutations} permutations, a difference that only one component sees may "
-            f"never reach alpha={alpha}. Use n_permutations={needed}, or leave it out.",
-        )
+        warn_of_few_ranks(n_permutations, needed, alpha)

@@ -9,9 +9,9 @@ from sklearn.base import clone
 from semimanova import (
     PermutationMANOVA,
     SemimanovaWarning,
+    _checked,
     term_tests,
 )
-from semimanova._validation import study_input
 
 from ..tables import frame
 
@@ -60,7 +60,7 @@ def test_errors(test, options, message):
 
 def test_the_table_is_checked_once():
     with (
-        mock.patch.object(study_input, "check_table", wraps=study_input.check_table) as check,
+        mock.patch.object(_checked, "check_table", wraps=_checked.check_table) as check,
         pytest.warns(SemimanovaWarning, match="total of the others") as caught,
     ):
         term_tests(TEST, X.assign(Total=X.sum(axis=1)), METADATA)

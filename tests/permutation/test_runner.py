@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 import tracemalloc
 
@@ -85,6 +86,28 @@ def test_workers_are_used_only_on_request_and_with_one_blas_thread():
     assert set(serial[:, 0]) == {os.getpid()}
     assert os.getpid() not in parallel[2:, 0]
     assert {*serial[:, 1], *parallel[:, 1]} == {1}
+
+
+def test_threads_are_the_default_for_what_releases_the_gil_and_a_chosen_backend_is_obeyed(eager):
+    def workers():
+        def place(labellings):
+            return np.array([[os.getpid(), threading.current_thread() is threading.main_thread()]])
+
+        batches = iter(np.zeros((6, 1, 4), dtype=int))
+        return np.vstack(list(runner.evaluate(place, batches, 6, n_jobs=2, releases_gil=True)))[1:]
+
+    assert workers().tolist() == [[os.getpid(), False]] * 5
+    with joblib.parallel_config(backend="loky"):
+        assert os.getpid() not in workers()[:, 0]
+
+
+@pytest.mark.parametrize(
+    "options", [*TESTS[2:], {"engine": "numba"}, {"engine": "numba", "early_stopping": 40}]
+)
+def test_default_threads_change_nothing(options):
+    if "engine" in options:
+        pytest.importorskip("numba")
+    assert run(**options, n_jobs=2) == run(**options)
 
 
 def test_small_jobs_start_no_workers(monkeypatch):

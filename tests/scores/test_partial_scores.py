@@ -7,7 +7,7 @@ from semimanova import (
     PermutationMANOVA,
     feature_tests,
 )
-from semimanova._warnings import recorded
+from semimanova._cautions.record import recorded
 
 from .. import transcription as plain
 from ..tables import table

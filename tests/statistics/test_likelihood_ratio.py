@@ -9,10 +9,10 @@ from sklearn.model_selection import KFold
 from statsmodels.multivariate.manova import MANOVA
 
 from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian, SemimanovaWarning
+from semimanova._input import table as validation
 from semimanova._model.feature_filter import FeatureFilter
 from semimanova._model.solvers import routes
 from semimanova._permutation.design import Design
-from semimanova._validation import table as validation
 
 from .. import transcription as plain
 from ..tables import TABLES, table

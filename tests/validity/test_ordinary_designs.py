@@ -7,8 +7,8 @@ from semimanova import PermutationMANOVA, SemimanovaWarning, feature_tests, term
 from semimanova.preprocessing import Rarefier
 from semimanova.testing import assert_groups_differ, assert_no_group_difference
 
+from ..input.entry_points import TESTS, over
 from ..tables import table
-from ..validation.entry_points import TESTS, over
 from .test_level import holds_level
 
 

@@ -96,14 +96,19 @@ class RelabelledFits:
         return np.array([fit.log_likelihood for fit in fit_gaussians(self._table, settings, jobs)])
 
 
+def reduces_blocks(features: RotatableFeatures, settings: ModelSettings) -> bool:
+    """Whether the route is the one that has a compiled form."""
+    rule = settings.penalty
+    is_vector = isinstance(rule, np.ndarray) or (isinstance(rule, Selection) and rule.per_feature)
+    is_scaled = settings.penalty_target == "variance"
+    return not (is_vector or is_scaled or takes_complement(features, settings))
+
+
 def numba_repays(features: RotatableFeatures, settings: ModelSettings, n_labellings: float) -> bool:
     """From the operation count alone, so that neither the clock nor ``n_jobs`` can matter."""
-    rule, present = settings.penalty, features.compressed.present
-    is_vector = isinstance(rule, np.ndarray) or (isinstance(rule, Selection) and rule.per_feature)
-    if is_vector or settings.penalty_target == "variance" or takes_complement(features, settings):
-        return False  # these routes reduce no blocks
+    present = features.compressed.present
     sizes = np.diff(Factorizer(present > 0, "identity").blocks.starts).astype(float)
-    if sizes.max(initial=0) > _LARGEST_GAINFUL_BLOCK:
+    if not reduces_blocks(features, settings) or sizes.max(initial=0) > _LARGEST_GAINFUL_BLOCK:
         return False
     seconds = (4 / 3 * sizes**3 / _FLOPS_PER_SECOND + _SECONDS_PER_SAMPLE).sum()
     return n_labellings * seconds * (1 + uses_labels(settings.feature_filter)) > _SECONDS_TO_REPAY

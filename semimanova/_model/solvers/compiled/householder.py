@@ -1,14 +1,21 @@
 """Householder's reduction to tridiagonal form, for the small blocks on which LAPACK is slow.
 
-LAPACK passes over the matrix twice a step. Here one pass applies the last step's rank-2 update and
-forms the next product. The vectors are 0 past the rows still to be reduced, so that no loop has an
-odd end.
+A step takes the leading k rows A, and the row u beside them:
+
+1. ``_reflector`` makes u the vector of the reflection I − τuuᵀ that aligns it with the last axis.
+2. ``_update_and_multiply`` forms p = Au.
+3. The reflected A is A + uwᵀ + wuᵀ, for w = τ(τ uᵀp u / 2 − p). ``_next_row`` finds w, and updates
+   the last row alone. That row's end is the diagonal entry, and the rest of it is the next u.
+
+LAPACK would now pass over A again to update it. Here the update waits, with u renamed v, and is
+applied during the next step's product. The vectors are 0 past the rows still to be reduced, so that
+no loop has an odd end.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import compiled
+from .jit import compiled, inlined
 from .tiles import pack
 from .vectors import fma, load, splat, store, total, totals
 
@@ -47,52 +54,74 @@ def reduce_blocks(
             for j in range(size):
                 u[j] = borders[model, samples[block], columns[start + j]]
 
-            # On entry, u is the row to reflect, and the tiles still lack the update vwᵀ + wvᵀ.
             for k in range(size, 0, -1):
-                squares = zero
-                for j in range(0, k, 4):
-                    squares = fma(load(u, j), load(u, j), squares)
-                square, last = total(squares), u[k - 1]
-                reduced[1, model, start + k - 1] = norm = np.sqrt(square)
-                u[k - 1] = last + np.copysign(norm, last)
-                tau = 0.0 if square < _NEGLIGIBLE_SQUARE else 1 / (square + norm * abs(last))
+                reduced[1, model, start + k - 1], tau = _reflector(u, k)
+                end = _update_and_multiply(tiles, v, w, u, p, k)
+                last_row = end - 16 * ((k + 3) >> 2) + 4 * ((k - 1) & 3)
+                reduced[0, model, start + k - 1] = _next_row(tiles, last_row, v, w, u, p, k, tau)
 
-                tile = 0
-                for i in range(0, k, 4):
-                    v0, v1, v2, v3 = splat(v[i]), splat(v[i + 1]), splat(v[i + 2]), splat(v[i + 3])
-                    w0, w1, w2, w3 = splat(w[i]), splat(w[i + 1]), splat(w[i + 2]), splat(w[i + 3])
-                    u0, u1, u2, u3 = splat(u[i]), splat(u[i + 1]), splat(u[i + 2]), splat(u[i + 3])
-                    s0 = s1 = s2 = s3 = zero
-                    # The diagonal tile is whole, so its part of p is overwritten after the loop.
-                    for j in range(0, i + 4, 4):
-                        vj, wj, uj = load(v, j), load(w, j), load(u, j)
-                        a0 = fma(v0, wj, fma(w0, vj, load(tiles, tile)))
-                        a1 = fma(v1, wj, fma(w1, vj, load(tiles, tile + 4)))
-                        a2 = fma(v2, wj, fma(w2, vj, load(tiles, tile + 8)))
-                        a3 = fma(v3, wj, fma(w3, vj, load(tiles, tile + 12)))
-                        store(tiles, tile, a0)
-                        store(tiles, tile + 4, a1)
-                        store(tiles, tile + 8, a2)
-                        store(tiles, tile + 12, a3)
-                        s0, s1 = fma(a0, uj, s0), fma(a1, uj, s1)
-                        s2, s3 = fma(a2, uj, s2), fma(a3, uj, s3)
-                        store(p, j, fma(a3, u3, fma(a2, u2, fma(a1, u1, fma(a0, u0, load(p, j))))))
-                        tile += 16
-                    store(p, i, totals(s0, s1, s2, s3))
 
-                # The next update has v = u and w = τ(τ uᵀp u / 2 − p); row k − 1 gets it at once.
-                products = zero
-                for j in range(0, k, 4):
-                    products = fma(load(u, j), load(p, j), products)
-                along = tau * total(products) / 2
-                of_u, of_w = splat(tau * (along * u[k - 1] - p[k - 1])), splat(u[k - 1])
-                tile -= 16 * ((k + 3) >> 2) - 4 * ((k - 1) & 3)
-                for j in range(0, k, 4):
-                    uj = load(u, j)
-                    wj = fma(fma(splat(-along), uj, load(p, j)), splat(-tau), zero)
-                    store(v, j, uj)
-                    store(w, j, wj)
-                    store(u, j, fma(of_u, uj, fma(of_w, wj, load(tiles, tile + 4 * j))))
-                reduced[0, model, start + k - 1] = u[k - 1]
-                store(u, k - 1, zero)
-                store(w, k - 1, zero)
+@inlined
+def _reflector(u: NDArray, k: int) -> tuple[float, float]:
+    """The row's length, which is the coupling, and τ."""
+    square, last = _dot(u, u, k), u[k - 1]
+    norm = np.sqrt(square)
+    u[k - 1] = last + np.copysign(norm, last)
+    return norm, 0.0 if square < _NEGLIGIBLE_SQUARE else 1 / (square + norm * abs(last))
+
+
+@inlined
+def _update_and_multiply(
+    tiles: NDArray, v: NDArray, w: NDArray, u: NDArray, p: NDArray, k: int
+) -> int:
+    """A += vwᵀ + wvᵀ and p = Au, four rows at a time. Gives the position after the last tile."""
+    tile = 0
+    for i in range(0, k, 4):
+        v0, v1, v2, v3 = splat(v[i]), splat(v[i + 1]), splat(v[i + 2]), splat(v[i + 3])
+        w0, w1, w2, w3 = splat(w[i]), splat(w[i + 1]), splat(w[i + 2]), splat(w[i + 3])
+        u0, u1, u2, u3 = splat(u[i]), splat(u[i + 1]), splat(u[i + 2]), splat(u[i + 3])
+        s0 = s1 = s2 = s3 = splat(0.0)  # each row's product with u
+        # A tile also stands for its mirror image, which adds to p[j]. The diagonal tile is whole,
+        # so its part of p is overwritten after the loop.
+        for j in range(0, i + 4, 4):
+            vj, wj, uj = load(v, j), load(w, j), load(u, j)
+            a0 = fma(v0, wj, fma(w0, vj, load(tiles, tile)))
+            a1 = fma(v1, wj, fma(w1, vj, load(tiles, tile + 4)))
+            a2 = fma(v2, wj, fma(w2, vj, load(tiles, tile + 8)))
+            a3 = fma(v3, wj, fma(w3, vj, load(tiles, tile + 12)))
+            store(tiles, tile, a0)
+            store(tiles, tile + 4, a1)
+            store(tiles, tile + 8, a2)
+            store(tiles, tile + 12, a3)
+            s0, s1, s2, s3 = fma(a0, uj, s0), fma(a1, uj, s1), fma(a2, uj, s2), fma(a3, uj, s3)
+            store(p, j, fma(a3, u3, fma(a2, u2, fma(a1, u1, fma(a0, u0, load(p, j))))))
+            tile += 16
+        store(p, i, totals(s0, s1, s2, s3))
+    return tile
+
+
+@inlined
+def _next_row(
+    tiles: NDArray, row: int, v: NDArray, w: NDArray, u: NDArray, p: NDArray, k: int, tau: float
+) -> float:
+    """Set v and w, and put the updated last row in u. Gives its diagonal entry."""
+    along, zero = tau * _dot(u, p, k) / 2, splat(0.0)
+    last_w, last_u = splat(tau * (along * u[k - 1] - p[k - 1])), splat(u[k - 1])
+    for j in range(0, k, 4):
+        uj = load(u, j)
+        wj = fma(fma(splat(-along), uj, load(p, j)), splat(-tau), zero)
+        store(v, j, uj)
+        store(w, j, wj)
+        store(u, j, fma(last_w, uj, fma(last_u, wj, load(tiles, row + 4 * j))))
+    diagonal = u[k - 1]
+    store(u, k - 1, zero)
+    store(w, k - 1, zero)
+    return diagonal
+
+
+@inlined
+def _dot(a: NDArray, b: NDArray, k: int) -> float:
+    products = splat(0.0)
+    for j in range(0, k, 4):
+        products = fma(load(a, j), load(b, j), products)
+    return total(products)

@@ -8,6 +8,7 @@ from typing import Any
 import numba
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+inlined = numba.njit(inline="always", error_model="numpy")
 
 
 def compiled(function: Callable[..., Any]) -> Any:

@@ -1,5 +1,6 @@
 """The containers that tables and labels come in: which are accepted, and their IDs and names."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -22,6 +23,16 @@ _CONVERSIONS = {
     ("builtins", "str"): "If it is a path, read the file: pandas.read_csv(X, index_col=0).",
     ("pathlib", "Path"): "Read the file: pandas.read_csv(X, index_col=0).",
 }
+# What pandas, polars and R call a column of row numbers, and what no feature is called.
+SURE_ID_NAME = re.compile(
+    r"(?i)|unnamed: .*|level_0|\.\.\.\d+|__index_level_\d+__|row[ _.]?(names?|nr)"
+    r"|#?(sample|subject|patient|participant|run)[ _.-]?(id|no|num|number|name|#)"
+)
+# These may also be words that a table counts, but those have ties.
+_ID_NAME = re.compile(
+    r"(?i:index|row|obs|sample|subject|patient|id|.*[ _.]id|no\.|nr\.?|#|barcode|sample[ _.]?code)"
+    r"|.*[a-z]I[Dd]|No"
+)
 
 
 def check_container(X: Any) -> None:
@@ -99,3 +110,7 @@ def same_names(first: Iterable[Any], second: Iterable[Any]) -> bool:
     """In the same order. A blank name is NaN, which does not equal itself."""
     one, other = ([None if is_missing(name) else name for name in side] for side in (first, second))
     return one == other
+
+
+def is_id_name(name: str) -> bool:
+    return bool(SURE_ID_NAME.fullmatch(name) or _ID_NAME.fullmatch(name))

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._warnings import note, warn
-from .containers import column_names, is_default_index, row_names, sample_ids, text_names
-from .messages import first_few
+from .._input.containers import column_names, is_default_index, row_names, sample_ids, text_names
+from .._input.table import Table
+from .._messages import first_few
+from .causes import Cause
 
 _TOTAL_NAME = re.compile(
     r"(?i)\s*((grand|row|column)[ _.]?)?(totals?|sums?|all)([ _.]?(reads|counts?))?\s*"
@@ -29,15 +30,8 @@ _PRINTED_PRECISION = 1e-4
 _FEWEST_TELLING = 4
 
 
-def warn_of_misreads(X: Any, table: sparse.csc_array) -> None:
-    _warn_of_distances(X, table)
-    _warn_of_totals(X, table)
-    _warn_of_ranks(X, table)
-    _warn_of_stray_columns(X)
-    _warn_of_empty_samples(X, table)
-
-
-def _warn_of_distances(X: Any, table: sparse.csc_array) -> None:
+def warn_of_distances(read: Table) -> None:
+    X, table = read
     n, p = table.shape
     if n != p or n < _FEWEST_TELLING or table.nnz < n * (n - 1) / 2 - n:
         return
@@ -49,16 +43,16 @@ def _warn_of_distances(X: Any, table: sparse.csc_array) -> None:
     is_symmetric = abs(table - table.T).max() <= _PRINTED_PRECISION * abs(table).max()
     is_symmetric &= np.ptp(diagonal) <= _PRINTED_PRECISION and len(np.unique(table.data)) > 2
     if same_names or is_hollow or is_triangle or is_symmetric:
-        warn(
-            "distances",
+        Cause.DISTANCES.warn(
             "X is square and looks like a matrix of distances or similarities between samples. "
             "The p-value has no meaning for one. Pass the measurements themselves, with a column "
-            "for each feature.",
+            "for each feature."
         )
 
 
-def _warn_of_totals(X: Any, table: sparse.csc_array) -> None:
-    if table.data.min() < 0:
+def warn_of_totals(read: Table) -> None:
+    X, table = read
+    if not table.nnz or table.data.min() < 0:
         return
     entries, ids = table.data / table.data.max(), sample_ids(X)
     rows, columns = table.indices, table.tocoo(copy=False).col
@@ -74,10 +68,9 @@ def _warn_of_totals(X: Any, table: sparse.csc_array) -> None:
             own = np.bincount(across, entries * (lines == largest))
             is_sum = np.allclose(2 * own, np.bincount(across, entries), _PRINTED_PRECISION, 0)
         if is_sum or _TOTAL_NAME.fullmatch(labels.get(largest, "")):
-            warn(
-                "total",
+            Cause.TOTAL.warn(
                 f"{kind} {first_few(names(X, [largest]))} of X looks like the total of the others, "
-                "and was tested like any of them. Remove it, before any dividing or rarefying.",
+                "and was tested like any of them. Remove it, before any dividing or rarefying."
             )
 
 
@@ -87,14 +80,14 @@ def _is_half(sums: NDArray, position: int) -> bool:
     return is_half and np.count_nonzero(sums > 0.99 * sums[position]) == 1
 
 
-def _warn_of_ranks(X: Any, table: sparse.csc_array) -> None:
+def warn_of_ranks(read: Table) -> None:
+    X, table = read
     names = text_names(X)
     if pair := _two_ranks(names, table) or _whole_and_part(names, table):
-        warn(
-            "taxonomy",
+        Cause.TAXONOMY.warn(
             "X seems to hold several ranks of a taxonomy, such as "
             f"{first_few(column_names(X, pair))}, so each read counts more than once. Keep the "
-            "columns of one rank.",
+            "columns of one rank."
         )
 
 
@@ -123,9 +116,9 @@ def _whole_and_part(names: dict[int, str], table: sparse.csc_array) -> list[int]
     return pairs[0] if np.mean(whole >= 0.99 * part) > 0.9 else []
 
 
-def _warn_of_stray_columns(X: Any) -> None:
+def warn_of_stray_columns(read: Table) -> None:
     """A few columns, before or after many that are named as taxa are."""
-    names = list(text_names(X).values())
+    names = list(text_names(read.X).values())
     taxa = [place for place, name in enumerate(names) if _TAXON_NAME.fullmatch(name)]
     if len(taxa) < _FEWEST_TELLING or len(taxa) < len(names) / 3:
         return
@@ -139,22 +132,22 @@ def _warn_of_stray_columns(X: Any) -> None:
     ]
     wholes = {name.partition("|")[0] for name in names if "|" in name}
     if strays[0] and not strays[1] and not wholes.intersection(strays[0]):
-        warn(
-            "stray column",
+        Cause.STRAY_COLUMN.warn(
             f"Columns {first_few(strays[0])} of X are not lineages or names of taxa, as the other "
             f"{len(names) - len(strays[0]):,} are. If they are metadata, as at the end of a "
-            "QIIME 2 level-6.csv, remove them before any dividing or rarefying.",
+            "QIIME 2 level-6.csv, remove them before any dividing or rarefying."
         )
 
 
-def _warn_of_empty_samples(X: Any, table: sparse.csc_array) -> None:
+def warn_of_empty_samples(read: Table) -> None:
+    X, table = read
     richness = np.bincount(table.indices, minlength=table.shape[0])
-    if richness.all():
+    if richness.all() or not richness.any():
         return
     # Where other samples are nearly empty too, an empty one is part of the data.
-    say = warn if richness[richness > 0].min() >= _FEWEST_TELLING else note
+    is_odd = richness[richness > 0].min() >= _FEWEST_TELLING
+    say = Cause.EMPTY_SAMPLES.warn if is_odd else Cause.EMPTY_SAMPLES.note
     say(
-        "empty samples",
         f"Samples {first_few(row_names(X, np.flatnonzero(richness == 0)))} hold only zeros, and "
-        "were tested as samples in which nothing is present. Remove any that failed or are blanks.",
+        "were tested as samples in which nothing is present. Remove any that failed or are blanks."
     )

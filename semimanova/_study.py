@@ -8,15 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._log_table import LogTable
-from .._permutation.conditional import ConditionalDesign
-from .._permutation.design import Design
-from .._scores.between_groups import GroupScores, Scores
-from .._scores.partial_scores import PartialScores
-from .._scores.projection import Projection, Units
-from .covariate_forms import Form, FormChooser
-from .covariates import Covariate, standardized
-from .messages import plain
+from ._covariate_forms import Covariate, Form, FormChooser, standardized
+from ._log_table import LogTable
+from ._messages import plain
+from ._permutation.conditional import ConditionalDesign
+from ._permutation.design import Design
+from ._scores.between_groups import GroupScores, Scores
+from ._scores.partial_scores import PartialScores
+from ._scores.projection import Projection, Units
 
 
 @dataclass(frozen=True)
@@ -92,6 +91,14 @@ class Study:
     @property
     def n_contrasts(self) -> int:
         return 1 if self.is_continuous else len(self.classes) - 1
+
+    @property
+    def units_in_words(self) -> str:
+        n_strata, kind = (
+            self.projection.n_strata,
+            "samples" if self.clusters is None else "clusters",
+        )
+        return f"{self.units.n} {kind}" + f" in {n_strata} strata" * (n_strata > 1)
 
     @property
     def shown_order(self) -> list[int]:

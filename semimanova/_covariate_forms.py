@@ -1,9 +1,10 @@
-"""The form in which each covariate enters: as given, or richer where a line would lose the level.
+"""Covariates, and the form in which each enters: as given, or richer where a line would fail.
 
 The choice looks at y and the covariates, and never at the table.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +12,36 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from .._permutation.lack_of_fit import lack_of_fit
-from .._scores.projection import Projection, Units, contrasts
-from .covariates import Covariate, standardized
+from ._permutation.lack_of_fit import lack_of_fit
+from ._scores.projection import Projection, Units, contrasts
 
 _LEVEL = 0.01
 _LEAST_CORRELATION = 0.92
 _FAR = 4  # standard deviations of the other values
 _MOST_CATEGORIES, _SAMPLES_PER_CATEGORY = 20, 4
 _FEWEST_FOR_CURVE = 6  # up to so many values, a curve spans the same as their indicators
+
+
+@dataclass(frozen=True)
+class Covariate:
+    name: str
+    values: NDArray  # numbers, or the codes of categories
+    is_numeric: bool
+
+    def take(self, rows: NDArray) -> "Covariate":
+        return replace(self, values=self.values[rows])
+
+    def columns(self) -> NDArray:
+        """Of unit variance, or 0 if constant."""
+        if self.is_numeric:
+            return standardized(self.values[:, None])
+        return standardized((self.values[:, None] == np.unique(self.values)).astype(float))
+
+
+def standardized(columns: NDArray) -> NDArray:
+    columns = columns / np.maximum(np.abs(columns).max(axis=0), 1e-300)
+    spread = columns.std(axis=0)
+    return (columns - columns.mean(axis=0)) / np.where(spread > 1e-12, spread, np.inf)
 
 
 class Form(NamedTuple):

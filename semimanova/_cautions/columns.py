@@ -7,24 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._warnings import warn
-from .containers import column_names, own_names, text_names
-from .messages import first_few
+from .._input.containers import SURE_ID_NAME, column_names, is_id_name, own_names, text_names
+from .._input.labels import Column, Role
+from .._input.table import Table
+from .._messages import first_few
+from .causes import Cause
 
 # A column with one of these names and a different whole number in each row is refused.
 _REFUSED_NAME = re.compile(
     r"(?i:|unnamed: .*|index|level_0|row|sample|subject|patient|id|.*[ _.](id|no|number)"
     r"|(sample|subject|patient)id)|.*[a-z](ID|Id)"
-)
-# What pandas, polars and R call a column of row numbers, and what no feature is called.
-_SURE_ID_NAME = re.compile(
-    r"(?i)|unnamed: .*|level_0|\.\.\.\d+|__index_level_\d+__|row[ _.]?(names?|nr)"
-    r"|#?(sample|subject|patient|participant|run)[ _.-]?(id|no|num|number|name|#)"
-)
-# These may also be words that a table counts, but those have ties.
-_ID_NAME = re.compile(
-    r"(?i:index|row|obs|sample|subject|patient|id|.*[ _.]id|no\.|nr\.?|#|barcode|sample[ _.]?code)"
-    r"|.*[a-z]I[Dd]|No"
 )
 _FEWEST_ROW_NUMBERS = 8
 _MOST_INDICATORS = 100
@@ -32,11 +24,8 @@ _LABEL_NAMES = {"group", "label", "class", "target", "condition", "treatment", "
 _REMEDY = "Remove it (df.set_index or df.drop), or rename it if it is a feature."
 
 
-def is_id_name(name: str) -> bool:
-    return bool(_SURE_ID_NAME.fullmatch(name) or _ID_NAME.fullmatch(name))
-
-
-def check_no_ids(X: Any, table: sparse.csc_array) -> None:
+def warn_of_ids(read: Table) -> None:
+    X, table = read
     suspects, n = [], table.shape[0]
     for position, name in text_names(X).items():
         # R's read.csv calls a first column without a header X.
@@ -49,18 +38,17 @@ def check_no_ids(X: Any, table: sparse.csc_array) -> None:
                     f"In X, column {name!r} holds {int(column[0])} and another whole number for "
                     f"each sample, so it seems to be an ID. {_REMEDY}"
                 )
-            if (is_named and is_distinct) or _SURE_ID_NAME.fullmatch(name):
+            if (is_named and is_distinct) or SURE_ID_NAME.fullmatch(name):
                 suspects.append(name)
     if not suspects and n >= _FEWEST_ROW_NUMBERS:
         ends = {0, table.shape[1] - 1}
         numbered = [j for j in ends if _counts_up(_column(table, j))]
         suspects = column_names(X, numbered)
     if suspects:
-        warn(
-            "ID column",
+        Cause.ID_COLUMN.warn(
             f"Column {first_few(suspects)} of X looks like an ID or a row number. Left in, it "
             "makes groups in sorted rows look different, and distorts any total that was divided "
-            f"by. {_REMEDY}",
+            f"by. {_REMEDY}"
         )
 
 
@@ -70,11 +58,12 @@ def _counts_up(column: NDArray) -> bool:
     return bool((steps > 0).all() and np.mean(steps == 1) >= 0.75 and not (column % 1).any())
 
 
-def check_not_in_table(
-    given: Any, argument: str, levels: NDArray, codes: NDArray, X: Any, table: sparse.csc_array
-) -> None:
-    """An error for a column that is named like ``given`` and repeats it; else a warning."""
-    names, suspects = own_names(given), []
+def warn_of_label_columns(labels: Column) -> None:
+    """An error for a column that is named like the labels and repeats them; else a warning."""
+    if labels.role in (Role.COVARIATE, Role.NAMES):
+        return
+    argument, levels, codes = labels.argument, labels.levels, labels.codes
+    X, table, names, suspects = labels.rows.X, labels.rows.values, own_names(labels.given), []
     relatives = _derived_names(names, levels)
     for position, name in text_names(X).items():
         is_label_name = name.lower() in _LABEL_NAMES and len(levels) < len(codes)
@@ -97,10 +86,9 @@ def check_not_in_table(
     else:
         found, suspects = "equals", _columns_equal_to(levels, codes, table)
     if suspects:
-        warn(
-            "label column",
+        Cause.LABEL_COLUMN.warn(
             f"Column {first_few(column_names(X, suspects))} of X {found} {argument}. If it holds "
-            "labels and not measurements, remove it: it makes the groups look different.",
+            "labels and not measurements, remove it: it makes the groups look different."
         )
 
 

@@ -1,10 +1,11 @@
-"""Naming the offenders in an error message."""
+"""What messages share: the usual level, and naming the offenders."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+USUAL_LEVEL = 0.05
 _SHOWN = 5
 
 

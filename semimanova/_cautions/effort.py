@@ -1,16 +1,15 @@
-"""The caution that sequencing depth differs between groups."""
+"""Groups that were looked at harder than others: with more reads, or more samples a subject."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
+from .._messages import USUAL_LEVEL, plain
 from .._permutation.procedure import permutation_test
 from .._scores.between_groups import TIE_TOLERANCE, batch_size, reciprocal
 from .._scores.projection import contrasts
-from .._validation.messages import plain
-from .._validation.study import Study
-from .._warnings import warn
-from .cautions import USUAL_LEVEL
+from .._study import Study
+from .causes import Cause
 
 _DEPTH_PERMUTATIONS = 199
 _SMALLEST_DIFFERENCE = 0.02  # on the log scale
@@ -18,12 +17,6 @@ _SMALLEST_DIFFERENCE = 0.02  # on the log scale
 _SMALLEST_SPREAD, _SPREAD_LEVEL = 0.2, 0.01
 _SMALLEST_SIZE_RATIO = 0.1  # of clusters, on the log scale
 _GROUPS_SHOWN = 6
-
-
-def warn_of_effort(study: Study) -> None:
-    """If some groups were looked at harder than others."""
-    warn_of_depth(study)
-    warn_of_cluster_sizes(study)
 
 
 def warn_of_depth(study: Study) -> None:
@@ -48,13 +41,12 @@ def warn_of_depth(study: Study) -> None:
         finding = f"the totals of the counts range {_listed(ranges, groups, '{:,.1f}-fold')}"
     else:
         return
-    warn(
-        "depth",
+    Cause.DEPTH.warn(
         f"Depth differs {where}: {finding}. A deeper sample shows "
         "more features, even after dividing by its total, so depth alone can give a small p-value. "
         "If these are reads, pass the counts through semimanova.preprocessing.Rarefier. The "
         "result stands if you have already rarefied and then filtered features (filter first to "
-        "keep the totals equal), or if the total is itself a finding, as with animals in a trap.",
+        "keep the totals equal), or if the total is itself a finding, as with animals in a trap."
     )
 
 
@@ -67,12 +59,11 @@ def warn_of_cluster_sizes(study: Study) -> None:
         groups = study.in_groups()
         labels = groups.labels[study.units.first]
         means = np.bincount(labels, sizes) / np.bincount(labels)
-        warn(
-            "cluster sizes",
+        Cause.CLUSTER_SIZES.warn(
             f"The number of samples in a cluster differs between groups: on average "
             f"{_listed(means, groups, '{:.3g}')}. That alone can give a small p-value, as more "
             "samples show more features and less noise. Keep the same number of samples from each "
-            "cluster, such as its first.",
+            "cluster, such as its first."
         )
 
 

@@ -1,22 +1,25 @@
 """``X``, in any container, to a float64 CSC array of its non-zero entries."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array
 
+from .._messages import first_few
 from .cells import as_numbers
 from .containers import column_names, is_unnamed, row_names
-from .messages import first_few
-from .suspect_columns import check_no_ids
-from .suspect_tables import warn_of_misreads
 
 _LARGEST_LOG = 1e50  # keeps squares and their products finite
 
 
-def check_table(X: Any, *, log_transform: bool, fitting: bool = True) -> sparse.csc_array:
+class Table(NamedTuple):
+    X: Any  # as given, for its names
+    values: sparse.csc_array
+
+
+def read_table(X: Any, *, log_transform: bool) -> sparse.csc_array:
     """The result shares no memory with ``X``."""
     if X is None:
         raise ValueError("X is None. Pass a table with a row for each sample.")
@@ -48,15 +51,6 @@ def check_table(X: Any, *, log_transform: bool, fitting: bool = True) -> sparse.
         raise ValueError(
             f"X has values too large to be logs {where(X, table, huge)}. Set log_transform=True."
         )
-    if not fitting:
-        return table
-    check_no_ids(X, table)
-    if table.nnz == 0:
-        raise ValueError(
-            "X contains only zeros, so there is nothing to compare. Check how it was read and "
-            "filtered: at least one value must be non-zero."
-        )
-    warn_of_misreads(X, table)
     return table
 
 

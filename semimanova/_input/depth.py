@@ -53,7 +53,8 @@ def _readings(values: sparse.csc_array) -> Iterator[tuple[sparse.csc_array, NDAr
 
 def _untransformed(values: sparse.csc_array) -> Iterator[sparse.csc_array]:
     """With roots or logs undone, where that gives whole numbers or rows of one total."""
-    if values.data.min() < 0 or values.data.max() > _LARGEST_TRANSFORMED:
+    entries = values.data
+    if entries.min() < 0 or entries.max() > _LARGEST_TRANSFORMED or not (entries % 1).any():
         return
     is_trial = values.indices < _ROWS_TRIED_FIRST
     for inverse in _INVERSES if is_trial.any() else ():
@@ -74,41 +75,50 @@ def _with_entries(values: sparse.csc_array, entries: NDArray) -> sparse.csc_arra
 
 
 def _depths_of(values: sparse.csc_array) -> NDArray | None:
+    """Each row's total over the value of one read in it: 1 in counts, and 1 / depth in shares."""
     smallest, largest = values.data.min(), values.data.max()
     if smallest <= 0 or smallest == largest or largest > 2**53:
         return None
     totals = values @ np.ones(values.shape[1])
-    richness = np.bincount(values.indices, minlength=values.shape[0])
-    has_one_total = _are_equal(totals, 0.01)
     # Whole numbers with nearly one total may be shares, such as rounded counts per million.
-    are_shares = has_one_total and smallest > 1
-    if _are_mostly_whole(values.data) and not are_shares:
-        are_counts = smallest <= _LARGEST_SMALLEST_COUNT and not (
-            _has_mixed_units(values, totals) or _are_classes(values)
-        )
-        return totals / _rescaling(values) if are_counts else None
+    if not _are_mostly_whole(values.data) or (smallest > 1 and _are_equal(totals, 0.01)):
+        return _depths_of_shares(values, totals)
+    if (
+        smallest > _LARGEST_SMALLEST_COUNT
+        or _has_mixed_units(values, totals)
+        or _are_classes(values)
+    ):
+        return None
+    return totals / _rescaling(values)
 
+
+def _depths_of_shares(values: sparse.csc_array, totals: NDArray) -> NDArray | None:
     # Rounded shares add up to their 1, 100 or million only roughly, as single reads round alike.
-    whole = 10 ** np.round(np.log10(totals.max()))
-    if whole in (1, 100, 1e6) and (np.abs(totals[richness > 0] / whole - 1) < 0.15).all():
-        totals, has_one_total = np.full(len(totals), whole), True
-    rich = np.flatnonzero(richness >= 3)
-    trial = rich[:: max(1, len(rich) // _ROWS_TRIED_FIRST)]
-    rows = [values.data[values.indices == row] for row in trial]
-    if not rows or np.isnan(_single_reads(rows, _LARGEST_TYPICAL_SMALLEST)).mean() > 0.5:
-        return None
-    by_row, units = values[rich].tocsr(), np.full(len(totals), np.nan)
-    rows = np.split(by_row.data, by_row.indptr[1:-1])
-    units[rich] = _single_reads(rows, _LARGEST_SMALLEST_COUNT)
-    found = units[~np.isnan(units)]
-    if len(found) < _SHARE_RECOVERED * len(rich):
-        return None
+    nominal = 10 ** np.round(np.log10(totals.max()))
+    if nominal in (1, 100, 1e6) and (np.abs(totals[totals > 0] / nominal - 1) < 0.15).all():
+        totals = np.full(len(totals), nominal)
+    one_read = _one_read_by_row(values)
+    known = np.flatnonzero(~np.isnan(one_read))
     # Measurements rounded to some decimals have a unit too, but the same in most samples.
-    if not has_one_total and 2 * len(np.unique(np.log(found).round(5))) <= len(found):
+    shares_a_unit = 2 * len(np.unique(np.log(one_read[known]).round(5))) <= len(known)
+    if not len(known) or (shares_a_unit and not _are_equal(totals, 0.01)):
         return None
-    known = np.flatnonzero(~np.isnan(units))
-    nearest = known[np.minimum(np.searchsorted(known, range(len(units))), len(known) - 1)]
-    return np.round(totals / units)[nearest]
+    nearest = known[np.minimum(np.searchsorted(known, range(len(totals))), len(known) - 1)]
+    return np.round(totals / one_read)[nearest]
+
+
+def _one_read_by_row(values: sparse.csc_array) -> NDArray:
+    """NaN where it does not show, and everywhere unless it shows in half of the rows that could."""
+    one_read = np.full(values.shape[0], np.nan)
+    rich = np.flatnonzero(np.bincount(values.indices) >= 3)
+    trial = [
+        values.data[values.indices == i] for i in rich[:: max(1, len(rich) // _ROWS_TRIED_FIRST)]
+    ]
+    if trial and np.isnan(_single_reads(trial, _LARGEST_TYPICAL_SMALLEST)).mean() <= 0.5:
+        by_row = values[rich].tocsr()
+        found = _single_reads(np.split(by_row.data, by_row.indptr[1:-1]), _LARGEST_SMALLEST_COUNT)
+        one_read[rich] = found if np.isfinite(found).mean() >= _SHARE_RECOVERED else np.nan
+    return one_read
 
 
 def _are_equal(totals: NDArray, tolerance: float) -> bool:

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from .._messages import first_few, plain
 from .containers import check_container, column_names, is_missing, is_unnamed, row_names
-from .messages import first_few, plain
 
 _NUMBERS = (numbers.Real, np.bool_, Decimal)
 _MOVE_OUT = "Move IDs, labels and taxonomy out of the table (df.set_index or df.drop)."

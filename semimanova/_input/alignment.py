@@ -4,17 +4,29 @@ import numbers
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from enum import Enum
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from .._warnings import warn
+from .._messages import first_few
 from .containers import is_default_index, is_missing, sample_ids
-from .messages import first_few
 
 _TRANSPOSE = "If X has a row for each feature and a column for each sample, pass X.T."
+
+
+class Match(Enum):
+    """How labels were matched with the rows, where that is in doubt."""
+
+    BY_ID = "in another order"
+    BY_NUMBER_OF_X = "X is indexed 0..n-1, and the labels by a permutation of that"
+    BY_OWN_NUMBER = "the reverse"
+    NUMBERED_X = "by position, as X is indexed 0..n-1"
+    NUMBERED = "by position, as the labels are"
+    NO_IDS = "by position, as X has no index"
 
 
 @dataclass(frozen=True)
@@ -22,10 +34,10 @@ class Rows:
     """The samples of ``X``. ``ambiguous_by_position`` takes the other reading of an index."""
 
     X: Any
-    shape: tuple[int, int]
+    values: sparse.csc_array
     ambiguous_by_position: bool = False
 
-    def positions_in(self, values: Any, name: str, length: int) -> NDArray:
+    def positions_in(self, values: Any, name: str, length: int) -> tuple[NDArray, Match | None]:
         """For each row of ``X``, its position in ``values``."""
         rows, ids = sample_ids(self.X), sample_ids(values)
         differ = rows is not None and ids is not None and not same_order(rows, ids)
@@ -35,62 +47,36 @@ class Rows:
             transposed = set(ids) == set(getattr(self.X, "columns", ()))
             transposed &= not is_default_index(ids)
             if transposed or not (is_default_index(rows) or is_default_index(ids)):
-                _refuse_other_ids(rows, ids, name, transposed, length == self.shape[1])
-        if length != self.shape[0]:
-            remedy = _TRANSPOSE if length == self.shape[1] else "Give one label for each row of X."
+                _refuse_other_ids(rows, ids, name, transposed, length == self.values.shape[1])
+        if length != self.values.shape[0]:
+            remedy = (
+                _TRANSPOSE
+                if length == self.values.shape[1]
+                else "Give one label for each row of X."
+            )
             raise ValueError(
-                f"Found inconsistent numbers of samples: X has {self.shape[0]} rows and {name} "
-                f"has {length} labels. {remedy}"
+                f"Found inconsistent numbers of samples: X has {self.values.shape[0]} rows and "
+                f"{name} has {length} labels. {remedy}"
             )
         if differ:
-            named, numbered = (name, "X") if is_default_index(rows) else ("X", name)
-            warn(
-                "position",
-                f"{name} was matched with X by position, since {named} has sample IDs and "
-                f"{numbered} has only 0..n-1. If their orders differ, the p-value is wrong. Give "
-                f"{numbered} its IDs (index_col= or set_index), or pass {name}.to_numpy() if the "
-                "order is right.",
-                name,
-            )
-        elif rows is None and ids is not None and not _are_row_numbers(ids):
-            warn(
-                "position",
-                f"{name} was matched with X by position, since it has sample IDs and X has none. "
-                "If their orders differ, the p-value is wrong. Keep the IDs of X (after a "
-                f'transformer, with set_output(transform="pandas")), or pass {name}.to_numpy() if '
-                "the order is right.",
-                name,
-            )
-        return np.arange(length)
+            return np.arange(length), Match.NUMBERED_X if is_default_index(rows) else Match.NUMBERED
+        is_unchecked = rows is None and ids is not None and not _are_row_numbers(ids)
+        return np.arange(length), Match.NO_IDS if is_unchecked else None
 
-    def _reorder(self, rows: Any, ids: Any, name: str) -> NDArray:
+    def _reorder(self, rows: Any, ids: Any, name: str) -> tuple[NDArray, Match | None]:
         if not (rows.is_unique and ids.is_unique):
             repeated = [*rows[rows.duplicated()], *ids[ids.duplicated()]]
             raise ValueError(
                 f"X and {name} list their samples in different orders, and duplicate IDs "
                 f"({first_few(dict.fromkeys(repeated))}) cannot be matched. Make the IDs unique."
             )
+        match = Match.BY_ID
         if is_default_index(rows) or is_default_index(ids):
             if self.ambiguous_by_position:
-                return np.arange(len(rows))
-            numbered, shuffled = ("X", name) if is_default_index(rows) else (name, "X")
-            warn(
-                "ambiguous index",
-                f"The index of {numbered} is 0..n-1 and that of {shuffled} is a permutation of "
-                f"it, which is ambiguous. {name} was aligned with X by ID, and that has scrambled "
-                f"the labels if {numbered} lost its index, as by reset_index. If the rows match by "
-                f"position, pass {name}.to_numpy(); if they match by ID, pass {name}.loc[X.index].",
-                name,
-            )
-        else:
-            warn(
-                "reordered",
-                f"{name} lists the samples of X in another order, and was aligned with X by ID. "
-                f"Pass {name}.loc[X.index] to do so yourself, or {name}.to_numpy() to match by "
-                "position. Arguments without IDs were not reordered: they must follow X.",
-            )
+                return np.arange(len(rows)), None
+            match = Match.BY_NUMBER_OF_X if is_default_index(rows) else Match.BY_OWN_NUMBER
         position = {sample: place for place, sample in enumerate(ids)}
-        return np.array([position[sample] for sample in rows])
+        return np.array([position[sample] for sample in rows]), match
 
     def check_same_order(self, **columns: Any) -> None:
         """Where ``X`` has no IDs to align with, labels that carry IDs must agree in order."""

@@ -8,46 +8,45 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._warnings import warn
-from .containers import is_categorical, own_names
-from .messages import first_few
+from .._input.containers import is_categorical, own_names
+from .._input.labels import Column, Role
+from .._messages import first_few
+from .causes import Cause
 
 # Punctuation that carries meaning: CD4+, <5, -1, Il10-/-, and whatever separates two numbers.
 _MEANINGFUL = re.compile(r"[^\W_]|[+<>=%≤≥]|(?<![^\s=(])-(?=\d)|(?<=\d)[\W_]+(?=\d)|-/|/-")
 _MEASUREMENT_NAME = re.compile(r"(?i)(.*[ _.])?(age|bmi|weight|height|depth|reads)([ _.].*)?")
 _MANY_LEVELS = 10
 _MISSING_MARKS = {"NA", "N/A", "n/a", "#N/A", "NULL", "null"}
-_MISSING_CODE = re.compile(r"-?(9{2,}[78]?|8{3,}|7{3,})(\.9+)?|-9")
 _USUAL_SIZE, _MOST_LEVELS_COMPARED = 3, 50
-_FEWEST_TO_JUDGE = 8
 
 
-def warn_of_lookalikes(levels: NDArray, name: str) -> None:
+def warn_of_lookalikes(column: Column) -> None:
     spellings: dict[str, list[str]] = {}
-    for level in levels.tolist():
+    for level in column.levels.tolist():
         if isinstance(level, str):
             spellings.setdefault(_plain_spelling(level), []).append(level)
     if alike := [level for same in spellings.values() if len(same) > 1 for level in same]:
-        warn(
-            "lookalike labels",
-            f"{name} has labels that differ only in punctuation, Unicode form, invisible "
+        Cause.LOOKALIKE_LABELS.warn(
+            f"{column.name} has labels that differ only in punctuation, Unicode form, invisible "
             f"characters, case or outer spaces: {first_few(alike, ascii)}. They are treated as "
-            "different; correct them if they are the same.",
+            "different; correct them if they are the same."
         )
 
 
-def warn_of_misspellings(levels: NDArray, codes: NDArray, name: str) -> None:
+def warn_of_misspellings(column: Column) -> None:
     """A rare category is sound. One that is nearly the name of a common one is a typing error."""
-    if levels.dtype.kind not in "UO" or len(levels) > _MOST_LEVELS_COMPARED:
+    levels, is_factor = column.levels, column.role in (Role.COVARIATE, Role.STRATA)
+    if not is_factor or levels.dtype.kind not in "UO" or len(levels) > _MOST_LEVELS_COMPARED:
         return
-    sizes = np.bincount(codes)
+    sizes = np.bincount(column.codes)
     common = [str(level) for level in levels[sizes >= _USUAL_SIZE]]
     for rare in map(str, levels[sizes == 1]):
         if meant := [other for other in common if _is_misspelling(rare, other, common)]:
-            warn(
-                "lookalike labels",
-                f"{name} has only one sample with the label {rare!r}, which may be a mistyped "
-                f"{meant[0]!r}. It was taken as a category of its own; correct it if it is not.",
+            Cause.LOOKALIKE_LABELS.warn(
+                f"{column.name} has only one sample with the label {rare!r}, which may be a "
+                f"mistyped {meant[0]!r}. It was taken as a category of its own; correct it if it "
+                "is not."
             )
 
 
@@ -68,35 +67,14 @@ def _is_misspelling(rare: str, other: str, common: list[str]) -> bool:
     return (is_initial and len(one + two) > 3) or (is_slip and likeness != max(peers, default=0))
 
 
-def warn_of_far_values(cause: str, name: str, values: NDArray) -> None:
-    """A code such as 999 beyond the rest, or any value far beyond a rest that is not skewed."""
-    distinct = np.unique(values)
-    if len(distinct) < _FEWEST_TO_JUDGE // 2 or len(values) < _FEWEST_TO_JUDGE:
-        return
-    for value, rest in [(distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])]:
-        gap = np.abs(rest - value).min() / np.ptp(rest)
-        is_even = len(rest) >= _FEWEST_TO_JUDGE and np.ptp(rest) < 3 * np.ptp(
-            np.quantile(rest, [0.2, 0.8])
-        )
-        is_lone = is_even and np.count_nonzero(values == value) <= max(1, len(values) // 20)
-        if (gap > 1 and _MISSING_CODE.fullmatch(f"{value:.10g}")) or (gap > 4 and is_lone):
-            warn(
-                cause,
-                f"{name} has the value {value:g}, far from all others ({rest[0]:g} to "
-                f"{rest[-1]:g}). If it is a typing error or marks a missing value, correct it or "
-                "remove those samples.",
-            )
-
-
-def warn_of_missing_marks(levels: NDArray, name: str) -> None:
-    names = [level.strip() for level in levels.tolist() if isinstance(level, str)]
+def warn_of_missing_marks(column: Column) -> None:
+    names = [level.strip() for level in column.levels.tolist() if isinstance(level, str)]
     # Beside EU and AS, NA is a continent.
     are_initials = all(len(name) == 2 and name.isupper() for name in names)
     if (marks := sorted(_MISSING_MARKS.intersection(names))) and not are_initials:
-        warn(
-            "missing as text",
-            f"{name} has the label {first_few(marks)}, which was treated like any other. If it "
-            "marks a missing value, remove those samples.",
+        Cause.MISSING_AS_TEXT.warn(
+            f"{column.name} has the label {first_few(marks)}, which was treated like any other. "
+            "If it marks a missing value, remove those samples."
         )
 
 
@@ -109,29 +87,28 @@ def _plain_spelling(label: str) -> str:
     return "".join(piece if piece.isalnum() or piece in "+<>=%≤≥" else "-" for piece in pieces)
 
 
-def warn_of_odd_groups(y: Any, classes: NDArray, labels: NDArray) -> None:
-    sizes = np.bincount(labels)
+def warn_of_odd_groups(column: Column) -> None:
+    if column.role is not Role.GROUPS:
+        return
+    y, classes, labels, sizes = column.given, column.levels, column.codes, np.bincount(column.codes)
     counted = f"{len(classes)} groups for {len(labels)} samples"
     if 2 * np.count_nonzero(sizes == 1) > len(labels):
-        warn(
-            "measurement",
+        Cause.MEASUREMENT.warn(
             f"Most samples are alone in their group ({counted}). If y is an ID, pass the groups "
-            'instead; if it is a measurement, use target_type="continuous".',
+            'instead; if it is a measurement, use target_type="continuous".'
         )
     elif _looks_measured(y, classes, sizes):
-        warn(
-            "measurement",
+        Cause.MEASUREMENT.warn(
             f"y looks like a measurement, from {classes[0]:g} to {classes[-1]:g}, but each value "
             f"was taken as a group ({counted}), which ignores their order. For a trend, use "
             'target_type="continuous" with the omnibus statistic. If these are groups, convert '
-            "them to text or categories.",
+            "them to text or categories."
         )
     elif (sizes == 1).any():
-        warn(
-            "groups of one",
+        Cause.GROUPS_OF_ONE.warn(
             f"These groups have only one sample: {first_few(classes[sizes == 1])}. Remove any "
             "that is a blank, a mistyped label or an annotation column read as a sample: one odd "
-            "sample can make the groups look different.",
+            "sample can make the groups look different."
         )
 
 

@@ -1,27 +1,13 @@
-"""``X`` and ``y`` as given to an estimator, with scikit-learn's record of the features."""
+"""``X`` as given to an estimator, with scikit-learn's record of the features."""
 
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .alignment import Rows
 from .containers import check_container, is_default_index, sample_ids, text_names
-from .labels import check_groups
-from .table import check_table
-
-
-def check_training_data(
-    X: Any, y: Any, *, log_transform: bool
-) -> tuple[sparse.csc_array, NDArray, NDArray]:
-    """The table, the group names and the labels. Without ``y`` there is one group, named 0."""
-    values = check_table(X, log_transform=log_transform)
-    if y is None:
-        return values, np.zeros(1, dtype=int), np.zeros(values.shape[0], dtype=np.intp)
-    return values, *check_groups(y, Rows(X, values.shape), values)
+from .table import read_table
 
 
 def record_features(estimator: BaseEstimator, X: Any, values: sparse.csc_array) -> None:
@@ -35,7 +21,7 @@ def check_new_data(estimator: BaseEstimator, X: Any, *, log_transform: bool) -> 
         check_container(X)
     if _has_names(X):  # wrong names explain more than the values under them do
         validate_data(estimator, _header(X), reset=False, skip_check_array=True)
-    values = check_table(X, log_transform=log_transform, fitting=False)
+    values = read_table(X, log_transform=log_transform)
     if not _has_names(X):
         validate_data(estimator, values, reset=False, skip_check_array=True)
     return values

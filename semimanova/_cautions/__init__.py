@@ -1,0 +1,1 @@
+"""Every doubt. ``causes`` names them, and ``checks`` lists those that all input goes through."""

@@ -1,0 +1,116 @@
+"""Strata and covariates that leave little to compare, or that the model of y does not capture."""
+
+import re
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.stats import rankdata
+
+from .._covariate_forms import Covariate
+from .._messages import first_few
+from .._permutation.conditional import ConditionalDesign, Mobility
+from .._permutation.lack_of_fit import lack_of_fit
+from .._study import Study
+from .causes import Cause
+
+_DEPTH_NAME = re.compile(r"(?i)(.*[ _.])?(reads|read_?counts?|lib(rary)?[ _.]?size|seq.*depth)")
+_LEAST_MOBILITY = 0.05
+_MOST_UNMOVED = 0.05
+_FEWEST_TO_RANK = 10
+_MOST_CROSSED, _INTERACTION_LEVEL = 8, 0.002
+
+
+def warn_of_separate_strata(study: Study) -> None:
+    if study.strata is not None and not study.is_continuous:
+        membership = sparse.csr_matrix((np.ones(len(study.labels)), (study.labels, study.strata)))
+        _warn_of_unlinked_groups(study.classes, membership @ membership.T, "share no stratum with")
+
+
+def warn_of_plain_forms(study: Study) -> None:
+    forms = zip(study.covariates, study.forms, strict=True)
+    if plain := [covariate.name for covariate, form in forms if form.is_too_plain]:
+        Cause.COVARIATE.warn(
+            f"A straight line does not do justice to the covariates {first_few(plain)}, which can "
+            f"leave false findings, and {study.units_in_words} are too few for a curve. "
+            "Transform them, as by a log, or use fewer covariates."
+        )
+
+
+def warn_of_immobility(study: Study) -> None:
+    if not isinstance(study.design, ConditionalDesign):
+        return
+    mobility, names = study.design.mobility, first_few(c.name for c in study.covariates)
+    if _is_stuck(mobility, study.design.floor):
+        Cause.IMMOBILE.warn(
+            f"The covariates ({names}) nearly determine y, so labels can hardly move: "
+            f"{mobility.overall:.0%} as far as without them. The test has little or no power, and "
+            "a large p-value does not mean that there is no difference. Use fewer covariates, or "
+            "samples in which they overlap more."
+        )
+    elif len(mobility.between_groups) > 2:
+        links = mobility.between_groups >= _LEAST_MOBILITY
+        _warn_of_unlinked_groups(
+            study.classes, links, f"are set apart by the covariates ({names}) from"
+        )
+
+
+def warn_of_interaction(study: Study) -> None:
+    """The model of y is additive, and a product that it lacks is a confounder left out."""
+    columns = {c.name: c.columns() for c in study.covariates[:_MOST_CROSSED]}
+    pairs = list(combinations((k for k, v in columns.items() if v.shape[1] <= _MOST_CROSSED), 2))
+    if not (pairs and study.is_adjusted):
+        return
+    products = (np.einsum("ij,ik->ijk", columns[a], columns[b]) for a, b in pairs)
+    probes = (study.units.average(product.reshape(len(product), -1)) for product in products)
+    labels, projection = study.labels[study.units.first], study.projection
+    pvalues = lack_of_fit(labels, study.levels, projection.strata, projection.basis, list(probes))
+    if pvalues.min() * len(pairs) <= _INTERACTION_LEVEL:
+        Cause.COVARIATE.warn(
+            f"y follows the covariates {first_few(pairs[pvalues.argmin()])} in combination, beyond "
+            "what each does alone, which can leave false findings. Add their product as a "
+            "covariate; for two factors, pass their combinations as one."
+        )
+
+
+def _is_stuck(mobility: Mobility, floor: float) -> bool:
+    # One sample that breaks the pattern can swap with many, yet all the evidence rests on it.
+    rests_on_one = mobility.n_moved < 3 and mobility.overall < 5 * _LEAST_MOBILITY
+    is_often_unmoved = mobility.unmoved > max(_MOST_UNMOVED, 3 * floor)
+    return mobility.overall < _LEAST_MOBILITY or is_often_unmoved or rests_on_one
+
+
+def _warn_of_unlinked_groups(classes: NDArray, links: Any, relation: str) -> None:
+    """Two groups are compared only if labels can pass between them, perhaps through others."""
+    n_sets, set_of = connected_components(sparse.csr_matrix(links), directed=False)
+    if n_sets > 1:
+        is_main = set_of == np.bincount(set_of).argmax()
+        Cause.NEVER_COMPARED.warn(
+            f"Groups {first_few(classes[~is_main])} {relation} {first_few(classes[is_main])}, so "
+            "they are never compared with them: the p-value says nothing about that difference."
+        )
+
+
+def warn_of_depth_covariates(study: Study) -> None:
+    if study.depths is not None and np.ptp(study.depths) > 0.02 * study.depths.max():
+        for covariate in study.covariates:
+            _warn_if_depth(covariate, study.depths)
+
+
+def _warn_if_depth(covariate: Covariate, depths: NDArray) -> None:
+    is_named = _DEPTH_NAME.fullmatch(covariate.name) or "depth" in covariate.name.lower()
+    values, ranks = covariate.values, rankdata(depths)
+    if not covariate.is_numeric:  # depth cut into classes, which need not sort in its order
+        values = (np.bincount(values, ranks) / np.bincount(values).clip(1))[values]
+    if not (np.ptp(values) and (is_named or covariate.is_numeric)):
+        return
+    agreement = abs(np.corrcoef(rankdata(values), ranks)[0, 1])
+    if agreement > (0.7 if is_named else 0.95) and len(depths) >= _FEWEST_TO_RANK:
+        Cause.DEPTH_COVARIATE.warn(
+            f"Covariate {covariate.name!r} is the table's own depth. Adjusting for depth does not "
+            "remove its effect, and false findings stay common. Pass the counts through "
+            "semimanova.preprocessing.Rarefier instead."
+        )

@@ -1,0 +1,39 @@
+"""Shallow samples, for which rarefying would discard most reads of the others."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._input.containers import row_names
+from .._messages import first_few
+from .causes import Cause
+
+LEAVE_OUT = "keep = X.sum(axis=1) >= {depth}; then use X[keep], and y[keep] with it"
+_WORTHWHILE_GAIN = 1.5
+
+
+def warn_of_waste(X: Any, totals: NDArray) -> None:
+    """The advice leaves a table that gets no more of it."""
+    order, n_left_out = np.argsort(totals, kind="stable"), 0
+    while more := _worth_leaving_out(totals[order[n_left_out:]]):
+        n_left_out += more
+    if n_left_out:
+        depth = int(totals[order[n_left_out]])
+        Cause.SHALLOW_SAMPLES.warn(
+            f"Rarefying to the smallest total, {totals.min():,.0f}, discards "
+            f"{1 - totals.min() / totals.mean():.0%} of the reads. The shallowest samples are "
+            f"{first_few(row_names(X, order[:n_left_out]))}. To keep more, leave them out "
+            f"({LEAVE_OUT.format(depth=depth)}) and use Rarefier({depth}). See which groups lose "
+            "samples, in y[~keep]: if mostly one does, keep them. Setting depth silences this "
+            "warning."
+        )
+
+
+def _worth_leaving_out(ascending: NDArray) -> int:
+    """How many of the shallowest, up to a fifth, if most reads are lost and that saves many."""
+    n = len(ascending)
+    depths = ascending[: max(n // 5, 1) + 1]
+    kept = depths * (n - np.arange(len(depths)))
+    is_wasteful = 2 * kept[0] < ascending.sum() and kept.max() >= _WORTHWHILE_GAIN * kept[0]
+    return int(kept.argmax()) if is_wasteful else 0

@@ -1,0 +1,86 @@
+"""The package's warning class, and how a caution becomes a warning and a note in the result."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from enum import Enum, Flag
+from types import FrameType
+from typing import NamedTuple
+
+_INSIDE = ("semimanova.", "contextlib")
+
+
+class SemimanovaWarning(UserWarning):
+    """A result was computed, but the input or the design deserves a second look."""
+
+
+class Effect(Flag):
+    NONE = 0
+    CREATES = 1  # it can make equal groups look different
+    HIDES = 2  # it can hide a difference
+    BOTH = CREATES | HIDES
+    RETESTED = 4  # an assertion settles it, by testing the data as if the doubt were right
+
+
+class Doubt(Enum):
+    """What each member of ``Cause`` has and does."""
+
+    def __init__(self, label: str, effect: Effect) -> None:
+        self.label, self.effect = label, effect
+
+    def warn(self, message: str, argument: str = "") -> None:
+        """A warning that points at the first caller outside the package, and a note too."""
+        if not _record(Caution(self, message, True, argument)):
+            return
+        level = 1
+        frame: FrameType | None = sys._getframe()
+        while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, SemimanovaWarning, stacklevel=level)
+
+    def note(self, message: str) -> None:
+        """A note in the result alone, for what is common in sound studies."""
+        _record(Caution(self, message, False))
+
+
+class Caution(NamedTuple):
+    cause: Doubt
+    message: str
+    is_warning: bool
+    argument: str = ""  # the one that it is about, where that decides what it can do
+
+
+# Unlike ``warnings.catch_warnings``, this is safe when tests run in several threads.
+_records: ContextVar[tuple[tuple[list[Caution], bool], ...]] = ContextVar("records", default=())
+
+
+@contextmanager
+def recorded(*, silently: bool = False) -> Iterator[list[Caution]]:
+    """The cautions given inside. If ``silently``, they go no further than this list."""
+    cautions: list[Caution] = []
+    token = _records.set(((cautions, silently), *_records.get()))
+    try:
+        yield cautions
+    finally:
+        _records.reset(token)
+
+
+def _record(caution: Caution) -> bool:
+    """Whether the caution reaches the user."""
+    for cautions, silently in _records.get():
+        cautions.append(caution)
+        if silently:
+            return False
+    return True
+
+
+def warn_once_for_each_cause(cautions: list[tuple[str, Caution]]) -> None:
+    """Each caution comes with the name of the part of a larger job that gave it."""
+    by_cause: dict[Doubt, list[tuple[str, str]]] = {}
+    for part, caution in cautions:
+        if caution.is_warning:
+            by_cause.setdefault(caution.cause, []).append((part, caution.message))
+    for cause, ((part, message), *others) in by_cause.items():
+        cause.warn(f"{part}{f' (and {len(others):,} more)' if others else ''}: {message}")

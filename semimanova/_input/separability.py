@@ -1,0 +1,59 @@
+"""Whether y can still be tested once the covariates are allowed for."""
+
+import numpy as np
+
+from .._covariate_forms import Covariate, most_columns
+from .._messages import first_few
+from .._scores.projection import contrasts
+from .._study import Study
+from .labels import sets_with_several
+
+_FEWEST_TO_RANK = 10
+
+
+class InseparableError(ValueError):
+    """The covariates leave nothing of y to test."""
+
+
+def check_separable(study: Study) -> None:
+    if not study.is_adjusted:
+        return
+    projection, n_columns = study.projection, study.projection.basis.shape[1]
+    names = first_few(covariate.name for covariate in study.covariates)
+    remedy = "Leave it out: an effect of y cannot be told from its own."
+    for covariate in study.covariates:
+        if _determines(covariate, study):
+            if study.clusters is None and not covariate.is_numeric:
+                remedy += " If it names subjects or sites, pass it as clusters."
+            raise InseparableError(
+                f"Covariate {covariate.name!r} repeats or determines y. {remedy}"
+            )
+    if n_columns > (most := most_columns(projection, study.n_contrasts)):
+        raise InseparableError(
+            f"The covariates ({names}) take {n_columns} columns, counting one for each category "
+            f"but the first, which is more than {study.units_in_words} can bear: at most "
+            f"{most}. Use fewer, merge rare "
+            "categories, or pass a factor with many levels as strata."
+        )
+    if not contrasts(study.labels[None, study.units.first], study.levels, projection).any():
+        raise InseparableError(
+            f"Together, the covariates ({names}) determine y, so an effect of y cannot be told "
+            "from theirs. Leave one out."
+        )
+
+
+def _determines(covariate: Covariate, study: Study) -> bool:
+    labels, values = study.labels[study.units.first], covariate.values[study.units.first]
+    n_values = len(np.unique(values))
+    codes = np.unique(covariate.values, return_inverse=True)[1]
+    if n_values == 1 or sets_with_several(study.labels, codes):
+        return False
+    if not covariate.is_numeric or 4 * n_values <= len(labels):
+        return True
+    # Distinct numbers tell any labels apart. They repeat y only if they follow it one to one.
+    if n_values != labels.max() + 1:
+        return False
+    if study.levels is None:
+        return True
+    steps = np.diff(values[np.unique(labels, return_index=True)[1]])
+    return len(labels) >= _FEWEST_TO_RANK and bool((steps > 0).all() or (steps < 0).all())

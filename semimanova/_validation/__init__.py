@@ -1,1 +1,0 @@
-"""Users' input to clean arrays. Every public entry point goes through here."""
