@@ -160,7 +160,14 @@ def warn_if_slow(test: Test, seconds: float) -> None:
 
 def _pick_statistic(test: Test, study: Study) -> tuple[Request, Statistic]:
     is_asymptotic, n_relabellings = test.method == "asymptotic", _expected_relabellings(test, study)
-    request = Request(study, *models_of(test), is_asymptotic, test.engine, n_relabellings)
+    request = Request(
+        study,
+        *models_of(test),
+        is_asymptotic,
+        test.engine,
+        n_relabellings,
+        effective_n_jobs(test.n_jobs),
+    )
     return request, STATISTICS[test.statistic](request)
 
 

@@ -19,7 +19,8 @@ _TOTAL_NAME = re.compile(
 _RANK_PREFIX = re.compile(r"(?:^|[|;.]\s*)([kdpcofgst]|D_\d+)__")
 # Lineages, the hashes that name sequence variants, and numbered OTUs.
 _TAXON_NAME = re.compile(
-    r"(?i).*(?<![a-z])([kdpcofgst]|D_\d+)__.*|.+;.*;.*|[0-9a-f]{32}|(z?otu|asv)[ _.-]?\d+"
+    r"(?i).*(?<![a-z])([kdpcofgst]|D_\d+)__.*|(root|bacteria|archaea|eukaryota|fungi);.*|"
+    r"[0-9a-f]{32}|(z?otu|asv)[ _.-]?\d+"
 )
 _REMAINDER_NAME = re.compile(
     r"(?i).*(;|\||un(assigned|classified|known|mapped|integrated|identified|grouped|cultured)|"
@@ -120,7 +121,7 @@ def warn_of_stray_columns(read: Table) -> None:
     """A few columns, before or after many that are named as taxa are."""
     names = list(text_names(read.X).values())
     taxa = [place for place, name in enumerate(names) if _TAXON_NAME.fullmatch(name)]
-    if len(taxa) < _FEWEST_TELLING or len(taxa) < len(names) / 3:
+    if len(taxa) < _FEWEST_TELLING or 2 * len(taxa) <= len(names):
         return
     strays = [
         [

@@ -1,5 +1,7 @@
 """The seven components of the omnibus statistic. They are not in the paper."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -38,7 +40,12 @@ class OmnibusComponents:
     """
 
     def __init__(
-        self, table: LogTable, units: Units, projection: Projection, levels: NDArray | None
+        self,
+        table: LogTable,
+        units: Units,
+        projection: Projection,
+        levels: NDArray | None,
+        n_threads: int = 1,
     ) -> None:
         self._units, self._projection, self._levels = units, projection, levels
         self._dtype = precision(cells=units.n * int(np.count_nonzero(table.feature_counts)))
@@ -47,14 +54,21 @@ class OmnibusComponents:
         def residuals(matrix: sparse.csc_array) -> ResidualMatrix:
             return ResidualMatrix(matrix, units, projection, self._dtype)
 
-        midranks = present_midranks(table)
-        R = residuals(ranks(table, midranks))
-        self._profile = whitened(Kernel([R, residuals(fourth_roots(table))], center_rows=True))
+        def from_ranks() -> tuple[ResidualMatrix, NDArray]:
+            midranks = present_midranks(table)
+            return residuals(ranks(table, midranks)), absolute_scores(table, midranks)
+
         logs = standardized_logs(table)
-        E = residuals(table.matrix(logs)[:, table.varies])
-        self._magnitude = whitened(Kernel([E], center_rows=False))
-        sizes = absolute_scores(table, midranks)
-        self._peak_matrices = [R, E, residuals(table.matrix(sizes)[:, table.varies])]
+        with ThreadPoolExecutor(1) as helper:
+            start = (lambda f: helper.submit(f).result) if n_threads > 1 else (lambda f: f)
+            ranked = start(from_ranks)
+            T, E = residuals(fourth_roots(table)), residuals(table.matrix(logs)[:, table.varies])
+            R, sizes = ranked()
+            A = start(lambda: residuals(table.matrix(sizes)[:, table.varies]))
+            self._profile = whitened(Kernel([R, T], center_rows=True))
+            del T
+            self._magnitude = whitened(Kernel([E], center_rows=False))
+            self._peak_matrices = [R, E, A()]
 
         richness = table.sample_counts - table.sample_counts.min()
         summaries = np.column_stack([richness, row_levels(table, logs), row_levels(table, sizes)])

@@ -23,6 +23,7 @@ class Omnibus(Statistic):
         self._study, values = request.study, request.study.values
         check_smaller_side(self._study.units.n, int(np.count_nonzero(np.diff(values.indptr))))
         self._table, self._n_relabellings = request.table, request.n_relabellings
+        self._n_threads = request.n_workers
 
     def seconds(self) -> float:
         setup, each = estimate_seconds(self._table, self._study.units.n, self._study.n_contrasts)
@@ -30,7 +31,9 @@ class Omnibus(Statistic):
 
     def findings(self) -> Findings:
         study = self._study
-        components = OmnibusComponents(self._table, study.units, study.projection, study.levels)
+        components = OmnibusComponents(
+            self._table, study.units, study.projection, study.levels, self._n_threads
+        )
         return Findings(
             components,
             tuple(WEIGHTS),

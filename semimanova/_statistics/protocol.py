@@ -26,6 +26,7 @@ class Request:
     is_asymptotic: bool
     engine: str
     n_relabellings: float  # on average, if the run may stop early
+    n_workers: int
 
     @cached_property
     def table(self) -> LogTable:
