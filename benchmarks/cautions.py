@@ -26,7 +26,7 @@ def cautions_of(name):
 
 
 def main():
-    for name in real_studies.index().index:
+    for name in real_studies.studies("group", "CONFIRMATION"):
         for message in cautions_of(name):
             print(f"{name}: {message}")
 

@@ -98,3 +98,28 @@ def ks_bonferroni(reference, new):
     worst = (np.abs(steps[X.argsort(axis=0)].cumsum(axis=0)) * ends_of_ties).max(axis=0).argmax()
     pvalue = stats.ks_2samp(reference[:, worst], new[:, worst]).pvalue
     return min(1, pvalue * np.count_nonzero(np.ptp(X, axis=0)))
+
+
+def wilcoxon(X, y):
+    """Benjamini and Hochberg's adjustment of each feature's rank-sum test."""
+    found = stats.mannwhitneyu(X[y == 0], X[y == 1], method="asymptotic").pvalue
+    return stats.false_discovery_control(np.nan_to_num(found, nan=1))  # a constant feature
+
+
+def linda_method(X, y, are_reads):
+    """The method of LinDA (Zhou et al. 2022), without its package's winsorizing and imputing.
+
+    t-tests of centred logs, less the mode of the coefficients, with Benjamini and Hochberg.
+    """
+    logs = np.log(X + (0.5 if are_reads else X[X > 0].min() / 2))
+    logs -= logs.mean(axis=1, keepdims=True)
+    means = np.array([logs[y == k].mean(axis=0) for k in (0, 1)])
+    differences, df = means[1] - means[0], len(y) - 2
+    errors = np.sqrt(np.square(logs - means[y]).sum(axis=0) / df * np.sum(1 / np.bincount(y)))
+    grid = np.linspace(*np.quantile(differences, [0.05, 0.95]), 200)
+    spread = min(differences.std(), stats.iqr(differences) / 1.34)
+    density = stats.gaussian_kde(
+        differences, 0.9 * spread / differences.std() / len(differences) ** 0.2
+    )
+    t = (differences - grid[density(grid).argmax()]) / errors
+    return stats.false_discovery_control(2 * stats.t.sf(np.abs(t), df))

@@ -1,4 +1,4 @@
-"""The real studies in $SEMIMANOVA_STUDIES, and the draws that benchmarks take from them."""
+"""The real studies in $SEMIMANOVA_STUDIES and $SEMIMANOVA_CONFIRMATION, and draws from them."""
 
 import os
 import sys
@@ -8,28 +8,37 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+COLLECTIONS = ["STUDIES", "CONFIRMATION"]
 
-def folder():
-    if not (path := os.environ.get("SEMIMANOVA_STUDIES")):
-        print("Skipped: set SEMIMANOVA_STUDIES to the folder of real studies.")
+
+def folder(collection):
+    if not (path := os.environ.get(f"SEMIMANOVA_{collection}")):
+        print(f"Skipped: set SEMIMANOVA_{collection} to the folder of real studies.")
         sys.exit()
     return Path(path)
 
 
 @cache
+def index_of(collection):
+    return pd.read_csv(folder(collection) / "index.csv", index_col="name").assign(
+        collection=collection
+    )
+
+
+@cache
 def index():
-    return pd.read_csv(folder() / "index.csv", index_col="name")
+    return pd.concat(index_of(c) for c in COLLECTIONS if os.environ.get(f"SEMIMANOVA_{c}"))
 
 
-def studies(having):
+def studies(having, collection="STUDIES"):
     """The names of the studies whose setting ``having`` is true or filled in."""
-    settings = index()[having]
-    return index().index[settings if settings.dtype == bool else settings.notna()].tolist()
+    settings = index_of(collection)[having]
+    return settings.index[settings if settings.dtype == bool else settings.notna()].tolist()
 
 
-def read(name):
-    table = pd.read_csv(folder() / f"{name}.csv.gz", index_col=0)
-    return table, pd.read_csv(folder() / f"{name}.meta.csv", index_col=0)
+def read(name, collection=None):
+    path = folder(collection or index().collection[name])
+    return [pd.read_csv(path / f"{name}.{end}", index_col=0) for end in ("csv.gz", "meta.csv")]
 
 
 @cache
@@ -60,9 +69,21 @@ def at_one_depth(name, rows, rng):
     X = load(name)[0]
     if not index().reads[name]:
         return occurring(X[rows])
-    depth, counts = int(X.sum(axis=1).min()), occurring(X[rows]).astype(int)
-    drawn = [rng.multivariate_hypergeometric(row, depth) for row in counts]
-    return occurring(np.array(drawn, dtype=float))
+    return occurring(rarefied(occurring(X[rows]), rng, X.sum(axis=1).min()))
+
+
+def rarefied(X, rng, depth=None):
+    depth = int(depth or X.sum(axis=1).min())
+    return np.array([rng.multivariate_hypergeometric(row, depth) for row in X.astype(int)], float)
+
+
+def multiplied(X, factors, are_reads, rng):
+    """By factors of at most 1. Reads are thinned. Another value that falls below its sample's
+    smallest is kept at that limit with a chance in proportion, and else lost."""
+    if are_reads:
+        return rng.binomial(X.astype(int), factors).astype(float)
+    limits, X = np.where(X > 0, X, np.inf).min(axis=1, keepdims=True), X * factors
+    return np.where(limits <= X, X, np.where(rng.random(X.shape) < X / limits, limits, 0))
 
 
 def power_rows(name, rng, eligible=True, n_each=None):
@@ -71,7 +92,8 @@ def power_rows(name, rng, eligible=True, n_each=None):
         np.flatnonzero((metadata[settings.group] == group) & independent_rows(name) & eligible)
         for group in settings[["first", "second"]]
     ]
-    sizes = [min(int(n_each or settings.n_each), len(pool)) for pool in pools]
+    wanted = np.broadcast_to(settings.n_each if n_each is None else n_each, 2)
+    sizes = [min(int(size), len(pool)) for size, pool in zip(wanted, pools, strict=True)]
     rows = [rng.choice(pool, size, replace=False) for pool, size in zip(pools, sizes, strict=True)]
     return np.concatenate(rows), np.repeat([0, 1], sizes)
 

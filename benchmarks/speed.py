@@ -15,7 +15,13 @@ import pandas as pd
 from joblib.externals.loky import get_reusable_executor
 from scipy import sparse
 
-from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian, SemimanovaWarning
+from semimanova import (
+    PenaltySelector,
+    PermutationMANOVA,
+    SemicontinuousGaussian,
+    SemimanovaWarning,
+    feature_tests,
+)
 from semimanova._log_table import LogTable
 from semimanova._model.solvers import absent_sets, engines
 from semimanova._model.solvers.relabelled_fits import RelabelledFits
@@ -27,6 +33,7 @@ from semimanova.datasets import make_semicontinuous
 from semimanova.preprocessing import Rarefier
 
 from . import baseline, peers, r_package
+from .features import OURS as FEATURE_TESTS
 from .study import RESULTS, save
 from .tables import real_tables, shapes
 from .timing import alternate, seconds, whole_test
@@ -223,6 +230,14 @@ def omnibus(options):
         }
 
 
+def features(options):
+    for n, rounds in [(100, 5), (1000, 3)]:
+        X, y = make_semicontinuous((n // 2, n // 2), 5000, zero_probability=0.8, random_state=0)
+        runs = [partial(feature_tests, X, y, **choices) for choices in FEATURE_TESTS.values()]
+        times = np.median(alternate(runs, rounds), axis=1)
+        yield {"table": f"{n:,} × 5,000", **dict(zip(FEATURE_TESTS, times, strict=True))}
+
+
 def large(options):
     rng = np.random.default_rng(0)
     counts = sparse.random(5000, 20_000, density=0.05, format="csr", random_state=rng)
@@ -244,6 +259,7 @@ PARTS = {
     "routes": routes,
     "workers": workers,
     "omnibus": omnibus,
+    "features": features,
     "large": large,
 }
 

@@ -201,3 +201,38 @@ def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"semimanova\[plot\]"):
         plot.null_distribution(PermutationMANOVA().test(*TABLES["ordinary"]))
+
+
+def confounded_table():
+    """The feature rises in each batch, and falls overall."""
+    batch, labels = np.repeat([0, 1], 20), np.repeat([1, 0, 1, 0], [16, 4, 4, 16])
+    values = table((40,), 5, 0, sd=0.2)[0]
+    values[:, 0] *= np.exp(labels + 4 * batch)
+    values[labels == 0, 1] = 0
+    return feature_tests(
+        pd.DataFrame(values).add_prefix("$f_"), labels, strata=batch, random_state=0
+    )
+
+
+def test_with_a_design_the_adjusted_effects_are_shown():
+    found = confounded_table()
+    ax = plot.features(pd.DataFrame(found)[:1])
+    assert found["mean_log_1"][0] < found["mean_log_0"][0]
+    assert ax.collections[0].get_offsets()[0, 0] == pytest.approx(1, abs=0.2)
+    assert "adjusted" in ax.get_xlabel()
+
+
+def test_a_volcano_shows_every_feature_and_names_the_top():
+    ax = plot.volcano(confounded_table(), top=2)
+    points = np.vstack([dots.get_offsets() for dots in ax.collections])
+    assert len(points) == 5
+    assert np.isfinite(points).all()
+    assert {text.get_text()[3:] for text in ax.texts} == {"", "$f_0", "$f_1"}
+    values, labels = table((5, 5, 5), 9, 0.5)
+    for target_type, words in {"groups": "most different", "continuous": "Correlation"}.items():
+        assert (
+            words
+            in plot.volcano(feature_tests(values, labels, target_type=target_type)).get_xlabel()
+        )
+    with pytest.raises(ValueError, match="needs qvalue"):
+        plot.volcano(pd.DataFrame(confounded_table()).drop(columns="qvalue"))

@@ -33,6 +33,7 @@ class Cause(Doubt):
     RESOLUTION = "resolution", Effect.NONE
     UNTESTABLE = "untestable", Effect.NONE
     DISTANT_CENTRES = "distant centres", Effect.NONE
+    COMPOSITION = "composition", Effect.NONE
     BLIND_SPOT = "blind spot", Effect.NONE
     FAILURES = "failures", Effect.HIDES
     SPLITTER = "splitter", Effect.CREATES

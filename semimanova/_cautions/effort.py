@@ -34,9 +34,9 @@ def warn_of_depth(study: Study) -> None:
     where += ", within strata" * (study.projection.n_strata > 1)
     where += ", given the covariates" * study.is_adjusted
     # Logs see a shallow group of any size; ranks are not thrown by one failed sample.
-    if _follows_y([logs, rankdata(depths)], study, USUAL_LEVEL, _SMALLEST_DIFFERENCE):
+    if follows_y([logs, rankdata(depths)], study, USUAL_LEVEL, _SMALLEST_DIFFERENCE):
         finding = f"the median total of the counts is {_listed(medians, groups, '{:,.0f}')}"
-    elif _follows_y([np.abs(logs - np.median(logs))], study, _SPREAD_LEVEL, _SMALLEST_SPREAD):
+    elif follows_y([np.abs(logs - np.median(logs))], study, _SPREAD_LEVEL, _SMALLEST_SPREAD):
         ranges = np.exp([np.ptp(logs[groups.labels == k]) for k in range(len(medians))])
         finding = f"the totals of the counts range {_listed(ranges, groups, '{:,.1f}-fold')}"
     else:
@@ -55,7 +55,7 @@ def warn_of_cluster_sizes(study: Study) -> None:
     if study.clusters is None or np.ptp(sizes := np.bincount(study.clusters)) == 0:
         return
     level = float(np.clip(1.001 * study.design.floor, _SPREAD_LEVEL, USUAL_LEVEL))
-    if _follows_y([np.log(sizes)[study.clusters]], study, level, _SMALLEST_SIZE_RATIO, 999):
+    if follows_y([np.log(sizes)[study.clusters]], study, level, _SMALLEST_SIZE_RATIO, 999):
         groups = study.in_groups()
         labels = groups.labels[study.units.first]
         means = np.bincount(labels, sizes) / np.bincount(labels)
@@ -74,7 +74,7 @@ def _listed(figures: NDArray, groups: Study, style: str) -> str:
     return ", ".join(f"{style.format(figures[k])} in {plain(groups.classes[k])!r}" for k in order)
 
 
-def _follows_y(
+def follows_y(
     columns: list[NDArray],
     study: Study,
     level: float,

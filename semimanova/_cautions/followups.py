@@ -6,28 +6,56 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._log_table import LogTable
 from .._messages import USUAL_LEVEL, first_few
 from .._permutation.design import Design
 from .._permutation.multiplicity import holm
+from .._scores.common_factor import MIN_FEATURES
+from .._scores.projection import contrasts
 from .._study import Study
 from .causes import Cause
+from .effort import follows_y
 
 _DISTANT_CENTRES = 0.05  # the share of the variance between groups, beyond chance
 
 
 def warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: int) -> None:
-    """Only where it bites: the family-wise test finds a feature that the FDR cannot."""
+    """Only where it bites: the family-wise test finds a feature, and ``fdr_pvalue`` none."""
     design, n_features = study.design, len(found["pvalue"])
     at_floor = found["pvalue"] <= design.min_pvalue(n_permutations)
     missed = at_floor & (found["adjusted_pvalue"] <= USUAL_LEVEL)
-    missed &= found["fdr_pvalue"] > USUAL_LEVEL
+    missed &= found["fdr_pvalue"].min() > USUAL_LEVEL
     if missed.any():
         needed = round(n_features / USUAL_LEVEL)
         remedy = f"use n_permutations={needed}" if design.n_partitions >= needed else "add samples"
         Cause.RESOLUTION.warn(
             f"fdr_pvalue cannot reach {USUAL_LEVEL} for {first_few(found['feature'][missed])}: no "
             f"raw p-value can be under {design.min_pvalue(n_permutations):.2g}, which is too large "
-            f"for a lone feature among {n_features:,}. Read adjusted_pvalue, or {remedy}."
+            f"for a lone feature among {n_features:,}. Read qvalue, or {remedy}."
+        )
+
+
+def warn_of_composition(study: Study, table: LogTable) -> None:
+    """If the rows have one total, and the common features mostly move one way with y."""
+    totals = study.values @ np.ones(table.n_features)
+    is_common = table.varies & (2 * table.feature_counts >= table.n_samples)
+    if not table.log_transform or np.ptp(totals[totals > 0]) > 0.01 * totals.max():
+        return
+    if (
+        np.count_nonzero(table.feature_counts > 1) < MIN_FEATURES
+        or is_common.sum() < MIN_FEATURES / 2
+    ):
+        return
+    is_high = table.indicators(table.deviations > 0)[:, is_common]
+    level = is_high @ np.ones(is_high.shape[1]) / is_high.shape[1]
+    Q = contrasts(study.labels[None], study.levels, study.sample_projection)[:, 0]
+    moves = Q @ (Q.T @ level) @ is_high
+    is_typical = np.mean(moves > 1e-9) > 2 * np.mean(moves < -1e-9)
+    if is_typical and follows_y([level], study, 0.01, 0):
+        Cause.COMPOSITION.warn(
+            "The rows have one total, and the typical feature differs too. A few features that "
+            "rise push all the others down, so many of these findings may be only that. "
+            "compositional=True asks which features moved more than the typical one."
         )
 
 

@@ -7,19 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
-from .._cautions.followups import warn_of_fdr_floor
+from .._cautions.followups import warn_of_composition, warn_of_fdr_floor
 from .._cautions.runs import check_run, tell_resolution
 from .._checked import check_study
 from .._input.containers import column_names
-from .._input.parameters import check_flag, check_integer, check_n_jobs, draw_seed
-from .._log_table import LogTable, memberships
-from .._messages import plain
-from .._permutation.multiplicity import max_t
+from .._input.parameters import check_choice, check_flag, check_integer, check_n_jobs, draw_seed
+from .._log_table import LogTable
+from .._messages import USUAL_LEVEL, plain
+from .._permutation.multiplicity import many_tests
 from .._permutation.runner import evaluate
 from .._permutation.threads import single_blas_thread
-from .._scores.between_groups import TIE_TOLERANCE, Scores, batch_size, seconds_per_labelling
+from .._scores.between_groups import TIE_TOLERANCE, batch_size, seconds_per_labelling
+from .._scores.common_factor import MIN_FEATURES
+from .._scores.feature_statistics import FeatureStatistics
 from .._scores.partial_scores import PartialScores
 from .._study import Study
+from .feature_effects import describe
 
 _SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
 
@@ -37,12 +40,12 @@ def feature_tests(
     n_jobs: int | None = None,
     covariates: Any = None,
     target_type: str = "groups",
+    statistic: str = "two_part",
+    compositional: bool = False,
 ) -> dict[str, NDArray]:
     """Test each feature for a difference in presence or in magnitude.
 
-    The statistic adds two score statistics: (n - 1) R² of the presence indicator on the groups,
-    and (m - 1) R² of the m present logs. All features share the same relabellings. With
-    covariates, each R² is a partial one.
+    All features share the same relabellings, and every score is net of strata and covariates.
 
     Parameters
     ----------
@@ -67,17 +70,32 @@ def feature_tests(
         and booleans as indicators. The p-values are then approximate.
     target_type : {"groups", "continuous"}, default="groups"
         Whether ``y`` names groups, or is a number that features may follow.
+    statistic : {"two_part", "omnibus"}, default="two_part"
+        ``"two_part"`` adds two score statistics: (n - 1) R² of the presence indicator on the
+        groups, and (m - 1) R² of the m present logs. ``"omnibus"``, which we recommend, is the
+        larger of that less an offset and the score statistic of the midranks.
+    compositional : bool, default=False
+        Ask which features moved more than the typical one, as suits reads and shares, where one
+        feature's rise pushes the others down. It is approximate, assumes that most features do not
+        change, and needs at least 20.
 
     Returns
     -------
     dict of ndarray
         A row for each feature, in input order. Columns ``feature`` (its name, or its position),
         ``statistic``, ``pvalue``, ``adjusted_pvalue`` (step-down maxT, for the family-wise error),
-        ``fdr_pvalue`` (Benjamini and Hochberg), and for each group ``prevalence_<group>`` and
-        ``mean_log_<group>``, which is NaN where the group lacks the feature; these are as
-        observed, whatever the covariates. A continuous ``y`` has, in their place, ``prevalence``,
-        ``presence_trend`` and ``magnitude_trend``: its partial correlations with presence and with
-        the present logs, which are 0 where there is nothing to correlate.
+        ``fdr_pvalue`` (Benjamini and Hochberg) and ``qvalue`` (the false discovery rate from all
+        features' relabellings, which finds more).
+
+        Each group has ``prevalence_<group>`` and ``mean_log_<group>``, as observed. Each after the
+        first has ``presence_effect_<group>``, a difference in shares, and
+        ``magnitude_effect_<group>``, in natural logs: against the first, and net of strata,
+        covariates and any common factor, which a column ``is_adjusted`` then marks. What cannot be
+        estimated, as where a group lacks the feature, is NaN.
+
+        A continuous ``y`` has, in their place, ``prevalence``, ``presence_trend`` and
+        ``magnitude_trend``: its partial correlations with presence and with the present logs,
+        which are 0 where there is nothing to correlate.
 
     Examples
     --------
@@ -91,6 +109,11 @@ def feature_tests(
     """
     n_permutations = check_integer("n_permutations", n_permutations, 1)
     n_jobs, seed = check_n_jobs(n_jobs), draw_seed(random_state)
+    with_ranks = check_choice("statistic", statistic, ["two_part", "omnibus"]) == "omnibus"
+    choices = {
+        "with_ranks": with_ranks,
+        "compositional": check_flag("compositional", compositional),
+    }
     study = check_study(
         X,
         y,
@@ -101,59 +124,70 @@ def feature_tests(
         target_type=target_type,
     )
     tell_resolution(study.design, n_permutations, has_summary=False)
-    found = features_of(study, LogTable(study.values, log_transform), n_permutations, seed, n_jobs)
-    warn_of_fdr_floor(found, study, n_permutations)
+    table = LogTable(study.values, log_transform)
+    found = features_of(study, table, n_permutations, seed, n_jobs, **choices)
+    if not (with_ranks or compositional):
+        warn_of_fdr_floor(found, study, n_permutations)
+    if not compositional and found["qvalue"].min() <= USUAL_LEVEL:
+        warn_of_composition(study, table)
     return found
 
 
 def features_of(
-    study: Study, table: LogTable, n_permutations: int, seed: int, n_jobs: int | None = None
+    study: Study,
+    table: LogTable,
+    n_permutations: int,
+    seed: int,
+    n_jobs: int | None = None,
+    *,
+    with_ranks: bool = False,
+    compositional: bool = False,
 ) -> dict[str, NDArray]:
-    design, X = study.design, study.X
-    n_groups = study.n_contrasts + 1
+    design, X, n_groups = study.design, study.X, study.n_contrasts + 1
+    if compositional:
+        _check_enough_features(table)
+    scores = (
+        PartialScores(table, study.sample_projection, study.levels)
+        if compositional
+        else study.scores_of(table)
+    )
     seconds = seconds_per_labelling(table, n_groups) + _SECONDS_PER_FEATURE * table.n_features
-    scores = study.scores_of(table)
     if isinstance(scores, PartialScores):
         seconds *= study.sample_projection.basis.shape[1] + n_groups
         seconds += design.seconds_to_draw
-    check_run(design.n_relabellings(n_permutations), seconds, n_jobs)
-    statistic = scores.two_part_statistics
-    observed = statistic(design.labels[None])[0]
-    batches = design.relabellings(
-        n_permutations, seed, batch_size(table.n_samples, n_groups, table.n_features)
+    check_run(n_relabellings := design.n_relabellings(n_permutations), seconds, n_jobs)
+    statistics = FeatureStatistics(
+        table, scores, study.levels, with_ranks=with_ranks, compositional=compositional
     )
-    results = evaluate(
-        statistic, batches, design.n_relabellings(n_permutations), n_jobs=n_jobs, releases_gil=True
+    observed = statistics(design.labels[None])[0]
+    size = batch_size(
+        table.n_samples, n_groups, table.n_features * (n_groups if compositional else 1)
     )
+    batches = design.relabellings(n_permutations, seed, size)
+    results = evaluate(statistics, batches, n_relabellings, n_jobs=n_jobs, releases_gil=True)
     with closing(results):
-        pvalues, adjusted = max_t(observed, results, TIE_TOLERANCE)
+        tests = many_tests(observed, results, TIE_TOLERANCE)
 
-    names = column_names(X, range(table.n_features))
+    names, (described, effects) = (
+        column_names(X, range(table.n_features)),
+        describe(table, study, statistics),
+    )
     return {
         "feature": np.fromiter(map(plain, names), dtype=object if hasattr(X, "columns") else int),
         "statistic": observed,
-        "pvalue": pvalues,
-        "adjusted_pvalue": adjusted,
-        "fdr_pvalue": false_discovery_control(pvalues),
-        **_describe(table, study, scores),
+        "pvalue": tests["pvalue"],
+        "adjusted_pvalue": tests["adjusted_pvalue"],
+        "fdr_pvalue": false_discovery_control(tests["pvalue"]),
+        **described,
+        "qvalue": tests["qvalue"],
+        **effects,
     }
 
 
-def _describe(table: LogTable, study: Study, scores: Scores) -> dict[str, NDArray]:
-    if study.is_continuous:
-        assert isinstance(scores, PartialScores)
-        presence, magnitude = scores.trends(study.labels)
-        prevalence = table.feature_counts / table.n_samples
-        return {"prevalence": prevalence, "presence_trend": presence, "magnitude_trend": magnitude}
-    members = memberships(study.design.labels[None])[0]
-    counts = members @ table.matrix(np.ones_like(table.deviations))
-    shifts = members @ table.matrix(table.deviations) / np.where(counts > 0, counts, np.nan)
-    columns = {
-        "prevalence": counts / members.sum(axis=1, keepdims=True),
-        "mean_log": table.means + shifts,
-    }
-    return {
-        f"{kind}_{plain(study.classes[group])}": rows[group]
-        for kind, rows in columns.items()
-        for group in study.shown_order
-    }
+def _check_enough_features(table: LogTable) -> None:
+    if (n_usable := np.count_nonzero(table.feature_counts > 1)) < MIN_FEATURES:
+        raise ValueError(
+            f"compositional=True compares each feature with the typical one, and X has too few "
+            f"features for that: {n_usable} occur in two samples or more, and it needs at least "
+            f"{MIN_FEATURES}. Pass all the features, at a finer rank if you can, or leave it off."
+        )

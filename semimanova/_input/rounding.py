@@ -1,9 +1,11 @@
 """Two batches of one column, of which one was stored with fewer digits."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 _HARMLESS = 1e-3  # of the column's standard deviation
 _MOST_DIGITS = 10
@@ -42,15 +44,30 @@ def find_rounding(reference: NDArray, new: NDArray) -> Rounding | None:
     return None
 
 
-def rounded_alike(reference: NDArray, new: NDArray) -> tuple[NDArray, NDArray]:
-    """With ties restored that harmless rounding split, as between 1/3 and 0.333333."""
-    batches = [reference, new]
-    if (found := find_rounding(reference, new)) and found.is_harmless:
-        fine = batches[1 - found.batch]
+def splitting_ties(reference: NDArray, new: NDArray) -> Rounding | None:
+    """A rounding that parts a value that repeats from its copies, as 1/3 from 0.333333."""
+    if found := find_rounding(reference, new):
+        fine = (reference, new)[1 - found.batch]
         moved = fine[~_is_same(found.other, fine)]
-        if len(np.unique(moved)) < len(moved):
-            batches[1 - found.batch] = found.other
-    return batches[0], batches[1]
+        return found if len(np.unique(moved)) < len(moved) else None
+    return None
+
+
+def restore_ties(values: NDArray, is_new: NDArray) -> None:
+    """In place, where the rounding is harmless but for that."""
+    if (found := splitting_ties(values[~is_new], values[is_new])) and found.is_harmless:
+        values[is_new != found.batch] = found.other
+
+
+def tied_columns(
+    table: sparse.csc_array, is_new: NDArray
+) -> Iterator[tuple[int, NDArray, NDArray]]:
+    """Those with a fraction that repeats: each with a view of its entries, and which are new."""
+    distinct, counts = np.unique(table.data[table.data % 1 != 0], return_counts=True)
+    is_tied = np.isin(table.data, distinct[counts > 1])
+    for column in np.unique(table.tocoo(copy=False).col[is_tied]).tolist():
+        entries = slice(*table.indptr[column : column + 2])
+        yield column, table.data[entries], is_new[table.indices[entries]]
 
 
 def _digits(values: NDArray, is_significant: bool) -> int | None:

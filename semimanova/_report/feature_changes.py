@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.stats import chi2, ks_2samp
 
 from .._input.containers import column_names
-from .._input.rounding import Rounding, find_rounding
+from .._input.rounding import Rounding, find_rounding, splitting_ties, tied_columns
 from .._log_table import LogTable
 from .._messages import USUAL_LEVEL, plain
 from .._scores.between_groups import reciprocal
@@ -16,8 +16,8 @@ _FEATURES_SHOWN = 5
 _TELLING_SCORE = 9  # three standard errors
 
 
-def describe_changes(X: Any, table: LogTable, is_new: NDArray) -> str:
-    """The features with the largest score statistics for presence, for values or for spread."""
+def describe_changes(X: Any, table: LogTable, is_new: NDArray, found: dict[str, NDArray]) -> str:
+    """The findings of ``feature_tests``, and features whose spread or rounding has changed."""
     in_new, n, n_new = is_new[table.values.indices], len(is_new), is_new.sum()
     counts = np.array([table.sum_by_feature(1.0 * ~in_new), table.sum_by_feature(1.0 * in_new)])
     shares, pooled = counts / [[n - n_new], [n_new]], table.feature_counts / n
@@ -30,8 +30,11 @@ def describe_changes(X: Any, table: LogTable, is_new: NDArray) -> str:
 
     scores = np.array([presence, shift, spread])
     strongest = scores.max(axis=0)
-    n_clear = np.count_nonzero(strongest > chi2.isf(USUAL_LEVEL / scores.size, 1))
-    top = np.argsort(-strongest, kind="stable")[: min(n_clear, _FEATURES_SHOWN) or _FEATURES_SHOWN]
+    is_clear = (found["qvalue"] <= USUAL_LEVEL) | (spread > chi2.isf(USUAL_LEVEL / scores.size, 1))
+    for column, values, own_new in tied_columns(table.values, is_new):
+        is_clear[column] |= splitting_ties(values[~own_new], values[own_new]) is not None
+    n_clear, evidence = np.count_nonzero(is_clear), np.maximum(found["statistic"], spread)
+    top = np.lexsort((-evidence, ~is_clear))[: min(n_clear, _FEATURES_SHOWN) or _FEATURES_SHOWN]
     lines = [
         f"Features that stand out ({n_clear:,} of {table.n_features:,}):"
         if n_clear
@@ -49,7 +52,7 @@ def describe_changes(X: Any, table: LogTable, is_new: NDArray) -> str:
         elif rounding := find_rounding(old, new):
             words.append(rounding.description)
             telling[1:] &= _is_more_than(rounding, old, new)
-        if telling[0]:
+        if telling[0] and presence[j]:
             words.append(f"present in {shares[1, j]:.0%} of rows, against {shares[0, j]:.0%}")
         if telling[1] and shift[j]:
             words.append(_shift_in_words(means[1, j] - means[0, j], table.log_transform))

@@ -1,7 +1,7 @@
 """Each feature's between-group sums of squares, in presence and in logs, by matrix products."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,21 +44,17 @@ class Scores:
         self.presence_variances = self.presence_totals / projection.rank
         self.magnitude_totals = self.table.sums_of_squares
         self.magnitude_variances = self.magnitude_totals / self.table.degrees_of_freedom.clip(1)
-        self._deviations = FeatureRows(table.matrix(self.table.deviations))
+        self.deviations = FeatureRows(table.matrix(self.table.deviations))
 
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
         raise NotImplementedError
 
-    def two_part_statistics(self, labellings: NDArray) -> NDArray:
-        """The score statistic for presence plus that for logs: (labellings, features)."""
-        statistics = np.empty((self.n_features, len(labellings)))
-        presence_scale = reciprocal(self.presence_variances)[:, None]
-        magnitude_scale = reciprocal(self.magnitude_variances)[:, None]
-        for block, presence, magnitude, _ in self.between_groups(labellings):
-            statistics[block] = (
-                presence * presence_scale[block] + magnitude * magnitude_scale[block]
-            )
-        return np.maximum(statistics.T, 0)
+    def two_part(self, found: BetweenGroups) -> NDArray:
+        """The score statistic for presence plus that for logs. It overwrites ``found``."""
+        block, presence, magnitude, _ = found
+        presence *= reciprocal(self.presence_variances[block])[:, None]
+        magnitude *= reciprocal(self.magnitude_variances[block])[:, None]
+        return np.add(presence, magnitude, out=presence)
 
     def explained(self, labellings: NDArray, n_contrasts: int) -> NDArray:
         """Columns: the between-group sums of squares of presence and of logs, over all features,
@@ -105,31 +101,32 @@ class GroupScores(Scores):
         step = min(_TERMS_AT_ONCE // n_labellings, _CELLS_AT_ONCE // n)
         for block in blocks(self.n_features, step):
             compared = self._compared.of(block, n_labellings)
-            deviations = self._deviations.of(block, n_labellings)
+            deviations = self.deviations.of(block, n_labellings)
             totals = self._counts[block, None].astype(float)
-            shape = (len(totals), n_labellings)
-            presence, magnitude, sums_left = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-            counts_left = np.repeat(totals, n_labellings, axis=1)
-            df = np.repeat(-(totals > 0).astype(np.int32), n_labellings, axis=1)
+            df: Any = np.zeros(1, dtype=np.int32)
+            counts_left, sums_left = totals, np.zeros(1)
             for group, inverse_size in enumerate(inverse_sizes):
                 if group < len(indicators):
                     counts = (compared @ indicators[group][0]).astype(float)
                     sums = deviations @ indicators[group][1]
-                    counts_left -= counts
-                    sums_left -= sums
+                    counts_left, sums_left = counts_left - counts, sums_left - sums
                 else:
                     counts, sums = counts_left, sums_left
-                df += counts > 0
+                df = df + (counts > 0)
                 sums *= sums
                 sums /= np.maximum(counts, 1)
-                magnitude += sums
                 counts *= counts
                 counts *= inverse_size
-                presence += counts
+                if group == 0:
+                    magnitude, presence = sums, counts
+                else:
+                    magnitude += sums
+                    presence += counts
+            df -= totals > 0
             presence -= np.square(totals) / n
             if self._present is not None:
                 products = self._present.of(block, n_labellings) @ Q.reshape(n, -1)
-                presence = squared_lengths(products.reshape(*shape, -1))
+                presence = squared_lengths(products.reshape(*df.shape, -1))
                 magnitude /= efficiency
             yield BetweenGroups(block, presence, magnitude, df)
 

@@ -12,12 +12,16 @@ from .._log_table import LogTable
 from .projection import inverse_roots
 
 
+def sort_keys(table: LogTable, logs: NDArray) -> NDArray:
+    """Ordered by feature, and then by these deviations, which must lie within the feature's own."""
+    spans = table.per_entry(2.5 * np.sqrt(table.sums_of_squares) + ~table.varies)
+    return table.per_entry(np.arange(table.n_features)) + logs / spans
+
+
 def present_midranks(table: LogTable) -> NDArray:
     """Each present entry's rank among those of its feature, from 1, with ties averaged."""
     logs, counts = table.deviations, table.feature_counts
-    features = table.per_entry(np.arange(table.n_features))
-    spans = table.per_entry(2.5 * np.sqrt(table.sums_of_squares) + ~table.varies)
-    order = np.argsort(features + logs / spans)  # by feature, then by value
+    order = np.argsort(sort_keys(table, logs))
     # A value that one batch stored in single precision is still tied with its copies.
     is_new = np.diff(logs[order], prepend=0) > table.per_entry(table.resolution)
     offsets = np.cumsum(counts) - counts
@@ -30,9 +34,13 @@ def present_midranks(table: LogTable) -> NDArray:
 
 
 def ranks(table: LogTable, midranks: NDArray) -> sparse.csc_array:
-    """R: each feature's midranks, less that of its zeros, which are tied lowest."""
-    n_zeros = table.n_samples - table.feature_counts
-    return _informative(table, midranks + table.per_entry((n_zeros - 1) / 2))
+    """R."""
+    return _informative(table, above_zeros(table, midranks))
+
+
+def above_zeros(table: LogTable, midranks: NDArray) -> NDArray:
+    """Each entry's midrank among all samples, less that of the zeros, which are tied lowest."""
+    return midranks + table.per_entry((table.n_samples - table.feature_counts - 1) / 2)
 
 
 def fourth_roots(table: LogTable) -> sparse.csc_array:

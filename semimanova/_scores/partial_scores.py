@@ -1,109 +1,40 @@
-"""Each feature's sums of squares for y, in presence and in logs, net of covariates.
-
-The logs are regressed among the samples that have the feature, so each has its own projection.
-"""
+"""Each feature's sums of squares, in presence and in logs, for covariates or a continuous y."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._log_table import LogTable
-from .between_groups import BetweenGroups, Scores, reciprocal, squared_lengths
-from .own_samples import OwnSamples
-from .projection import NOTHING_LEFT, Projection, contrasts, inverse_roots
-from .residual_matrix import CELLS_AT_ONCE, blocks
-
-_CELLS_KEPT = 2**24  # past this, each feature's regression is found again when it is needed
-
-
-class Regression(NamedTuple):
-    """Of a block of features on some contrasts. Arrays start with (features, labellings)."""
-
-    features: slice
-    presence: NDArray  # × contrasts: their products with presence
-    magnitude: NDArray  # × contrasts: with the logs, net of the covariates
-    gram: NDArray  # × contrasts × contrasts: with one another, among the same samples and as net
-    noise: NDArray  # what rounding alone can leave on the diagonal of ``gram``
+from .between_groups import BetweenGroups, Scores, squared_lengths
+from .projection import Projection, contrasts, inverse_roots
+from .regressions import Regression, Regressions
 
 
 class PartialScores(Scores):
-    """For covariates and for a continuous y, whose ``levels`` are what the labels stand for."""
+    """``levels`` holds the value that each label stands for, if y is continuous."""
 
     def __init__(self, table: LogTable, projection: Projection, levels: NDArray | None) -> None:
         super().__init__(table, projection)
-        self._levels, self._own = levels, OwnSamples(self.table, projection.strata)
-        whole, cells_each = self.magnitude_totals, max(projection.basis.shape[1], 1) ** 2
-        left, df = whole.copy(), self.table.degrees_of_freedom.copy()
-        self._kept: tuple[NDArray, NDArray] | None = None
-        for block in blocks(table.n_features, _CELLS_KEPT // cells_each):
-            whitening, coefficients = self._on_covariates(block)
-            left[block] -= squared_lengths(coefficients)
-            df[block] -= np.count_nonzero(whitening.any(axis=2), axis=1)
-        if table.n_features * cells_each <= _CELLS_KEPT:
-            self._kept = whitening, coefficients
-        self.magnitude_totals = left * ((left > NOTHING_LEFT * whole) & (df > 0))
-        self.magnitude_variances = self.magnitude_totals / np.maximum(df, 1)
+        self._levels, self.regressions = levels, Regressions(self)
+        self.magnitude_totals = self.regressions.left
+        self.magnitude_variances = self.magnitude_totals / np.maximum(self.regressions.df, 1)
 
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
-        Q = contrasts(labellings, self._levels, self.projection)
-        for block, presence, magnitude, gram, noise in self.regressions(Q):
-            magnitude, df = _whiten(magnitude, gram, noise)
-            yield BetweenGroups(block, squared_lengths(presence), squared_lengths(magnitude), df)
-
-    def trends(self, labels: NDArray) -> tuple[NDArray, NDArray]:
-        """The partial correlation of a continuous y with presence, and with the present logs."""
-        found = list(self.regressions(contrasts(labels[None], self._levels, self.projection)))
-        presence = np.concatenate([of.presence for of in found])
-        magnitude = np.concatenate([_whiten(of.magnitude, of.gram, of.noise)[0] for of in found])
-        return (
-            presence.ravel() * np.sqrt(reciprocal(self.presence_totals)),
-            magnitude.ravel() * np.sqrt(reciprocal(self.magnitude_totals)),
+        return map(
+            sums_of_squares,
+            self.regressions.on(contrasts(labellings, self._levels, self.projection)),
         )
 
-    def regressions(self, Q: NDArray) -> Iterator[Regression]:
-        """For contrasts Q, (samples, labellings, contrasts), that M leaves as they are.
 
-        Among a feature's own samples Q is no longer orthogonal to the covariates. With U an
-        orthonormal basis of them there, and z the logs, Frisch and Waugh's theorem gives
-        ``magnitude`` = Qᵀz − (UᵀQ)ᵀ(Uᵀz) and ``gram`` = QᵀQ − (UᵀQ)ᵀ(UᵀQ).
-        """
-        (n, n_labellings, width), basis = Q.shape, self.projection.basis
-        size = basis.shape[1] + 1
-        step = CELLS_AT_ONCE // max(n_labellings * width * (width + size), n // 8, size**2 // 4)
-        for block in blocks(self.n_features, step):
-            presence, gram, with_covariates, scale = self._own.inner_products(block, Q, basis)
-            magnitude = self._deviations.of(block, Q[0].size) @ Q.reshape(n, -1)
-            magnitude = magnitude.reshape(presence.shape)
-            if basis.size:
-                whitening, Uz = self._on_covariates(block)
-                by_covariate = np.moveaxis(with_covariates, 2, 1).reshape(len(Uz), size - 1, -1)
-                UQ = (whitening @ by_covariate).reshape(len(Uz), -1, n_labellings, width)
-                magnitude -= np.einsum("fc,fcbk->fbk", Uz, UQ)
-                gram -= np.einsum("fcbk,fcbl->fbkl", UQ, UQ)
-            presence *= self.presence_totals[block, None, None] > 0
-            magnitude *= self.magnitude_totals[block, None, None] > 0
-            yield Regression(block, presence, magnitude, gram, NOTHING_LEFT * scale + 1e-20)
-
-    def _on_covariates(self, block: slice) -> tuple[NDArray, NDArray]:
-        """For each feature, the matrix that turns the covariates into U, and Uᵀz."""
-        if self._kept is not None:
-            return self._kept[0][block], self._kept[1][block]
-        basis = self.projection.basis
-        if not basis.size:
-            return np.empty((block.stop - block.start, 0, 0)), np.empty(
-                (block.stop - block.start, 0)
-            )
-        products = self._own.inner_products(block, basis[:, None], basis[:, :0])
-        squares, vectors = np.linalg.eigh(products.among[:, 0])
-        vectors *= inverse_roots(squares, NOTHING_LEFT * products.scale)[:, None, :]
-        whitening = vectors.transpose(0, 2, 1)
-        with_logs = self._deviations.of(block, basis.shape[1]) @ basis
-        return whitening, np.einsum("fcd,fd->fc", whitening, with_logs)
+def sums_of_squares(found: Regression) -> BetweenGroups:
+    magnitude, df = whiten(found.magnitude, found.gram, found.noise)
+    return BetweenGroups(
+        found.features, squared_lengths(found.presence), squared_lengths(magnitude), df
+    )
 
 
-def _whiten(scores: NDArray, grams: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:
+def whiten(scores: NDArray, grams: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:
     """L⁻¹s for many small LLᵀ at once, passing over dependent columns; and the ranks."""
     ranks = np.zeros(noise.shape)
     for k in range(scores.shape[2]):

@@ -3,5 +3,6 @@
 from ._diagnostics import null_distribution, penalty_path
 from ._features import features
 from ._samples import depth, samples
+from ._volcano import volcano
 
-__all__ = ["depth", "features", "null_distribution", "penalty_path", "samples"]
+__all__ = ["depth", "features", "null_distribution", "penalty_path", "samples", "volcano"]

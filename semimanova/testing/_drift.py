@@ -4,17 +4,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from .._cautions.checks import CHECKS, review
 from .._cautions.columns import warn_of_ids
 from .._cautions.matching import note_missing_names
+from .._followup.features import features_of
 from .._input.alignment import respelling
 from .._input.containers import same_names
 from .._input.depth import read_depths
 from .._input.parameters import check_choice
-from .._input.rounding import rounded_alike
+from .._input.rounding import restore_ties, tied_columns
 from .._input.table import Table, read_table
 from .._log_table import LogTable
 from .._manova import PermutationMANOVA
@@ -25,6 +25,8 @@ from .._run import check_models, check_parameters, models_of
 from .._selector import takes_logs
 from .._study import Study
 from ._verdict import Claim, build_test, check_claim, leading_kind
+
+_PERMUTATIONS_TO_EXPLAIN = 199
 
 
 def assert_no_drift(
@@ -99,22 +101,13 @@ def _stacked(reference: Any, new: Any, names: Any, test: PermutationMANOVA) -> S
     if not values.nnz:
         raise ValueError("reference and new contain only zeros. Check how they were read.")
     labels = np.repeat([0, 1], [table.shape[0] for table in tables])
-    _restore_ties(values, labels == 1)
+    for _, entries, is_new in tied_columns(values, labels == 1):
+        restore_ties(entries, is_new)
+    values.eliminate_zeros()
     check_models(test, names, values.shape[1])
     study = Study(values, values, np.array(["reference", "new"]), labels, read_depths(values))
     review(study)
     return study
-
-
-def _restore_ties(values: sparse.csc_array, is_new: NDArray) -> None:
-    """In place, in the columns that hold a value with a fraction which repeats."""
-    distinct, counts = np.unique(values.data[values.data % 1 != 0], return_counts=True)
-    is_tied = np.isin(values.data, distinct[counts > 1])
-    for column in np.unique(values.tocoo(copy=False).col[is_tied]):
-        entries = slice(*values.indptr[column : column + 2])
-        own, in_new = values.data[entries], is_new[values.indices[entries]]
-        own[~in_new], own[in_new] = rounded_alike(own[~in_new], own[in_new])
-    values.eliminate_zeros()
 
 
 def _column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> list[int]:
@@ -153,4 +146,5 @@ def _column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> li
 
 def _explain(names: Any, test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
     table = LogTable(study.values, takes_logs(models_of(test)[0]))
-    return f"{leading_kind(result)}\n{describe_changes(names, table, study.labels == 1)}"
+    found = features_of(study, table, _PERMUTATIONS_TO_EXPLAIN, seed=0, with_ranks=True)
+    return f"{leading_kind(result)}\n{describe_changes(names, table, study.labels == 1, found)}"

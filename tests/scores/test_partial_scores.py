@@ -28,7 +28,7 @@ def regressions(x, target):
 @pytest.mark.parametrize("cells_kept", [20, 2**24])
 @pytest.mark.parametrize("target_type", ["groups", "continuous"])
 def test_statistics_trends_and_effects_equal_statsmodels(target_type, cells_kept, monkeypatch):
-    monkeypatch.setattr("semimanova._scores.partial_scores._CELLS_KEPT", cells_kept)
+    monkeypatch.setattr("semimanova._scores.regressions._CELLS_KEPT", cells_kept)
     labels, target = (y, plain.indicators(y)[:, 1:]) if target_type == "groups" else (DOSE, DOSE)
     fits = [regressions(x, target) for x in X.T]
     options = {"n_permutations": 99, "target_type": target_type, "random_state": 0}

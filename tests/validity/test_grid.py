@@ -83,6 +83,7 @@ METHODS = {
     "adaptive pairs": (pairs("adaptive"), ONLY_OMNIBUS),
     "omnibus pairs": (pairs("omnibus"), {"continuous"}),
     "features": (features(), set()),
+    "omnibus features": (features(statistic="omnibus"), set()),
     "terms": (terms, set()),
     "spread": (spread, ONLY_OMNIBUS),
 }

@@ -1,0 +1,104 @@
+"""Each feature's test statistic, for batches of labellings."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from .._log_table import LogTable
+from .between_groups import Scores, reciprocal, squared_lengths
+from .common_factor import CommonFactor, Slopes, measure_slopes
+from .feature_rows import FeatureRows
+from .omnibus_matrices import above_zeros, present_midranks
+from .partial_scores import PartialScores, sums_of_squares
+from .projection import contrasts
+from .regressions import Regression
+
+_OFFSET_OF_ONE, _TAIL = 3, 0.001
+
+
+def two_part_offset(n_contrasts: int) -> float:
+    """The gap between the tails of chi-squares with twice as many degrees of freedom, and as many.
+
+    It makes the two-part statistic and that of the ranks about equally rare where findings lie.
+    """
+    one, many = (chdtri(2 * df, _TAIL) - chdtri(df, _TAIL) for df in (1, n_contrasts))
+    return float(_OFFSET_OF_ONE * many / one)
+
+
+class FeatureStatistics:
+    """The two-part statistic; ``with_ranks``, the larger of the midranks' and it less an offset.
+
+    ``compositional`` takes the common factor out of every score, and needs ``PartialScores``.
+    """
+
+    def __init__(
+        self,
+        table: LogTable,
+        scores: Scores,
+        levels: NDArray | None,
+        *,
+        with_ranks: bool,
+        compositional: bool,
+    ) -> None:
+        self.scores, self._levels = scores, levels
+        self.slopes: Slopes | None = None
+        self._ranks: FeatureRows | None = None
+        if not (with_ranks or compositional):
+            return
+        ranks = table.matrix(above_zeros(table, present_midranks(table)))
+        variances = scores.projection.residual_squares(ranks) / scores.projection.rank
+        if with_ranks:
+            self._ranks, self._rank_scales = FeatureRows(ranks), reciprocal(variances)
+        if compositional:
+            self.slopes = measure_slopes(table, ranks.data)
+            self._of_ranks = CommonFactor(ranks, self.slopes.rank, variances)
+            # Ranks saturate under a large factor, and would leave part of it in the logs.
+            shares, logs = (
+                table.feature_counts / table.n_samples,
+                table.matrix(scores.table.deviations),
+            )
+            self._of_logs = CommonFactor(
+                logs, self.slopes.magnitude * shares, scores.magnitude_variances * shares
+            )
+
+    def __call__(self, labellings: NDArray) -> NDArray:
+        """(labellings, features)."""
+        scores, statistics = self.scores, np.empty((self.scores.n_features, len(labellings)))
+        if self._ranks is not None or self.slopes is not None:
+            Q = contrasts(labellings, self._levels, scores.projection)
+            offset = two_part_offset(Q.shape[2])
+        if self.slopes is None:
+            terms = scores.between_groups(labellings)
+        else:
+            assert isinstance(scores, PartialScores)
+            of_ranks, _ = factors = self.factors(Q, labellings)
+            terms = (
+                sums_of_squares(self.net(found, *factors)) for found in scores.regressions.on(Q)
+            )
+        for found in terms:
+            block, two_part = found.features, scores.two_part(found)
+            if self._ranks is None:
+                np.maximum(two_part, 0, out=statistics[block])
+                continue
+            products = self._ranks.of(block, Q[0].size) @ Q.reshape(len(Q), -1)
+            if self.slopes is not None:
+                products -= np.outer(self.slopes.rank[block], of_ranks)
+            by_rank = squared_lengths(products.reshape(-1, *Q.shape[1:]))
+            by_rank *= self._rank_scales[block, None]
+            two_part -= offset
+            np.maximum(by_rank, two_part, out=statistics[block])
+        return statistics.T
+
+    def factors(self, Q: NDArray, labellings: NDArray) -> tuple[NDArray, NDArray]:
+        """As the ranks measure it, and as the logs do."""
+        return self._of_ranks.along(Q, labellings), self._of_logs.along(Q, labellings)
+
+    def net(self, found: Regression, of_ranks: NDArray, of_logs: NDArray) -> Regression:
+        """Less what the factor, given in orthonormal contrasts, explains."""
+        assert self.slopes is not None
+        block, presence, magnitude, gram, _ = found
+        presence -= self.slopes.presence[block, None, None] * of_ranks
+        magnitude -= self.slopes.magnitude[block, None, None] * np.einsum(
+            "fbkl,bl->fbk", gram, of_logs
+        )
+        return found
