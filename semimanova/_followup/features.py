@@ -17,7 +17,7 @@ from .._messages import USUAL_LEVEL, plain
 from .._permutation.multiplicity import many_tests
 from .._permutation.runner import evaluate
 from .._permutation.threads import single_blas_thread
-from .._scores.between_groups import TIE_TOLERANCE, batch_size, seconds_per_labelling
+from .._scores.between_groups import batch_size, seconds_per_labelling
 from .._scores.common_factor import MIN_FEATURES
 from .._scores.feature_statistics import FeatureStatistics
 from .._scores.partial_scores import PartialScores
@@ -166,7 +166,7 @@ def features_of(
     batches = design.relabellings(n_permutations, seed, size)
     results = evaluate(statistics, batches, n_relabellings, n_jobs=n_jobs, releases_gil=True)
     with closing(results):
-        tests = many_tests(observed, results, TIE_TOLERANCE)
+        tests = many_tests(observed, results, statistics.tolerance)
 
     names, (described, effects) = (
         column_names(X, range(table.n_features)),

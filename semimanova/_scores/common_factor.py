@@ -28,27 +28,25 @@ class Slopes(NamedTuple):
     magnitude: NDArray
 
 
-def measure_slopes(table: LogTable, ranks: NDArray) -> Slopes:
-    """From the expected scores of a thinned copy. ``ranks`` are those above the zeros.
+def measure_slopes(table: LogTable, ranks: NDArray, order: NDArray) -> Slopes:
+    """From the expected scores of a thinned copy. See ``above_zeros`` and ``by_value``.
 
     A value that is u times its sample's smallest thins as u reads would. It survives with chance
     1 − (1 − c)ᵘ, and is then c times as large, over that chance. A sample without zeros shows no
     limit of detection, and loses nothing.
     """
-    rows, kept = table.values.indices, np.exp(-_STEP)
-    logs = table.deviations + table.per_entry(table.means)
+    rows, kept = table.values.indices[order], np.exp(-_STEP)
+    deviations, ranks = table.deviations[order], ranks[order]
+    logs = deviations + table.per_entry(table.means)
     limits = np.full(table.n_samples, np.inf)
     np.minimum.at(limits, rows, logs)
     limits[table.sample_counts == np.count_nonzero(table.feature_counts)] = -np.inf
     survival = -np.expm1(np.exp((logs - limits[rows]).clip(max=5)) * np.log1p(-kept))
-    thinned = table.deviations - _STEP - np.log(survival)
+    thinned = deviations - _STEP - np.log(survival)
 
-    lowest = np.zeros(table.n_features)
-    np.minimum.at(lowest, table.per_entry(np.arange(table.n_features)), table.deviations)
-    keys = sort_keys(table, table.deviations)
-    order = np.argsort(keys)
-    places = sort_keys(table, thinned.clip(table.per_entry(lowest), table.deviations))
-    new_ranks = np.interp(places, keys[order], ranks[order])
+    lowest = table.per_entry(deviations[table.values.indptr[:-1].clip(max=len(logs) - 1)])
+    places = sort_keys(table, np.minimum(np.maximum(thinned, lowest), deviations))
+    new_ranks = np.interp(places, sort_keys(table, deviations), ranks)
 
     survivors = table.sum_by_feature(survival)
     return Slopes(
@@ -66,16 +64,18 @@ class CommonFactor:
         half = max(np.count_nonzero(variances) // 2, 1)
         chosen = np.argsort(-steepness.round(10), kind="stable")[:half]
         chosen = chosen[steepness[chosen] > 0]
-        self._rows, self._slopes = FeatureRows(columns[:, chosen]), slopes[chosen]
+        scaled, self._dtype, self._n_chosen = columns[:, chosen], columns.dtype, len(chosen)
+        scaled.data /= np.repeat(slopes[chosen], np.diff(scaled.indptr))
+        self._rows = FeatureRows(scaled)
 
     def along(self, Q: NDArray, labellings: NDArray) -> NDArray:
         """The log factor's coordinates in Q: (labellings, contrasts)."""
         n, n_labellings, width = Q.shape
-        if not len(self._slopes):
+        if not self._n_chosen:
             return np.zeros((n_labellings, width))
-        rows = (self._rows.of(b, Q[0].size) for b in blocks(len(self._slopes), CELLS_AT_ONCE // n))
-        ratios = np.vstack([block @ Q.reshape(n, -1) for block in rows]) / self._slopes[:, None]
-        ratios = ratios.T.reshape(n_labellings, width, -1)
+        rows = (self._rows.of(b, Q[0].size) for b in blocks(self._n_chosen, CELLS_AT_ONCE // n))
+        columns = Q.reshape(n, -1).astype(self._dtype, copy=False)
+        ratios = np.hstack([(block @ columns).T for block in rows]).reshape(n_labellings, width, -1)
         if width == 1:
             return _median(ratios)
         # A median depends on the axes, and those of Q are arbitrary: take one for each group.

@@ -5,11 +5,12 @@ from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from .._log_table import LogTable
-from .between_groups import Scores, reciprocal, squared_lengths
+from .between_groups import TIE_TOLERANCE, Scores, reciprocal, squared_lengths
 from .common_factor import CommonFactor, Slopes, measure_slopes
 from .feature_rows import FeatureRows
-from .omnibus_matrices import above_zeros, present_midranks
+from .omnibus_matrices import above_zeros, by_value, present_midranks
 from .partial_scores import PartialScores, sums_of_squares
+from .precision import TOLERANCES, precision
 from .projection import contrasts
 from .regressions import Regression
 
@@ -43,19 +44,25 @@ class FeatureStatistics:
         self.scores, self._levels = scores, levels
         self.slopes: Slopes | None = None
         self._ranks: FeatureRows | None = None
+        self.tolerance = TIE_TOLERANCE
         if not (with_ranks or compositional):
             return
-        ranks = table.matrix(above_zeros(table, present_midranks(table)))
-        variances = scores.projection.residual_squares(ranks) / scores.projection.rank
+        self._dtype = precision(cells=table.n_samples * table.n_features)
+        self.tolerance, order = TOLERANCES[self._dtype], by_value(table)
+        entries = above_zeros(table, present_midranks(table, order))
+        variances = (
+            scores.projection.residual_squares(table.matrix(entries)) / scores.projection.rank
+        )
+        ranks = table.matrix(entries.astype(self._dtype))
         if with_ranks:
             self._ranks, self._rank_scales = FeatureRows(ranks), reciprocal(variances)
         if compositional:
-            self.slopes = measure_slopes(table, ranks.data)
+            self.slopes = measure_slopes(table, entries, order)
             self._of_ranks = CommonFactor(ranks, self.slopes.rank, variances)
             # Ranks saturate under a large factor, and would leave part of it in the logs.
             shares, logs = (
                 table.feature_counts / table.n_samples,
-                table.matrix(scores.table.deviations),
+                table.matrix(scores.table.deviations.astype(self._dtype)),
             )
             self._of_logs = CommonFactor(
                 logs, self.slopes.magnitude * shares, scores.magnitude_variances * shares
@@ -66,6 +73,7 @@ class FeatureStatistics:
         scores, statistics = self.scores, np.empty((self.scores.n_features, len(labellings)))
         if self._ranks is not None or self.slopes is not None:
             Q = contrasts(labellings, self._levels, scores.projection)
+            columns = Q.reshape(len(Q), -1).astype(self._dtype, copy=False)
             offset = two_part_offset(Q.shape[2])
         if self.slopes is None:
             terms = scores.between_groups(labellings)
@@ -80,7 +88,7 @@ class FeatureStatistics:
             if self._ranks is None:
                 np.maximum(two_part, 0, out=statistics[block])
                 continue
-            products = self._ranks.of(block, Q[0].size) @ Q.reshape(len(Q), -1)
+            products = self._ranks.of(block, Q[0].size) @ columns
             if self.slopes is not None:
                 products -= np.outer(self.slopes.rank[block], of_ranks)
             by_rank = squared_lengths(products.reshape(-1, *Q.shape[1:]))

@@ -1,16 +1,15 @@
 """K, a sum of Gram matrices of unit trace, and W = K(K + λI)⁻¹, from the table's smaller side."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from .precision import precision
 from .residual_matrix import CELLS_AT_ONCE, ResidualMatrix, blocks
 
-_DOUBLE_PRECISION_CELLS, _DOUBLE_PRECISION_FLOPS = 4e5, 4e9
 _STRIP = 256
 _FULL_DECOMPOSITION_UNITS = 300
 _BOTH_SPARSE_BELOW = 0.02  # of entries filled; above it, a product is faster with one side dense
@@ -158,12 +157,6 @@ def whitened(kernel: Kernel) -> WhitenedByUnits | WhitenedByColumns | Unwhitened
     side, other = sorted([kernel.n, kernel.n_columns])
     kind = WhitenedByColumns if kernel.n > kernel.n_columns else WhitenedByUnits
     return kind(kernel, precision(flops=side**2 * other))
-
-
-def precision(*, cells: float = 0, flops: float = 0) -> Any:
-    """Single, at twice the speed, for products with a large table or for a large factorization."""
-    is_small = cells <= _DOUBLE_PRECISION_CELLS and flops <= _DOUBLE_PRECISION_FLOPS
-    return np.float64 if is_small else np.float32
 
 
 def _lower_times(lower: NDArray, vectors: NDArray) -> NDArray:

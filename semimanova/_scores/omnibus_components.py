@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._log_table import LogTable
-from .between_groups import TIE_TOLERANCE, reciprocal
-from .kernels import Kernel, precision, whitened
+from .between_groups import reciprocal
+from .kernels import Kernel, whitened
 from .omnibus_matrices import absolute_scores, fourth_roots, present_midranks, ranks
+from .precision import TOLERANCES, precision
 from .projection import Projection, Units, contrasts
 from .residual_matrix import ResidualMatrix
 from .standardized_logs import row_levels, standardized_logs
@@ -23,7 +24,6 @@ WEIGHTS = {
     "outlyingness": 0.5,
     "peak": 1,
 }
-_TOLERANCES = {np.float64: TIE_TOLERANCE, np.float32: 1e-4}
 
 
 def profile_kernel(table: LogTable, units: Units) -> Kernel:
@@ -49,7 +49,7 @@ class OmnibusComponents:
     ) -> None:
         self._units, self._projection, self._levels = units, projection, levels
         self._dtype = precision(cells=units.n * int(np.count_nonzero(table.feature_counts)))
-        self.tolerance = _TOLERANCES[self._dtype]
+        self.tolerance = TOLERANCES[self._dtype]
 
         def residuals(matrix: sparse.csc_array) -> ResidualMatrix:
             return ResidualMatrix(matrix, units, projection, self._dtype)

@@ -18,10 +18,15 @@ def sort_keys(table: LogTable, logs: NDArray) -> NDArray:
     return table.per_entry(np.arange(table.n_features)) + logs / spans
 
 
-def present_midranks(table: LogTable) -> NDArray:
+def by_value(table: LogTable) -> NDArray:
+    """The order of the entries by feature, and then by value."""
+    return np.argsort(sort_keys(table, table.deviations))
+
+
+def present_midranks(table: LogTable, order: NDArray | None = None) -> NDArray:
     """Each present entry's rank among those of its feature, from 1, with ties averaged."""
     logs, counts = table.deviations, table.feature_counts
-    order = np.argsort(sort_keys(table, logs))
+    order = by_value(table) if order is None else order
     # A value that one batch stored in single precision is still tied with its copies.
     is_new = np.diff(logs[order], prepend=0) > table.per_entry(table.resolution)
     offsets = np.cumsum(counts) - counts

@@ -56,9 +56,9 @@ class OwnSamples:
         present = compared = self._present.of(block, n_products)
         if self._cells is not None:
             compared = self._compared.of(block, n_products)
-        products = np.stack([_times(compared, columns * x) for x in _factors(columns, fixed)])
+        products = [_times(compared, columns * x) for x in _factors(columns, fixed)]
         n_fixed, sums = fixed.shape[1], _times(present, columns)
-        scale = np.einsum("kfbk->fb", products[n_fixed:])
+        scale = sum(product[..., k] for k, product in enumerate(products[n_fixed:]))
         if self._cells is None:
             roots = inverse_roots(self._counts[block, None].astype(float), 0)
             cell_sums = iter([(np.asarray, sums * roots[:, :, None], present @ fixed * roots)])
@@ -67,8 +67,10 @@ class OwnSamples:
         for by_feature, of_columns, of_fixed in cell_sums:
             for product, factor in zip(products, _factors(of_columns, of_fixed), strict=True):
                 product -= by_feature(of_columns * factor)
-        products = np.moveaxis(products, 0, 2)
-        return InnerProducts(sums, products[:, :, n_fixed:], products[:, :, :n_fixed], scale)
+        joined = np.moveaxis(np.array(products) if len(products) > 1 else products[0][None], 0, 2)
+        return InnerProducts(
+            sums, joined[:, :, n_fixed:], joined[:, :, :n_fixed], np.asarray(scale)
+        )
 
     def _cell_sums(
         self, block: slice, columns: NDArray, fixed: NDArray

@@ -64,7 +64,10 @@ class Projection:
     def residual_squares(self, columns: sparse.csc_array) -> NDArray:
         """‖Mb‖² of each sparse column b, and 0 where only rounding is left."""
         whole = column_squares(columns)
-        left = whole - sum(map(column_squares, self.coefficients(columns)))
+        if self.is_centering:  # several times faster
+            left = whole - np.square(np.ones(len(self.strata)) @ columns) / len(self.strata)
+        else:
+            left = whole - sum(map(column_squares, self.coefficients(columns)))
         return left * (left > NOTHING_LEFT * whole)
 
     def fitted(self, coefficients: tuple[sparse.csr_array, NDArray], rows: slice) -> NDArray:
@@ -104,7 +107,8 @@ def _group_contrasts(labellings: NDArray) -> NDArray:
 
 
 def inverse_roots(squares: NDArray, noise: NDArray | float) -> NDArray:
-    return np.where(squares > noise, squares, np.inf) ** -0.5
+    roots = np.sqrt(np.where(squares > noise, squares, np.inf))
+    return np.reciprocal(roots, out=roots)
 
 
 def column_squares(columns: Any) -> NDArray:

@@ -12,7 +12,7 @@ from scipy import sparse, stats
 from semimanova import SemimanovaWarning, feature_tests
 from semimanova._log_table import LogTable
 from semimanova._scores.common_factor import measure_slopes
-from semimanova._scores.omnibus_matrices import above_zeros, present_midranks
+from semimanova._scores.omnibus_matrices import above_zeros, by_value, present_midranks
 
 from .. import transcription as plain
 from ..tables import counts, table
@@ -124,7 +124,7 @@ def test_the_names_and_order_of_groups_change_nothing():
 def test_slopes_are_those_of_thinned_reads():
     reads, rng = counts((60,), p=80, depth=600)[0], np.random.default_rng(0)
     logs = LogTable(sparse.csc_array(reads, dtype=float), True)
-    slopes = measure_slopes(logs, above_zeros(logs, present_midranks(logs)))
+    slopes = measure_slopes(logs, above_zeros(logs, present_midranks(logs)), by_value(logs))
     thinned = rng.binomial(reads, np.exp(-0.5), (50, *reads.shape))
     assert_allclose(
         slopes.presence, 2 * ((reads > 0) * 1.0 - (thinned > 0)).mean(axis=(0, 1)), atol=0.04
@@ -165,3 +165,14 @@ def test_memory_does_not_grow_with_the_permutations():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.05 * peaks[0]
+
+
+@pytest.mark.parametrize("compositional", [False, True])
+def test_single_precision_keeps_the_ties(compositional, monkeypatch):
+    values, labels = table((4, 4), 40, 0.6)
+    options = {"statistic": "omnibus", "compositional": compositional}
+    double = feature_tests(values, labels, **options)
+    monkeypatch.setattr("semimanova._scores.precision._DOUBLE_PRECISION_CELLS", 0)
+    single = feature_tests(values, labels, **options)
+    assert_allclose(single["statistic"], double["statistic"], atol=1e-4)
+    assert_allclose(single["pvalue"], double["pvalue"])

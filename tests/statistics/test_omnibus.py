@@ -37,8 +37,8 @@ def precision(request, monkeypatch):
     if request.param == "very sparse":
         monkeypatch.setattr(kernels, "_BOTH_SPARSE_BELOW", 2)
     if request.param == "single precision":
-        monkeypatch.setattr(kernels, "_DOUBLE_PRECISION_FLOPS", 0)
-        monkeypatch.setattr(kernels, "_DOUBLE_PRECISION_CELLS", 0)
+        monkeypatch.setattr("semimanova._scores.precision._DOUBLE_PRECISION_FLOPS", 0)
+        monkeypatch.setattr("semimanova._scores.precision._DOUBLE_PRECISION_CELLS", 0)
     return 1e-4 if request.param == "single precision" else 1e-9
 
 
@@ -157,7 +157,7 @@ def test_ties_survive_single_precision(monkeypatch):
     X = table((3,), 300, 0.3)[0][[0, 0, 0, 1, 1, 2, 0, 1, 1, 2, 2, 2]]
     test, y = PermutationMANOVA(statistic="omnibus"), np.repeat([0, 1], 6)
     double = test.test(X, y)
-    monkeypatch.setattr("semimanova._scores.kernels._DOUBLE_PRECISION_CELLS", 0)
+    monkeypatch.setattr("semimanova._scores.precision._DOUBLE_PRECISION_CELLS", 0)
     single = test.test(X, y)
     assert [part.pvalue for part in single.components.values()] == [
         part.pvalue for part in double.components.values()
