@@ -25,10 +25,10 @@ def aitchison(X):
 DISTANCES = {"bray_curtis": bray_curtis, "jaccard": jaccard, "aitchison": aitchison}
 
 
-def labellings(y, rng):
+def labellings(y, rng, n_permutations=N_PERMUTATIONS):
     """The observed labels, then others: every partition of a small design, as in our tests."""
     seed = int(rng.integers(2**63))
-    return np.vstack([y, *Design(y).relabellings(N_PERMUTATIONS, seed, N_PERMUTATIONS)])
+    return np.vstack([y, *Design(y).relabellings(n_permutations, seed, n_permutations)])
 
 
 def gower(distances):
@@ -123,3 +123,21 @@ def linda_method(X, y, are_reads):
     )
     t = (differences - grid[density(grid).argmax()]) / errors
     return stats.false_discovery_control(2 * stats.t.sf(np.abs(t), df))
+
+
+def interaction_permanova(distances, groups, subjects, visits, rng):
+    """The pseudo-F of group × visit after subject and visit, with whole subjects relabelled.
+
+    ``groups`` has one label for each subject. The residual sum of squares is what the term leaves
+    of a fixed total, so the term's own sum of squares orders the labellings as F does.
+    """
+    at_visit = 1.0 * (visits[:, None] == np.unique(visits))
+    fixed = linalg.orth(np.c_[subjects[:, None] == np.unique(subjects), at_visit])
+    members = labellings(groups, rng, 199)[:, subjects, None] == np.arange(1, groups.max() + 1)
+    columns = (members[..., None] * at_visit[:, None, 1:]).reshape(*members.shape[:2], -1)
+    columns -= fixed @ (fixed.T @ columns)
+    across = columns.transpose(0, 2, 1)
+    explained = np.linalg.pinv(across @ columns, 1e-9, hermitian=True) @ (
+        across @ gower(distances) @ columns
+    )
+    return pvalues(np.einsum("bkk->b", explained))[0]

@@ -54,7 +54,7 @@ def run_part(prefix, description, parts):
 def report(table, by=()):
     """Print each rate, pooled over the scenarios that agree in the columns ``by``."""
     rates = [name.removesuffix("_se") for name in table if name.endswith("_se")]
-    for key, part in table.groupby(list(by), sort=False) if by else [(["all"], table)]:
+    for key, part in table.groupby(list(by), sort=False) if len(by) else [(["all"], table)]:
         print(*key, len(part), {rate: pooled(part, rate) for rate in rates})
 
 

@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from . import datasets, plot, preprocessing, testing
     from ._assumption import presence_assumption_test
     from ._cautions.record import SemimanovaWarning
+    from ._change_result import ChangeResult
+    from ._followup.change import change_test
     from ._followup.features import feature_tests
     from ._followup.pairs import pairwise_tests
     from ._followup.spread import SpreadResult, spread_test
@@ -20,6 +22,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "AssumptionResult",
+    "ChangeResult",
     "Component",
     "MANOVAResult",
     "PenaltySelector",
@@ -27,6 +30,7 @@ __all__ = [
     "SemicontinuousGaussian",
     "SemimanovaWarning",
     "SpreadResult",
+    "change_test",
     "datasets",
     "feature_tests",
     "pairwise_tests",
@@ -42,6 +46,7 @@ __all__ = [
 # without scikit-learn.
 _HOMES = {
     "AssumptionResult": "_results",
+    "ChangeResult": "_change_result",
     "Component": "_results",
     "MANOVAResult": "_results",
     "PenaltySelector": "_selector",
@@ -49,6 +54,7 @@ _HOMES = {
     "SemicontinuousGaussian": "_gaussian",
     "SemimanovaWarning": "_cautions.record",
     "SpreadResult": "_followup.spread",
+    "change_test": "_followup.change",
     "feature_tests": "_followup.features",
     "pairwise_tests": "_followup.pairs",
     "presence_assumption_test": "_assumption",

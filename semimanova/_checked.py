@@ -16,6 +16,8 @@ from ._input.labels import Column, Role, check_nesting, read_gradient, read_grou
 from ._input.parameters import check_choice
 from ._input.separability import check_separable
 from ._input.table import Table, read_table
+from ._input.visits import read_panel
+from ._panel import Panel
 from ._study import Study
 
 TARGET_TYPES = ("groups", "continuous")
@@ -95,3 +97,29 @@ def check_study(
     check_separable(study)
     review(study)
     return study
+
+
+def check_panel(
+    X: Any, y: Any, subjects: Any, time: Any, strata: Any, *, log_transform: bool
+) -> Panel:
+    rows = Rows(X, check_table(X, log_transform=log_transform))
+
+    def checked(column: Column) -> Column:
+        review(column)
+        return column
+
+    groups = None if y is None else checked(read_groups(y, rows, Role.GROUPS))
+    rows.check_same_order(y=y, subjects=subjects, time=time, strata=strata)
+    panel = read_panel(
+        checked(read_labels(subjects, "subjects", rows, Role.UNITS)),
+        checked(read_labels(time, "time", rows, Role.UNITS)),
+        groups,
+        None if strata is None else checked(read_labels(strata, "strata", rows, Role.STRATA)),
+    )
+    if not panel.units.design.can_move:
+        raise ValueError(
+            "No label can move: y is the same throughout each of the strata. Pass as strata only "
+            "blocks that hold subjects of several groups, and not the subjects themselves."
+        )
+    review(panel)
+    return panel

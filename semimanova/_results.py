@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._report.summary import as_html, as_text
+from ._messages import first_few
+from ._report.summary import summary_of_test
 
 FORMAT_VERSION = 3
 
@@ -162,12 +163,7 @@ class MANOVAResult:
         values: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
         }
-        if (version := values.pop("format_version", None)) not in range(1, FORMAT_VERSION + 1):
-            raise ValueError(
-                f"This release reads results of format_version 1 to {FORMAT_VERSION}; got "
-                f"{version!r}. Pass the output of to_dict(), and upgrade semimanova if a later "
-                "release wrote it."
-            )
+        check_format(cls, values)
         values["components"] = {k: Component(**v) for k, v in values["components"].items()}
         null = [np.inf if value is None else value for value in values["null_distribution"]]
         values["null_distribution"] = np.array(null, dtype=float)
@@ -179,10 +175,24 @@ class MANOVAResult:
         return isinstance(other, MANOVAResult) and self.to_dict() == other.to_dict()
 
     def __repr__(self) -> str:
-        return as_text(self)
+        return summary_of_test(self).as_text()
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        return summary_of_test(self).as_html()
+
+
+def check_format(kind: type, stored: dict[str, Any]) -> None:
+    """It takes ``format_version`` out of ``stored``."""
+    if (version := stored.pop("format_version", None)) not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(
+            f"This release reads results of format_version 1 to {FORMAT_VERSION}; got {version!r}. "
+            "Pass the output of to_dict(), and upgrade semimanova if a later release wrote it."
+        )
+    if unknown := stored.keys() - {field.name for field in fields(kind)}:
+        raise ValueError(
+            f"A {kind.__name__} has no {first_few(sorted(unknown))}. Open a result with the "
+            "from_dict of its own class: MANOVAResult or ChangeResult."
+        )
 
 
 def _plain(value: Any) -> Any:

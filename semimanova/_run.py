@@ -49,6 +49,7 @@ def run(
         other = clone(test).set_params(n_permutations=n_permutations, verbose=False)
         return permute(other, findings, study.design, seed + offset).pvalues[0]
 
+    n_each = study.design.draws_per_hub()
     whole, *parts = map(Component, outcome.observed.tolist(), outcome.pvalues)
     leading = findings.leading and findings.leading(outcome.rows[:, 1:], findings.tolerance)
     return MANOVAResult(
@@ -62,7 +63,7 @@ def run(
         n_permutations=len(outcome.null_distribution),
         null_distribution=outcome.null_distribution,
         min_pvalue=outcome.min_pvalue,
-        monte_carlo_error=0.0 if pvalue_only else monte_carlo_error(outcome, study.design, repeat),
+        monte_carlo_error=0.0 if pvalue_only else monte_carlo_error(outcome, n_each, repeat),
         group_sizes=study.group_sizes,
         n_strata=study.design.n_strata,
         n_clusters=study.design.n_clusters,

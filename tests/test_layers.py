@@ -13,17 +13,17 @@ LAYERS = [
     "_run",
     "_statistics",
     "_selector _gaussian _assumption _training _base",
-    "_results",
+    "_results _change_result",
     "_report",
     "_checked",
     "_cautions",
     "_input",
-    "_study _covariate_forms",
+    "_panel _study _covariate_forms",
     "_permutation",
     "_model.solvers",
     "_model",
     "_scores _rarefaction",
-    "_log_table _messages _optional",
+    "_log_table _mixed_columns _messages _optional",
 ]
 DEPTH = {f"semimanova.{name}": depth for depth, row in enumerate(LAYERS) for name in row.split()}
 FILES = {

@@ -27,7 +27,7 @@ _MOST_CROSSED, _INTERACTION_LEVEL = 8, 0.002
 def warn_of_separate_strata(study: Study) -> None:
     if study.strata is not None and not study.is_continuous:
         membership = sparse.csr_matrix((np.ones(len(study.labels)), (study.labels, study.strata)))
-        _warn_of_unlinked_groups(study.classes, membership @ membership.T, "share no stratum with")
+        warn_of_unlinked_groups(study.classes, membership @ membership.T, "share no stratum with")
 
 
 def warn_of_plain_forms(study: Study) -> None:
@@ -53,7 +53,7 @@ def warn_of_immobility(study: Study) -> None:
         )
     elif len(mobility.between_groups) > 2:
         links = mobility.between_groups >= _LEAST_MOBILITY
-        _warn_of_unlinked_groups(
+        warn_of_unlinked_groups(
             study.classes, links, f"are set apart by the covariates ({names}) from"
         )
 
@@ -83,7 +83,7 @@ def _is_stuck(mobility: Mobility, floor: float) -> bool:
     return mobility.overall < _LEAST_MOBILITY or is_often_unmoved or rests_on_one
 
 
-def _warn_of_unlinked_groups(classes: NDArray, links: Any, relation: str) -> None:
+def warn_of_unlinked_groups(classes: NDArray, links: Any, relation: str) -> None:
     """Two groups are compared only if labels can pass between them, perhaps through others."""
     n_sets, set_of = connected_components(sparse.csr_matrix(links), directed=False)
     if n_sets > 1:

@@ -34,6 +34,8 @@ class Cause(Doubt):
     UNTESTABLE = "untestable", Effect.NONE
     DISTANT_CENTRES = "distant centres", Effect.NONE
     COMPOSITION = "composition", Effect.NONE
+    SEEN_ONCE = "seen once", Effect.NONE
+    ARRIVALS = "arrivals", Effect.NONE
     BLIND_SPOT = "blind spot", Effect.NONE
     FAILURES = "failures", Effect.HIDES
     SPLITTER = "splitter", Effect.CREATES

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable
 
 from .._input.labels import Column
 from .._input.table import Table
+from .._panel import Panel
 from .._study import Study
-from . import adjustment, columns, effort, labels, matching, numbers, tables
+from . import adjustment, columns, effort, labels, matching, numbers, tables, visits
 
 OF_EFFORT: list[Callable] = [effort.warn_of_depth, effort.warn_of_cluster_sizes]
 CHECKS: list[Callable] = [
@@ -30,10 +31,14 @@ CHECKS: list[Callable] = [
     adjustment.warn_of_interaction,
     adjustment.warn_of_immobility,
     *OF_EFFORT,
+    visits.warn_of_single_visits,
+    visits.warn_of_unshared_visits,
+    visits.warn_of_changing_depth,
+    visits.warn_of_changing_replicates,
 ]
 
 
-def review(subject: Table | Column | Study, checks: Iterable[Callable] = CHECKS) -> None:
+def review(subject: Table | Column | Study | Panel, checks: Iterable[Callable] = CHECKS) -> None:
     for check in checks:
         if isinstance(subject, next(iter(check.__annotations__.values()))):
             check(subject)

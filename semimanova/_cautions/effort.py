@@ -17,6 +17,13 @@ _SMALLEST_DIFFERENCE = 0.02  # on the log scale
 _SMALLEST_SPREAD, _SPREAD_LEVEL = 0.2, 0.01
 _SMALLEST_SIZE_RATIO = 0.1  # of clusters, on the log scale
 _GROUPS_SHOWN = 6
+ADVICE_ON_DEPTH = (
+    "A deeper sample shows more features, even after dividing by its total, so depth alone can "
+    "give a small p-value. If these are reads, pass the counts through "
+    "semimanova.preprocessing.Rarefier. The result stands if you have already rarefied and then "
+    "filtered features (filter first to keep the totals equal), or if the total is itself a "
+    "finding, as with animals in a trap."
+)
 
 
 def warn_of_depth(study: Study) -> None:
@@ -41,13 +48,7 @@ def warn_of_depth(study: Study) -> None:
         finding = f"the totals of the counts range {_listed(ranges, groups, '{:,.1f}-fold')}"
     else:
         return
-    Cause.DEPTH.warn(
-        f"Depth differs {where}: {finding}. A deeper sample shows "
-        "more features, even after dividing by its total, so depth alone can give a small p-value. "
-        "If these are reads, pass the counts through semimanova.preprocessing.Rarefier. The "
-        "result stands if you have already rarefied and then filtered features (filter first to "
-        "keep the totals equal), or if the total is itself a finding, as with animals in a trap."
-    )
+    Cause.DEPTH.warn(f"Depth differs {where}: {finding}. {ADVICE_ON_DEPTH}")
 
 
 def warn_of_cluster_sizes(study: Study) -> None:

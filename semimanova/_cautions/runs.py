@@ -49,14 +49,16 @@ def warn_of_failures(null_distribution: NDArray) -> None:
         )
 
 
-def tell_resolution(design: Design, n_permutations: int, *, has_summary: bool = True) -> None:
+def tell_resolution(
+    design: Design, n_permutations: int, *, has_summary: bool = True, units: str = "samples"
+) -> None:
     """A table of p-values has no summary to carry a note, so there it is a warning."""
     say = Cause.RESOLUTION.note if has_summary else Cause.RESOLUTION.warn
     if design.floor > USUAL_LEVEL:
         say(
             f"This design cannot reach {USUAL_LEVEL}: its smallest p-value is "
             f"1/{1 / design.floor:.0f}. It needs more "
-            f"{'clusters' if design.n_clusters else 'samples'}."
+            f"{'clusters' if design.n_clusters else units}."
         )
     elif design.min_pvalue(n_permutations) > USUAL_LEVEL:
         say(f"With {n_permutations} permutations, p cannot reach {USUAL_LEVEL}. Use more.")

@@ -10,10 +10,10 @@ from scipy.stats import false_discovery_control
 from .._cautions.followups import warn_of_composition, warn_of_fdr_floor
 from .._cautions.runs import check_run, tell_resolution
 from .._checked import check_study
-from .._input.containers import column_names
+from .._input.containers import feature_names
 from .._input.parameters import check_choice, check_flag, check_integer, check_n_jobs, draw_seed
 from .._log_table import LogTable
-from .._messages import USUAL_LEVEL, plain
+from .._messages import USUAL_LEVEL
 from .._permutation.multiplicity import many_tests
 from .._permutation.runner import evaluate
 from .._permutation.threads import single_blas_thread
@@ -143,7 +143,7 @@ def features_of(
     with_ranks: bool = False,
     compositional: bool = False,
 ) -> dict[str, NDArray]:
-    design, X, n_groups = study.design, study.X, study.n_contrasts + 1
+    design, n_groups = study.design, study.n_contrasts + 1
     if compositional:
         _check_enough_features(table)
     scores = (
@@ -168,12 +168,9 @@ def features_of(
     with closing(results):
         tests = many_tests(observed, results, statistics.tolerance)
 
-    names, (described, effects) = (
-        column_names(X, range(table.n_features)),
-        describe(table, study, statistics),
-    )
+    described, effects = describe(table, study, statistics)
     return {
-        "feature": np.fromiter(map(plain, names), dtype=object if hasattr(X, "columns") else int),
+        "feature": feature_names(study.X, table.n_features),
         "statistic": observed,
         "pvalue": tests["pvalue"],
         "adjusted_pvalue": tests["adjusted_pvalue"],

@@ -5,6 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+
+from .._messages import plain
 
 _CONVERSIONS = {
     ("anndata", "AnnData"): "Choose the layer that holds the measurements, such as "
@@ -86,6 +89,12 @@ def row_names(data: Any, rows: Iterable[int]) -> list[Any]:
 def column_names(X: Any, columns: Iterable[int]) -> list[Any]:
     names = getattr(X, "columns", None)
     return [column if names is None else names[int(column)] for column in columns]
+
+
+def feature_names(X: Any, n_features: int) -> NDArray:
+    """For a table of results: the columns' names, or else their positions."""
+    names = map(plain, column_names(X, range(n_features)))
+    return np.fromiter(names, dtype=object if hasattr(X, "columns") else int)
 
 
 def text_names(X: Any) -> dict[int, str]:

@@ -9,6 +9,8 @@ MAX_COVARIATE_CELLS = 2 * 10**7
 MAX_CELLS_TO_FILTER = 2 * 10**8
 MAX_CELLS_OF_LOGS = 2 * 10**7
 MAX_VALUES_IN_BLOCKS = 6 * 10**6  # each costs a dozen numbers in the search for the penalty
+MAX_CHANGES, MAX_CELLS_OF_KERNELS = 2 * 10**7, 10**8
+MAX_MIXED_CELLS, MAX_MIXED_ROWS, MAX_MIXED_COLUMNS = 25 * 10**6, 4 * 10**6, 2000
 
 
 def check_n_groups(n_samples: int, n_groups: int) -> None:
@@ -69,4 +71,29 @@ def check_covariates_size(n_samples: int, n_columns: int) -> None:
         raise ValueError(
             f"The covariates take {n_columns:,} columns for {n_samples:,} samples, over the limit "
             f"of {MAX_COVARIATE_CELLS:,} cells. Pass a factor with many levels as strata."
+        )
+
+
+def check_changes_size(n_changes: int, side: int, n_visits: int) -> None:
+    most = min(MAX_SMALLER_SIDE, int((MAX_CELLS_OF_KERNELS / n_visits) ** 0.5))
+    if n_changes > MAX_CHANGES or side > most:
+        raise ValueError(
+            f"This test of change is over the limit. It would hold {n_changes:,} changes, of at "
+            f"most {MAX_CHANGES:,}, and factorize matrices of {side:,} rows, of at most {most:,} "
+            f"with {n_visits} visits. Cut time into fewer windows, take fewer subjects, or drop "
+            "rare features without looking at the groups."
+        )
+
+
+def check_mixed_size(n_rows: int, n_columns: int) -> None:
+    if n_columns > MAX_MIXED_COLUMNS:
+        raise ValueError(
+            f"{n_columns:,} columns are over the limit of {MAX_MIXED_COLUMNS:,} for the tabular "
+            "statistic. Check some at a time, or a sample of them."
+        )
+    if n_rows > (most := min(MAX_MIXED_ROWS, MAX_MIXED_CELLS // max(n_columns, 1))):
+        raise ValueError(
+            f"{n_rows:,} rows in both tables are over the limit of {most:,} for {n_columns:,} "
+            "columns. Take a random sample of the rows, or of whole clusters, as with df.sample: "
+            "100,000 rows show changes of about one in a hundred."
         )

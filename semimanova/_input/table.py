@@ -24,7 +24,7 @@ def read_table(X: Any, *, log_transform: bool) -> sparse.csc_array:
     if X is None:
         raise ValueError("X is None. Pass a table with a row for each sample.")
     values = X if sparse.issparse(X) else as_numbers(X)
-    table = _by_column(
+    table = by_column(
         check_array(values, accept_sparse=True, dtype=np.float64, ensure_all_finite=False)
     )
 
@@ -67,7 +67,7 @@ def _refuse_blank_lines(X: Any, table: sparse.csc_array, missing: NDArray) -> No
             )
 
 
-def _by_column(values: Any) -> sparse.csc_array:
+def by_column(values: Any) -> sparse.csc_array:
     if sparse.issparse(values):
         table = sparse.csc_array(values.tocsc(copy=True))
         table.sum_duplicates()

@@ -83,17 +83,17 @@ def permutation_test(
 
 
 def monte_carlo_error(
-    outcome: Outcome, design: Design, repeat: Callable[[int, int], float]
+    outcome: Outcome, n_each: float = np.inf, repeat: Callable[[int, int], float] | None = None
 ) -> float:
     """The binomial error, and what other seeds show beyond it where draws are not independent.
 
-    ``repeat`` gives the p-value for a number of permutations and an offset to the seed.
+    ``repeat`` gives the p-value for ``n_each`` permutations and an offset to the seed.
     """
     n_random, pvalue = 0 if outcome.exact else len(outcome.null_distribution), outcome.pvalues[0]
     if not n_random:
         return 0.0
     variance = pvalue * (1 - pvalue) / n_random
-    if n_random > (n_each := design.draws_per_hub()):
+    if repeat and n_random > n_each:
         others = np.array([repeat(int(n_each), 1 + k) for k in range(_N_REPEATS)])
         variance += max(others.var(ddof=1) - np.mean(others * (1 - others)) / n_each, 0)
     return float(variance**0.5)

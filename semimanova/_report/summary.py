@@ -1,14 +1,15 @@
 """A result as text and as a notebook table. ASCII wording, so that any console can print it."""
 
 import textwrap
+from collections.abc import Iterable
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._messages import USUAL_LEVEL
 
-Result = Any  # a MANOVAResult, which imports this module
+Result = Any  # one of the results, which import this module
 _GROUPS_SHOWN = 8
 KINDS_OF_DIFFERENCE = {
     "profile": "a different composition",
@@ -18,6 +19,13 @@ KINDS_OF_DIFFERENCE = {
     "spread": "more or less variable values",
     "outlyingness": "unusual samples, as from more spread or broken correlations",
     "peak": "a change in one feature, or in a few",
+    "overall": "shifts in several columns",
+    "column": "a shift in one column, or in a few",
+    "missing": "more or fewer missing values",
+    "rare": "new or rare categories",
+    "shape": "a column's spread, tails or repeated values",
+    "relation": "a column that no longer follows the others",
+    "relations": "columns that no longer go together",
 }
 
 
@@ -26,22 +34,25 @@ def statistic_label(result: Result) -> str:
     return name.replace("_", " ") if "_" in name else f"{name} statistic"
 
 
-def as_text(result: Result) -> str:
-    rows = _rows(result)
-    width = max(len(name) for name, _ in rows)
-    lines = [_title(result), *(f"  {name:<{width}}  {value}" for name, value in rows)]
-    lines += [textwrap.fill(f"Note: {note}", 88, subsequent_indent="  ") for note in result.notes]
-    return "\n".join(lines)
+class Summary(NamedTuple):
+    title: str
+    rows: list[tuple[str, str]]
+    notes: tuple[str, ...]
 
+    def as_text(self) -> str:
+        width = max(len(name) for name, _ in self.rows)
+        lines = [self.title, *(f"  {name:<{width}}  {value}" for name, value in self.rows)]
+        lines += [textwrap.fill(f"Note: {note}", 88, subsequent_indent="  ") for note in self.notes]
+        return "\n".join(lines)
 
-def as_html(result: Result) -> str:
-    left = 'style="text-align: left"'
-    cells = [
-        f"<tr><th {left}>{_literal(name)}</th><td {left}>{_literal(value)}</td></tr>"
-        for name, value in _rows(result) + [("note", note) for note in result.notes]
-    ]
-    caption = f"<caption {left}><b>{escape(_title(result))}</b></caption>"
-    return f'<table style="max-width: 48em">{caption}{"".join(cells)}</table>'
+    def as_html(self) -> str:
+        left = 'style="text-align: left"'
+        cells = [
+            f"<tr><th {left}>{_literal(name)}</th><td {left}>{_literal(value)}</td></tr>"
+            for name, value in self.rows + [("note", note) for note in self.notes]
+        ]
+        caption = f"<caption {left}><b>{escape(self.title)}</b></caption>"
+        return f'<table style="max-width: 48em">{caption}{"".join(cells)}</table>'
 
 
 def _literal(text: str) -> str:
@@ -49,14 +60,49 @@ def _literal(text: str) -> str:
     return escape(text).replace("$", "<span>$</span>")
 
 
-def _title(result: Result) -> str:
-    return f"Semicontinuous MANOVA, {statistic_label(result)}"
+def summary_of_test(result: Result) -> Summary:
+    return Summary(f"Semicontinuous MANOVA, {statistic_label(result)}", _rows(result), result.notes)
+
+
+def summary_of_change(result: Result) -> Summary:
+    question = (
+        "Do the groups change differently?"
+        if len(result.n_subjects) > 1
+        else "Do the subjects change?"
+    )
+    visits = list(next(iter(result.n_subjects.values())))
+    rows = [
+        ("p-value", f"{result.pvalue:.4g} ({_permutations(result)})"),
+        ("statistic", f"{result.statistic:.6g}"),
+        ("visits", _listed(visits)),
+    ]
+    groups = list(result.n_subjects.items())
+    rows += [(f"subjects in {name}", _listed(of.values())) for name, of in groups[:_GROUPS_SHOWN]]
+    if len(groups) > _GROUPS_SHOWN:
+        rows.append(("", f"and {len(groups) - _GROUPS_SHOWN} more groups"))
+    if result.n_strata:
+        rows.append(("labels move", f"within {result.n_strata} strata"))
+    later = zip(visits[1:], result.visits["adjusted_pvalue"], strict=True)
+    rows.append((f"against {visits[0]}", _listed(f"{v} (adjusted p = {p:.3g})" for v, p in later)))
+    n_found = np.count_nonzero(result.features["qvalue"] <= USUAL_LEVEL)
+    rows.append(
+        ("features", f"{len(result.features['qvalue'])}, of which {n_found} at q <= {USUAL_LEVEL}")
+    )
+    if result.arrivals_pvalue is not None:
+        named = f" ({_listed(result.arrivals)})" if result.arrivals else ""
+        rows.append(("arrivals", f"p = {result.arrivals_pvalue:.4g}{named}"))
+    return Summary(question, rows, result.notes)
+
+
+def _listed(items: Iterable[Any]) -> str:
+    shown = list(map(str, items))
+    if len(shown) > _GROUPS_SHOWN:
+        shown[_GROUPS_SHOWN:] = [f"and {len(shown) - _GROUPS_SHOWN} more"]
+    return ", ".join(shown)
 
 
 def _rows(result: Result) -> list[tuple[str, str]]:
-    groups = [f"{name} ({size})" for name, size in result.group_sizes.items()]
-    if len(groups) > _GROUPS_SHOWN:
-        groups[_GROUPS_SHOWN:] = [f"and {len(groups) - _GROUPS_SHOWN} more"]
+    groups = _listed(f"{name} ({size})" for name, size in result.group_sizes.items())
     design = {"within {} strata": result.n_strata, "in {} clusters": result.n_clusters}
     moves = ", ".join(text.format(count) for text, count in design.items() if count is not None)
     effects = ", ".join(f"{name} {share:.3f}" for name, share in result.effect_size.items())
@@ -64,9 +110,7 @@ def _rows(result: Result) -> list[tuple[str, str]]:
     rows = [
         ("p-value", f"{result.pvalue:.4g} ({_source(result)})"),
         ("statistic", f"{result.statistic:.6g}"),
-        ("groups", ", ".join(groups))
-        if groups
-        else ("y", f"continuous ({result.n_samples} samples)"),
+        ("groups", groups) if groups else ("y", f"continuous ({result.n_samples} samples)"),
     ]
     if lead := result.leading_component:
         kind = f"{KINDS_OF_DIFFERENCE[lead]} ({lead} leads)"
@@ -107,10 +151,15 @@ def _rows(result: Result) -> list[tuple[str, str]]:
 def _source(result: Result) -> str:
     if result.method == "asymptotic":
         return f"asymptotic chi-square, df {result.df}"
+    return _permutations(
+        result, "approximate; " * result.approximate + "stopped after " * result.stopped_early
+    )
+
+
+def _permutations(result: Result, prefix: str = "") -> str:
     if result.exact:
         return f"exact, all {result.n_permutations} partitions; at least {result.min_pvalue:.3g}"
-    drawn = f"{'stopped after ' * result.stopped_early}{result.n_permutations} permutations"
-    drawn = f"{'approximate; ' * result.approximate}{drawn}"
+    drawn = f"{prefix}{result.n_permutations} permutations"
     return f"{drawn}, Monte Carlo error {result.monte_carlo_error:.2g}"
 
 

@@ -1,13 +1,10 @@
 """The bundled soil-crust table. Its credit and licence are in data/NOTICE.txt."""
 
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
-from sklearn.utils import Bunch
 
-from .._input.parameters import check_flag
-from .._optional import require
+from ._bundled import bundle, read_text, read_tsv
 
 _DESCRIPTION = """\
 Microbes in desert soil crust after wetting: 19 samples and 466 microbes.
@@ -45,29 +42,15 @@ def load_biocrust(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     >>> load_biocrust().data.shape
     (19, 466)
     """
-    check_flag("return_X_y", return_X_y)
-    folder = files(__package__) / "data"
-    header, *lines = (folder / "biocrust.tsv").read_text(encoding="utf-8").splitlines()
-    samples = header.split("\t")[1:]
-    rows = [line.split("\t") for line in lines]
-    features = [row[0] for row in rows]
-    data = np.array([row[1:] for row in rows], dtype=float).T.copy()
+    (_, *samples), cells = read_tsv("biocrust.tsv")
     strata, target = np.array([sample.split("_") for sample in samples]).T.copy()
-
-    if check_flag("as_frame", as_frame):
-        pandas = require("pandas")
-        index = pandas.Index(samples, name="sample")
-        data = pandas.DataFrame(data, index=index, columns=features)
-        target = pandas.Series(target, index=index, name="stage")
-        strata = pandas.Series(strata, index=index, name="time")
-    if return_X_y:
-        return data, target
-    return Bunch(
-        data=data,
-        target=target,
-        strata=strata,
-        feature_names=features,
-        sample_names=samples,
+    return bundle(
+        cells[:, 1:].astype(float).T.copy(),
+        samples,
+        cells[:, 0].tolist(),
+        {"target": ("stage", target), "strata": ("time", strata)},
+        return_X_y=return_X_y,
+        as_frame=as_frame,
         target_names=["early", "earlymid", "latemid", "late"],
-        DESCR=_DESCRIPTION + (folder / "NOTICE.txt").read_text(encoding="utf-8"),
+        DESCR=_DESCRIPTION + read_text("NOTICE.txt"),
     )

@@ -3,6 +3,15 @@
 from ._diagnostics import null_distribution, penalty_path
 from ._features import features
 from ._samples import depth, samples
+from ._trajectories import trajectories
 from ._volcano import volcano
 
-__all__ = ["depth", "features", "null_distribution", "penalty_path", "samples", "volcano"]
+__all__ = [
+    "depth",
+    "features",
+    "null_distribution",
+    "penalty_path",
+    "samples",
+    "trajectories",
+    "volcano",
+]

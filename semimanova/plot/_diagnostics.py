@@ -8,7 +8,6 @@ from .._manova import PermutationMANOVA
 from .._report.summary import statistic_label
 from .._results import MANOVAResult
 from .._selector import PenaltySelector
-from .._statistics import STATISTICS
 from ._style import COLOURS, new_axes
 
 if TYPE_CHECKING:
@@ -49,7 +48,7 @@ def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None
         label += f" ({n_failed} more not computable)"
 
     span, is_cut = np.append(values, result.statistic), False
-    if STATISTICS[result.statistic_name].is_combined:  # reciprocals have a very long tail
+    if result.penalty is None:  # no model, so a sum of reciprocals, with a very long tail
         ax.set_xscale("log")
         # A component's top row can lie so far out that all the rest would share one bar.
         if is_cut := span.max() > (edge := _WIDEST_RANGE * span.min()):

@@ -1,7 +1,7 @@
 """Running a test for an assertion, and deciding whether it holds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
 from typing import Any
@@ -34,9 +34,18 @@ class Claim:
     despite: Any
     failure: str
     explain: Explain
+    excuse: Callable[[MANOVAResult], str] | None = None  # why a result need not fail, if so
 
     def holds(self, result: MANOVAResult) -> bool:
         return (result.pvalue <= self.alpha) == self.should_differ
+
+    def fail(self, result: MANOVAResult, details: Callable[[], str]) -> MANOVAResult:
+        """Raise, unless there is an excuse, which then becomes a note."""
+        __tracebackhide__ = True
+        if self.excuse and (excuse := self.excuse(result)):
+            return replace(result, notes=(*result.notes, excuse))
+        notes = "".join(f"\nNote: {note}" for note in result.notes)
+        raise AssertionError(f"{self.failure}: {self.against_alpha(result)}.\n{details()}{notes}")
 
     def against_alpha(self, result: MANOVAResult) -> str:
         sign = "<=" if result.pvalue <= self.alpha else ">"
@@ -50,13 +59,11 @@ def check_claim(
     despite = _doubts.check_despite(claim.despite)
     with recorded() as cautions:
         study = read_study()
-        _check_reach(test, study, claim)
+        check_reach(test, study, claim)
         result = result_on(test, study, cautions)
     if not claim.holds(result):
         with recorded(silently=True):
-            details = claim.explain(test, study, result)
-        notes = "".join(f"\nNote: {note}" for note in result.notes)
-        raise AssertionError(f"{claim.failure}: {claim.against_alpha(result)}.\n{details}{notes}")
+            return claim.fail(result, lambda: claim.explain(test, study, result))
 
     doubts = [caution for caution in cautions if caution.cause.label not in despite]
     untrusted = f"{claim.against_alpha(result)}, but that cannot be trusted."
@@ -111,12 +118,12 @@ def _needed_permutations(test: PermutationMANOVA, alpha: float) -> int:
     return ceil(ranks / alpha - 1e-9) - 1
 
 
-def _check_reach(test: PermutationMANOVA, study: Study, claim: Claim) -> None:
+def check_reach(test: PermutationMANOVA, study: Study, claim: Claim) -> None:
     if test.method == "asymptotic":
         return
     design, alpha, n_permutations = study.design, claim.alpha, int(test.n_permutations)
     if (floor := max(design.min_pvalue(n_permutations), design.floor)) > alpha:
-        remedy = "more samples"
+        remedy = "more clusters" if design.n_clusters else "more samples"
         if design.floor <= alpha:
             remedy = f"n_permutations={ceil(1 / alpha)} or more"
         raise ValueError(

@@ -79,7 +79,6 @@ def test_an_empty_batch_has_drifted_and_logs_are_accepted():
         (pd.DataFrame(X.values), pd.DataFrame(NEW.values).rename(columns=str), "text on one side"),
         (REFERENCE, NEW.to_numpy().T, "20 columns and new has 60"),
         (REFERENCE[["f1", "f1", "f2"]], NEW[["f2", "f1", "f1"]], "names that repeat"),
-        (REFERENCE, NEW.assign(f1=np.nan), "With new as X: X contains NaN.*'s140'.*'f1'"),
         (REFERENCE[:4], NEW[:4], "cannot reach alpha=0.01"),
         (REFERENCE.assign(id=range(140)), NEW.assign(id=range(140, 200)), "an ID"),
     ],
@@ -93,6 +92,8 @@ def test_options_and_tables_are_checked_as_in_a_test():
     model = SemicontinuousGaussian(pd.Series(9.0, X.columns[::-1]))
     with pytest.raises(ValueError, match="index of penalty"):
         assert_no_drift(REFERENCE, NEW, statistic="likelihood_ratio", estimator=model)
+    with pytest.raises(ValueError, match=r"With new as X: X contains NaN.*'s140'.*'f1'"):
+        assert_no_drift(REFERENCE, NEW.assign(f1=np.nan), statistic="omnibus")
     with pytest.raises(ValueError, match="target_type must be"):
         assert_no_drift(REFERENCE, NEW, target_type="continuous")
     with pytest.warns(SemimanovaWarning, match="total of the others"):

@@ -1,0 +1,130 @@
+"""The result of the test of change, and its stored form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._messages import plain
+from ._report.summary import summary_of_change
+from ._results import FORMAT_VERSION, check_format
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ChangeResult:
+    """What :func:`change_test` found. It prints as a summary.
+
+    Attributes
+    ----------
+    statistic : float
+        Large values are evidence that the groups change differently, or without groups, at all.
+    pvalue : float
+        In (0, 1].
+    exact : bool
+        Whether every distinct partition was evaluated.
+    n_permutations : int
+        The number of relabellings, or of partitions if ``exact``.
+    min_pvalue : float
+        The smallest p-value that the design and the number of permutations allow.
+    monte_carlo_error : float
+        The standard error of ``pvalue`` that comes from drawing relabellings at random.
+    n_subjects : mapping of str to mapping of str to int
+        For each group and each visit, by their names as text, the subjects that were tested.
+        Without ``y`` there is one group, ``"all"``.
+    n_left_out : mapping of str to int
+        For each group, the subjects that were seen at one visit only.
+    n_strata : int or None
+        The number of strata, if given with groups.
+    visits : dict of ndarray
+        A row for each later visit, against the first. Columns ``visit``, ``n_subjects`` (those
+        with both), ``statistic``, ``pvalue`` and ``adjusted_pvalue`` (step-down maxT).
+    features : dict of ndarray
+        A row for each feature. Columns ``feature``, ``statistic``, ``pvalue``, ``adjusted_pvalue``
+        and ``qvalue`` as in :func:`feature_tests`, and ``change_<group>``, or ``change`` without
+        groups. That is the mean of (later − first) / (later + first) over the subjects that ever
+        had the feature, from each one's own first visit: -1 is a loss in all, and 1 a gain.
+    arrivals_pvalue : float or None
+        Of the separate test of features that no subject had at first. None without groups.
+    arrivals : tuple
+        Those of them whose adjusted p-value is at most 0.05, strongest first.
+    notes : tuple of str
+        Cautions that apply to this result.
+    """
+
+    statistic: float
+    pvalue: float
+    exact: bool
+    n_permutations: int
+    min_pvalue: float
+    monte_carlo_error: float
+    n_subjects: Mapping[str, Mapping[str, int]]
+    n_left_out: Mapping[str, int]
+    n_strata: int | None
+    visits: dict[str, NDArray]
+    features: dict[str, NDArray]
+    arrivals_pvalue: float | None
+    arrivals: tuple[Any, ...]
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert to plain values for strict JSON.
+
+        Returns
+        -------
+        dict
+            Every attribute, and ``format_version``. A name that JSON cannot hold becomes text.
+        """
+        return {"format_version": FORMAT_VERSION, **_for_json(vars(self))}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "ChangeResult":
+        """Restore a result.
+
+        Parameters
+        ----------
+        stored : mapping
+            What :meth:`to_dict` gave, in this release or an earlier one.
+
+        Returns
+        -------
+        ChangeResult
+            Equal to the one stored.
+        """
+        values: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
+        }
+        check_format(cls, values)
+        tables: dict[str, Any] = {
+            k: {name: _column(c) for name, c in stored[k].items()} for k in ("visits", "features")
+        }
+        return cls(**values | tables)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ChangeResult) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return summary_of_change(self).as_text()
+
+    def _repr_html_(self) -> str:
+        return summary_of_change(self).as_html()
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _for_json(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | tuple):
+        return [_cell(plain(item)) for item in value]
+    return value
+
+
+def _cell(item: Any) -> Any:
+    is_number = isinstance(item, int) or (isinstance(item, float) and np.isfinite(item))
+    return item if is_number else str(item)
+
+
+def _column(items: list[Any]) -> NDArray:
+    """Names of mixed kinds stay as they are."""
+    is_mixed = len(set(map(type, items))) > 1 or any(isinstance(item, str) for item in items)
+    return np.array(items, dtype=object if is_mixed else None)

@@ -1,0 +1,123 @@
+"""How the columns of a mixed table changed, in their own names and units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._input.rounding import find_rounding
+from .._messages import USUAL_LEVEL, first_few
+from .._mixed_columns import MOST_LEVELS, Categories, Numbers
+from .._scores.tabular_scores import Score
+
+_COLUMNS_SHOWN, _PHRASES_SHOWN, _WEAK_SHOWN = 8, 2, 3
+
+
+def describe_columns(
+    columns: Sequence[Numbers | Categories], is_new: NDArray, scores: list[Score], evidence: NDArray
+) -> str:
+    """``evidence`` is each score's −log p. One stands out if it passes Bonferroni's correction."""
+    order = np.argsort(-evidence, kind="stable")
+    clear = order[evidence[order] >= np.log(len(scores) / USUAL_LEVEL)]
+    by_column: dict[int, list[Score]] = {}
+    strongest: dict[tuple[int, bool], float] = {}
+    for place in clear if len(clear) else order[:_WEAK_SHOWN]:
+        score = scores[place]
+        # Far weaker evidence in the same column is mostly an echo of the stronger.
+        if 2 * evidence[place] >= strongest.setdefault(
+            (score.column, score.kind == "misfit"), evidence[place]
+        ):
+            by_column.setdefault(score.column, []).append(score)
+    has_moved = {k for k, own in by_column.items() if any(s.kind != "misfit" for s in own)}
+    lines: list[str] = []
+    unrelated: set[int] = set()
+    for place, own in by_column.items():
+        column, follows = columns[place], own[0].value
+        if place in has_moved:
+            # What is missing or stuck explains a changed spread, and not the reverse.
+            own = sorted(
+                (s for s in own if s.kind != "misfit"),
+                key=lambda s: s.kind not in ("missing", "equal"),
+            )
+            phrases = dict.fromkeys(_in_words(score, column, is_new) for score in own)
+            lines.append(f"  {column.name}: {'; '.join(list(phrases)[:_PHRASES_SHOWN])}")
+        elif not (has_moved | unrelated).intersection(follows[:1]):  # or that one explains it
+            unrelated.add(place)
+            others = " and ".join(str(columns[k].name) for k in follows) or "the other columns"
+            lines.append(f"  {column.name} no longer follows {others}")
+    if len(lines) > _COLUMNS_SHOWN:
+        lines[_COLUMNS_SHOWN:] = [f"  and {len(lines) - _COLUMNS_SHOWN} more"]
+    title = (
+        "Columns that stand out:"
+        if len(clear)
+        else "No single column stands out. Those that changed most:"
+    )
+    return "\n".join([title, *lines])
+
+
+def _in_words(score: Score, column: Numbers | Categories, is_new: NDArray) -> str:
+    if score.kind == "missing":
+        return f"missing {_shares(column.is_missing, is_new)}"
+    if isinstance(column, Categories):
+        return _of_categories(score, column, is_new)
+    values, is_finite = column.values, np.isfinite(column.values)
+    old, new = values[is_finite & ~is_new], values[is_finite & is_new]
+    if score.kind in ("repeated", "whole") and (rounding := find_rounding(old, new)):
+        return rounding.description
+    if score.kind in ("centre", "spread") and len(old) and len(new):
+        return _of_sizes(score.kind, old, new)
+    if score.kind in ("low", "high"):
+        marked = values <= score.value if score.kind == "low" else values >= score.value
+        if (
+            len(own := np.unique(values[marked & is_new])) == 1
+            and marked[is_new].mean() > marked.mean()
+        ):
+            return f"exactly {_number(own[0])} {_shares(values == own[0], is_new)}"
+        side = "most" if score.kind == "low" else "least"
+        return f"at {side} {_number(score.value)} {_shares(marked, is_new)}"
+    if score.kind == "equal":
+        return f"exactly {_number(score.value)} {_shares(values == score.value, is_new)}"
+    if score.kind == "repeated":
+        _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+        return f"values that repeat {_shares((counts[codes] > 1) & ~column.is_missing, is_new)}"
+    if score.kind == "whole":
+        return f"whole numbers {_shares(values == np.floor(values), is_new)}"
+    return f"finite values {_shares(is_finite, is_new)}"
+
+
+def _of_categories(score: Score, column: Categories, is_new: NDArray) -> str:
+    codes = column.codes
+    is_own = (
+        codes >= MOST_LEVELS if score.kind == "rest" else codes == column.levels.index(score.value)
+    )
+    if len(unseen := np.setdiff1d(codes[is_own & is_new], codes[~is_new])):
+        names = first_few(column.levels[code] for code in unseen)
+        share = np.isin(codes[is_new], unseen).mean()
+        return f"new categor{'ies' if len(unseen) > 1 else 'y'} {names} in {share:.1%} of rows"
+    name = "rare categories" if score.kind == "rest" else repr(score.value)
+    return f"{name} {_shares(is_own, is_new)}"
+
+
+def _of_sizes(kind: str, old: NDArray, new: NDArray) -> str:
+    if kind == "spread":
+        before, after = (np.quantile(own, [0.1, 0.9], method="nearest") for own in (old, new))
+        ranges = [" to ".join(map(_number, ends)) for ends in (after, before)]
+        return f"the middle 80% run from {ranges[0]}, against {ranges[1]}"
+    name, summary = ("median", np.median) if np.median(old) != np.median(new) else ("mean", np.mean)
+    before, after = summary(old), summary(new)
+    digits = next((d for d in range(4, 16) if _number(before, d) != _number(after, d)), 4)
+    direction = "higher" if after > before else "lower"
+    return (
+        f"{direction}, with a {name} of {_number(after, digits)}, against {_number(before, digits)}"
+    )
+
+
+def _shares(marked: NDArray, is_new: NDArray) -> str:
+    after, before = marked[is_new].mean(), marked[~is_new].mean()
+    decimals = 1 if abs(after - before) >= 0.002 else 3
+    return f"in {after:.{decimals}%} of rows, against {before:.{decimals}%}"
+
+
+def _number(value: Any, digits: int = 4) -> str:
+    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e15 else f"{value:,.{digits}g}"

@@ -1,0 +1,74 @@
+"""Each subject's changes between its visits, from which a constant factor cancels.
+
+A ``cube`` holds logs as (visits, subjects, features), with -inf for absent, and ``seen`` marks the
+visits that took place. Changes come in two kinds, on a first axis: the log ratio, which counts
+where both values are present, and the relative change (a − b) / (a + b), where either is.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._log_table import SINGLE_PRECISION, LogTable
+from .residual_matrix import CELLS_AT_ONCE, blocks
+
+_NO_CHANGE = 4 * SINGLE_PRECISION
+
+
+def changes_between(
+    later: NDArray, earlier: NDArray, both_seen: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Both kinds, 0 where they do not count; and where they do. ``both_seen`` is by subject."""
+    in_later, in_earlier = ((logs > -np.inf) & both_seen[:, None] for logs in (later, earlier))
+    counts = np.array([in_later & in_earlier, in_later | in_earlier])
+    ratios = np.subtract(later, earlier, out=np.zeros(later.shape), where=counts[0])
+    return np.array([ratios, np.tanh(ratios / 2) + in_later - in_earlier]), counts
+
+
+def visit_scores(cube: NDArray, seen: NDArray, *, net: bool) -> tuple[NDArray, NDArray]:
+    """Each (kinds, visits, subjects, features): a visit's changes against the subject's other
+    visits, over its number of visits; and against the first visit alone.
+
+    If ``net``, each change is less the mean change of the subjects in whom it counts.
+    """
+    against_all, against_first = np.zeros((2, 2, *cube.shape))
+    for earlier, later in combinations(range(len(cube)), 2):
+        if not len(both := np.flatnonzero(seen[earlier] & seen[later])):
+            continue
+        changes, counts = changes_between(cube[later, both], cube[earlier, both], seen[later, both])
+        if net:
+            changes -= counts * (changes.sum(axis=1) / counts.sum(axis=1).clip(1))[:, None]
+        changes *= np.abs(changes) > _NO_CHANGE
+        against_all[:, later, both] += changes
+        against_all[:, earlier, both] -= changes
+        if earlier == 0:
+            against_first[:, later, both] = changes
+    return against_all / seen.sum(axis=0)[:, None], against_first
+
+
+def since_own_first(cube: NDArray, seen: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """Each (subjects, features), over the visits after a subject's own first: the mean relative
+    change from that one, and the share with the feature; and whether the first had it."""
+    first = cube[seen.argmax(axis=0), np.arange(cube.shape[1])]
+    is_later = seen & (seen.cumsum(axis=0) > 1)
+    relative = sum(
+        changes_between(logs, first, own)[0][1] for logs, own in zip(cube, is_later, strict=True)
+    )
+    n_present, n_later = (
+        ((cube > -np.inf) & is_later[:, :, None]).sum(axis=0),
+        is_later.sum(axis=0)[:, None],
+    )
+    return relative / n_later, n_present / n_later, first > -np.inf
+
+
+def cubes(
+    table: LogTable, by_visit: Callable[[NDArray], NDArray], n_cells: int
+) -> Iterator[NDArray]:
+    """A block of features at a time, for ``n_cells`` pairs of a visit and a subject."""
+    deviations, present = table.matrix(table.deviations), table.indicators(dtype=bool)
+    for block in blocks(table.n_features, CELLS_AT_ONCE // 4 // max(n_cells, table.n_samples)):
+        yield by_visit(
+            np.where(present[:, block].toarray(), deviations[:, block].toarray(), -np.inf)
+        )

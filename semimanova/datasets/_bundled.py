@@ -1,0 +1,45 @@
+"""Reading a bundled table, and handing it out as scikit-learn's loaders do."""
+
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils import Bunch
+
+from .._input.parameters import check_flag
+from .._optional import require
+
+
+def read_text(name: str) -> str:
+    return (files(__package__) / "data" / name).read_text(encoding="utf-8")
+
+
+def read_tsv(name: str) -> tuple[list[str], NDArray]:
+    """The header, and the other cells as text."""
+    header, *rows = (line.split("\t") for line in read_text(name).splitlines())
+    return header, np.array(rows)
+
+
+def bundle(
+    data: NDArray,
+    samples: list[str],
+    features: list[str],
+    labels: dict[str, tuple[str, NDArray]],
+    *,
+    return_X_y: bool,
+    as_frame: bool,
+    **details: Any,
+) -> Any:
+    """``labels`` maps each attribute to its name as a Series, and its values."""
+    parts = {"data": data, **{key: values for key, (_, values) in labels.items()}}
+    if check_flag("as_frame", as_frame):
+        pandas = require("pandas")
+        index = pandas.Index(samples, name="sample")
+        parts["data"] = pandas.DataFrame(data, index=index, columns=features)
+        parts |= {
+            key: pandas.Series(values, index, name=name) for key, (name, values) in labels.items()
+        }
+    if check_flag("return_X_y", return_X_y):
+        return parts["data"], parts["target"]
+    return Bunch(**parts, feature_names=features, sample_names=samples, **details)

@@ -1,0 +1,118 @@
+"""How subjects move from their first visit."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import stdtrit
+from sklearn.utils.extmath import randomized_svd
+
+from .._checked import check_panel
+from .._input.containers import own_names
+from .._input.parameters import check_flag
+from .._input.table import by_column
+from .._log_table import LogTable
+from .._panel import Panel
+from .._scores.changes import changes_between, cubes
+from ._style import legend_beside, legend_mark, look, new_axes, shortened
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAME_WIDTH = 24
+_MOST_GROUPS, _MOST_TICKS = 36, 12
+
+
+def trajectories(
+    X: Any,
+    y: Any = None,
+    *,
+    subjects: Any,
+    time: Any,
+    ax: "Axes | None" = None,
+    log_transform: bool = True,
+) -> "Axes":
+    """Plot each group's mean change from the first visit, with a 95% interval and its subjects.
+
+    A sample's change is its features' relative changes, (later − first) / (later + first). It is
+    drawn along the one direction that shows most of all changes, which is found without the groups.
+    A difference in another direction does not show: :func:`~semimanova.change_test` uses them all.
+
+    Parameters
+    ----------
+    X, y, subjects, time : array-like
+        As for :func:`~semimanova.change_test`. A subject that missed the first visit cannot be
+        drawn, and the legend counts those that are.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw; a new figure by default.
+    log_transform : bool, default=True
+        If False, the values are logs already: 0 means absent and negatives are allowed.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes drawn on.
+    """
+    takes_logs = check_flag("log_transform", log_transform)
+    panel = check_panel(X, y, subjects, time, None, log_transform=takes_logs)
+    heights, share = _along_leading_direction(panel, LogTable(panel.values, takes_logs))
+    is_number = all(isinstance(name, int | float) for name in panel.visit_names)
+    is_spaced = is_number and (np.diff(panel.visit_names) > 0).all()
+    places = np.array(panel.visit_names if is_spaced else range(len(heights)), dtype=float)
+    ax, names = new_axes(ax, (7.5, 4.6)), shortened(panel.group_names, _NAME_WIDTH)
+    offsets = np.linspace(-0.15, 0.15, len(names) + 2)[1:-1] * np.diff(places).min()
+    for group, offset in enumerate(offsets):
+        own = heights[:, panel.group_of == group]
+        n_drawn, n_all = np.count_nonzero(~np.isnan(own[0])), own.shape[1] + panel.n_left_out[group]
+        names[group] += f" ({n_drawn}{f' of {n_all}' * bool(n_drawn < n_all)})"
+        _draw_group(ax, places + offset, own, look(group), heights.shape[1])
+    ax.axhline(0, color="0.3", linewidth=0.8, zorder=0)
+    step = -(-len(places) // _MOST_TICKS)
+    if not is_spaced or (step == 1 and np.diff(places).min() > np.ptp(places) / 16):
+        ticks = shortened(panel.visit_names, _NAME_WIDTH)[::step]
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(ticks)) > 45 else {}
+        ax.set_xticks(places[::step], ticks, parse_math=False, **slant)
+    ax.set_xlabel(str(own_names(time)[0] or "Time"), parse_math=False)
+    ax.set_ylabel(f"Change from the first visit\n(leading direction, {share:.0%} of all change)")
+    ax.set_title("Means with 95% intervals; thin lines are subjects", fontsize="small", loc="left")
+    if len(names) <= _MOST_GROUPS:
+        legend_beside(
+            ax, [legend_mark(**look(k)) for k in range(len(names))], names, "Group (subjects)"
+        )
+    return ax
+
+
+def _along_leading_direction(panel: Panel, table: LogTable) -> tuple[NDArray, float]:
+    """(visits, subjects), NaN without that visit or the first; and the direction's share."""
+    has_both, parts = panel.seen & panel.seen[0], []
+    for cube in cubes(table, panel.by_visit, panel.seen.size):
+        changes = [
+            changes_between(logs, cube[0], own)[0][1]
+            for logs, own in zip(cube, has_both, strict=True)
+        ]
+        parts.append(by_column(np.array(changes)[has_both]))
+    rows, heights = sparse.csc_array(sparse.hstack(parts)), np.where(has_both, 0, np.nan)
+    if not rows.nnz:
+        return heights, 0
+    direction = randomized_svd(rows, 1, n_iter=20, random_state=0)[2][0]
+    along = rows @ direction
+    heights[has_both] = along if along.sum() > 0 else -along
+    return heights, along @ along / np.square(rows.data).sum()
+
+
+def _draw_group(
+    ax: "Axes", places: NDArray, heights: NDArray, style: dict[str, Any], n_all: int
+) -> None:
+    for subject in heights.T:
+        is_seen = ~np.isnan(subject)
+        faint = {"linewidth": 0.6, "alpha": np.clip(8 / n_all, 0.06, 0.35), "zorder": 1}
+        ax.plot(places[is_seen], subject[is_seen], color=style["color"], **faint)
+    counts = np.count_nonzero(~np.isnan(heights), axis=1)
+    places, heights, counts = places[counts > 0], heights[counts > 0], counts[counts > 0]
+    means = np.nanmean(heights, axis=1)
+    df = np.where(counts > 1, counts - 1, np.nan)
+    errors = stdtrit(df, 0.975) * np.sqrt(
+        np.nansum(np.square(heights.T - means), axis=0) / df / counts
+    )
+    ax.errorbar(places, means, errors, linewidth=2, elinewidth=1.2, capsize=3, zorder=3, **style)
