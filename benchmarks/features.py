@@ -19,16 +19,14 @@ def common(X):
     return X[:, (X > 0).mean(axis=0) >= 0.1]
 
 
-def findings(X, y, are_reads, rng, closed=True, **design):
+def findings(X, y, are_reads, rng, is_planted=True, **design):
     """Each method's mask of features. Only LinDA's method takes the reads as they are."""
-    even = (
-        real_studies.rarefied(X, rng)
-        if are_reads
-        else X / X.sum(axis=1, keepdims=True)
-        if closed
-        else X
-    )
-    tables = {k: feature_tests(even, y, **design, **o, random_state=rng) for k, o in OURS.items()}
+    even = X / X.sum(axis=1, keepdims=True) if is_planted else X
+    even = real_studies.rarefied(X, rng) if are_reads else even
+    methods = {name: o for name, o in OURS.items() if is_planted or "compositional" not in o}
+    tables = {
+        k: feature_tests(even, y, **design, **o, random_state=rng) for k, o in methods.items()
+    }
     found = {name: table["qvalue"] for name, table in tables.items()}
     if not design and y.max() == 1:
         found["fdr_pvalue"] = tables["two_part"]["fdr_pvalue"]
@@ -123,7 +121,7 @@ def main():
     else:
         print(
             "Medians over studies:",
-            table[[*OURS, "fdr_pvalue", "wilcoxon", "linda"]].median().to_dict(),
+            table[["two_part", "omnibus", "fdr_pvalue", "wilcoxon", "linda"]].median().to_dict(),
         )
 
 

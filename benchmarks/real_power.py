@@ -86,7 +86,7 @@ def main():
             lambda: grid(
                 study=real_studies.studies("n_each", "CONFIRMATION"), groups=["equal", "unequal"]
             ),
-            100,
+            200,
         ),
         likelihood_ratio: (studies("n_each"), 24),
         level: (studies("n_each"), 300),

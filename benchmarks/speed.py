@@ -20,6 +20,7 @@ from semimanova import (
     PermutationMANOVA,
     SemicontinuousGaussian,
     SemimanovaWarning,
+    change_test,
     feature_tests,
 )
 from semimanova._log_table import LogTable
@@ -31,12 +32,13 @@ from semimanova._selector import model_settings
 from semimanova._training import Training
 from semimanova.datasets import make_semicontinuous
 from semimanova.preprocessing import Rarefier
+from semimanova.testing import assert_no_drift
 
 from . import baseline, peers, r_package
 from .features import OURS as FEATURE_TESTS
 from .study import RESULTS, save
 from .tables import real_tables, shapes
-from .timing import alternate, seconds, whole_test
+from .timing import alternate, in_fresh_process, seconds, whole_test
 
 ENGINES = ["numpy", "numba"]
 WIDEST_TO_COMPARE = 1000  # beyond this, the baseline and R take minutes for one relabelling
@@ -238,6 +240,38 @@ def features(options):
         yield {"table": f"{n:,} × 5,000", **dict(zip(FEATURE_TESTS, times, strict=True))}
 
 
+def change(options):
+    """200 subjects and 2,000 features, with 20% zeros."""
+    for n_visits, has_groups in [(6, True), (6, False), (3, True), (12, True), (24, True)]:
+        X, _ = make_semicontinuous([200 * n_visits], 2000, random_state=0)
+        subjects, time = np.divmod(np.arange(len(X)), n_visits)
+        job = partial(
+            change_test, X, subjects % 2 if has_groups else None, subjects=subjects, time=time
+        )
+        yield {"visits": n_visits, "groups": has_groups, **in_fresh_process(job)}
+
+
+def mixed_table(n_rows, n_columns):
+    """Three fifths numbers, a tenth of them missing, and the rest text of 3 to 50 levels."""
+    rng, columns = np.random.default_rng(0), {}
+    common = rng.normal(size=n_rows)
+    for j in range(n_columns):
+        values = common + rng.normal(size=n_rows)
+        if j % 5 < 3:
+            columns[f"x{j}"] = np.where(rng.random(n_rows) < 0.1, np.nan, values)
+        else:
+            names = np.array([f"level {k}" for k in range([3, 10, 50][j % 3])], dtype=object)
+            columns[f"x{j}"] = names[(3 * np.abs(values) ** 2).astype(int) % len(names)]
+    return pd.DataFrame(columns)
+
+
+def tabular(options):
+    for n_rows, n_columns in [(100_000, 50), (100_000, 20), (1_000_000, 20)]:
+        table, cut = mixed_table(n_rows, n_columns), 7 * n_rows // 10
+        job = partial(assert_no_drift, table[:cut], table[cut:], tolerance=1)
+        yield {"rows": n_rows, "columns": n_columns, **in_fresh_process(job)}
+
+
 def large(options):
     rng = np.random.default_rng(0)
     counts = sparse.random(5000, 20_000, density=0.05, format="csr", random_state=rng)
@@ -260,6 +294,8 @@ PARTS = {
     "workers": workers,
     "omnibus": omnibus,
     "features": features,
+    "change": change,
+    "tabular": tabular,
     "large": large,
 }
 

@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,14 +28,18 @@ def alternate(functions, rounds):
 
 
 def whole_test(test, *data):
-    """In a fresh process: the seconds, its peak memory in MB (Linux), and whether Numba ran."""
+    return in_fresh_process(partial(test.fit, *data))
+
+
+def in_fresh_process(job):
+    """The seconds, the process's peak memory in MB (Linux), and whether Numba ran."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, test, data).result()
+        return pool.submit(_measure, job).result()
 
 
-def _measure(test, data):
+def _measure(job):
     warnings.simplefilter("ignore", SemimanovaWarning)
-    elapsed = seconds(lambda: test.fit(*data))
+    elapsed = seconds(job)
     status = Path("/proc/self/status")
     peak = re.search(r"VmHWM:\s*(\d+)", status.read_text())[1] if status.exists() else np.nan
     return {"seconds": elapsed, "peak_mb": float(peak) / 1024, "compiled": "numba" in sys.modules}

@@ -125,7 +125,7 @@ class ScoreTable:
 
         With P the inverse of the ridged correlations, and j a column's own scores, their
         residuals from all the others are (P_jj)⁻¹(Px)_j. Each adds |residual| less |score|, both in
-        units of their spread, which is 0 for a score that the others cannot predict.
+        units of their spread, which is 0 where the others cannot predict the score.
         """
         owners = np.array([self.scores[place].column for place in self.common], dtype=int)
         related, n, dtype = np.unique(owners), len(self.numbers), self.numbers.dtype

@@ -143,7 +143,8 @@ def _check_tabular(
     claim: Claim, test: PermutationMANOVA, tables: list[Any], clusters: NDArray | None
 ) -> MANOVAResult:
     __tracebackhide__ = True
-    with recorded() as cautions:
+    # Its cautions can only bring a failure about, and are then in its message.
+    with recorded(silently=True) as cautions:
         try:
             columns = read_columns(*tables)
         except ChangedKindError as change:

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
-from semimanova import MANOVAResult, plot
+from semimanova import MANOVAResult, SemimanovaWarning, plot
 from semimanova._input.mixed_tables import read_columns
 from semimanova._permutation.two_batches import TwoBatches
 from semimanova._scores.projection import Units
@@ -90,7 +90,8 @@ def test_which_statistic_a_table_gets():
         assert_no_drift(REFERENCE, NEW, ignore=["district", "region", "balance"]).statistic_name
         == "omnibus"
     )
-    assert assert_no_drift(old, new, clusters=days, statistic="omnibus").n_clusters == 20
+    with pytest.warns(SemimanovaWarning, match="30 in 'new', 50 in 'reference'"):
+        assert assert_no_drift(old, new, clusters=days, statistic="omnibus").n_clusters == 20
     for found in (
         assert_no_drift(-old, -new.copy()),
         assert_no_drift(np.where(old > 2, old, np.nan), np.ma.masked_less_equal(new, 2)),
@@ -218,7 +219,7 @@ def test_tolerance_is_a_share_of_rows(columns):
     result = assert_no_drift(old, new, tolerance=gap + 1e-6)
     assert result.pvalue <= 0.01
     assert f"{gap:.2%} of its rows" in result.notes[-1]
-    with pytest.raises(AssertionError, match="income'?: higher"):
+    with pytest.raises(AssertionError, match=r"income'?: higher"):
         assert_no_drift(old, new, tolerance=gap - 1e-6)
 
 
