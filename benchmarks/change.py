@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from semimanova import change_test
+from semimanova import PermutationMANOVA, change_test
 
 from . import peers, real_studies
 from .study import ALPHA, grid, report, run_part
@@ -102,7 +102,12 @@ def power(scenario, rng):
     X, groups, subjects, visits = draw(name, sizes, n_visits, rng)
     is_hit = (groups[subjects] == 1) & (visits > 0)
     X = planted(name, X, np.where(is_hit[:, None], factors(1, X.shape[1], strength, rng), 1), rng)
-    return rejections(X, groups, subjects, visits, rng)
+    test, later = (
+        PermutationMANOVA(statistic="omnibus", n_permutations=N_PERMUTATIONS, random_state=rng),
+        visits > 0,
+    )
+    follow_up = test.test(X[later], groups[subjects[later]], clusters=subjects[later]).pvalue
+    return rejections(X, groups, subjects, visits, rng) | {"follow_up": follow_up <= ALPHA}
 
 
 def no_groups(scenario, rng):

@@ -59,6 +59,14 @@ def compare_rejections():
             f"{part.rejection_paper.mean():.4f}; {(part.fisher_pvalue < 0.05).sum()} differ at "
             f"0.05, smallest p {part.fisher_pvalue.min():.2g}"
         )
+    kinds = np.where(
+        table.eval(IS_NULL), "level", np.where(table.comparable, "power", "not comparable")
+    )
+    for (kind, p), part in table.groupby([kinds, "n_features"]):
+        paper = part.rejection_paper.mean()
+        print(
+            f"{kind}, p = {p}, {len(part)} scenarios: {pooled(part, 'rejection')}, paper {paper:.4f}"
+        )
     two = power.query("n_groups == 2")
     print(f"two groups: {pooled(two, 'rejection')}, comparator {pooled(two, 'rejection_chen')}")
     return table
@@ -67,7 +75,7 @@ def compare_rejections():
 def draw(estimates, rejections):
     figure = Figure(figsize=(8, 7.5), layout="constrained")
     panels = [(estimates, name, f"mean_{name}", title) for name, title in ESTIMATES.items()]
-    panels.append((rejections, "rejection", "rejection_paper", "Rejection rate, p = 50"))
+    panels.append((rejections, "rejection", "rejection_paper", "Rejection rate"))
     for ax, (table, ours, theirs, title) in zip(figure.subplots(2, 2).flat, panels, strict=True):
         ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
         for comparable, marker, colour in [(True, "o", "#0072B2"), (False, "x", "#D55E00")]:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ._results import AssumptionResult, Component, MANOVAResult
     from ._selector import PenaltySelector
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AssumptionResult",

@@ -39,14 +39,15 @@ class MANOVAResult:
     pvalue : float
         In (0, 1].
     statistic_name : str
-        ``"likelihood_ratio"``, ``"omnibus"`` or ``"adaptive"``.
+        ``"likelihood_ratio"``, ``"omnibus"``, ``"adaptive"`` or, from a drift check, ``"tabular"``.
     method : str
         ``"permutation"`` or ``"asymptotic"``.
     components : mapping of str to Component
         Each part's ``statistic`` and ``pvalue``.
     effect_size : mapping of str to float
         For ``"presence"`` and ``"magnitude"``, the share of variation between groups, adjusted
-        to be about 0 when they do not differ, and net of any covariates.
+        to be about 0 when they do not differ, and net of strata and covariates. The tabular
+        statistic has ``"largest move"`` instead: the share of rows that ``tolerance`` limits.
     exact : bool
         Whether every distinct partition was evaluated.
     stopped_early : bool
@@ -90,7 +91,7 @@ class MANOVAResult:
         Whether the p-value rests on an approximation: a model of y given the covariates, or
         Wilks' chi-square.
     leading_component : str or None
-        The component of the omnibus statistic that best names the kind of difference.
+        The component of the omnibus or tabular statistic that best names the kind of difference.
     covariate_forms : tuple of str
         How each covariate entered, such as ``"a line"``, ``"a curve"`` or ``"4 categories"``.
         Empty in a result stored before version 0.3.

@@ -1,1 +1,1 @@
-"""After the overall test: which pairs, which features, which terms, and spread."""
+"""Beside the overall test: which pairs, features and terms, spread, and change over time."""

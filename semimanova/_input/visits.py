@@ -131,5 +131,6 @@ def _check_shared(attendance: NDArray, n_subjects: int, time: Column) -> None:
     raise ValueError(
         f"time has {n_visits:,} distinct values, {problem}. Each value is a visit, at which "
         f"subjects are compared. Cut the times into windows, as by time=pandas.cut(time, {edges}); "
-        "a subject's samples in one window are averaged. Count dates from each subject's start."
+        "a subject's samples in one window are averaged. Give a baseline a window of its own, and "
+        "count dates from each subject's start."
     )

@@ -77,13 +77,17 @@ def summary_of_change(result: Result) -> Summary:
         ("visits", _listed(visits)),
     ]
     groups = list(result.n_subjects.items())
-    rows += [(f"subjects in {name}", _listed(of.values())) for name, of in groups[:_GROUPS_SHOWN]]
+    rows += [
+        ("subjects" * (k == 0), f"{_listed(of.values())} in {name}")
+        for k, (name, of) in enumerate(groups[:_GROUPS_SHOWN])
+    ]
     if len(groups) > _GROUPS_SHOWN:
         rows.append(("", f"and {len(groups) - _GROUPS_SHOWN} more groups"))
     if result.n_strata:
         rows.append(("labels move", f"within {result.n_strata} strata"))
     later = zip(visits[1:], result.visits["adjusted_pvalue"], strict=True)
-    rows.append((f"against {visits[0]}", _listed(f"{v} (adjusted p = {p:.3g})" for v, p in later)))
+    adjusted = _listed(f"{pvalue:.3g} at {visit}" for visit, pvalue in later)
+    rows.append(("by visit", f"adjusted p against {visits[0]}: {adjusted}"))
     n_found = np.count_nonzero(result.features["qvalue"] <= USUAL_LEVEL)
     rows.append(
         ("features", f"{len(result.features['qvalue'])}, of which {n_found} at q <= {USUAL_LEVEL}")

@@ -109,7 +109,7 @@ class ScoreTable:
             )
 
     def correlations(self) -> tuple[NDArray, NDArray, NDArray]:
-        """Of the common main scores: their means, one over their spreads, and their correlations."""
+        """Of the common main scores: their means, one over their spreads, and correlations."""
         n, width = len(self.numbers), len(self.common)
         means, covariance = np.zeros(width), np.zeros((width, width))
         for rows in self.common_rows():

@@ -67,6 +67,10 @@ def trajectories(
         n_drawn, n_all = np.count_nonzero(~np.isnan(own[0])), own.shape[1] + panel.n_left_out[group]
         names[group] += f" ({n_drawn}{f' of {n_all}' * bool(n_drawn < n_all)})"
         _draw_group(ax, places + offset, own, look(group), heights.shape[1])
+    # The interval of two or three subjects can be so wide that nothing else would show.
+    low, high = np.nanmin(heights), np.nanmax(heights)
+    margin = 0.15 * (high - low or 1)
+    ax.set_ylim(np.clip(ax.get_ylim(), low - margin, high + margin))
     ax.axhline(0, color="0.3", linewidth=0.8, zorder=0)
     step = -(-len(places) // _MOST_TICKS)
     if not is_spaced or (step == 1 and np.diff(places).min() > np.ptp(places) / 16):

@@ -47,10 +47,13 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     check_integer("top", top, 0)
     columns, groups = check_columns(table)
     presence, magnitude, label = _effects(columns, groups)
-    qvalues, is_lacking = columns["qvalue"].astype(float), np.isnan(magnitude)
-    reach = np.abs(magnitude[~is_lacking]).max(initial=0) or 1
-    x = np.where(is_lacking, 1.17 * reach * np.sign(presence), magnitude)
+    qvalues, sizes = columns["qvalue"].astype(float), np.nan_to_num(np.abs(magnitude))
     heights, is_found = -np.log10(qvalues), qvalues <= USUAL_LEVEL
+    # With covariates, a feature in a few samples can have a wild estimate, and no evidence.
+    reach = min(sizes.max(), max(sizes[is_found].max(initial=0), 2 * np.quantile(sizes, 0.95))) or 1
+    is_lacking = np.isnan(magnitude) | (sizes > reach)
+    sides = np.sign(np.where(np.isnan(magnitude), presence, magnitude))
+    x = np.where(is_lacking, 1.17 * reach * sides, magnitude)
     ax = new_axes(ax, (9, max(4.8, 1.4 + 0.22 * min(top, len(x)))))
     handles = []
     for place, (sign, (marker, words)) in enumerate(_KINDS.items()):
@@ -73,10 +76,10 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     ax.axhline(-np.log10(USUAL_LEVEL), color="0.3", linestyle="--", linewidth=0.8)
     for side in (-1, 1) if x[is_lacking].any() else ():
         ax.axvspan(1.09 * side * reach, 1.25 * side * reach, color="0.94", zorder=0)
-    ax.set(xlim=(-1.25 * reach, 1.25 * reach), ylim=(-0.05, max(1.06 * heights.max(), 1.5)))
+    ax.set(xlim=(-1.25 * reach, 1.25 * reach), ylim=(-0.05, max(1.25 * heights.max(), 1.5)))
     ax.set_xlabel(
         label
-        + "\nIn the grey margins: no estimate, as where a group lacks it"
+        + "\nIn the grey margins: absent from a group, or off the scale"
         * bool(x[is_lacking].any()),
         parse_math=False,
     )
@@ -108,11 +111,21 @@ def _effects(columns: dict[str, NDArray], groups: list[str]) -> tuple[NDArray, N
 def _name_beside(ax: "Axes", points: NDArray, names: list[str]) -> None:
     """Top features often share one q-value, so each gets a number, and a line in a key."""
     for number, (point, name) in enumerate(zip(points, names, strict=True), 1):
-        is_near = np.abs(points[: number - 1] - point) < 0.04 * np.ptp(
-            [ax.get_xlim(), ax.get_ylim()], axis=1
+        spans = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
+        n_near = int((np.abs(points[: number - 1] - point) < 0.05 * spans).all(axis=1).sum())
+        offset, leader = (
+            (6 - 12 * (n_near % 2), 8 + 8 * (n_near // 2)),
+            {"arrowstyle": "-", "lw": 0.4, "shrinkA": 0},
         )
-        offset = (4, 2 - 8 * int(is_near.all(axis=1).sum()))
-        ax.annotate(str(number), point, offset, textcoords="offset points", fontsize="x-small")
+        ax.annotate(
+            str(number),
+            point,
+            offset,
+            textcoords="offset points",
+            fontsize="x-small",
+            ha="center",
+            arrowprops=leader,
+        )
         height = 1 - (number - 1) / max(len(names), 16)
         ax.text(
             1.02,

@@ -21,7 +21,7 @@ from .._scores.tabular_scores import ScoreTable
 from .._study import Study
 
 _WEIGHTS = np.array(list(TABULAR_WEIGHTS.values()))
-_LABELS_IN_A_BATCH = 2**26
+_LABELS_IN_A_BATCH = 2**27
 
 
 class TabularTest:
