@@ -110,7 +110,7 @@ def main():
         )
 
     parts = {
-        real: (own_groups, 10),
+        real: (own_groups, 50),
         planted: (lambda: scenarios(["two groups"]), 40),
         designs: (lambda: scenarios(["three groups", "strata", "clusters", "confounder"]), 10),
         tuning: (lambda: scenarios(["two groups"], "STUDIES"), 10),

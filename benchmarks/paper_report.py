@@ -63,10 +63,8 @@ def compare_rejections():
         table.eval(IS_NULL), "level", np.where(table.comparable, "power", "not comparable")
     )
     for (kind, p), part in table.groupby([kinds, "n_features"]):
-        paper = part.rejection_paper.mean()
-        print(
-            f"{kind}, p = {p}, {len(part)} scenarios: {pooled(part, 'rejection')}, paper {paper:.4f}"
-        )
+        ours, paper = pooled(part, "rejection"), part.rejection_paper.mean()
+        print(f"{kind}, p = {p}, {len(part)} scenarios: {ours}, paper {paper:.4f}")
     two = power.query("n_groups == 2")
     print(f"two groups: {pooled(two, 'rejection')}, comparator {pooled(two, 'rejection_chen')}")
     return table

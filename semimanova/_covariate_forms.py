@@ -159,6 +159,8 @@ def _offers(values: NDArray, skewed: bool) -> list[_Offer]:
         # One bend is the usual fault, and a test of that one column finds it far more often.
         offers.append(_Offer(curve, squares[:, [int(skewed)]], _LEVEL))
         offers.append(_Offer(curve, curve.columns, _LEVEL / 5))
+        cube = standardized(lines[:, [int(skewed)]] ** 3)  # two bends, as over a day or a year
+        offers.append(_Offer(Form("a wave", np.c_[curve.columns, cube]), cube, _LEVEL / 2))
     return offers
 
 

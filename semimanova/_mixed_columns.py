@@ -1,5 +1,6 @@
 """One column of a drift check, with the rows of the reference and then those of the new batch."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,10 +36,27 @@ class Categories(NamedTuple):
         return self.codes < 0
 
     def move(self, is_new: NDArray) -> float:
-        """Total variation, over the commonest levels, the rest, and missing."""
-        return float(np.abs(_share_gaps(1 + self.codes.clip(max=MOST_LEVELS), is_new)).sum() / 2)
+        """Total variation, over the commonest levels, the rest, and missing. Or, if larger, the
+        share of rows with a new level, beyond Good and Turing's estimate of that share."""
+        variation = np.abs(_share_gaps(1 + self.codes.clip(max=MOST_LEVELS), is_new)).sum() / 2
+        before = np.bincount(1 + self.codes[~is_new], minlength=1 + len(self.levels))
+        unseen = np.mean(before[1 + self.codes[is_new]] == 0)
+        return float(max(variation, unseen - np.count_nonzero(before == 1) / before.sum()))
 
 
 def _share_gaps(codes: NDArray, is_new: NDArray, rows: NDArray | slice = slice(None)) -> NDArray:
     n_new = np.count_nonzero(is_new)
     return np.bincount(codes, np.where(is_new[rows], 1 / n_new, -1 / (len(is_new) - n_new)))
+
+
+def share_rows(columns: Sequence[Numbers | Categories], is_new: NDArray) -> bool:
+    """Whether far more new rows are copies of old ones than old rows are of one another."""
+    keys = np.zeros(len(is_new), np.uint64)
+    for column in columns:
+        bits = column.values.view(np.uint64) if isinstance(column, Numbers) else column.codes
+        keys = (keys ^ keys >> np.uint64(29) ^ bits.astype(np.uint64)) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
+    old, counts = np.unique(keys[~is_new], return_counts=True)
+    is_copy, by_chance = np.isin(keys[is_new], old), counts[counts > 1].sum() / counts.sum()
+    return bool(is_copy.sum() >= 10 and is_copy.mean() > 2 * by_chance + 0.05)

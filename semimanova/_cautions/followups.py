@@ -16,6 +16,7 @@ from .._study import Study
 from .causes import Cause
 from .effort import follows_y
 
+_LARGEST_FACTOR = 3
 _DISTANT_CENTRES = 0.05  # the share of the variance between groups, beyond chance
 
 
@@ -56,6 +57,16 @@ def warn_of_composition(study: Study, table: LogTable) -> None:
             "The rows have one total, and the typical feature differs too. A few features that "
             "rise push all the others down, so many of these findings may be only that. "
             "compositional=True asks which features moved more than the typical one."
+        )
+
+
+def warn_of_large_factor(log_factor: float) -> None:
+    """Slopes are straight lines, and features that sink below detection do not follow one."""
+    if log_factor > np.log(_LARGEST_FACTOR):
+        Cause.COMPOSITION.warn(
+            f"The typical feature differs {np.exp(min(log_factor, 99)):.2g}-fold or more, which is "
+            "too much for compositional=True to take out in full, so some findings may be only "
+            "that. If a few features bloom, leave them out, rarefy the rest, and test again."
         )
 
 

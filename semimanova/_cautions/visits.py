@@ -34,6 +34,15 @@ def warn_of_unshared_visits(panel: Panel) -> None:
     has_pair = np.array([((own * panel.seen) @ panel.seen.T)[later] > 0 for own in members], float)
     names = np.array(panel.group_names)
     warn_of_unlinked_groups(names, has_pair @ has_pair.T, "share no pair of visits with")
+    n_groups = ((members * panel.seen[0]) @ panel.seen.T > 0).sum(axis=0)
+    if alone := [
+        name for name, n in zip(panel.visit_names[1:], n_groups[1:], strict=True) if n < 2
+    ]:
+        Cause.NEVER_COMPARED.warn(
+            f"No two groups have subjects at both the first visit and {first_few(alone)}, so that "
+            "change is never compared: its p-value says nothing, and the overall one rests on the "
+            "other visits."
+        )
     warn_of_separate_strata(replace(panel.units, classes=names))
     if lone := [n for n, own in zip(panel.visit_names, panel.seen, strict=True) if own.sum() == 1]:
         Cause.SEEN_ONCE.warn(

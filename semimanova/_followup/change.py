@@ -26,7 +26,7 @@ from .._permutation.runner import evaluate
 from .._permutation.threads import single_blas_thread
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.change_statistics import ChangeProfiles, ColumnSetScores
-from .._scores.changes import cubes, since_own_first, visit_scores
+from .._scores.changes import arrival_scores, cubes, since_own_first, visit_scores
 from .._scores.projection import inverse_roots
 
 
@@ -61,7 +61,8 @@ def change_test(
         Each sample's visit, of at most 50: a number, a date, an ordered category, or text such as
         "week 2". A subject's samples at one visit are averaged, and visits may be missed.
     strata : array-like of shape (n_samples,), default=None
-        Blocks of subjects: groups are relabelled only within them.
+        Blocks of subjects: groups are relabelled only within them. Without ``y`` each subject is
+        its own block already, and they change nothing.
     n_permutations, random_state, log_transform, n_jobs : object
         As for :func:`feature_tests`.
 
@@ -129,10 +130,10 @@ def _changes(panel: Panel, table: LogTable) -> _Changes:
     for cube in cubes(table, panel.by_visit, panel.seen.size):
         scores = np.concatenate(visit_scores(cube, panel.seen, net=panel.has_groups))
         rows = [np.moveaxis(kind, 0, 2).reshape(cube.shape[1], -1) for kind in scores]
-        relative, later, at_first = since_own_first(cube, panel.seen)
-        rows.append(later * ~at_first.any(axis=0))
+        rows.append(arrival_scores(cube, panel.seen))
         matrices.append([by_column(panel.for_units(part)) for part in rows])
-        directions.append(members @ relative / (members @ (at_first | (later > 0))).clip(1))
+        n_having = members @ (cube > -np.inf).any(axis=0)
+        directions.append(members @ since_own_first(cube, panel.seen) / n_having.clip(1))
     whole = [sparse.csc_array(sparse.hstack(parts, "csc")) for parts in zip(*matrices, strict=True)]
     return _Changes(whole[:2], whole[2:4], whole[4], np.hstack(directions))
 

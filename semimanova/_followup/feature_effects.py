@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from .._log_table import LogTable, memberships
 from .._messages import plain
-from .._scores.between_groups import reciprocal
 from .._scores.feature_statistics import FeatureStatistics
 from .._scores.partial_scores import PartialScores, whiten
 from .._scores.projection import NOTHING_LEFT, contrasts, inverse_roots
@@ -52,16 +51,22 @@ def _trends(study: Study, statistics: FeatureStatistics) -> Columns:
     """The partial correlation of a continuous y with presence, and with the present logs."""
     scores, labels = statistics.scores, study.labels[None]
     assert isinstance(scores, PartialScores)
-    found = list(scores.regressions.on(Q := contrasts(labels, study.levels, scores.projection)))
-    if statistics.slopes is not None:
-        factors = statistics.factors(Q, labels)
-        found = [statistics.net(block, *factors) for block in found]
-    presence = np.concatenate([of.presence for of in found]).ravel()
-    magnitude = np.concatenate([whiten(of.magnitude, of.gram, of.noise)[0] for of in found]).ravel()
-    return {
-        "presence_trend": (presence * np.sqrt(reciprocal(scores.presence_totals))).clip(-1, 1),
-        "magnitude_trend": (magnitude * np.sqrt(reciprocal(scores.magnitude_totals))).clip(-1, 1),
-    }
+    Q = contrasts(labels, study.levels, scores.projection)
+
+    def products(net: bool) -> NDArray:
+        found = list(scores.regressions.on(Q))
+        if net:
+            factors = statistics.factors(Q, labels)
+            found = [statistics.net(block, *factors) for block in found]
+        both = [[of.presence, whiten(of.magnitude, of.gram, of.noise)[0]] for of in found]
+        return np.concatenate(both, axis=1).reshape(2, -1)
+
+    observed = products(net=False)
+    net = observed if statistics.slopes is None else products(net=True)
+    totals = np.array([scores.presence_totals, scores.magnitude_totals])
+    left = (totals - np.square(observed)).clip(0)
+    presence, magnitude = net * inverse_roots(left + np.square(net), 0) * (totals > 0)
+    return {"presence_trend": presence, "magnitude_trend": magnitude}
 
 
 def _adjusted_effects(

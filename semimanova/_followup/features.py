@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
-from .._cautions.followups import warn_of_composition, warn_of_fdr_floor
+from .._cautions.followups import warn_of_composition, warn_of_fdr_floor, warn_of_large_factor
 from .._cautions.runs import check_run, tell_resolution
 from .._checked import check_study
 from .._input.containers import feature_names
@@ -168,6 +168,8 @@ def features_of(
     with closing(results):
         tests = many_tests(observed, results, statistics.tolerance)
 
+    if compositional and table.sample_counts.min() < np.count_nonzero(table.feature_counts):
+        warn_of_large_factor(statistics.largest_factor(design.labels))
     described, effects = describe(table, study, statistics)
     return {
         "feature": feature_names(study.X, table.n_features),

@@ -34,7 +34,7 @@ def column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> lis
         only_new = [name for name in found if name not in known]
         remedy = respelling(only_old, only_new) or (
             'If a missing column means not detected, fill it in: reference.align(new, "outer", '
-            "axis=1, fill_value=0)."
+            "axis=1, fill_value=0). If it does not matter, pass it in ignore."
         )
         raise ValueError(
             "reference and new have different columns. Only in reference: "
@@ -59,9 +59,10 @@ def without_columns(tables: Sequence[Any], ignore: Any, clusters: Any) -> list[A
     tables = [t if hasattr(t, "shape") else np.array(t, dtype=object) for t in tables]
     owned = [list(getattr(table, "columns", range(table.shape[-1]))) for table in tables]
     if unknown := [name for name in names if not any(name in own for own in owned)]:
+        texts = [name for name in unknown if isinstance(name, str)]
         raise ValueError(
             f"ignore names {first_few(unknown)}, which neither table has. Their columns are "
-            f"{first_few(owned[0])}. {respelling(unknown, owned[0])}".strip()
+            f"{first_few(owned[0])}. {respelling(texts, owned[0])}".strip()
         )
     kept = ([place for place, name in enumerate(own) if name not in names] for own in owned)
     sliceable = (t.tocsc() if sparse.issparse(t) else getattr(t, "iloc", t) for t in tables)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date, time, timedelta
 from decimal import Decimal
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,11 +33,19 @@ _NUMBER_TYPES = (
     "sparse[bool",
 )
 _TIME_TYPES = ("date", "time", "duration", "period")
+_TIME_NAME = re.compile(
+    r"(?i)(.*[ _.])?(timestamp|ts|epoch|(date)?time|date|at)([ _.]?(ms|s|utc))?"
+)
+_FIRST_EPOCH = 5e8
 _FEWEST_TO_JUDGE, _LONG_TEXT = 20, 40
 
 
 class ChangedKindError(Exception):
     """A column holds numbers in one table and text in the other."""
+
+
+class _IncomparableError(ValueError):
+    """What is wrong with a column, after its name."""
 
 
 class _Cells(NamedTuple):
@@ -65,12 +73,15 @@ class _Cells(NamedTuple):
 
 def holds_only_numbers(table: Any) -> bool:
     """Of a DataFrame, judged by its types where they tell. Anything else may."""
-    if not hasattr(table, "columns") or not hasattr(table, "dtypes"):
+    if not hasattr(table, "columns"):
         return True
     if not (others := [k for k, dtype in enumerate(table.dtypes) if not _is_number_type(dtype)]):
         return True
     columns = named_columns(table, "A table")
-    return all(_cells(*columns[place]).levels is None for place in others)
+    try:
+        return all(_cells(columns[place][1]).levels is None for place in others)
+    except _IncomparableError:
+        return False
 
 
 def read_columns(reference: Any, new: Any) -> list[Numbers | Categories]:
@@ -81,15 +92,25 @@ def read_columns(reference: Any, new: Any) -> list[Numbers | Categories]:
     named = next((table for table in tables if hasattr(table, "columns")), None)
     names = list(map(plain, column_names(named, range(len(order)))))
     old, fresh = ([column for _, column in named_columns(table, "A table")] for table in tables)
-    columns, changed = [], []
+    columns, changed, refused = [], [], {}
     for place in sorted(range(len(order)), key=lambda place: str(names[place])):
         name = names[place]
-        parts = _cells(name, old[place]), _cells(name, fresh[order[place]])
-        _refuse_what_always_differs(name, parts[0])
+        try:
+            parts = _cells(old[place]), _cells(fresh[order[place]])
+            _refuse_what_always_differs(name, parts[0])
+        except _IncomparableError as error:
+            refused[name] = f"Column {name!r} {error}."
+            continue
         if parts[0].is_text != parts[1].is_text and not (parts[0].is_empty or parts[1].is_empty):
             changed.append(_changed_kind(name, *parts))
         else:
             columns.append(_joined(name, *parts))
+    if refused:
+        raise ValueError(
+            f"{' '.join(list(refused.values())[:5])} Such columns cannot be compared between "
+            f"batches. Leave them out with ignore={list(refused)!r}, or convert them to numbers. "
+            "If rows that share a value belong together, pass that column as clusters."
+        )
     if changed:
         raise ChangedKindError("\n".join(changed))
     return columns
@@ -117,24 +138,24 @@ def _is_number_type(dtype: Any) -> bool:
     return name.startswith(_NUMBER_TYPES) and not name.startswith("interval")
 
 
-def _cells(name: Any, column: Any) -> _Cells:
+def _cells(column: Any) -> _Cells:
     if _is_number_type(column.dtype):
         if hasattr(column, "iloc"):
             return _Cells(column.astype("float64").to_numpy(na_value=np.nan))
         return _Cells(np.asarray(column.cast(float) if hasattr(column, "cast") else column, float))
     if str(column.dtype).lower().startswith(_TIME_TYPES):
-        _refuse(name, "holds dates or durations", ", or convert a duration to a number")
+        raise _IncomparableError("holds dates or durations")
     items = column.to_list() if hasattr(column, "to_list") else column.tolist()
     try:
         distinct = dict.fromkeys(items)
     except TypeError:
-        _refuse(name, "holds lists or other containers", ", or give each item a column")
+        raise _IncomparableError("holds lists or other containers") from None
     levels = [level for level in distinct if not is_missing(level)]
     for kind in set(map(type, levels)):
         if issubclass(kind, date | time | timedelta | np.datetime64):
-            _refuse(name, "holds dates or durations", ", or convert a duration to a number")
+            raise _IncomparableError("holds dates or durations")
         if issubclass(kind, tuple | frozenset):
-            _refuse(name, "holds lists or other containers", ", or give each item a column")
+            raise _IncomparableError("holds lists or other containers")
     code_of = defaultdict(lambda: -1, zip(levels, range(len(levels)), strict=True))
     codes = np.fromiter(map(code_of.__getitem__, items), np.int32, len(items))
     are_numbers = [isinstance(level, numbers.Real | Decimal | np.bool_) for level in levels]
@@ -154,30 +175,25 @@ def _refuse_what_always_differs(name: Any, cells: _Cells) -> None:
     is_named = isinstance(name, str) and is_id_name(name)
     if cells.levels is None:
         present = cells.values[np.isfinite(cells.values)]
+        if _TIME_NAME.fullmatch(str(name)) and len(present) and present.min() > _FIRST_EPOCH:
+            raise _IncomparableError("holds dates as seconds since 1970")
         if len(present) < _FEWEST_TO_JUDGE or (present % 1).any():
             return
         is_counter = np.mean(np.diff(present) == 1) >= 0.75 and (np.diff(present) > 0).all()
         if is_counter or (is_named and len(np.unique(present)) > 0.9 * len(present)):
-            _refuse(
-                name, f"looks like an ID or a row number ({first_few(present[:3].astype(int))})"
+            raise _IncomparableError(
+                f"looks like an ID or a row number ({first_few(present[:3].astype(int))})"
             )
     elif cells.is_text:
         texts, n_present = list(map(str, cells.levels[:1000])), np.count_nonzero(cells.values >= 0)
         if all(map(_DATE.fullmatch, texts)):
-            _refuse(name, f"holds dates ({texts[0]!r})")
+            raise _IncomparableError(f"holds dates ({texts[0]!r})")
         is_long = np.mean(list(map(len, texts))) > _LONG_TEXT
         most_distinct = 0.5 if is_named or is_long else 0.9
         if n_present >= _FEWEST_TO_JUDGE and len(cells.levels) > most_distinct * n_present:
-            _refuse(
-                name, f"looks like IDs or free text ({texts[0]!r:.50}), as hardly any value repeats"
+            raise _IncomparableError(
+                f"looks like IDs or free text ({texts[0]!r:.50}), as hardly any value repeats"
             )
-
-
-def _refuse(name: Any, finding: str, otherwise: str = "") -> NoReturn:
-    raise ValueError(
-        f"Column {name!r} {finding}, and cannot be compared between batches. Leave it out with "
-        f"ignore=[{name!r}]{otherwise}. If rows that share it belong together, pass it as clusters."
-    )
 
 
 def _changed_kind(name: Any, old: _Cells, new: _Cells) -> str:

@@ -9,12 +9,16 @@ from numpy.typing import NDArray
 from .._messages import first_few, plain
 from .._panel import Panel
 from .._study import in_declared_order
-from .containers import declared_order
+from .containers import declared_order, is_categorical
 from .depth import read_depths
 from .labels import Column, sets_with_several
 
 MAX_VISITS = 50
 _NUMBER = re.compile(r"(?:(?<![^\s=(:_])-)?\d+(?:\.\d+)?")
+# A hyphen may be a minus, 12.2020 a month, and "2 weeks ago" counts backwards.
+_UNCLEAR = re.compile(
+    r"(?i)[^\s=(:_]-\d|\.\d{3}|(?<![a-z])(ago|before|prior|pre|minus|until|left|earlier)(?![a-z])"
+)
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?([ T][\d:.]+)?")
 _FEWEST_SHARING = 3
 _ORDER_THEM = (
@@ -33,7 +37,8 @@ def order_of_visits(time: Column) -> NDArray:
     # Text has an order only if it is one wording around one number.
     numbers = [_NUMBER.findall(name) for name in names]
     wordings = {_NUMBER.sub("", name).strip().casefold().removesuffix("s") for name in names}
-    if len(wordings) == 1 and all(len(found) == 1 for found in numbers):
+    is_one_wording = len(wordings) == 1 and all(len(found) == 1 for found in numbers)
+    if is_one_wording and not any(map(_UNCLEAR.search, names)):
         values = [float(found[0]) for found in numbers]
         if len(set(values)) == len(values):
             return np.argsort(values)
@@ -66,6 +71,7 @@ def read_panel(subjects: Column, time: Column, y: Column | None, strata: Column 
         groups = np.argsort(shown)[of_each_subject(subjects, y)]
         group_names = [str(plain(name)) for name in y.levels[shown]]
     blocks = None if strata is None else of_each_subject(subjects, strata)
+    time = _without_noise(time)
     order = order_of_visits(time)
     visits = np.argsort(order)[time.codes]
     cells = np.unique(np.c_[subjects.codes, visits], axis=0)
@@ -93,7 +99,17 @@ def read_panel(subjects: Column, time: Column, y: Column | None, strata: Column 
     )
 
 
+def _without_noise(time: Column) -> Column:
+    """Differences of times, such as 0.3 − 0.2, are not quite 0.1."""
+    if time.levels.dtype.kind != "f" or is_categorical(time.given):
+        return time
+    levels, codes = np.unique([float(f"{x:.12g}") for x in time.levels], return_inverse=True)
+    return time._replace(levels=levels, codes=codes[time.codes])
+
+
 def _visit_name(time: Any) -> Any:
+    if isinstance(time, np.timedelta64) and np.datetime_data(time.dtype)[0] not in "YM":
+        return f"{time / np.timedelta64(1, 'D'):g} days"
     if isinstance(time, np.datetime64):
         return str(np.datetime_as_string(time, "auto"))
     return plain(time) if isinstance(plain(time), int | float | str) else str(time)

@@ -1,7 +1,7 @@
 """How the columns of a mixed table changed, in their own names and units."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,43 +14,54 @@ from .._scores.tabular_scores import Score
 _COLUMNS_SHOWN, _PHRASES_SHOWN, _WEAK_SHOWN = 8, 2, 3
 
 
-def describe_columns(
-    columns: Sequence[Numbers | Categories], is_new: NDArray, scores: list[Score], evidence: NDArray
-) -> str:
-    """``evidence`` is each score's −log p. One stands out if it passes Bonferroni's correction."""
+class Standouts(NamedTuple):
+    """By column, strongest first. If none is clear, those that came nearest."""
+
+    by_column: dict[int, list[Score]]
+    are_clear: bool
+
+    @property
+    def unrelated(self) -> list[int]:
+        """The columns that no longer follow others, where no column's own change explains that."""
+        return [place for place, scores in self.by_column.items() if scores[0].kind == "misfit"]
+
+
+def standouts(scores: list[Score], evidence: NDArray) -> Standouts:
+    """``evidence`` is each score's −log p. One is clear if it passes Bonferroni's correction."""
     order = np.argsort(-evidence, kind="stable")
-    clear = order[evidence[order] >= np.log(len(scores) / USUAL_LEVEL)]
+    clear = order[evidence[order] >= np.log(max(len(scores), 1) / USUAL_LEVEL)]
+    chosen = clear if len(clear) else order[:_WEAK_SHOWN]
+    strongest = {scores[k].column: evidence[k] for k in chosen[::-1] if scores[k].kind != "misfit"}
     by_column: dict[int, list[Score]] = {}
-    strongest: dict[tuple[int, bool], float] = {}
-    for place in clear if len(clear) else order[:_WEAK_SHOWN]:
-        score = scores[place]
-        # Far weaker evidence in the same column is mostly an echo of the stronger.
-        if 2 * evidence[place] >= strongest.setdefault(
-            (score.column, score.kind == "misfit"), evidence[place]
-        ):
+    for score, own in ((scores[k], evidence[k]) for k in chosen):
+        if score.kind == "misfit":
+            if not {score.column, *score.value[:1]} & (strongest.keys() | by_column.keys()):
+                by_column[score.column] = [score]
+        elif 2 * own >= strongest[score.column]:  # far weaker evidence is mostly an echo
             by_column.setdefault(score.column, []).append(score)
-    has_moved = {k for k, own in by_column.items() if any(s.kind != "misfit" for s in own)}
-    lines: list[str] = []
-    unrelated: set[int] = set()
-    for place, own in by_column.items():
-        column, follows = columns[place], own[0].value
-        if place in has_moved:
-            # What is missing or stuck explains a changed spread, and not the reverse.
-            own = sorted(
-                (s for s in own if s.kind != "misfit"),
-                key=lambda s: s.kind not in ("missing", "equal"),
-            )
-            phrases = dict.fromkeys(_in_words(score, column, is_new) for score in own)
-            lines.append(f"  {column.name}: {'; '.join(list(phrases)[:_PHRASES_SHOWN])}")
-        elif not (has_moved | unrelated).intersection(follows[:1]):  # or that one explains it
-            unrelated.add(place)
-            others = " and ".join(str(columns[k].name) for k in follows) or "the other columns"
-            lines.append(f"  {column.name} no longer follows {others}")
+    return Standouts(by_column, bool(len(clear)))
+
+
+def describe_columns(
+    columns: Sequence[Numbers | Categories], is_new: NDArray, found: Standouts
+) -> str:
+    lines = []
+    for place, scores in found.by_column.items():
+        column = columns[place]
+        if scores[0].kind == "misfit":
+            others = " and ".join(str(columns[k].name) for k in scores[0].value)
+            lines.append(f"  {column.name} no longer follows {others or 'the other columns'}")
+            continue
+        # What is missing or stuck explains repeats and whole numbers, and not the reverse.
+        causes = [score for score in scores if score.kind in ("missing", "equal")]
+        rest = [s for s in scores if not (causes and s.kind in ("whole", "repeated"))]
+        phrases = dict.fromkeys(_in_words(score, column, is_new) for score in causes + rest)
+        lines.append(f"  {column.name}: {'; '.join(list(phrases)[:_PHRASES_SHOWN])}")
     if len(lines) > _COLUMNS_SHOWN:
         lines[_COLUMNS_SHOWN:] = [f"  and {len(lines) - _COLUMNS_SHOWN} more"]
     title = (
         "Columns that stand out:"
-        if len(clear)
+        if found.are_clear
         else "No single column stands out. Those that changed most:"
     )
     return "\n".join([title, *lines])

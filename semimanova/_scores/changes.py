@@ -48,19 +48,29 @@ def visit_scores(cube: NDArray, seen: NDArray, *, net: bool) -> tuple[NDArray, N
     return against_all / seen.sum(axis=0)[:, None], against_first
 
 
-def since_own_first(cube: NDArray, seen: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Each (subjects, features), over the visits after a subject's own first: the mean relative
-    change from that one, and the share with the feature; and whether the first had it."""
-    first = cube[seen.argmax(axis=0), np.arange(cube.shape[1])]
-    is_later = seen & (seen.cumsum(axis=0) > 1)
-    relative = sum(
+def since_own_first(cube: NDArray, seen: NDArray) -> NDArray:
+    """(subjects, features): the mean relative change from a subject's own first visit."""
+    first, is_later = _own_first(cube, seen), seen & (seen.cumsum(axis=0) > 1)
+    changes = (
         changes_between(logs, first, own)[0][1] for logs, own in zip(cube, is_later, strict=True)
     )
-    n_present, n_later = (
-        ((cube > -np.inf) & is_later[:, :, None]).sum(axis=0),
-        is_later.sum(axis=0)[:, None],
-    )
-    return relative / n_later, n_present / n_later, first > -np.inf
+    return sum(changes) / is_later.sum(axis=0)[:, None]
+
+
+def arrival_scores(cube: NDArray, seen: NDArray) -> NDArray:
+    """(subjects, features): later presence beyond each visit's mean, if no subject had it at first.
+
+    A missed first visit must not hide an arrival, so a subject's own first stands in for it only
+    where most subjects entered later.
+    """
+    first = cube[0] if seen[0].mean() >= 0.5 else _own_first(cube, seen)
+    present, later = (cube[1:] > -np.inf) & (first == -np.inf).all(axis=0), seen[1:, :, None]
+    excess = present - later * (present.sum(axis=1) / later.sum(axis=1))[:, None]
+    return excess.sum(axis=0) / later.sum(axis=0)
+
+
+def _own_first(cube: NDArray, seen: NDArray) -> NDArray:
+    return cube[seen.argmax(axis=0), np.arange(cube.shape[1])]
 
 
 def cubes(

@@ -101,6 +101,13 @@ class FeatureStatistics:
         """As the ranks measure it, and as the logs do."""
         return self._of_ranks.along(Q, labellings), self._of_logs.along(Q, labellings)
 
+    def largest_factor(self, labels: NDArray) -> float:
+        """On the log scale: between any two groups, or between the quartiles of a continuous y."""
+        Q = contrasts(labels[None], self._levels, self.scores.projection)
+        by_sample = Q[:, 0] @ np.concatenate(self.factors(Q, labels[None])).T
+        ends = [0, 1] if self._levels is None else [0.25, 0.75]
+        return float(np.ptp(np.quantile(by_sample, ends, axis=0), axis=0).max())
+
     def net(self, found: Regression, of_ranks: NDArray, of_logs: NDArray) -> Regression:
         """Less what the factor, given in orthonormal contrasts, explains."""
         assert self.slopes is not None

@@ -16,6 +16,7 @@ from .residual_matrix import CELLS_AT_ONCE, blocks
 _TAIL, _RARE = 0.02, 0.025
 _COMMON, _MOST_COMMON = 0.05, 2000  # the scores that take part in relations and in the profile
 _LEAST_RIDGE = 0.01
+_MOST_CELLS_TO_SCALE = 10**7  # of clusters × scores, which must then be dense
 
 
 class Score(NamedTuple):
@@ -35,6 +36,9 @@ def scores_of(place: int, column: Numbers | Categories) -> Iterator[tuple[Score,
             component = "rare" if is_level.mean() < _RARE else "column"
             yield Score(place, component, "level", column.levels[code]), is_level
         yield Score(place, "rare", "rest"), column.codes >= MOST_LEVELS
+        if len(column.levels) > MOST_LEVELS:  # new levels hide among the rest, but are rarer
+            rarity = -np.log(np.bincount(1 + column.codes).clip(1))[1 + column.codes]
+            yield Score(place, "rare", "rest"), (rarity - rarity[~is_missing].mean()) * ~is_missing
         return
     distinct, codes, counts = np.unique(
         column.values[~is_missing], return_inverse=True, return_counts=True
@@ -70,11 +74,21 @@ class ScoreTable:
     """A row for each unit. ``scores`` describes the columns of ``indicators``, then of ``numbers``.
 
     An indicator is stored as its rarer side. Scores that are the same in all rows are left out.
+    Where ``rows_overlap`` between the batches, that alone makes values repeat.
     """
 
-    def __init__(self, columns: Sequence[Numbers | Categories], units: Units, dtype: Any) -> None:
+    def __init__(
+        self,
+        columns: Sequence[Numbers | Categories],
+        clusters: NDArray | None,
+        dtype: Any,
+        *,
+        rows_overlap: bool = False,
+    ) -> None:
         n, of_indicators, of_numbers, rows, numbers = len(columns[0].is_missing), [], [], [], []
         for score, values in chain.from_iterable(starmap(scores_of, enumerate(columns))):
+            if rows_overlap and score.kind == "repeated":
+                continue
             if values.dtype != bool and np.ptp(values) > 1e-9:
                 of_numbers.append(score)
                 numbers.append(values.astype(dtype))
@@ -92,9 +106,35 @@ class ScoreTable:
         is_main = np.array([score.component != "shape" for score in self.scores], dtype=bool)
         common = np.argsort(-shares * is_main, kind="stable")[:_MOST_COMMON]
         self.common = np.sort(common[(shares * is_main)[common] >= _COMMON])
+        self.misfits = np.empty((n, 0), dtype)  # by row, even with clusters
         self._add_misfits()
+        if clusters is not None:
+            self._average(clusters)
+
+    def _average(self, clusters: NDArray) -> None:
+        """A mean of m rows varies by τ² + σ²/m. Scaled by that, a short day is like the others."""
+        sizes, units, dtype = (
+            np.bincount(clusters),
+            Units(len(clusters), clusters),
+            self.numbers.dtype,
+        )
+        shares = np.ones(len(clusters)) @ self.indicators / len(clusters)
+        variances = np.r_[shares * (1 - shares), self.numbers.var(axis=0, dtype=float)]
         self.indicators = sparse.csr_array(units.average(self.indicators), dtype=dtype)
         self.numbers = units.average(self.numbers).astype(dtype, copy=False)
+        if not np.ptp(sizes) or len(sizes) * len(variances) > _MOST_CELLS_TO_SCALE:
+            return
+        means, noise = np.hstack([self.indicators.toarray(), self.numbers]), np.mean(1 / sizes)
+        of_means = means.var(axis=0, dtype=float)
+        within = (variances - of_means).clip(0) / (1 - noise)
+        weights = inverse_roots(
+            (of_means - within * noise).clip(0) + within / sizes[:, None], 1e-14
+        )
+        centre = (means * weights**2).sum(axis=0) / np.square(weights).sum(axis=0).clip(1e-300)
+        self.indicators, self.numbers = (
+            self.indicators[:, :0],
+            ((means - centre) * weights).astype(dtype),
+        )
 
     def common_rows(self) -> Iterator[NDArray]:
         """The common main scores, a block of rows at a time."""
@@ -150,6 +190,7 @@ class ScoreTable:
         standard = ((rows - means) * scales for rows in self.common_rows())
         misfits = np.vstack([(np.abs(x @ to_residuals) - np.abs(x)) @ owned for x in standard])
         self.numbers = np.hstack([self.numbers, misfits])
+        self.misfits = self.numbers[:, -len(related) :]
         for column, shares in zip(related.tolist(), support.T, strict=True):
             best = np.argsort(-shares, kind="stable")[:2]
             follows = related[

@@ -37,6 +37,7 @@ def trajectories(
 
     A sample's change is its features' relative changes, (later − first) / (later + first). It is
     drawn along the one direction that shows most of all changes, which is found without the groups.
+    Where some features rise along it and others fall, up is the way that most subjects go.
     A difference in another direction does not show: :func:`~semimanova.change_test` uses them all.
 
     Parameters
@@ -70,7 +71,7 @@ def trajectories(
     # The interval of two or three subjects can be so wide that nothing else would show.
     low, high = np.nanmin(heights), np.nanmax(heights)
     margin = 0.15 * (high - low or 1)
-    ax.set_ylim(np.clip(ax.get_ylim(), low - margin, high + margin))
+    ax.set_ylim(*np.clip(ax.get_ylim(), low - margin, high + margin))
     ax.axhline(0, color="0.3", linewidth=0.8, zorder=0)
     step = -(-len(places) // _MOST_TICKS)
     if not is_spaced or (step == 1 and np.diff(places).min() > np.ptp(places) / 16):
@@ -101,7 +102,9 @@ def _along_leading_direction(panel: Panel, table: LogTable) -> tuple[NDArray, fl
         return heights, 0
     direction = randomized_svd(rows, 1, n_iter=20, random_state=0)[2][0]
     along = rows @ direction
-    heights[has_both] = along if along.sum() > 0 else -along
+    # Up is more where the features mostly agree, and else the way that most subjects go.
+    agree = abs(direction.sum()) >= np.abs(direction).sum() / 2
+    heights[has_both] = along if (direction if agree else along).sum() > 0 else -along
     return heights, along @ along / np.square(rows.data).sum()
 
 

@@ -13,6 +13,7 @@ from .._cautions.matching import note_missing_names
 from .._cautions.record import recorded
 from .._followup.features import features_of
 from .._input.batches import column_order, read_clusters, without_columns
+from .._input.containers import check_container
 from .._input.depth import read_depths
 from .._input.limits import check_n_relabellings
 from .._input.mixed_tables import ChangedKindError, holds_only_numbers, read_columns
@@ -117,6 +118,9 @@ def assert_no_drift(
     check_despite(despite)
 
     tables, codes = [reference, new], None
+    for given in tables:
+        if not sparse.issparse(given):
+            check_container(given)
     if clusters is not None:
         codes = read_clusters(tables, clusters)
     tables = without_columns(tables, ignore, clusters)

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from .._cautions.record import Caution
 from .._input.parameters import draw_seed
 from .._manova import PermutationMANOVA
-from .._mixed_columns import Categories, Numbers
+from .._mixed_columns import Categories, Numbers, share_rows
 from .._permutation.combination import combine_with_weights
 from .._permutation.procedure import Outcome, monte_carlo_error, permutation_test
 from .._permutation.two_batches import TwoBatches
-from .._report.column_changes import describe_columns
+from .._report.column_changes import describe_columns, standouts
 from .._results import Component, MANOVAResult
 from .._scores.precision import TOLERANCES, precision
 from .._scores.tabular_components import TABULAR_WEIGHTS, TabularComponents
@@ -21,6 +21,7 @@ from .._scores.tabular_scores import ScoreTable
 from .._study import Study
 
 _WEIGHTS = np.array(list(TABULAR_WEIGHTS.values()))
+_PLAIN_RISE = 0.3  # in a column's misfit, in standard deviations of the rows
 _LABELS_IN_A_BATCH = 2**27
 
 
@@ -34,8 +35,22 @@ class TabularTest:
         self._labels, are_rows = study.labels[study.units.first], study.clusters is None
         dtype = precision(cells=len(study.labels) * len(columns))
         self._tolerance = TOLERANCES[dtype]
-        table = ScoreTable(columns, study.units, dtype)
+        overlap = share_rows(columns, is_new := study.labels == 1)
+        table = ScoreTable(columns, study.clusters, dtype, rows_overlap=overlap)
         self._components = TabularComponents(table, int(self._labels.sum()), are_rows=are_rows)
+        self._standouts = standouts(table.scores, self._components.observed(self._labels))
+        related = (score.column for score in table.scores if score.kind == "misfit")
+        rises = [
+            (own[is_new].mean() - own[~is_new].mean()) / own.std().clip(1e-9)
+            for own in table.misfits.T
+        ]
+        self._rises = dict(zip(related, rises, strict=True))
+
+    @property
+    def has_broken_relation(self) -> bool:
+        """So plainly that it leads, or a harmless change that ranks higher would hide it."""
+        unrelated = self._standouts.unrelated if self._standouts.are_clear else []
+        return any(self._rises[column] >= _PLAIN_RISE for column in unrelated)
 
     def result(self, cautions: Sequence[Caution]) -> MANOVAResult:
         study, test, design = self._study, self._test, TwoBatches(self._labels)
@@ -70,12 +85,11 @@ class TabularTest:
             n_features=len(self._columns),
             n_features_kept=len(self._columns),
             notes=tuple(dict.fromkeys(caution.message for caution in cautions)),
-            leading_component=_leading(outcome),
+            leading_component="relation" if self.has_broken_relation else _leading(outcome),
         )
 
     def changes(self) -> str:
-        scores, evidence = self._components.scores, self._components.observed(self._labels)
-        return describe_columns(self._columns, self._study.labels == 1, scores, evidence)
+        return describe_columns(self._columns, self._study.labels == 1, self._standouts)
 
 
 def largest_move(columns: Sequence[Numbers | Categories], is_new: NDArray) -> float:

@@ -179,6 +179,7 @@ VISIT = enum.Enum("Visit", ["START", "MIDDLE", "END"])
         pd.Categorical(["pre", "mid", "post"], ["pre", "mid", "unused", "post"], ordered=True),
         pd.cut([1, 5, 20], [0, 2, 10, 30]),
         list(VISIT),
+        pd.to_timedelta([0, 7, 14], "D"),
     ],
     ids=lambda names: str(names[0]),
 )
@@ -193,6 +194,14 @@ def test_visits_take_their_true_order(names):
     [
         ({"time": np.array(["pre", "mid", "post"])[TIME]}, "order is not clear.*ordered=True"),
         ({"time": np.array(["2 days", "1 week", "3 weeks"])[TIME]}, "order is not clear"),
+        *(
+            ({"time": np.array(names)[TIME]}, "order is not clear")
+            for names in (
+                ["12.2020", "01.2021", "02.2021"],
+                ["day-14", "day-7", "day-1"],
+                ["4 weeks ago", "3 weeks ago", "2 weeks ago"],
+            )
+        ),
         ({"time": 100 * TIME + SUBJECT}, r"hardly any subjects share.*pandas.cut\(time, \[-np.inf"),
         ({"time": np.where(TIME, TIME, np.nan)}, "time has missing"),
         ({"time": 0 * TIME}, "No subject was seen at two"),
@@ -231,8 +240,12 @@ def test_subjects_seen_once_are_counted_by_group():
 
 
 def test_groups_with_visits_of_their_own_and_replicates_of_their_own():
-    with pytest.warns(SemimanovaWarning, match="share no pair of visits"):
+    with pytest.warns(SemimanovaWarning, match="share no pair of visits|No two groups") as caught:
         change_test(X, y, **DESIGN | {"time": TIME * (1 + 9 * y)})
+    assert len(caught) == 2
+    rows = (TIME > 0) | (y == 0)
+    with pytest.warns(SemimanovaWarning, match="both the first visit and 1, 2"):
+        change_test(X[rows], y[rows], subjects=SUBJECT[rows], time=TIME[rows])
     rows = np.r_[0:48, np.flatnonzero((y == 1) & (TIME == 2))]
     with pytest.warns(SemimanovaWarning, match="samples in a visit changes differently"):
         change_test(X[rows], y[rows], subjects=SUBJECT[rows], time=TIME[rows])
@@ -298,3 +311,29 @@ def test_the_prairie_as_a_frame():
     assert_allclose(plots.data.sum(axis=1), 1, atol=1e-5)
     assert plots.target.groupby(plots.subjects).first().value_counts().tolist() == [6, 6, 6]
     assert "Apache License" in plots.DESCR
+
+
+@pytest.mark.filterwarnings("ignore:.*were absent")
+def test_missed_visits_neither_hide_nor_make_an_arrival():
+    def arrivals(feature, rows):
+        return change_test(
+            np.c_[X, feature][rows],
+            y[rows],
+            subjects=SUBJECT[rows],
+            time=TIME[rows],
+            random_state=0,
+        ).arrivals
+
+    assert arrivals(2.5 * (y == 1) * (TIME > 0), (SUBJECT != 9) | (TIME > 0)) == (12,)
+    assert arrivals(2.5 * (TIME == 2), (SUBJECT < 10) | (TIME < 2)) == ()
+
+
+def test_times_that_differ_by_rounding_are_one_visit():
+    time = (0.1 * TIME + 0.1 * SUBJECT) - 0.1 * SUBJECT
+    assert len(set(time)) > 3
+    assert change_test(X, y, **DESIGN | {"time": time}).statistic == RESULT.statistic
+
+
+def test_a_fall_in_every_feature_is_drawn_as_one():
+    ax = plot.trajectories((X + 1) * np.exp(-4 * TIME * y)[:, None], y, subjects=SUBJECT, time=TIME)
+    assert ax.containers[1][0].get_ydata()[-1] < -2

@@ -176,3 +176,11 @@ def test_single_precision_keeps_the_ties(compositional, monkeypatch):
     single = feature_tests(values, labels, **options)
     assert_allclose(single["statistic"], double["statistic"], atol=1e-4)
     assert_allclose(single["pvalue"], double["pvalue"])
+
+
+def test_a_bloom_too_large_to_take_out():
+    shares, labels = table((30, 30), 50, 0, sd=0.3)
+    shares[labels == 1, 0] = 10 * shares[labels == 1].sum(axis=1)
+    reads = np.random.default_rng(0).multinomial(2000, shares / shares.sum(axis=1, keepdims=True))
+    with pytest.warns(SemimanovaWarning, match="too much for compositional=True"):
+        feature_tests(reads, labels, compositional=True, n_permutations=99)

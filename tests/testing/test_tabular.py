@@ -13,7 +13,6 @@ from scipy import sparse, stats
 from semimanova import MANOVAResult, SemimanovaWarning, plot
 from semimanova._input.mixed_tables import read_columns
 from semimanova._permutation.two_batches import TwoBatches
-from semimanova._scores.projection import Units
 from semimanova._scores.tabular_components import TabularComponents, _fisher_logs
 from semimanova._scores.tabular_scores import ScoreTable
 from semimanova.testing import assert_no_drift
@@ -278,7 +277,7 @@ def test_exact_tails_are_fishers(sizes):
 
 def test_components_equal_their_formulas():
     columns, y = read_columns(REFERENCE[:60], NEW[:30]), np.repeat([0, 1], [60, 30])
-    table = ScoreTable(columns, Units(90), float)
+    table = ScoreTable(columns, None, float)
     scores, common = np.hstack([table.indicators.toarray(), table.numbers]), table.common
     x, owners = stats.zscore(scores[:, common]), np.array([table.scores[j].column for j in common])
     kinds = {(columns[score.column].name, score.kind): j for j, score in enumerate(table.scores)}
@@ -301,3 +300,44 @@ def test_components_equal_their_formulas():
     assert found[0] == pytest.approx(q @ (W - np.diag(W.diagonal())) @ q / 2)
     assert found[-2] == pytest.approx(np.log(np.mean(1 / stats.norm.sf(rises[:-1]))))
     assert found[-1] == pytest.approx(-stats.norm.logsf(rises[-1]))
+
+
+def test_a_tolerated_change_does_not_hide_a_broken_join():
+    old, new = houses(2000, 2), houses(2000, 3)
+    assert assert_no_drift(old, new.round({"balance": 2}), tolerance=0.1).pvalue <= 0.01
+    with pytest.raises(AssertionError, match="no longer follows"):
+        assert_no_drift(old, new.round({"balance": 2}).assign(price=old.price), tolerance=0.1)
+
+
+def test_new_levels_among_many():
+    rng = np.random.default_rng(0)
+    old, new = (
+        t.assign(shop=[f"a{k}" for k in rng.integers(100, size=len(t))]) for t in (REFERENCE, NEW)
+    )
+    assert assert_no_drift(old, new).pvalue > 0.01
+    with pytest.raises(AssertionError, match=r"shop: new categories 'a\d+x'"):
+        assert_no_drift(
+            old, new.assign(shop=new.shop.mask(ROWS < 100, new.shop + "x")), tolerance=0.25
+        )
+
+
+def test_a_sample_of_the_reference_has_not_drifted():
+    assert assert_no_drift(REFERENCE, REFERENCE.sample(200, random_state=0)).pvalue > 0.05
+    with pytest.raises(AssertionError, match="values that repeat"):
+        assert_no_drift(REFERENCE, pd.concat([NEW[:100]] * 2))
+
+
+def test_short_days_are_no_drift():
+    days = (
+        (houses(1000, 2 * seed, n_days=20), houses(50, 2 * seed + 1, n_days=5))
+        for seed in range(30)
+    )
+    assert holds_level([pvalue(*tables, clusters="day") for tables in days], 0.1)
+
+
+def test_every_column_to_ignore_is_named_at_once():
+    tables = [t.assign(timestamp=1.7e9 + t.price, order_id=7 * t.index) for t in (REFERENCE, NEW)]
+    with pytest.raises(ValueError, match=r"ignore=\['order_id', 'timestamp'\]"):
+        assert_no_drift(*tables)
+    with pytest.raises(TypeError, match="collect"):
+        assert_no_drift(to_polars(REFERENCE).lazy(), NEW, ignore="day")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from semimanova import PermutationMANOVA, SemimanovaWarning, feature_tests, term_tests
 from semimanova.preprocessing import Rarefier
@@ -100,6 +101,13 @@ def test_the_result_names_the_form_and_the_table_plays_no_part(name, words):
     for values in (X, X[::-1]):
         result = omnibus(n_permutations=19).test(values, y, covariates=given)
         assert f"x: {words}; day: a line; date: 2 categories" in str(result)
+
+
+def test_a_covariate_that_rises_and_falls():
+    X, y, hour = confounded(
+        lambda u: (2 * np.sin(2 * np.pi * ndtr(u)), 24 * ndtr(u)), "groups", 0, 120
+    )
+    assert omnibus(n_permutations=19).test(X, y, covariates=hour).covariate_forms == ("a wave",)
 
 
 def test_a_line_stands_in_ordinary_draws():
