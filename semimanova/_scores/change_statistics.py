@@ -13,6 +13,10 @@ from .precision import TOLERANCES, precision
 from .projection import Projection, Units, contrasts
 from .residual_matrix import CELLS_AT_ONCE, ResidualMatrix, blocks
 
+# Of a feature's scores for the log ratio and the relative change. The second alone sees a loss, but
+# a constant factor does not cancel from it near the limit of detection, so it counts for less.
+_WEIGHTS = (1, 0.7)
+
 
 class ChangeProfiles:
     """tr QᵀW°Q times the rank of M, a column for each pair of matrices of changes."""
@@ -36,10 +40,10 @@ class ChangeProfiles:
 
 
 class ColumnSetScores:
-    """For each feature, a sum over ``matrices``, which give it ``n_each`` neighbouring columns B.
+    """For each feature, the largest weighted score of its ``n_each`` columns B in each matrix.
 
-    A term is ‖QᵀB‖² over Σᵢ ‖qᵢ‖² ‖(MB)ᵢ‖². That is its mean if units are independent, even where
-    they vary more in one group, as they do where a feature is rarer.
+    A score is ‖QᵀB‖² over Σᵢ ‖qᵢ‖² ‖(MB)ᵢ‖². That is its mean if units are independent, even
+    where they vary more in one group, as they do where a feature is rarer.
     """
 
     def __init__(
@@ -59,13 +63,14 @@ class ColumnSetScores:
         Q = contrasts(labellings, None, self._projection)
         columns, leverages = Q.reshape(len(Q), -1), squared_lengths(Q)
         statistics = np.zeros((self._n_features, len(labellings)))
-        for rows, squares in self._parts:
+        for weight, (rows, squares) in zip(_WEIGHTS, self._parts, strict=False):
             for block, own in zip(self._blocks, squares, strict=True):
                 products = rows.of(self._columns(block), Q[0].size) @ columns
                 between = squared_lengths(products.reshape(-1, self._n_each, *Q.shape[1:])).sum(
                     axis=1
                 )
-                statistics[block] += between / np.maximum(own @ leverages, 1e-20)
+                scores = weight * between / np.maximum(own @ leverages, 1e-20)
+                np.maximum(statistics[block], scores, out=statistics[block])
         return statistics.T
 
     def _columns(self, block: slice) -> slice:

@@ -83,7 +83,9 @@ def test_equals_its_formulas_with_missed_visits(sizes, blocks, monkeypatch):
     between = np.square(np.einsum("ic,kivj->kcvj", Qs[0], scores)).sum(axis=(1, 2))
     chance = np.einsum("ic,kivj->kj", Qs[0] ** 2, np.einsum("il,klvj->kivj", M, scores) ** 2)
     assert_allclose(
-        result.features["statistic"], (between / chance.clip(1e-20)).sum(axis=0), atol=1e-9
+        result.features["statistic"],
+        ([[1], [0.7]] * between / chance.clip(1e-20)).max(axis=0),
+        atol=1e-9,
     )
     assert result.n_subjects["0"] == {str(t): int(np.sum((y == 0) & (time == t))) for t in range(3)}
 
@@ -153,6 +155,13 @@ def test_level_when_groups_differ_by_constant_factors():
     assert all(
         holds_level(column, alpha) for column in np.transpose(found) for alpha in (0.05, 0.25)
     )
+
+
+def test_a_feature_that_one_group_loses():
+    values = np.c_[X, (1 + X[:, 0]) * ((y == 0) | (TIME == 0))]
+    found = change_test(values, y, **DESIGN).features
+    assert found["adjusted_pvalue"][-1] <= 0.05
+    assert found["change_1"][-1] == -1
 
 
 def test_arrivals_are_tested_apart():
