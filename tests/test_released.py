@@ -9,10 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from semimanova import MANOVAResult, PermutationMANOVA
+from semimanova import ChangeResult, MANOVAResult, PermutationMANOVA
 from semimanova.preprocessing import Rarefier
 
-from . import released_calls_0_2
+from . import released_calls_0_2, released_calls_0_3
 from .released_calls import CALLS, signatures
 from .tables import TABLES, counts
 
@@ -20,7 +20,8 @@ STORED = Path(__file__).parent / "data"
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(STORED.glob("released_*"))}
 SIGNATURES = [(release, name) for release, of in RELEASES.items() for name in of["signatures"]]
 RESULTS = {name: found for of in RELEASES.values() for name, found in of["calls"].items()}
-# Released results that were wrong, and why. The files that pin them stay as they are.
+# Released results that were wrong, and why. The files that pin them stay as they are,
+# and the corrected results are pinned with 0.3.
 CORRECTED = dict.fromkeys(
     ["adaptive, strata", "adaptive, both"],
     "the scores were not centred within strata, whose own differences could hide an effect",
@@ -39,7 +40,10 @@ def test_released_signatures_still_hold(release, name):
 
 @pytest.mark.parametrize("name", RESULTS)
 def test_the_same_call_and_seed_give_the_same_result(name):
-    found, expected = (CALLS | released_calls_0_2.CALLS)[name](), RESULTS[name]
+    found, expected = (
+        (CALLS | released_calls_0_2.CALLS | released_calls_0_3.CALLS)[name](),
+        RESULTS[name],
+    )
     if name in CORRECTED:
         assert found["pvalues"] != pytest.approx(expected["pvalues"]), CORRECTED[name]
         return
@@ -47,7 +51,7 @@ def test_the_same_call_and_seed_give_the_same_result(name):
     assert_allclose(found["statistics"], expected["statistics"], rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.parametrize("release", ["0.1", "0.2"])
+@pytest.mark.parametrize("release", ["0.1", "0.2", "0.3"])
 def test_opens_a_stored_result(release):
     stored = json.loads((STORED / f"result_{release}.json").read_text())
     opened = MANOVAResult.from_dict(stored).to_dict()
@@ -96,3 +100,25 @@ def test_opens_estimators_pickled_by_0_2(written_under):
     X, y = released_calls_0_2.X, released_calls_0_2.y
     assert test.fit(X, y, covariates=released_calls_0_2.AGE).p_value_ == stored["dict"]["pvalue"]
     assert stored["spread"].pvalue == RESULTS["spread"]["pvalues"][0]
+
+
+def test_opens_a_stored_change_result():
+    stored = json.loads((STORED / "change_result_0.3.json").read_text())
+    opened = ChangeResult.from_dict(stored)
+    assert all(opened.to_dict()[key] == stored[key] for key in stored.keys() - {"format_version"})
+    assert str(opened) == str(released_calls_0_3.prairie())
+
+
+@pytest.mark.parametrize("written_under", ["1.6.0", "1.9.1"])
+def test_opens_estimators_pickled_by_0_3(written_under):
+    with (STORED / f"estimators_0.3_scikit-learn_{written_under}.pickle").open("rb") as file:
+        stored = AnyNumPy(file).load()
+    reads = counts((6, 6), ratio=1.2, p=30)[0]
+    for rows, drawn in zip((reads, reads[6:]), stored["drawn"], strict=True):
+        assert np.array_equal(stored["rarefier"].transform(rows), drawn)
+    assert stored["test"].test() == MANOVAResult.from_dict(
+        json.loads((STORED / "result_0.3.json").read_text())
+    )
+    assert stored["change"] == ChangeResult.from_dict(
+        json.loads((STORED / "change_result_0.3.json").read_text())
+    )
