@@ -130,7 +130,7 @@ def main():
     parts = {
         level: (on_studies(LEVEL), 120),
         power: (on_studies(POWER), 120),
-        no_groups: (lambda: wandering, 500),
+        no_groups: (lambda: wandering, 300),
     }
     table = run_part("change", __doc__, parts)
     report(table, table.columns[:1])

@@ -169,7 +169,7 @@ def main():
         level: (lambda: scenarios(list(CUTS), (40, 16, 150)), 200),
         designs: (lambda: scenarios(["blocks", "pairs", "clusters"]), 200),
         permanova: (lambda: scenarios(["two equal", "strong"]), 200),
-        forms: (form_scenarios, 400),
+        forms: (form_scenarios, 150),
         curve: (lambda: scenarios(["curve"], fewest_values=10), 100),
         features: (lambda: scenarios(["two equal", "two unequal", "continuous"]), 200),
     }

@@ -179,8 +179,8 @@ def main():
     parts = {
         faults: (lambda: grid(fault=FAULTS, table=TABLES), 25),
         tuning: (lambda: grid(fault=FAULTS, table=TUNING_TABLES), 10),
-        level: (lambda: grid(fault=["none"], table=TABLES), 250),
-        days: (lambda: grid(reference=[14, 28], new=[7]), 500),
+        level: (lambda: grid(fault=["none"], table=TABLES), 200),
+        days: (lambda: grid(reference=[14, 28], new=[7]), 300),
     }
     table = run_part("tabular", __doc__, parts)
     report(table, table.columns[:1])

@@ -74,6 +74,8 @@ def _in_words(score: Score, column: Numbers | Categories, is_new: NDArray) -> st
         return _of_categories(score, column, is_new)
     values, is_finite = column.values, np.isfinite(column.values)
     old, new = values[is_finite & ~is_new], values[is_finite & is_new]
+    if np.isin(values[~column.is_missing], (0, 1)).all():
+        return f"true (1) {_shares(values == 1, is_new)}"
     if score.kind in ("repeated", "whole") and (rounding := find_rounding(old, new)):
         return rounding.description
     if score.kind in ("centre", "spread") and len(old) and len(new):

@@ -105,6 +105,7 @@ def test_which_statistic_a_table_gets():
     [
         ({"income": NEW.income.mask(ROWS < 12)}, "income: missing in 4.0% of rows, against 0.0%$"),
         ({"income": None}, "income: missing in 100.0% of rows, against 0.0%$"),
+        ({"garden": ROWS < 210}, r"garden: true \(1\) in 70.0% of rows, against \S+$"),
         ({"region": np.nan}, "region: missing in 100.0% of rows"),
         (
             {"region": NEW.region.mask(ROWS < 15, "EU ")},
