@@ -1,4 +1,5 @@
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,13 @@ def doctests_work_elsewhere(request, monkeypatch):
         monkeypatch.chdir(folder)
         if request.node.name == "recipes.rst":
             write_cells(folder / "cells.h5ad")
+
+
+@pytest.fixture(autouse=True)
+def figures_are_closed():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 def write_cells(path):

@@ -223,11 +223,13 @@ def test_limits_hold_and_are_restored_when_the_first_of_two_fits_ends_first():
 
 
 INTERRUPTED = """
-import sys, time
+import sys, time, joblib
 from semimanova import PermutationMANOVA, datasets
 X, y = datasets.make_semicontinuous((20, 20), 60, random_state=0)
 try:
-    PermutationMANOVA(n_permutations=10**6, n_jobs=2).fit(X, y)
+    with joblib.parallel_config(backend=sys.argv[1]):
+        print("started", flush=True)
+        PermutationMANOVA(n_permutations=10**6, n_jobs=2, engine="numpy").fit(X, y)
 except KeyboardInterrupt:
     print("stopped", flush=True)
     time.sleep(60)
@@ -235,23 +237,31 @@ except KeyboardInterrupt:
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_leaves_no_worker_busy():
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_ctrl_c_leaves_no_worker_busy(backend):
     def worker_seconds():
-        return sum(child.cpu_times().user for child in process.children(recursive=True))
+        workers = process.children(recursive=True) if backend == "loky" else [process]
+        return sum(worker.cpu_times().user for worker in workers)
 
     process = psutil.Popen(
-        [sys.executable, "-W", "ignore", "-c", INTERRUPTED],
+        [sys.executable, "-W", "ignore", "-c", INTERRUPTED, backend],
         stdout=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
-        deadline = time.monotonic() + 120
-        while worker_seconds() < 5:
+        assert process.stdout.readline() == b"started\n"
+        deadline, busy = time.monotonic() + 120, worker_seconds() + (5 if backend == "loky" else 1)
+        while worker_seconds() < busy:
             assert time.monotonic() < deadline
             time.sleep(0.2)
         process.send_signal(signal.SIGINT)
         assert process.stdout.readline() == b"stopped\n"
-        assert worker_seconds() < 2  # only joblib's idle resource trackers are left
+        if backend == "loky":
+            assert worker_seconds() < 2  # only joblib's idle resource trackers are left
+        time.sleep(1)  # a thread finishes its batch
+        before = worker_seconds()
+        time.sleep(1)
+        assert worker_seconds() - before < 0.2
     finally:
         for running in [*process.children(recursive=True), process]:
             running.kill()

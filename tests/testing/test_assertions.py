@@ -39,7 +39,7 @@ def test_no_difference(statistic):
     [
         (3, {}, "more samples"),
         (10, {"alpha": 1e-4, "n_permutations": 999}, "n_permutations=10000"),
-        (9, {"clusters": np.arange(18) // 3}, "more samples"),
+        (9, {"clusters": np.arange(18) // 3}, "more clusters"),
         (5, {"strata": np.arange(10) % 5}, "more samples"),
     ],
 )
