@@ -115,7 +115,7 @@ def test_which_statistic_a_table_gets():
             {"region": NEW.region.mask(ROWS < 150, "US")},
             r"region: '(US|EU)' in \S+ of rows, against",
         ),
-        ({"region": ROWS.astype(str) + "x"}, "region: .*new categories"),
+        ({"region": [f"{row}x" for row in ROWS]}, "region: .*new categories"),
         (
             {"price": NEW.price.to_numpy()[::-1]},
             "price no longer follows (size and district|district and size)",
