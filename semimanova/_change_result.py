@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ._messages import plain
 from ._report.summary import summary_of_change
-from ._results import FORMAT_VERSION, check_format
+from ._results import FORMAT_VERSION, stored_fields
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -92,10 +92,7 @@ class ChangeResult:
         ChangeResult
             Equal to the one stored.
         """
-        values: dict[str, Any] = {
-            k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
-        }
-        check_format(cls, values)
+        values = stored_fields(cls, stored)
         tables: dict[str, Any] = {
             k: {name: _column(c) for name, c in stored[k].items()} for k in ("visits", "features")
         }

@@ -161,10 +161,7 @@ class MANOVAResult:
         MANOVAResult
             Equal to the one stored.
         """
-        values: dict[str, Any] = {
-            k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
-        }
-        check_format(cls, values)
+        values = stored_fields(cls, stored)
         values["components"] = {k: Component(**v) for k, v in values["components"].items()}
         null = [np.inf if value is None else value for value in values["null_distribution"]]
         values["null_distribution"] = np.array(null, dtype=float)
@@ -182,18 +179,20 @@ class MANOVAResult:
         return summary_of_test(self).as_html()
 
 
-def check_format(kind: type, stored: dict[str, Any]) -> None:
-    """It takes ``format_version`` out of ``stored``."""
-    if (version := stored.pop("format_version", None)) not in range(1, FORMAT_VERSION + 1):
+def stored_fields(kind: type, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """What ``to_dict`` gave, with lists as tuples, once its format and its names are checked."""
+    values = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
+    if (version := values.pop("format_version", None)) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"This release reads results of format_version 1 to {FORMAT_VERSION}; got {version!r}. "
             "Pass the output of to_dict(), and upgrade semimanova if a later release wrote it."
         )
-    if unknown := stored.keys() - {field.name for field in fields(kind)}:
+    if unknown := values.keys() - {field.name for field in fields(kind)}:
         raise ValueError(
             f"A {kind.__name__} has no {first_few(sorted(unknown))}. Open a result with the "
             "from_dict of its own class: MANOVAResult or ChangeResult."
         )
+    return values
 
 
 def _plain(value: Any) -> Any:
