@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-COLLECTIONS = ["STUDIES", "CONFIRMATION"]
+COLLECTIONS = ["STUDIES", "CONFIRMATION", "LATER"]
 
 
 def folder(collection):

@@ -15,10 +15,11 @@ if TYPE_CHECKING:
     from ._followup.terms import term_tests
     from ._gaussian import SemicontinuousGaussian
     from ._manova import PermutationMANOVA
+    from ._report.table import ResultTable
     from ._results import AssumptionResult, Component, MANOVAResult
     from ._selector import PenaltySelector
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AssumptionResult",
@@ -27,6 +28,7 @@ __all__ = [
     "MANOVAResult",
     "PenaltySelector",
     "PermutationMANOVA",
+    "ResultTable",
     "SemicontinuousGaussian",
     "SemimanovaWarning",
     "SpreadResult",
@@ -51,6 +53,7 @@ _HOMES = {
     "MANOVAResult": "_results",
     "PenaltySelector": "_selector",
     "PermutationMANOVA": "_manova",
+    "ResultTable": "_report.table",
     "SemicontinuousGaussian": "_gaussian",
     "SemimanovaWarning": "_cautions.record",
     "SpreadResult": "_followup.spread",

@@ -9,11 +9,13 @@ from scipy import sparse, stats
 from ._checked import check_training_data
 from ._input.parameters import check_choice, check_flag
 from ._model.homogeneity import cochran, pearson, suits_pearson
+from ._numerics import usual_float_errors
 from ._results import AssumptionResult  # pickles of 0.1 look for it here
 
 _MAX_PEARSON_FEATURES = 20
 
 
+@usual_float_errors()
 def presence_assumption_test(
     X: Any, y: Any = None, *, method: str = "auto", log_transform: bool = True
 ) -> AssumptionResult:

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ._messages import plain
+from ._report.storage import from_stored, to_stored
 from ._report.summary import summary_of_change
-from ._results import FORMAT_VERSION, stored_fields
+from ._report.table import ResultTable, columns_from
+
+_TABLES = ("visits", "features")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,10 +36,10 @@ class ChangeResult:
         For each group, the subjects that were seen at one visit only.
     n_strata : int or None
         The number of strata, if given with groups.
-    visits : dict of ndarray
+    visits : ResultTable
         A row for each later visit, against the first. Columns ``visit``, ``n_subjects`` (those
         with both), ``statistic``, ``pvalue`` and ``adjusted_pvalue`` (step-down maxT).
-    features : dict of ndarray
+    features : ResultTable
         A row for each feature. Columns ``feature``, ``statistic``, ``pvalue``, ``adjusted_pvalue``
         and ``qvalue`` as in :func:`feature_tests`, and ``change_<group>``, or ``change`` without
         groups. That is the mean of (later − first) / (later + first) over the subjects that ever
@@ -62,11 +61,19 @@ class ChangeResult:
     n_subjects: Mapping[str, Mapping[str, int]]
     n_left_out: Mapping[str, int]
     n_strata: int | None
-    visits: dict[str, NDArray]
-    features: dict[str, NDArray]
+    visits: ResultTable
+    features: ResultTable
     arrivals_pvalue: float | None
     arrivals: tuple[Any, ...]
     notes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        """Each table carries the notes. In a pickle of 0.3 the tables are plain dicts."""
+        vars(self).update({name: ResultTable(vars(self)[name], self.notes) for name in _TABLES})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def to_dict(self) -> dict[str, Any]:
         """Convert to plain values for strict JSON.
@@ -76,7 +83,7 @@ class ChangeResult:
         dict
             Every attribute, and ``format_version``. A name that JSON cannot hold becomes text.
         """
-        return {"format_version": FORMAT_VERSION, **_for_json(vars(self))}
+        return to_stored(vars(self))
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "ChangeResult":
@@ -92,11 +99,9 @@ class ChangeResult:
         ChangeResult
             Equal to the one stored.
         """
-        values = stored_fields(cls, stored)
-        tables: dict[str, Any] = {
-            k: {name: _column(c) for name, c in stored[k].items()} for k in ("visits", "features")
-        }
-        return cls(**values | tables)
+        values = from_stored(cls, cls.__dataclass_fields__, stored)
+        values.update({name: columns_from(values[name]) for name in _TABLES})
+        return cls(**values)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ChangeResult) and self.to_dict() == other.to_dict()
@@ -106,22 +111,3 @@ class ChangeResult:
 
     def _repr_html_(self) -> str:
         return summary_of_change(self).as_html()
-
-
-def _for_json(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _for_json(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | tuple):
-        return [_cell(plain(item)) for item in value]
-    return value
-
-
-def _cell(item: Any) -> Any:
-    is_number = isinstance(item, int) or (isinstance(item, float) and np.isfinite(item))
-    return item if is_number else str(item)
-
-
-def _column(items: list[Any]) -> NDArray:
-    """Names of mixed kinds stay as they are."""
-    is_mixed = len(set(map(type, items))) > 1 or any(isinstance(item, str) for item in items)
-    return np.array(items, dtype=object if is_mixed else None)

@@ -88,7 +88,7 @@ def check_study(
         )
     depths = same_table.depths if same_table else read_depths(values)
     design = strata, clusters, tuple(adjusted), is_continuous, tuple(declared_order(y) or ())
-    study = Study(X, values, classes, labels, depths, *design)
+    study = Study(X, values, classes, labels, depths, *design, getattr(X, "columns", None))
     if not study.plain_design.can_move:
         raise ValueError(
             "No label can move: y is the same throughout each of the strata. If they are subjects "

@@ -23,6 +23,7 @@ from ._model.density import deviances_and_precisions
 from ._model.moments import group_means, sample_patterns
 from ._model.settings import ModelSettings
 from ._model.solvers.routes import GaussianFit
+from ._numerics import usual_float_errors
 from ._permutation.threads import single_blas_thread
 from ._training import Training
 
@@ -107,6 +108,7 @@ class SemicontinuousGaussian(Estimator):
         self.feature_filter = feature_filter
         self.log_transform = log_transform
 
+    @usual_float_errors()
     @single_blas_thread()
     def fit(self, X: Any, y: Any = None) -> "SemicontinuousGaussian":
         """Estimate the model.
@@ -133,6 +135,7 @@ class SemicontinuousGaussian(Estimator):
         warn_if_no_features(training.features.n_kept)
         return self
 
+    @usual_float_errors()
     @single_blas_thread()
     def score_samples(self, X: Any, y: Any = None) -> NDArray:
         """Compute each sample's log-likelihood, which is finite on new data too.

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._base import Estimator
 from ._cautions.record import recorded
 from ._input.estimator import record_features
+from ._numerics import usual_float_errors
 from ._permutation.threads import single_blas_thread
 from ._results import MANOVAResult
 from ._run import can, checked_study, models_of, run
@@ -124,6 +125,7 @@ class PermutationMANOVA(Estimator):
         """A pickle of 0.1 lacks the parameters that came later."""
         super().__setstate__({"target_type": "groups", "engine": "auto", **state})
 
+    @usual_float_errors()
     @single_blas_thread()
     def fit(
         self, X: Any, y: Any, strata: Any = None, clusters: Any = None, covariates: Any = None

@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._messages import first_few
+from ._report.storage import from_stored, to_stored
 from ._report.summary import summary_of_test
-
-FORMAT_VERSION = 3
 
 
 class AssumptionResult(NamedTuple):
@@ -144,8 +142,9 @@ class MANOVAResult:
         dict
             Every attribute, and ``format_version``. An infinite null statistic becomes None.
         """
-        stored = {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
-        return {"format_version": FORMAT_VERSION, **stored}
+        null = np.where(np.isinf(self.null_distribution), np.nan, self.null_distribution)
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return to_stored(values | {"null_distribution": null})
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "MANOVAResult":
@@ -161,7 +160,7 @@ class MANOVAResult:
         MANOVAResult
             Equal to the one stored.
         """
-        values = stored_fields(cls, stored)
+        values = from_stored(cls, cls.__dataclass_fields__, stored)
         values["components"] = {k: Component(**v) for k, v in values["components"].items()}
         null = [np.inf if value is None else value for value in values["null_distribution"]]
         values["null_distribution"] = np.array(null, dtype=float)
@@ -177,29 +176,3 @@ class MANOVAResult:
 
     def _repr_html_(self) -> str:
         return summary_of_test(self).as_html()
-
-
-def stored_fields(kind: type, stored: Mapping[str, Any]) -> dict[str, Any]:
-    """What ``to_dict`` gave, with lists as tuples, once its format and its names are checked."""
-    values = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
-    if (version := values.pop("format_version", None)) not in range(1, FORMAT_VERSION + 1):
-        raise ValueError(
-            f"This release reads results of format_version 1 to {FORMAT_VERSION}; got {version!r}. "
-            "Pass the output of to_dict(), and upgrade semimanova if a later release wrote it."
-        )
-    if unknown := values.keys() - {field.name for field in fields(kind)}:
-        raise ValueError(
-            f"A {kind.__name__} has no {first_few(sorted(unknown))}. Open a result with the "
-            "from_dict of its own class: MANOVAResult or ChangeResult."
-        )
-    return values
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Component | AssumptionResult):
-        value = value._asdict()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray):
-        return [item if np.isfinite(item) else None for item in value.tolist()]
-    return list(value) if isinstance(value, tuple) else value

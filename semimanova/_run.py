@@ -9,13 +9,15 @@ from sklearn.base import clone
 
 from ._assumption import chi_square_pvalue
 from ._base import Estimator
-from ._cautions.record import Caution, recorded
+from ._cautions.missed import SEES_FEATURES, warn_if_missed
+from ._cautions.record import Caution, notes_of, recorded
 from ._cautions.runs import note_approximation, tell_resolution, warn_of_failures, warn_of_time
 from ._checked import TARGET_TYPES, check_study
 from ._gaussian import SemicontinuousGaussian
 from ._input.estimator import check_feature_order
 from ._input.limits import check_n_relabellings
 from ._input.parameters import check_choice, check_integer, check_n_jobs, draw_seed
+from ._messages import USUAL_LEVEL
 from ._permutation.design import Design
 from ._permutation.procedure import Outcome, monte_carlo_error, permutation_test
 from ._permutation.pvalues import expected_length
@@ -31,9 +33,17 @@ Test = Any  # a PermutationMANOVA, which imports this module
 
 @single_blas_thread()
 def run(
-    test: Test, study: Study, earlier: Sequence[Caution] = (), *, pvalue_only: bool = False
+    test: Test,
+    study: Study,
+    earlier: Sequence[Caution] = (),
+    *,
+    pvalue_only: bool = False,
+    level: float = USUAL_LEVEL,
 ) -> tuple[MANOVAResult, ModelFindings]:
-    """The ``earlier`` cautions join the notes. ``pvalue_only`` spares repeats for its error."""
+    """The ``earlier`` cautions join the notes. ``pvalue_only`` spares repeats for its error.
+
+    A p-value above ``level`` will be read as no finding, and is checked for a missed effect.
+    """
     seed = draw_seed(test.random_state)
     with recorded() as cautions:
         request, statistic = _pick_statistic(test, study)
@@ -44,6 +54,8 @@ def run(
             tell_resolution(study.design, int(test.n_permutations))
             warn_of_failures(outcome.null_distribution)
         note_approximation(study)
+        if outcome.pvalues[0] > max(level, outcome.min_pvalue):
+            warn_if_missed(study, request.table, SEES_FEATURES)
 
     def repeat(n_permutations: int, offset: int) -> float:
         other = clone(test).set_params(n_permutations=n_permutations, verbose=False)
@@ -73,7 +85,7 @@ def run(
         penalty=findings.models.penalty,
         null_penalty=findings.models.null_penalty,
         presence_assumption=findings.models.presence_assumption,
-        notes=tuple(dict.fromkeys(caution.message for caution in [*earlier, *cautions])),
+        notes=notes_of([*earlier, *cautions]),
         n_samples=len(study.labels),
         target_type=test.target_type,
         covariates=tuple(covariate.name for covariate in study.covariates),
@@ -133,11 +145,11 @@ def check_models(test: Test, X: Any, n_features: int) -> None:
 
 
 def result_on(
-    test: Test, study: Study, earlier: Sequence[Caution] = (), *, pvalue_only: bool = False
+    test: Test, study: Study, earlier: Sequence[Caution] = (), **how: Any
 ) -> MANOVAResult:
-    """Of a clone of ``test``. A subclass of the estimator gets its own ``test``."""
+    """Of a clone of ``test``, as for ``run``. A subclass of the estimator gets its own ``test``."""
     if type(test).__bases__ == (Estimator,):
-        return run(clone(test), study, earlier, pvalue_only=pvalue_only)[0]
+        return run(clone(test), study, earlier, **how)[0]
     y = study.classes[study.labels] if study.is_continuous else study.labels
     covariates = {
         c.name: c.values if c.is_numeric else np.char.mod("level %d", c.values)

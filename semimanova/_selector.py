@@ -32,6 +32,7 @@ from ._model.presence import presence_log_likelihood
 from ._model.settings import ModelSettings, Selection
 from ._model.solvers.criterion_curves import held_out_curve, information_curves
 from ._model.solvers.routes import GaussianFit
+from ._numerics import usual_float_errors
 from ._permutation.threads import single_blas_thread
 from ._training import Training
 
@@ -120,6 +121,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         self.per_feature = per_feature
         self.cv = cv
 
+    @usual_float_errors()
     @single_blas_thread()
     def fit(self, X: Any, y: Any = None) -> "PenaltySelector":
         """Choose the penalty and fit the model with it.
@@ -145,6 +147,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         warn_if_no_features(training.features.n_kept)
         return self
 
+    @usual_float_errors()
     @single_blas_thread()
     def criterion_path(self, penalties: ArrayLike | None = None) -> CriterionPath:
         """Compute the criterion on the training data at common penalties.

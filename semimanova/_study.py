@@ -32,6 +32,7 @@ class Study:
     covariates: tuple[Covariate, ...] = ()
     is_continuous: bool = False
     declared_order: tuple[Any, ...] = ()
+    columns: Any = None  # the features' names, if they have any
 
     @cached_property
     def design(self) -> Design:
@@ -108,6 +109,9 @@ class Study:
     def group_sizes(self) -> dict[str, int]:
         sizes, groups = np.bincount(self.labels), [] if self.is_continuous else self.shown_order
         return {str(plain(self.classes[group])): int(sizes[group]) for group in groups}
+
+    def name_features(self, positions: NDArray) -> list[Any]:
+        return [j if self.columns is None else self.columns[j] for j in positions.tolist()]
 
     def in_groups(self) -> "Study":
         """A continuous y cut at its median."""

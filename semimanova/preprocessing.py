@@ -18,6 +18,7 @@ from ._input.estimator import check_new_data, record_features
 from ._input.parameters import check_integer, draw_seed, is_integer
 from ._input.table import where
 from ._messages import first_few
+from ._numerics import usual_float_errors
 from ._rarefaction import MAX_READS, fingerprint, rarefy
 
 __all__ = ["Rarefier"]
@@ -65,6 +66,7 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         self.depth = depth
         self.random_state = random_state
 
+    @usual_float_errors()
     def fit(self, X: Any, y: Any = None) -> "Rarefier":
         """Set the depth.
 
@@ -97,6 +99,7 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         self.depth_ = int(totals.min() if self.depth is None else self.depth)
         return self
 
+    @usual_float_errors()
     def transform(self, X: Any) -> Any:
         """Draw ``depth_`` reads from each row.
 

@@ -23,7 +23,7 @@ LAYERS = [
     "_model.solvers",
     "_model",
     "_scores _rarefaction",
-    "_log_table _mixed_columns _messages _optional",
+    "_log_table _mixed_columns _messages _numerics _optional",
 ]
 DEPTH = {f"semimanova.{name}": depth for depth, row in enumerate(LAYERS) for name in row.split()}
 FILES = {

@@ -12,6 +12,7 @@ class Cause(Doubt):
     ID_COLUMN = "ID column", Effect.CREATES
     LABEL_COLUMN = "label column", Effect.CREATES
     STRAY_COLUMN = "stray column", Effect.CREATES
+    COPIES = "copies", Effect.CREATES
     EMPTY_SAMPLES = "empty samples", Effect.RETESTED
     REORDERED = "reordered", Effect.NONE
     AMBIGUOUS_INDEX = "ambiguous index", Effect.RETESTED
@@ -37,6 +38,7 @@ class Cause(Doubt):
     SEEN_ONCE = "seen once", Effect.NONE
     ARRIVALS = "arrivals", Effect.NONE
     BLIND_SPOT = "blind spot", Effect.NONE
+    MISSED = "missed effect", Effect.HIDES
     FAILURES = "failures", Effect.HIDES
     SPLITTER = "splitter", Effect.CREATES
     ASYMPTOTIC = "asymptotic", Effect.CREATES

@@ -6,7 +6,7 @@ from .._input.labels import Column
 from .._input.table import Table
 from .._panel import Panel
 from .._study import Study
-from . import adjustment, columns, effort, labels, matching, numbers, tables, visits
+from . import adjustment, columns, copies, effort, labels, matching, numbers, tables, visits
 
 OF_EFFORT: list[Callable] = [effort.warn_of_depth, effort.warn_of_cluster_sizes]
 CHECKS: list[Callable] = [
@@ -16,6 +16,7 @@ CHECKS: list[Callable] = [
     tables.warn_of_ranks,
     tables.warn_of_stray_columns,
     tables.warn_of_empty_samples,
+    copies.warn_of_rescaled_copies,
     matching.warn_of_match,
     labels.warn_of_lookalikes,
     labels.warn_of_missing_marks,
@@ -25,6 +26,7 @@ CHECKS: list[Callable] = [
     numbers.warn_of_far_values,
     labels.warn_of_misspellings,
     numbers.warn_of_numbers_as_text,
+    copies.warn_of_identical_copies,
     adjustment.warn_of_separate_strata,
     adjustment.warn_of_depth_covariates,
     adjustment.warn_of_plain_forms,

@@ -13,11 +13,15 @@ from .._input.table import Table
 from .._messages import first_few
 from .causes import Cause
 
-# A column with one of these names and a different whole number in each row is refused.
+# A column with one of these names and a different whole number in each row is refused. A name
+# that a measurement could have, such as "16S copy number" or "plasma NO", never is.
 _REFUSED_NAME = re.compile(
-    r"(?i:|unnamed: .*|index|level_0|row|sample|subject|patient|id|.*[ _.](id|no|number)"
-    r"|(sample|subject|patient)id)|.*[a-z](ID|Id)"
+    r"(?i:|unnamed: .*|index|level_0|row|id|(sample|subject|patient)([ _.]?(id|no|number))?"
+    r"|(participant|run)[ _.](no|number)|.*[ _.]id)|.*[a-z](ID|Id)"
 )
+# Those get a warning if their numbers rise row by row, or lie as close together as serial numbers:
+# over a span of at most so many times the number of rows.
+_NUMBER_NAME, _SERIAL_SPAN = re.compile(r"(?i).*[ _.](no|number)"), 3
 _FEWEST_ROW_NUMBERS = 8
 _MOST_INDICATORS = 100
 _LABEL_NAMES = {"group", "label", "class", "target", "condition", "treatment", "block", "batch"}
@@ -30,7 +34,7 @@ def warn_of_ids(read: Table) -> None:
     for position, name in text_names(X).items():
         # R's read.csv calls a first column without a header X.
         is_named = is_id_name(name) or (position, name) == (0, "X")
-        if is_named or _REFUSED_NAME.fullmatch(name):
+        if is_named or _REFUSED_NAME.fullmatch(name) or _NUMBER_NAME.fullmatch(name):
             column = _column(table, position)
             is_distinct = len(set(column)) == n > 1
             if is_distinct and not (column % 1).any() and _REFUSED_NAME.fullmatch(name):
@@ -38,7 +42,9 @@ def warn_of_ids(read: Table) -> None:
                     f"In X, column {name!r} holds {int(column[0])} and another whole number for "
                     f"each sample, so it seems to be an ID. {_REMEDY}"
                 )
-            if (is_named and is_distinct) or SURE_ID_NAME.fullmatch(name):
+            is_serial = np.ptp(column) < _SERIAL_SPAN * n or (np.diff(column) > 0).all()
+            is_serial &= not (column % 1).any()
+            if (is_distinct and (is_named or is_serial)) or SURE_ID_NAME.fullmatch(name):
                 suspects.append(name)
     if not suspects and n >= _FEWEST_ROW_NUMBERS:
         ends = {0, table.shape[1] - 1}

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 
 from .._messages import USUAL_LEVEL, plain
+from .._permutation.design import Design
 from .._permutation.procedure import permutation_test
 from .._scores.between_groups import TIE_TOLERANCE, batch_size, reciprocal
 from .._scores.projection import contrasts
@@ -55,7 +56,7 @@ def warn_of_cluster_sizes(study: Study) -> None:
     """An average of more samples shows more features and less noise, whatever its group."""
     if study.clusters is None or np.ptp(sizes := np.bincount(study.clusters)) == 0:
         return
-    level = float(np.clip(1.001 * study.design.floor, _SPREAD_LEVEL, USUAL_LEVEL))
+    level = strict_level(study.design)
     if follows_y([np.log(sizes)[study.clusters]], study, level, _SMALLEST_SIZE_RATIO, 999):
         groups = study.in_groups()
         labels = groups.labels[study.units.first]
@@ -66,6 +67,11 @@ def warn_of_cluster_sizes(study: Study) -> None:
             "samples show more features and less noise. Keep the same number of samples from each "
             "cluster, such as its first."
         )
+
+
+def strict_level(design: Design) -> float:
+    """0.01, or else the smallest p-value of a small design, as long as that is at most 0.05."""
+    return float(np.clip(1.001 * design.floor, _SPREAD_LEVEL, USUAL_LEVEL))
 
 
 def _listed(figures: NDArray, groups: Study, style: str) -> str:

@@ -14,7 +14,7 @@ from .._scores.common_factor import MIN_FEATURES
 from .._scores.projection import contrasts
 from .._study import Study
 from .causes import Cause
-from .effort import follows_y
+from .effort import follows_y, strict_level
 
 _LARGEST_FACTOR = 3
 _DISTANT_CENTRES = 0.05  # the share of the variance between groups, beyond chance
@@ -36,27 +36,24 @@ def warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: i
         )
 
 
-def warn_of_composition(study: Study, table: LogTable) -> None:
-    """If the rows have one total, and the common features mostly move one way with y."""
-    totals = study.values @ np.ones(table.n_features)
+def warn_of_composition(study: Study, table: LogTable, remedy: str) -> None:
+    """If the common features mostly move one way with y.
+
+    Equal totals are no test of whether these are shares, since dropping rare features ends them.
+    """
     is_common = table.varies & (2 * table.feature_counts >= table.n_samples)
-    if not table.log_transform or np.ptp(totals[totals > 0]) > 0.01 * totals.max():
-        return
-    if (
-        np.count_nonzero(table.feature_counts > 1) < MIN_FEATURES
-        or is_common.sum() < MIN_FEATURES / 2
-    ):
+    n_usable = np.count_nonzero(table.feature_counts > 1)
+    if n_usable < MIN_FEATURES or is_common.sum() < MIN_FEATURES / 2:
         return
     is_high = table.indicators(table.deviations > 0)[:, is_common]
     level = is_high @ np.ones(is_high.shape[1]) / is_high.shape[1]
     Q = contrasts(study.labels[None], study.levels, study.sample_projection)[:, 0]
     moves = Q @ (Q.T @ level) @ is_high
     is_typical = np.mean(moves > 1e-9) > 2 * np.mean(moves < -1e-9)
-    if is_typical and follows_y([level], study, 0.01, 0):
+    if is_typical and follows_y([level], study, strict_level(study.design), 0):
         Cause.COMPOSITION.warn(
-            "The rows have one total, and the typical feature differs too. A few features that "
-            "rise push all the others down, so many of these findings may be only that. "
-            "compositional=True asks which features moved more than the typical one."
+            "The typical feature differs too. If these are reads or shares, a few features that "
+            f"rise push all the others down, and many of these findings may be only that. {remedy}"
         )
 
 

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import Enum, Flag
@@ -13,7 +13,16 @@ _INSIDE = ("semimanova.", "contextlib")
 
 
 class SemimanovaWarning(UserWarning):
-    """A result was computed, but the input or the design deserves a second look."""
+    """A result was computed, but the input or the design deserves a second look.
+
+    Attributes
+    ----------
+    cause : str or None
+        The caution's name in the manual, such as ``"depth"``. Its wording may change between
+        releases, but this name does not. None in a warning that semimanova did not give.
+    """
+
+    cause: str | None = None
 
 
 class Effect(Flag):
@@ -38,7 +47,9 @@ class Doubt(Enum):
         frame: FrameType | None = sys._getframe()
         while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
             frame, level = frame.f_back, level + 1
-        warnings.warn(message, SemimanovaWarning, stacklevel=level)
+        warning = SemimanovaWarning(message)
+        warning.cause = self.label
+        warnings.warn(warning, stacklevel=level)
 
     def note(self, message: str) -> None:
         """A note in the result alone, for what is common in sound studies."""
@@ -78,9 +89,14 @@ def _record(caution: Caution) -> bool:
 
 def warn_once_for_each_cause(cautions: list[tuple[str, Caution]]) -> None:
     """Each caution comes with the name of the part of a larger job that gave it."""
-    by_cause: dict[Doubt, list[tuple[str, str]]] = {}
+    by_cause: dict[tuple[Doubt, bool], list[tuple[str, str]]] = {}
     for part, caution in cautions:
-        if caution.is_warning:
-            by_cause.setdefault(caution.cause, []).append((part, caution.message))
-    for cause, ((part, message), *others) in by_cause.items():
-        cause.warn(f"{part}{f' (and {len(others):,} more)' if others else ''}: {message}")
+        by_cause.setdefault((caution.cause, caution.is_warning), []).append((part, caution.message))
+    for (cause, is_warning), ((part, message), *others) in by_cause.items():
+        say = cause.warn if is_warning else cause.note
+        say(f"{part}{f' (and {len(others):,} more)' if others else ''}: {message}")
+
+
+def notes_of(cautions: Iterable[Caution]) -> tuple[str, ...]:
+    """For a result: each message once, in the order given."""
+    return tuple(dict.fromkeys(caution.message for caution in cautions))

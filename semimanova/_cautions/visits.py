@@ -11,7 +11,7 @@ from .._panel import Panel
 from .._scores.changes import visit_scores
 from .adjustment import warn_of_separate_strata, warn_of_unlinked_groups
 from .causes import Cause
-from .effort import ADVICE_ON_DEPTH, follows_y
+from .effort import ADVICE_ON_DEPTH, follows_y, strict_level
 
 _SMALLEST_CHANGE = 0.02  # on the log scale
 
@@ -60,9 +60,7 @@ def warn_of_changing_depth(panel: Panel) -> None:
 
 def warn_of_changing_replicates(panel: Panel) -> None:
     sizes = panel.n_samples[panel.visit_of, panel.subject_of]
-    if found := _changing(
-        np.log(sizes), panel, max(0.01, min(1.001 * panel.units.design.floor, USUAL_LEVEL))
-    ):
+    if found := _changing(np.log(sizes), panel, strict_level(panel.units.design)):
         Cause.CLUSTER_SIZES.warn(
             f"The number of samples in a visit {found}. An average of more samples shows more "
             "features, which alone can give a small p-value. Keep one from each visit."

@@ -1,6 +1,7 @@
 """Whether groups change differently over time."""
 
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -8,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._cautions.record import recorded
+from .._cautions.followups import warn_of_composition
+from .._cautions.missed import warn_if_missed
+from .._cautions.record import notes_of, recorded
 from .._cautions.runs import check_run, tell_resolution
 from .._cautions.visits import warn_of_arrivals
 from .._change_result import ChangeResult
@@ -19,17 +22,26 @@ from .._input.parameters import check_flag, check_integer, check_n_jobs, draw_se
 from .._input.table import by_column
 from .._log_table import LogTable, memberships
 from .._messages import USUAL_LEVEL
+from .._numerics import usual_float_errors
 from .._panel import Panel
 from .._permutation.multiplicity import many_tests
 from .._permutation.procedure import Outcome, monte_carlo_error, permutation_test
 from .._permutation.runner import evaluate
 from .._permutation.threads import single_blas_thread
+from .._report.table import ResultTable
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.change_statistics import ChangeProfiles, ColumnSetScores
 from .._scores.changes import arrival_scores, cubes, since_own_first, visit_scores
 from .._scores.projection import inverse_roots
 
+_RELATIVE_CHANGE = (
+    "To ask which moved more than the typical one, divide each sample by its median ratio to the "
+    "features' geometric means, or by a feature that is known to be stable."
+)
+_SEES_CHANGE = "Divide each subject's later values by its first, and pass those to feature_tests."
 
+
+@usual_float_errors()
 @single_blas_thread()
 def change_test(
     X: Any,
@@ -92,6 +104,7 @@ def change_test(
         names = feature_names(X, panel.values.shape[1])
         arrivals_pvalue, arrivals = run.arrivals(changes)
         warn_of_arrivals(outcome.pvalues[0], arrivals_pvalue, names[arrivals])
+        _review_findings(panel, changes, names, outcome, found["qvalue"] <= USUAL_LEVEL)
     columns = [f"change_{group}" for group in panel.group_names] if panel.has_groups else ["change"]
     attendance = memberships(panel.group_of[None])[0].astype(int) @ panel.seen.T
     visit_names = list(map(str, panel.visit_names))
@@ -108,11 +121,13 @@ def change_test(
         },
         n_left_out=dict(zip(panel.group_names, panel.n_left_out.tolist(), strict=True)),
         n_strata=panel.units.design.n_strata if panel.has_groups else None,
-        visits=visits,
-        features={"feature": names, **found, **dict(zip(columns, changes.directions, strict=True))},
+        visits=ResultTable(visits),
+        features=ResultTable(
+            {"feature": names, **found, **dict(zip(columns, changes.directions, strict=True))}
+        ),
         arrivals_pvalue=arrivals_pvalue,
         arrivals=tuple(names[arrivals].tolist()),
-        notes=tuple(dict.fromkeys(caution.message for caution in cautions)),
+        notes=notes_of(cautions),
     )
 
 
@@ -136,6 +151,20 @@ def _changes(panel: Panel, table: LogTable) -> _Changes:
         directions.append(members @ since_own_first(cube, panel.seen) / n_having.clip(1))
     whole = [sparse.csc_array(sparse.hstack(parts, "csc")) for parts in zip(*matrices, strict=True)]
     return _Changes(whole[:2], whole[2:4], whole[4], np.hstack(directions))
+
+
+def _review_findings(
+    panel: Panel, changes: _Changes, names: NDArray, outcome: Outcome, is_found: NDArray
+) -> None:
+    """The cautions of the other tests, on each subject's log ratios against the first visit."""
+    at_first = sparse.csc_array(changes.against_all[0][:, :: len(panel.visit_names)])
+    units, table = replace(panel.units, columns=names), LogTable(at_first, log_transform=False)
+    is_rejected = outcome.pvalues[0] <= USUAL_LEVEL
+    if is_rejected or is_found.any():
+        warn_of_composition(units, table, _RELATIVE_CHANGE)
+    if outcome.min_pvalue <= USUAL_LEVEL:
+        is_found = is_found & is_rejected
+        warn_if_missed(units, table, _SEES_CHANGE, is_found=is_found)
 
 
 class _Run:

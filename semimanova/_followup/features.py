@@ -8,15 +8,19 @@ from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
 from .._cautions.followups import warn_of_composition, warn_of_fdr_floor, warn_of_large_factor
-from .._cautions.runs import check_run, tell_resolution
+from .._cautions.missed import warn_if_missed, warn_of_ceiling
+from .._cautions.record import notes_of, recorded
+from .._cautions.runs import check_run, note_approximation, tell_resolution
 from .._checked import check_study
 from .._input.containers import feature_names
 from .._input.parameters import check_choice, check_flag, check_integer, check_n_jobs, draw_seed
 from .._log_table import LogTable
 from .._messages import USUAL_LEVEL
+from .._numerics import usual_float_errors
 from .._permutation.multiplicity import many_tests
 from .._permutation.runner import evaluate
 from .._permutation.threads import single_blas_thread
+from .._report.table import ResultTable
 from .._scores.between_groups import batch_size, seconds_per_labelling
 from .._scores.common_factor import MIN_FEATURES
 from .._scores.feature_statistics import FeatureStatistics
@@ -25,8 +29,11 @@ from .._study import Study
 from .feature_effects import describe
 
 _SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
+_COMPOSITIONAL = "compositional=True asks which features moved more than the typical one."
+_SEES_SIZE = 'statistic="two_part" uses the values themselves, and may find them.'
 
 
+@usual_float_errors()
 @single_blas_thread()
 def feature_tests(
     X: Any,
@@ -42,7 +49,7 @@ def feature_tests(
     target_type: str = "groups",
     statistic: str = "two_part",
     compositional: bool = False,
-) -> dict[str, NDArray]:
+) -> ResultTable:
     """Test each feature for a difference in presence or in magnitude.
 
     All features share the same relabellings, and every score is net of strata and covariates.
@@ -81,7 +88,7 @@ def feature_tests(
 
     Returns
     -------
-    dict of ndarray
+    ResultTable
         A row for each feature, in input order. Columns ``feature`` (its name, or its position),
         ``statistic``, ``pvalue``, ``adjusted_pvalue`` (step-down maxT, for the family-wise error),
         ``fdr_pvalue`` (Benjamini and Hochberg) and ``qvalue`` (the false discovery rate from all
@@ -114,23 +121,23 @@ def feature_tests(
         "with_ranks": with_ranks,
         "compositional": check_flag("compositional", compositional),
     }
-    study = check_study(
-        X,
-        y,
-        strata,
-        clusters,
-        covariates,
-        log_transform=check_flag("log_transform", log_transform),
-        target_type=target_type,
-    )
-    tell_resolution(study.design, n_permutations, has_summary=False)
-    table = LogTable(study.values, log_transform)
-    found = features_of(study, table, n_permutations, seed, n_jobs, **choices)
-    if not (with_ranks or compositional):
-        warn_of_fdr_floor(found, study, n_permutations)
-    if not compositional and found["qvalue"].min() <= USUAL_LEVEL:
-        warn_of_composition(study, table)
-    return found
+    takes_logs = check_flag("log_transform", log_transform)
+    with recorded() as cautions:
+        design = strata, clusters, covariates
+        study = check_study(X, y, *design, log_transform=takes_logs, target_type=target_type)
+        tell_resolution(study.design, n_permutations, has_summary=False)
+        table = LogTable(study.values, takes_logs)
+        found = features_of(study, table, n_permutations, seed, n_jobs, **choices)
+        note_approximation(study)
+        if not (with_ranks or compositional):
+            warn_of_fdr_floor(found, study, n_permutations)
+        is_found = found["qvalue"] <= USUAL_LEVEL
+        if not compositional and is_found.any():
+            warn_of_composition(study, table, _COMPOSITIONAL)
+        is_at_ceiling = with_ranks and warn_of_ceiling(found, study, _SEES_SIZE)
+        if not is_at_ceiling and study.design.min_pvalue(n_permutations) <= USUAL_LEVEL:
+            warn_if_missed(study, table, _SEES_SIZE, is_found=is_found, compositional=compositional)
+    return ResultTable(found, notes_of(cautions))
 
 
 def features_of(

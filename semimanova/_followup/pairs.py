@@ -12,15 +12,18 @@ from scipy.stats import false_discovery_control
 from .._cautions.causes import Cause
 from .._cautions.checks import CHECKS, OF_EFFORT, review
 from .._cautions.followups import warn_of_pairs_floor, warn_of_untestable_pair
-from .._cautions.record import recorded, warn_once_for_each_cause
+from .._cautions.record import notes_of, recorded, warn_once_for_each_cause
+from .._cautions.runs import note_approximation
 from .._input.limits import check_n_pairs
 from .._input.parameters import check_choice, refuse
 from .._input.separability import InseparableError, check_separable
 from .._manova import PermutationMANOVA
 from .._messages import USUAL_LEVEL, first_few, plain
+from .._numerics import usual_float_errors
 from .._permutation.design import Design
 from .._permutation.multiplicity import holm
 from .._permutation.progress import progress
+from .._report.table import ResultTable
 from .._run import checked_study, estimate_seconds, result_on, warn_if_slow
 from .._scores.effect_size import KINDS
 from .._study import Study
@@ -36,6 +39,7 @@ _ADJUSTMENTS = {
 }
 
 
+@usual_float_errors()
 def pairwise_tests(
     test: PermutationMANOVA,
     X: Any,
@@ -46,7 +50,7 @@ def pairwise_tests(
     adjust: str | None = "holm",
     covariates: Any = None,
     reference: Any = None,
-) -> dict[str, NDArray]:
+) -> ResultTable:
     """Test every pair of groups, on their own samples and within the same design.
 
     Parameters
@@ -66,7 +70,7 @@ def pairwise_tests(
 
     Returns
     -------
-    dict of ndarray
+    ResultTable
         Columns ``group_1`` (the reference, if there is one), ``group_2``, ``statistic``,
         ``pvalue``, ``adjusted_pvalue``, ``effect_size_presence`` and ``effect_size_magnitude``. A
         pair with nothing to test, such as one that shares no stratum, gets p = 1 and a warning.
@@ -86,36 +90,14 @@ def pairwise_tests(
     adjustment = _ADJUSTMENTS[
         check_choice("adjust", "none" if adjust is None else adjust, list(_ADJUSTMENTS))
     ]
-    with recorded() as overall:
+    with recorded() as cautions:
         study = checked_study(test, X, y, **design)
-    pairs = _Pairs(study, _choose_pairs(study.classes, reference))
-    n_relabellings = _plan(test, pairs, adjustment)
-
-    found, cautions = [], []
-    with progress(n_relabellings, bool(test.verbose)):
-        for index in range(len(pairs.groups)):
-            with recorded(silently=True) as of_pair:
-                found.append(_test_pair(test, pairs.study_of(index)))
-            cautions.append(of_pair)
-    statistics, pvalues, effects = zip(*found, strict=True)
-    adjusted = adjustment(np.array(pvalues))
-    if len(pairs.groups) > 1:
-        # Among many groups, depth can differ in one pair unnoticed. It matters in a finding.
-        for index in np.flatnonzero(adjusted <= USUAL_LEVEL).tolist():
-            with recorded(silently=True) as of_pair:
-                review(pairs.study_of(index), OF_EFFORT)
-            cautions[index] += of_pair
-    said = {caution.cause for caution in overall} | {Cause.TIME}
-    named = ((f"Groups {pairs.name_of(k)}", c) for k, of in enumerate(cautions) for c in of)
-    warn_once_for_each_cause([(name, c) for name, c in named if c.cause not in said])
-    return {
-        "group_1": study.classes[[first for first, _ in pairs.groups]],
-        "group_2": study.classes[[second for _, second in pairs.groups]],
-        "statistic": np.array(statistics),
-        "pvalue": np.array(pvalues),
-        "adjusted_pvalue": adjusted,
-        **effect_columns(effects),
-    }
+        said = {caution.cause for caution in cautions} | {Cause.TIME, Cause.APPROXIMATE}
+        columns = _test_pairs(
+            test, study, _Pairs(study, _choose_pairs(study, reference)), adjustment, said
+        )
+        note_approximation(study)
+    return ResultTable(columns, notes_of(cautions))
 
 
 class _Pairs:
@@ -147,15 +129,49 @@ class _Pairs:
         return [known[key] for key in keys]
 
 
-def _choose_pairs(classes: NDArray, reference: Any) -> list[tuple[int, int]]:
+def _test_pairs(
+    test: PermutationMANOVA, study: Study, pairs: _Pairs, adjustment: Callable, said: set
+) -> dict[str, NDArray]:
+    """``said`` holds the causes that need no further warning for single pairs."""
+    n_relabellings = _plan(test, pairs, adjustment)
+
+    # A pair whose p-value is above this may be no finding once it is adjusted.
+    level = USUAL_LEVEL / (1 if adjustment is np.copy else len(pairs.groups))
+    found, cautions = [], []
+    with progress(n_relabellings, bool(test.verbose)):
+        for index in range(len(pairs.groups)):
+            with recorded(silently=True) as of_pair:
+                found.append(_test_pair(test, pairs.study_of(index), level))
+            cautions.append(of_pair)
+    statistics, pvalues, effects = zip(*found, strict=True)
+    adjusted = adjustment(np.array(pvalues))
+    if len(pairs.groups) > 1:
+        # Among many groups, depth can differ in one pair unnoticed. It matters in a finding.
+        for index in np.flatnonzero(adjusted <= USUAL_LEVEL).tolist():
+            with recorded(silently=True) as of_pair:
+                review(pairs.study_of(index), OF_EFFORT)
+            cautions[index] = [c for c in cautions[index] if c.cause is not Cause.MISSED] + of_pair
+    named = ((f"Groups {pairs.name_of(k)}", c) for k, of in enumerate(cautions) for c in of)
+    warn_once_for_each_cause([(name, c) for name, c in named if c.cause not in said])
+    return {
+        "group_1": study.classes[[first for first, _ in pairs.groups]],
+        "group_2": study.classes[[second for _, second in pairs.groups]],
+        "statistic": np.array(statistics),
+        "pvalue": np.array(pvalues),
+        "adjusted_pvalue": adjusted,
+        **effect_columns(effects),
+    }
+
+
+def _choose_pairs(study: Study, reference: Any) -> list[tuple[int, int]]:
     if reference is None:
-        check_n_pairs(len(classes))
-        return list(combinations(range(len(classes)), 2))
-    names = [plain(name) for name in classes]
+        check_n_pairs(len(study.classes))
+        return list(combinations(study.shown_order, 2))
+    names = [plain(name) for name in study.classes]
     if np.ndim(reference) or plain(reference) not in names:
         refuse("reference", reference, f"None or one of the groups ({first_few(names)})")
     first = names.index(plain(reference))
-    return [(first, second) for second in range(len(names)) if second != first]
+    return [(first, second) for second in study.shown_order if second != first]
 
 
 def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray], NDArray]) -> int:
@@ -173,7 +189,9 @@ def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray]
     return len(designs) * n_permutations if typical.covariates else int(lengths.sum())
 
 
-def _test_pair(test: PermutationMANOVA, pair: Study) -> tuple[float, float, Mapping[str, float]]:
+def _test_pair(
+    test: PermutationMANOVA, pair: Study, level: float
+) -> tuple[float, float, Mapping[str, float]]:
     if pair.values.nnz == 0 or pair.plain_design.n_partitions == 1:
         why = "hold only zeros" if pair.values.nnz == 0 else "cannot be relabelled in another way"
         warn_of_untestable_pair(why)
@@ -184,5 +202,5 @@ def _test_pair(test: PermutationMANOVA, pair: Study) -> tuple[float, float, Mapp
         warn_of_untestable_pair("cannot be tested", f" {error}")
         return _NOTHING_FOUND
     review(pair, [check for check in CHECKS if check not in OF_EFFORT])
-    result = result_on(test, pair, pvalue_only=True)
+    result = result_on(test, pair, pvalue_only=True, level=level)
     return result.statistic, result.pvalue, result.effect_size

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._cautions.followups import warn_of_distant_centres, warn_of_no_profile
-from .._cautions.record import recorded
+from .._cautions.record import notes_of, recorded
 from .._cautions.runs import check_run, tell_resolution
 from .._checked import check_study
 from .._input.parameters import check_flag, check_integer, check_n_jobs, draw_seed
 from .._log_table import LogTable
 from .._messages import USUAL_LEVEL, first_few, plain
+from .._numerics import usual_float_errors
 from .._permutation.design import Design
 from .._permutation.procedure import permutation_test
 from .._permutation.threads import single_blas_thread
@@ -47,6 +48,7 @@ class SpreadResult:
     notes: tuple[str, ...]
 
 
+@usual_float_errors()
 @single_blas_thread()
 def spread_test(
     X: Any,
@@ -130,5 +132,5 @@ def spread_test(
         outcome.pvalues[0],
         {str(plain(study.classes[group])): float(means[group]) for group in study.shown_order},
         outcome.exact,
-        tuple(caution.message for caution in cautions),
+        notes_of(cautions),
     )

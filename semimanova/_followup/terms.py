@@ -10,21 +10,25 @@ from sklearn.base import clone
 
 from .._cautions.causes import Cause
 from .._cautions.followups import warn_if_groups_differ
-from .._cautions.record import recorded, warn_once_for_each_cause
-from .._cautions.runs import tell_resolution
+from .._cautions.record import notes_of, recorded, warn_once_for_each_cause
+from .._cautions.runs import note_approximation, tell_resolution
 from .._input.covariates import named_columns
 from .._input.labels import as_column, is_numeric
 from .._input.separability import InseparableError, check_separable
 from .._manova import PermutationMANOVA
 from .._messages import USUAL_LEVEL, first_few, plain
+from .._numerics import usual_float_errors
 from .._permutation.progress import progress
+from .._report.table import ResultTable
 from .._run import checked_study, estimate_seconds, result_on, warn_if_slow
 from .._study import Study
 from .repeated_tests import check_test, effect_columns
 
 _MOST_CODES = 12
+_SAID_OF_ALL = (Cause.TIME, Cause.APPROXIMATE, Cause.RESOLUTION)
 
 
+@usual_float_errors()
 def term_tests(
     test: PermutationMANOVA,
     X: Any,
@@ -33,7 +37,7 @@ def term_tests(
     terms: Sequence[Any] | str | None = None,
     strata: Any = None,
     clusters: Any = None,
-) -> dict[str, NDArray]:
+) -> ResultTable:
     """Test each column of a table of metadata, with all the other columns as covariates.
 
     The order of the columns does not matter. A numeric column is continuous, and any other names
@@ -55,7 +59,7 @@ def term_tests(
 
     Returns
     -------
-    dict of ndarray
+    ResultTable
         Columns ``term``, ``kind`` (``"groups"`` or ``"continuous"``), ``statistic``, ``pvalue``,
         ``effect_size_presence`` and ``effect_size_magnitude``.
 
@@ -73,9 +77,17 @@ def term_tests(
     check_test(test, strata=strata, clusters=clusters)
     columns = _columns_by_name(metadata)
     names = _check_terms(terms, columns)
+    with recorded() as cautions:
+        found = _test_terms(test, X, names, columns, {"strata": strata, "clusters": clusters})
+    return ResultTable(found, notes_of(cautions))
+
+
+def _test_terms(
+    test: PermutationMANOVA, X: Any, names: list[Any], columns: dict[Any, Any], design: dict
+) -> dict[str, NDArray]:
     # Every term is checked before any is tested, so that an error does not come after a long run.
     jobs: list[tuple[PermutationMANOVA, Study]] = []
-    cautions, design = [], {"strata": strata, "clusters": clusters}
+    cautions = []
     for name in names:
         with recorded(silently=True) as of_term:
             first = jobs[0][1] if jobs else None
@@ -91,8 +103,10 @@ def term_tests(
             with recorded(silently=True) as of_term:
                 results.append(result_on(*job, pvalue_only=True))
                 _try_as_groups(*job, results[-1].pvalue)
-            cautions += [(f"Term {name!r}", c) for c in of_term if c.cause is not Cause.TIME]
+            cautions += [(f"Term {name!r}", c) for c in of_term if c.cause not in _SAID_OF_ALL]
     warn_once_for_each_cause(cautions)
+    for _, study in jobs:
+        note_approximation(study)
     return {
         "term": np.fromiter(names, dtype=object),
         "kind": np.array([result.target_type for result in results]),

@@ -11,6 +11,8 @@ from .._messages import USUAL_LEVEL
 
 Result = Any  # one of the results, which import this module
 _GROUPS_SHOWN = 8
+LINE_WIDTH = 88
+LEFT = 'style="text-align: left"'
 KINDS_OF_DIFFERENCE = {
     "profile": "a different composition",
     "magnitude": "shifts among the present values",
@@ -42,20 +44,22 @@ class Summary(NamedTuple):
     def as_text(self) -> str:
         width = max(len(name) for name, _ in self.rows)
         lines = [self.title, *(f"  {name:<{width}}  {value}" for name, value in self.rows)]
-        lines += [textwrap.fill(f"Note: {note}", 88, subsequent_indent="  ") for note in self.notes]
-        return "\n".join(lines)
+        return "\n".join(lines + notes_as_lines(self.notes))
 
     def as_html(self) -> str:
-        left = 'style="text-align: left"'
         cells = [
-            f"<tr><th {left}>{_literal(name)}</th><td {left}>{_literal(value)}</td></tr>"
+            f"<tr><th {LEFT}>{literal(name)}</th><td {LEFT}>{literal(value)}</td></tr>"
             for name, value in self.rows + [("note", note) for note in self.notes]
         ]
-        caption = f"<caption {left}><b>{escape(self.title)}</b></caption>"
+        caption = f"<caption {LEFT}><b>{escape(self.title)}</b></caption>"
         return f'<table style="max-width: 48em">{caption}{"".join(cells)}</table>'
 
 
-def _literal(text: str) -> str:
+def notes_as_lines(notes: Iterable[str]) -> list[str]:
+    return [textwrap.fill(f"Note: {note}", LINE_WIDTH, subsequent_indent="  ") for note in notes]
+
+
+def literal(text: str) -> str:
     """Safe from HTML, and from notebooks, which typeset text between two dollar signs."""
     return escape(text).replace("$", "<span>$</span>")
 

@@ -43,7 +43,8 @@ class Scores:
             self.presence_totals = projection.residual_squares(table.indicators())
         self.presence_variances = self.presence_totals / projection.rank
         self.magnitude_totals = self.table.sums_of_squares
-        self.magnitude_variances = self.magnitude_totals / self.table.degrees_of_freedom.clip(1)
+        self.magnitude_df = self.table.degrees_of_freedom
+        self.magnitude_variances = self.magnitude_totals / self.magnitude_df.clip(1)
         self.deviations = FeatureRows(table.matrix(self.table.deviations))
 
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:

@@ -17,8 +17,8 @@ class PartialScores(Scores):
     def __init__(self, table: LogTable, projection: Projection, levels: NDArray | None) -> None:
         super().__init__(table, projection)
         self._levels, self.regressions = levels, Regressions(self)
-        self.magnitude_totals = self.regressions.left
-        self.magnitude_variances = self.magnitude_totals / np.maximum(self.regressions.df, 1)
+        self.magnitude_totals, self.magnitude_df = self.regressions.left, self.regressions.df
+        self.magnitude_variances = self.magnitude_totals / self.magnitude_df.clip(1)
 
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
         return map(

@@ -101,9 +101,15 @@ def contrasts(labellings: NDArray, levels: NDArray | None, projection: Projectio
 
 
 def _group_contrasts(labellings: NDArray) -> NDArray:
-    """Where M only centres, Q has one row for each group, and every labelling has the same."""
-    roots = np.sqrt(np.bincount(labellings[0]))
-    return (linalg.null_space(roots[None]) / roots[:, None])[labellings.T]
+    """Where M only centres, Q has one row for each group, which depends on the groups' sizes.
+
+    Those differ between labellings if clusters of unequal size are relabelled.
+    """
+    n_groups = labellings.max() + 1
+    sizes = np.array([np.bincount(labels, minlength=n_groups) for labels in labellings])
+    distinct, kind = np.unique(sizes, axis=0, return_inverse=True)
+    rows = np.array([linalg.null_space(roots[None]) / roots[:, None] for roots in distinct**0.5])
+    return rows.reshape(-1, n_groups - 1)[labellings.T + n_groups * kind.ravel()]
 
 
 def inverse_roots(squares: NDArray, noise: NDArray | float) -> NDArray:

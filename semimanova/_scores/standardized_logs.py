@@ -6,14 +6,14 @@ from numpy.typing import NDArray
 from .._log_table import LogTable
 from .between_groups import reciprocal
 
-_PRIOR_DF = 4
+PRIOR_DF = 4
 
 
 def shrunk_precisions(table: LogTable) -> NDArray:
     """One over each feature's variance, once shrunk toward the pooled one; 0 if it is constant."""
     df = table.degrees_of_freedom * table.varies
     pooled = table.sums_of_squares.sum() / max(df.sum(), 1)
-    shrunk = (table.sums_of_squares + _PRIOR_DF * pooled) / (df + _PRIOR_DF)
+    shrunk = (table.sums_of_squares + PRIOR_DF * pooled) / (df + PRIOR_DF)
     return reciprocal(shrunk * table.varies)
 
 

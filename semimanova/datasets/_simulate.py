@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._input.parameters import check_integer, check_numbers, draw_seed, refuse
+from .._numerics import usual_float_errors
 
 _LOWEST = np.finfo(float).min
 
 
+@usual_float_errors()
 def make_semicontinuous(
     group_sizes: ArrayLike = (10, 10),
     n_features: int | None = None,

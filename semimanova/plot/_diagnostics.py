@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._manova import PermutationMANOVA
+from .._numerics import usual_float_errors
 from .._report.summary import statistic_label
 from .._results import MANOVAResult
 from .._selector import PenaltySelector
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 _WIDEST_RANGE = 1e4
 
 
+@usual_float_errors()
 def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None" = None) -> "Axes":
     """Plot the statistic's distribution over relabellings, with the observed value.
 
@@ -68,6 +70,7 @@ def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None
     return ax
 
 
+@usual_float_errors()
 def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "Axes":
     """Plot the criterion against the penalty, with the feasibility bound and the optimum.
 

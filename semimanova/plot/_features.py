@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._input.parameters import check_integer
+from .._numerics import usual_float_errors
 from ._style import legend_beside, legend_mark, look, new_axes, shortened
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ _MAIN_WIDTH, _SIDE_START = 0.6, 0.66
 Columns = dict[str, NDArray]
 
 
+@usual_float_errors()
 def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
     """Plot the features with the smallest p-values: their size, and beside it their prevalence.
 

@@ -15,6 +15,7 @@ from .._input.labels import Role, read_gradient, read_labels
 from .._input.parameters import check_choice, check_flag
 from .._log_table import LogTable
 from .._messages import plain
+from .._numerics import usual_float_errors
 from .._scores.omnibus_components import profile_kernel
 from .._scores.projection import Units
 from .._study import in_declared_order
@@ -38,6 +39,7 @@ class _Labels(NamedTuple):
     order: list[int] | None  # of the groups; None for a continuous y
 
 
+@usual_float_errors()
 def samples(
     X: Any,
     y: Any = None,
@@ -81,6 +83,7 @@ def samples(
     return ax
 
 
+@usual_float_errors()
 def depth(X: Any, y: Any = None, ax: "Axes | None" = None, *, target_type: str = "auto") -> "Axes":
     """Plot each sample's number of present features against its total.
 

@@ -13,6 +13,7 @@ from .._input.containers import own_names
 from .._input.parameters import check_flag
 from .._input.table import by_column
 from .._log_table import LogTable
+from .._numerics import usual_float_errors
 from .._panel import Panel
 from .._scores.changes import changes_between, cubes
 from ._style import legend_beside, legend_mark, look, new_axes, shortened
@@ -24,6 +25,7 @@ _NAME_WIDTH = 24
 _MOST_GROUPS, _MOST_TICKS = 36, 12
 
 
+@usual_float_errors()
 def trajectories(
     X: Any,
     y: Any = None,

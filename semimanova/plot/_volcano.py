@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._input.parameters import check_integer
 from .._messages import USUAL_LEVEL
+from .._numerics import usual_float_errors
 from ._features import check_columns, effects_of
 from ._style import COLOURS, legend_mark, new_axes, shortened
 
@@ -23,6 +24,7 @@ _KINDS = {
 }
 
 
+@usual_float_errors()
 def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
     """Plot each feature's effect on magnitude against its q-value, and name the top findings.
 

@@ -10,6 +10,7 @@ from .._followup.features import features_of
 from .._log_table import LogTable
 from .._manova import PermutationMANOVA
 from .._messages import plain
+from .._numerics import usual_float_errors
 from .._results import MANOVAResult
 from .._run import checked_study, models_of
 from .._selector import takes_logs
@@ -116,6 +117,7 @@ def assert_no_group_difference(
     return _check(claim, X, y, options, strata=strata, clusters=clusters, covariates=covariates)
 
 
+@usual_float_errors()
 def _check(claim: Claim, X: Any, y: Any, options: dict, **design: Any) -> MANOVAResult:
     __tracebackhide__ = True
     needs_omnibus = design["covariates"] is not None or options.get("target_type") == "continuous"

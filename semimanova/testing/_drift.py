@@ -1,5 +1,6 @@
 """The assertion that a new batch is like a reference."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from scipy import sparse
 from .._cautions.checks import CHECKS, review
 from .._cautions.columns import warn_of_ids
 from .._cautions.matching import note_missing_names
-from .._cautions.record import recorded
+from .._cautions.record import notes_of, recorded
 from .._followup.features import features_of
 from .._input.batches import column_order, read_clusters, without_columns
 from .._input.containers import check_container
@@ -22,6 +23,7 @@ from .._input.rounding import restore_ties, tied_columns
 from .._input.table import Table, read_table
 from .._log_table import LogTable
 from .._manova import PermutationMANOVA
+from .._numerics import usual_float_errors
 from .._permutation.threads import single_blas_thread
 from .._report.feature_changes import describe_changes
 from .._results import MANOVAResult
@@ -40,6 +42,7 @@ _FAILURE = "The new batch has drifted"
 _OF_RELATIONS = ("relation", "relations", "outlyingness")
 
 
+@usual_float_errors()
 def assert_no_drift(
     reference: Any,
     new: Any,
@@ -159,9 +162,13 @@ def _check_tabular(
         check_reach(test, study, claim)
         check_n_relabellings(study.design.n_relabellings(int(test.n_permutations)))
     tabular = TabularTest(columns, study, test)
-    if claim.holds(result := tabular.result(cautions)):
-        return result
-    return claim.fail(result, lambda: f"{leading_kind(result)}\n{tabular.changes()}")
+    if not claim.holds(result := tabular.result(cautions)):
+        return claim.fail(result, lambda: f"{leading_kind(result)}\n{tabular.changes()}")
+    with recorded() as missed:
+        tabular.warn_if_missed()
+    for doubt in claim.doubts(result, missed):
+        raise claim.distrust(result, doubt)
+    return replace(result, notes=result.notes + notes_of(missed))
 
 
 def _within_tolerance(tables: list[Any], tolerance: float, result: MANOVAResult) -> str:
@@ -208,7 +215,7 @@ def _stacked(
         restore_ties(entries, is_new)
     values.eliminate_zeros()
     check_models(test, names, values.shape[1])
-    return _batches(tables, values, clusters)
+    return replace(_batches(tables, values, clusters), columns=getattr(names, "columns", None))
 
 
 def _batches(tables: list[Any], values: sparse.csc_array, clusters: NDArray | None) -> Study:

@@ -1,4 +1,4 @@
-"""The Hypothesis strategy that :mod:`semimanova.testing` offers."""
+"""The Hypothesis strategy for awkward tables of groups without a design."""
 
 from typing import TYPE_CHECKING
 
@@ -64,10 +64,7 @@ def semicontinuous_samples(
     >>> test_rows_have_labels()
     """
     st = require("hypothesis.strategies", "hypothesis")
-    check_integer("max_groups", max_groups, check_integer("min_groups", min_groups, 2))
-    smallest = check_integer("min_group_size", min_group_size, 1)
-    check_integer("max_group_size", max_group_size, max(smallest, 2))
-    check_integer("max_features", max_features, check_integer("min_features", min_features, 1))
+    check_sizes(min_groups, max_groups, min_group_size, max_group_size, min_features, max_features)
     sizes = st.lists(
         st.integers(min_group_size, max_group_size), min_size=min_groups, max_size=max_groups
     )
@@ -81,6 +78,20 @@ def semicontinuous_samples(
         faults=st.sets(st.sampled_from(_FAULTS), max_size=3) if awkward else st.just(set()),
         seed=st.integers(0, 2**32 - 1),
     )
+
+
+def check_sizes(
+    min_groups: int,
+    max_groups: int,
+    min_group_size: int,
+    max_group_size: int,
+    min_features: int,
+    max_features: int,
+) -> None:
+    check_integer("max_groups", max_groups, check_integer("min_groups", min_groups, 2))
+    smallest = check_integer("min_group_size", min_group_size, 1)
+    check_integer("max_group_size", max_group_size, max(smallest, 2))
+    check_integer("max_features", max_features, check_integer("min_features", min_features, 1))
 
 
 def _build_sample(

@@ -1,13 +1,17 @@
 """The tabular statistic's test of two batches."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cautions.record import Caution
+from .._cautions.missed import warn_if_missed
+from .._cautions.record import Caution, notes_of
 from .._input.parameters import draw_seed
+from .._input.table import by_column
+from .._log_table import LogTable
 from .._manova import PermutationMANOVA
 from .._mixed_columns import Categories, Numbers, share_rows
 from .._permutation.combination import combine_with_weights
@@ -23,6 +27,7 @@ from .._study import Study
 _WEIGHTS = np.array(list(TABULAR_WEIGHTS.values()))
 _PLAIN_RISE = 0.3  # in a column's misfit, in standard deviations of the rows
 _LABELS_IN_A_BATCH = 2**27
+_MOST_UNITS_WITH_A_CEILING = 200
 
 
 class TabularTest:
@@ -84,9 +89,20 @@ class TabularTest:
             n_clusters=study.design.n_clusters,
             n_features=len(self._columns),
             n_features_kept=len(self._columns),
-            notes=tuple(dict.fromkeys(caution.message for caution in cautions)),
+            notes=notes_of(cautions),
             leading_component="relation" if self.has_broken_relation else _leading(outcome),
         )
+
+    def warn_if_missed(self) -> None:
+        """In the columns of non-negative numbers, if the units are so few that ranks hide it."""
+        if len(self._labels) > _MOST_UNITS_WITH_A_CEILING:
+            return
+        sizes = [c for c in self._columns if isinstance(c, Numbers) and not (c.values < 0).any()]
+        if sizes:
+            values = np.nan_to_num(np.column_stack([column.values for column in sizes]), posinf=0)
+            study = replace(self._study, columns=[column.name for column in sizes])
+            table = LogTable(by_column(values), log_transform=True)
+            warn_if_missed(study, table, "Compare more rows, or more clusters.")
 
     def changes(self) -> str:
         return describe_columns(self._columns, self._study.labels == 1, self._standouts)

@@ -8,6 +8,7 @@ from typing import Any
 
 from sklearn.base import clone
 
+from .._cautions.causes import Cause
 from .._cautions.record import Caution, recorded
 from .._cautions.runs import warn_of_few_ranks
 from .._input.limits import MAX_RELABELLINGS
@@ -47,6 +48,20 @@ class Claim:
         notes = "".join(f"\nNote: {note}" for note in result.notes)
         raise AssertionError(f"{self.failure}: {self.against_alpha(result)}.\n{details()}{notes}")
 
+    def distrust(self, result: MANOVAResult, doubt: Caution, detail: str = "") -> AssertionError:
+        return AssertionError(
+            f"{self.against_alpha(result)}, but that cannot be trusted.{detail}\n{doubt.message}\n"
+            f"If the input is as you meant it, pass despite={doubt.cause.label!r}."
+        )
+
+    def doubts(self, result: MANOVAResult, cautions: list[Caution]) -> list[Caution]:
+        """Those that count. A missed effect does not, if it would have been excused when found."""
+        waived = _doubts.check_despite(self.despite)
+        is_missed = any(caution.cause is Cause.MISSED for caution in cautions)
+        if is_missed and self.excuse and self.excuse(result):
+            waived.add(Cause.MISSED.label)
+        return [caution for caution in cautions if caution.cause.label not in waived]
+
     def against_alpha(self, result: MANOVAResult) -> str:
         sign = "<=" if result.pvalue <= self.alpha else ">"
         return f"p = {result.pvalue:.4g} {sign} alpha = {self.alpha}"
@@ -56,34 +71,28 @@ def check_claim(
     claim: Claim, test: PermutationMANOVA, read_study: Callable[..., Study]
 ) -> MANOVAResult:
     __tracebackhide__ = True
-    despite = _doubts.check_despite(claim.despite)
+    _doubts.check_despite(claim.despite)
     with recorded() as cautions:
         study = read_study()
         check_reach(test, study, claim)
-        result = result_on(test, study, cautions)
+        result = result_on(test, study, cautions, level=claim.alpha)
     if not claim.holds(result):
         with recorded(silently=True):
             return claim.fail(result, lambda: claim.explain(test, study, result))
 
-    doubts = [caution for caution in cautions if caution.cause.label not in despite]
-    untrusted = f"{claim.against_alpha(result)}, but that cannot be trusted."
+    doubts = claim.doubts(result, cautions)
     if doubt := _doubts.blocking(doubts, should_differ=claim.should_differ):
-        raise _distrust(untrusted, doubt)
+        raise claim.distrust(result, doubt)
     by_position = partial(read_study, ambiguous_by_position=True)
     with recorded(silently=True):
         for doubt, change, other in _doubts.other_readings(
             doubts, study, by_position, should_differ=claim.should_differ
         ):
             if other is None:
-                raise _distrust(untrusted, doubt)
+                raise claim.distrust(result, doubt)
             if not claim.holds(reread := result_on(test, other, pvalue_only=True)):
-                raise _distrust(f"{untrusted} {change}, {claim.against_alpha(reread)}.", doubt)
+                raise claim.distrust(result, doubt, f" {change}, {claim.against_alpha(reread)}.")
     return result
-
-
-def _distrust(finding: str, doubt: Caution) -> AssertionError:
-    way_out = f"If the input is as you meant it, pass despite={doubt.cause.label!r}."
-    return AssertionError(f"{finding}\n{doubt.message}\n{way_out}")
 
 
 def leading_kind(result: MANOVAResult) -> str:

@@ -1,0 +1,195 @@
+"""Plain effects that a statistic misses, which a second look at single features shows.
+
+A statistic can be exact and yet blind. Ranks have a ceiling that chance reaches too in small
+groups, and the likelihood ratio is swamped by the differences between strata. Whatever the reason,
+a result that finds nothing must not be taken for the absence of an effect that is there to see.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import fdtrc
+from scipy.stats import false_discovery_control
+
+from .._covariate_forms import standardized
+from .._log_table import LogTable, memberships
+from .._messages import USUAL_LEVEL, first_few
+from .._permutation.multiplicity import many_tests
+from .._scores.between_groups import TIE_TOLERANCE, GroupScores, batch_size
+from .._scores.partial_scores import PartialScores
+from .._scores.standardized_logs import PRIOR_DF
+from .._study import Study
+from .causes import Cause
+
+# False discovery rates by the F distribution. One or two features pass the first by chance in one
+# table of a hundred, so fewer than three must pass the second.
+_PLAIN_RATE, _PLAIN_RATE_OF_FEW, _FEW = 0.01, 1e-4, 3
+_LEAST_NOISE = 0.1  # of logs, so that values that are tied do not make a slight difference plain
+# Permutations guard against tails that the F distribution does not have. They need not show much,
+# as covariates can leave so few relabellings that no statistic reaches the usual level.
+_N_PERMUTATIONS, _PERMUTED_RATE = 199, 0.25
+_MOST_TO_REGRESS = 12  # contrasts; the work grows with their cube
+# A contrast with no information at all has the warning that its groups are never compared.
+_NO_INFORMATION, _LEAST_INFORMATION, _FEWEST_DF = 1e-9, 1.5, 4
+SEES_FEATURES = "feature_tests looks at each feature alone."
+# A statistic that cannot find this share of the features, however much they change, is of no use.
+_USUAL_SHARE_CHANGED = 0.02
+
+
+def warn_if_missed(
+    study: Study,
+    table: LogTable,
+    remedy: str,
+    *,
+    is_found: NDArray | None = None,
+    compositional: bool = False,
+) -> None:
+    """If some features differ plainly, and the test found fewer than half of them.
+
+    A feature differs plainly if an F test of its present logs says so, and permutations agree. The
+    F test takes one pass over the table, so the permutations are drawn only where it finds some.
+    ``is_found`` marks the findings of a test of single features. An overall test has none.
+    """
+    if not table.values.nnz:
+        return
+    looks = [_FTests(study, table)]
+    if compositional:  # what is plain must be so with and without the typical feature's move
+        looks.append(_FTests(study, _less_typical_move(table)))
+
+    def is_mostly_missed(is_plain: NDArray) -> bool:
+        return 2 * (0 if is_found is None else is_found[is_plain].sum()) < is_plain.sum()
+
+    is_plain = np.logical_and.reduce([look.stands_out() for look in looks])
+    if is_mostly_missed(is_plain):
+        is_plain &= looks[-1].qvalues() <= _PERMUTED_RATE
+    if is_mostly_missed(is_plain):
+        missed = np.flatnonzero(is_plain if is_found is None else is_plain & ~is_found)
+        names = study.name_features(missed[np.argsort(-looks[-1].observed[missed], kind="stable")])
+        Cause.MISSED.warn(
+            f"Features {first_few(names)} differ plainly in size, far beyond their variation "
+            "between replicates, but this statistic cannot find that in this study. Do not report "
+            f"that they do not differ. {remedy}"
+        )
+    elif is_found is None or np.count_nonzero(is_found) < _FEW:
+        _warn_of_thin_comparison(study)
+
+
+def _warn_of_thin_comparison(study: Study) -> None:
+    """If strata and covariates take most of a small study, not even the F tests can see much.
+
+    A contrast's information is its sum of squares: m / 2 for two groups of m. A continuous y is
+    scaled to compare with that, as if two standard deviations lay between the groups.
+    """
+    projection, labels = study.projection, study.labels[study.units.first]
+    if projection.is_centering:
+        return
+    if study.levels is None:
+        contrasts = memberships(labels[None])[0].T
+    else:
+        contrasts = standardized(study.levels[labels, None]) / 2
+    left, whole = (
+        np.square(projection.residuals(contrasts)).sum(axis=0),
+        len(labels) * contrasts.var(axis=0),
+    )
+    is_thin = (left > _NO_INFORMATION) & (left < np.minimum(_LEAST_INFORMATION, whole / 2))
+    if is_thin.any():
+        subject = "y" if study.is_continuous else f"groups {first_few(study.classes[is_thin])}"
+        finding = f"the comparison of {subject} less information than three samples against three"
+    elif study.is_adjusted and (df := projection.rank - study.n_contrasts) < _FEWEST_DF:
+        finding = f"{df} degrees of freedom for the variation between replicates"
+    else:
+        return
+    Cause.IMMOBILE.warn(
+        f"The {'covariates' if study.is_adjusted else 'strata'} leave {finding}. Even a thirtyfold "
+        "change may then be no finding, so do not report that there is no difference. It takes "
+        "more samples that differ in y and are alike otherwise."
+    )
+
+
+def warn_of_ceiling(found: dict[str, NDArray], study: Study, remedy: str) -> bool:
+    """Whether ranks that separate the groups perfectly are no finding, as chance does the same."""
+    floor, n_features = study.design.floor, len(found["pvalue"])
+    is_lost = (found["pvalue"] <= 1.001 * floor) & (found["qvalue"] > USUAL_LEVEL)
+    if not (is_lost.any() and _USUAL_SHARE_CHANGED * USUAL_LEVEL < floor <= USUAL_LEVEL):
+        return False
+    Cause.MISSED.warn(
+        f'statistic="omnibus" cannot separate features with as few as {study.units_in_words}. It '
+        f"ranks the values, and up to {max(n_features * floor, 1):,.0f} of {n_features:,} "
+        "unchanged features reach the most extreme ranks by chance, so even a hundredfold change "
+        f"may be no finding. {remedy}"
+    )
+    return True
+
+
+class _FTests:
+    """Of each feature's present logs, averaged by cluster and net of strata and covariates."""
+
+    def __init__(self, study: Study, table: LogTable) -> None:
+        table, projection = (
+            table if study.clusters is None else _by_cluster(table, study),
+            study.projection,
+        )
+        needs_regression = study.is_adjusted or study.is_continuous
+        # Within lopsided strata the groups' sums understate what a regression shows.
+        needs_regression |= not projection.is_centering and study.n_contrasts <= _MOST_TO_REGRESS
+        scores = (
+            PartialScores(table, projection, study.levels)
+            if needs_regression
+            else GroupScores(table, projection)
+        )
+        self._study, self._scores = study, scores
+        between, self._df, within, self._df_within = self._squares(study.labels[None])
+        variances = (within / self._df_within.clip(1))[scores.magnitude_totals > 0]
+        self._typical = max(np.median(variances) if variances.size else 0, _LEAST_NOISE**2)
+        self.observed = self._ratios(between, self._df, within, self._df_within)[:, 0]
+
+    def stands_out(self) -> NDArray:
+        pvalues = fdtrc(self._df[:, 0].clip(1), self._df_within[:, 0] + PRIOR_DF, self.observed)
+        rates = false_discovery_control(pvalues)
+        are_many = np.count_nonzero(rates <= _PLAIN_RATE) >= _FEW
+        return rates <= (_PLAIN_RATE if are_many else _PLAIN_RATE_OF_FEW)
+
+    def qvalues(self) -> NDArray:
+        study = self._study
+        size = batch_size(len(study.labels), study.n_contrasts + 1, len(self.observed))
+        batches = study.design.relabellings(_N_PERMUTATIONS, 0, size)
+        ratios = (self._ratios(*self._squares(batch)).T for batch in batches)
+        return many_tests(self.observed, ratios, TIE_TOLERANCE)["qvalue"]
+
+    def _squares(self, labellings: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        """Between groups and within them, each with its degrees of freedom."""
+        scores = self._scores
+        found = scores.between_groups(labellings[:, self._study.units.first])
+        between, df = np.concatenate([[block.magnitude, block.magnitude_df] for block in found], 1)
+        within = (scores.magnitude_totals[:, None] - between).clip(0)
+        return between, df, within, (scores.magnitude_df[:, None] - df).clip(0)
+
+    def _ratios(
+        self, between: NDArray, df: NDArray, within: NDArray, df_within: NDArray
+    ) -> NDArray:
+        """F, with each variance drawn up toward the typical feature's, and never down."""
+        drawn_up = (within + PRIOR_DF * self._typical) / (df_within + PRIOR_DF)
+        variances = np.maximum(within / df_within.clip(1), drawn_up)
+        return between / df.clip(1) / variances * (df_within > 0)
+
+
+def _by_cluster(table: LogTable, study: Study) -> LogTable:
+    """Each cluster's mean of its present logs."""
+    # A shift keeps every mean away from 0, which would read as absent.
+    shifted = table.deviations + 1 - table.deviations.min()
+    sums, counts = (
+        sparse.csc_array(study.units.average(table.matrix(entries)))
+        for entries in (shifted, np.ones(len(shifted)))
+    )
+    sums.sort_indices()
+    counts.sort_indices()
+    sums.data /= counts.data
+    return LogTable(sums, log_transform=False)
+
+
+def _less_typical_move(table: LogTable) -> LogTable:
+    """Each sample's logs, less the median of their deviations from the features' means."""
+    rows, order = table.values.indices, np.lexsort((table.deviations, table.values.indices))
+    middles = np.cumsum(table.sample_counts) - (table.sample_counts + 1) // 2
+    medians = table.deviations[order][middles.clip(max=len(order) - 1)]
+    return LogTable(table.matrix(table.deviations - medians[rows]), log_transform=False)

@@ -1,0 +1,18 @@
+"""The handling of floating-point events that the package's formulas are written for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from scipy import special
+
+
+@contextmanager
+def usual_float_errors() -> Iterator[None]:
+    """NumPy's and SciPy's defaults, whatever the caller has set. Every public function has it.
+
+    The formulas let small tail probabilities underflow to 0, which ``np.seterr(all="raise")``
+    would turn into an error.
+    """
+    with np.errstate(all="warn", under="ignore"), special.errstate(all="ignore"):
+        yield

@@ -1,0 +1,97 @@
+"""A table of results: a dict of columns that prints well, and keeps its notes."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .storage import column_from, from_stored, to_stored
+from .table_views import table_as_html, table_as_text
+
+
+class ResultTable(dict[str, NDArray]):
+    """A dict of equally long columns, which prints as a table.
+
+    A long table prints its strongest rows only. ``pandas.DataFrame(table)`` holds them all.
+
+    Parameters
+    ----------
+    columns : mapping of str to ndarray, default=()
+        The columns, by name.
+    notes : iterable of str, default=()
+        The cautions that apply to them.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        Cautions that apply to this result: every warning that the test gave, and milder remarks.
+    """
+
+    def __init__(self, columns: Any = (), notes: Iterable[str] = ()) -> None:
+        super().__init__(columns)
+        self.notes = tuple(notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert to plain values for strict JSON.
+
+        Returns
+        -------
+        dict
+            ``columns``, each a list; ``notes``; and ``format_version``. NaN becomes None, and a
+            name that JSON cannot hold becomes text.
+        """
+        return to_stored({"columns": self, "notes": self.notes})
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "ResultTable":
+        """Restore a table.
+
+        Parameters
+        ----------
+        stored : mapping
+            What :meth:`to_dict` gave, in this release or an earlier one.
+
+        Returns
+        -------
+        ResultTable
+            Equal to the one stored.
+        """
+        values = from_stored(cls, ["columns", "notes"], stored)
+        return cls(columns_from(values["columns"]), values["notes"])
+
+    def copy(self) -> "ResultTable":
+        """Make a shallow copy, with the notes.
+
+        Returns
+        -------
+        ResultTable
+            A table that shares this one's columns.
+        """
+        return type(self)(self, self.notes)
+
+    def __eq__(self, other: object) -> bool:
+        """A dict would compare its arrays element by element, which has no one answer."""
+        if not isinstance(other, dict):
+            return NotImplemented
+        return self.to_dict() == ResultTable(other, getattr(other, "notes", self.notes)).to_dict()
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __repr__(self) -> str:
+        return table_as_text(self, self.notes) if self._is_table() else super().__repr__()
+
+    def _repr_html_(self) -> str | None:
+        return table_as_html(self, self.notes) if self._is_table() else None
+
+    def _is_table(self) -> bool:
+        """Users may have put anything in it, as in any dict."""
+        shapes = {
+            column.shape if isinstance(column, np.ndarray) else () for column in self.values()
+        }
+        return len(shapes) == 1 and len(shapes.pop()) == 1
+
+
+def columns_from(stored: Mapping[str, Any]) -> dict[str, NDArray]:
+    return {name: column_from(items) for name, items in stored.items()}

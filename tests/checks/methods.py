@@ -1,0 +1,236 @@
+"""Every way to run a test, behind one interface. ``test_coverage`` keeps this list complete."""
+
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from semimanova import (
+    PenaltySelector,
+    PermutationMANOVA,
+    SemicontinuousGaussian,
+    change_test,
+    feature_tests,
+    pairwise_tests,
+    spread_test,
+    term_tests,
+    testing,
+)
+
+LEVEL = 0.05
+# The warnings that tell a user not to trust the absence of a finding.
+CANNOT_FIND = ("missed effect", "immobile", "resolution", "untestable")
+# What an assertion may overlook, so that only a missed effect can keep it from passing.
+BY_CHANCE = ("depth", "depth covariate", "cluster sizes", "covariate", "copies", "empty samples")
+
+
+class Report(NamedTuple):
+    """``statistics`` and ``pvalues`` have an entry for each p-value that the result shows."""
+
+    statistics: np.ndarray
+    pvalues: np.ndarray
+    overall: float | None = None  # the p-value that decides whether the groups differ
+    features: dict | None = None  # a table with a q-value for each
+    effects: np.ndarray | None = None  # (kinds, features), of the last group against the first
+    min_pvalue: float = 0
+    result: object = None
+    says_it_cannot: bool = False
+
+
+@dataclass(frozen=True)
+class Method:
+    entry_point: Callable
+    report: Callable
+    options: dict = field(default_factory=dict)
+    designs: dict = field(default_factory=dict)  # what the strategy must, or must not, draw
+    is_slow: bool = False  # it gets smaller studies, and fewer
+
+    def run(self, X, y, design, **options):
+        options = {
+            "n_permutations": 19 if self.is_slow else 199,
+            "random_state": 0,
+            **self.options,
+            **options,
+        }
+        if self.designs.get("target_type"):
+            options["target_type"] = "continuous"
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            warnings.simplefilter("error", RuntimeWarning)
+            report = self.report(X, y, design, options)
+        warned = any(
+            getattr(warning.message, "cause", None) in CANNOT_FIND
+            and not str(warning.message).startswith("fdr_pvalue")
+            for warning in caught
+        )
+        return report._replace(says_it_cannot=warned or report.min_pvalue > LEVEL)
+
+
+def of_result(result):
+    statistics, pvalues = np.array(
+        [(result.statistic, result.pvalue), *result.components.values()]
+    ).T
+    return Report(statistics, pvalues, result.pvalue, min_pvalue=result.min_pvalue, result=result)
+
+
+def whole(X, y, design, options):
+    return of_result(PermutationMANOVA(**options).test(X, y, **design))
+
+
+def first_and_last(X, y, design, options):
+    """The pair of the first and the last group. Its p-value is from its own relabellings."""
+    names, given = groups_of(y), {k: options.pop(k) for k in ("adjust",) if k in options}
+    reference = names[0] if options.pop("reference", None) else None
+    table = pairwise_tests(
+        PermutationMANOVA(**options), X, y, **design, **given, reference=reference
+    )
+    pairs = zip(table["group_1"], table["group_2"], strict=True)
+    row = [set(pair) == {names[0], names[-1]} for pair in pairs]
+    return Report(
+        table["statistic"][row], table["pvalue"][row], table["pvalue"][row][0], result=table
+    )
+
+
+def term(X, y, design, options):
+    is_continuous, design = options.pop("target_type", None), dict(design)
+    others = dict(enumerate(np.transpose(design.pop("covariates", np.empty((len(y), 0))))))
+    metadata = {"y": y if is_continuous else np.asarray(y).astype(str), **others}
+    table = term_tests(PermutationMANOVA(**options), X, metadata, terms="y", **design)
+    return Report(table["statistic"], table["pvalue"], table["pvalue"][0], result=table)
+
+
+def spread(X, y, design, options):
+    result, names = spread_test(X, y, **design, **options), groups_of(y)
+    wider = np.array([[result.spread[str(names[-1])] - result.spread[str(names[0])]]])
+    found = np.array([[result.statistic], [result.pvalue]])
+    return Report(*found, result.pvalue, effects=wider, result=result)._replace(
+        min_pvalue=float(any("cannot reach" in note for note in result.notes))
+    )
+
+
+def features(X, y, design, options):
+    table = feature_tests(
+        X, in_order(y) if "target_type" not in options else y, **design, **options
+    )
+    column = (
+        "magnitude_trend" if "target_type" in options else f"magnitude_effect_{groups_of(y)[-1]}"
+    )
+    effects = np.array([table[column], table[column.replace("magnitude", "presence")]])
+    return Report(table["statistic"], table["pvalue"], None, table, effects, result=table)
+
+
+def change(X, y, design, options):
+    names = groups_of(y)
+    result = change_test(X, None if options.pop("y", y) is None else y, **design, **options)
+    visits, table = result.visits, result.features
+    statistics = np.r_[result.statistic, visits["statistic"], table["statistic"]]
+    pvalues = np.r_[result.pvalue, visits["pvalue"], table["pvalue"]]
+    effects = table.get("change")
+    if effects is None:
+        effects = table[f"change_{names[-1]}"] - table[f"change_{names[0]}"]
+    return Report(
+        statistics, pvalues, result.pvalue, table, effects[None], result.min_pvalue, result
+    )
+
+
+def of_assertion(assertion, *arguments, fails_on_difference=True, alpha=LEVEL, **options):
+    """An assertion that fails gives no result, so its p-value is read from the message."""
+    try:
+        result = assertion(*arguments, alpha=alpha, despite=BY_CHANCE, **options)
+    except AssertionError as failure:
+        message, result = str(failure), None
+        pvalue = float(message.partition("p = ")[2].split()[0])
+    except ValueError as error:
+        if "cannot reach" not in str(error):
+            raise
+        return Report(np.zeros(0), np.zeros(0), 1.0, min_pvalue=1)
+    else:
+        message, pvalue = "", result.pvalue
+    if "cannot be trusted" not in message:
+        assert (result is None) == ((pvalue <= alpha) == fails_on_difference)
+    effects = np.full((1, arguments[0].shape[1]), np.nan)
+    for column, word in re.findall(r"(?m)^  (\d+): (?:[^\n]*; )?(higher|lower)", message):
+        effects[0, int(column)] = 1 if word == "higher" else -1
+    return Report(np.zeros(0), np.zeros(0), pvalue, effects=effects, result=result)
+
+
+def differ(X, y, design, options):
+    return of_assertion(
+        testing.assert_groups_differ, X, y, fails_on_difference=False, **design, **options
+    )
+
+
+def do_not_differ(X, y, design, options):
+    return of_assertion(testing.assert_no_group_difference, X, y, **design, **options)
+
+
+def drift(X, y, design, options):
+    is_new = np.asarray(y) == groups_of(y)[-1]
+    if "clusters" in design:
+        options["clusters"] = design["clusters"][~is_new], design["clusters"][is_new]
+    return of_assertion(testing.assert_no_drift, X[~is_new], X[is_new], **options)
+
+
+def groups_of(y):
+    """In the order of the integers that the strategy drew, which a name ends with."""
+    return sorted(set(np.asarray(y).tolist()), key=lambda name: str(name)[-1])
+
+
+def in_order(y):
+    return pd.Categorical(y, groups_of(y), ordered=True)
+
+
+def selector(criterion="information", per_feature=False, **model):
+    options = {} if criterion == "information" else {"criterion": criterion}
+    return PenaltySelector(SemicontinuousGaussian(**model), per_feature=per_feature, **options)
+
+
+PLAIN, GRADIENT = {"covariates": False}, {"target_type": "continuous"}
+BATCHES = {"max_groups": 2, "strata": False, "covariates": False}
+OMNIBUS, ADAPTIVE = {"statistic": "omnibus"}, {"statistic": "adaptive"}
+LIKELIHOOD_RATIOS = {
+    "": {},
+    ", per group": {"estimator": selector(feature_filter="per_group", penalty_target="variance")},
+    ", cross-validated": {"estimator": selector("cv")},
+    ", a penalty for each feature": {"estimator": selector(per_feature=True)},
+    ", a bare model": {"estimator": SemicontinuousGaussian(), "null_estimator": selector()},
+    ", stopping early": {"early_stopping": 20},
+}
+FEATURE_OPTIONS = {
+    "two-part": {},
+    "omnibus": OMNIBUS,
+    "two-part, compositional": {"compositional": True},
+    "omnibus, compositional": {**OMNIBUS, "compositional": True},
+}
+METHODS = {
+    **{
+        f"likelihood ratio{name}": Method(PermutationMANOVA, whole, options, PLAIN, is_slow=True)
+        for name, options in LIKELIHOOD_RATIOS.items()
+    },
+    "adaptive": Method(PermutationMANOVA, whole, ADAPTIVE, PLAIN),
+    "omnibus": Method(PermutationMANOVA, whole, OMNIBUS),
+    "omnibus, gradient": Method(PermutationMANOVA, whole, OMNIBUS, GRADIENT),
+    "pairs, likelihood ratio": Method(
+        pairwise_tests, first_and_last, {"reference": True, "adjust": "bh"}, PLAIN, is_slow=True
+    ),
+    "pairs, adaptive": Method(pairwise_tests, first_and_last, ADAPTIVE, PLAIN),
+    "pairs, omnibus": Method(pairwise_tests, first_and_last, OMNIBUS),
+    "terms": Method(term_tests, term, OMNIBUS),
+    "terms, gradient": Method(term_tests, term, OMNIBUS, GRADIENT),
+    "spread": Method(spread_test, spread, designs=PLAIN),
+    **{
+        f"features, {name}{kind}": Method(feature_tests, features, options, designs)
+        for name, options in FEATURE_OPTIONS.items()
+        for kind, designs in {"": {}, ", gradient": GRADIENT}.items()
+    },
+    "change": Method(change_test, change, designs={"over_time": True}),
+    "change, no groups": Method(change_test, change, {"y": None}, {"over_time": True}),
+    "assert difference": Method(testing.assert_groups_differ, differ),
+    "assert no difference": Method(testing.assert_no_group_difference, do_not_differ),
+    "drift, omnibus": Method(testing.assert_no_drift, drift, OMNIBUS, BATCHES),
+    "drift, tabular": Method(testing.assert_no_drift, drift, {"statistic": "tabular"}, BATCHES),
+}

@@ -1,0 +1,103 @@
+"""Running a check on generated studies, and planting effects in them."""
+
+import os
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, Phase, assume, given, seed, settings
+
+from semimanova.testing import semicontinuous_studies
+
+from .methods import LEVEL, METHODS
+
+# SEMIMANOVA_EXAMPLES=100 runs every check on a hundred times as many studies.
+SCALE = int(os.environ.get("SEMIMANOVA_EXAMPLES", 1))
+FOLD = 30
+# Few examples would seldom hold this, where group sizes differ between relabellings.
+UNEQUAL_CLUSTERS = {"min_groups": 3, "clusters": True, "strata": False, "covariates": False}
+each_method = pytest.mark.parametrize("name", METHODS)
+
+
+def on_studies(check, name, n_examples, *, shrinks=True, **limits):
+    """Call ``check(method, X, y, design)``. Each check and method gets other studies."""
+    method = METHODS[name]
+    is_compositional = method.options.get("compositional", False)
+    sizes = {"min_features": 30, "max_features": 40, "max_group_size": 10}
+    if method.is_slow:
+        sizes = {"min_features": 10, "max_features": 12, "max_groups": 3, "max_group_size": 6}
+    limits = sizes | limits | method.designs
+    kinds = [limits]
+    if n_examples > 1 and limits.get("max_groups") != 2 and not limits.get("over_time"):
+        kinds.append(limits | UNEQUAL_CLUSTERS)
+    for kind in kinds:
+
+        @seed(zlib.crc32(f"{check.__name__} {name} {kind}".encode()))
+        @settings(
+            max_examples=SCALE * max(n_examples // len(kinds) // (1 + 3 * method.is_slow), 1),
+            phases=[Phase.generate, *[Phase.shrink] * (shrinks and SCALE == 1)],
+            suppress_health_check=list(HealthCheck),
+            report_multiple_bugs=False,
+        )
+        @given(semicontinuous_studies(**kind))
+        def run(study):
+            X = study[0]
+            assume(X.max() > 1)  # the simplest table holds only ones, and would waste an example
+            assume(not is_compositional or np.count_nonzero((X > 0).sum(axis=0) > 1) >= 20)
+            check(method, *(without_trend(*study) if "y" in method.options else study))
+
+        run()
+
+
+def without_trend(X, y, design):
+    """The strategy lets time act on the table, which is no null for a test of any change."""
+    logs, time = np.ma.log(X), design["time"]
+    means = np.ma.array([logs[time == visit].mean(axis=0) for visit in range(time.max() + 1)])
+    noise = (
+        np.random.default_rng(0).normal(0, 0.3, means.shape) / np.sqrt(np.bincount(time))[:, None]
+    )
+    return X / np.exp(means.filled(0) + noise)[time], y, design
+
+
+def units_of(design, n):
+    return design.get("subjects", design.get("clusters", np.arange(n)))
+
+
+def take(rows, X, y, design):
+    return X[rows], y[rows], {name: values[rows] for name, values in design.items()}
+
+
+def dose_of(method, y, design):
+    """1 for the samples that get the effect. Along a gradient, 1 is two standard deviations."""
+    if "target_type" in method.designs:
+        return (y - y.min()) / (2 * y.std())
+    if "time" not in design:
+        return 1.0 * (y == y.max())
+    time, subjects = design["time"], design["subjects"]
+    is_later = time > np.array([time[subjects == subject].min() for subject in subjects])
+    return 1.0 * is_later * ("y" in method.options or y == y.max())
+
+
+def planted(method, X, y, design):
+    """A thirtyfold rise in the first tenth of the features, and a mask of them.
+
+    The test of spread is not meant to see a shift, so it gets a scatter of that size in all.
+    """
+    dose, is_changed = dose_of(method, y, design), np.arange(X.shape[1]) < X.shape[1] // 10
+    signs = is_changed
+    if method.entry_point.__name__ == "spread_test":
+        signs = np.random.default_rng(0).choice([-1, 1], X.shape)[units_of(design, len(y))]
+    return X * float(FOLD) ** (dose[:, None] * signs), is_changed
+
+
+def evidence(report, is_changed):
+    """The level at which the overall test rejects and half of the changed features are found."""
+    levels = [] if report.overall is None else [report.overall]
+    if report.features is not None:
+        qvalues = np.sort(report.features["qvalue"][is_changed])
+        levels.append(qvalues[(len(qvalues) - 1) // 2])
+    return max(levels)
+
+
+def is_found(report, is_changed):
+    return evidence(report, is_changed) <= LEVEL

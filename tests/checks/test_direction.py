@@ -1,0 +1,75 @@
+"""Every reported effect has the planted sign, also where the design pulls the other way."""
+
+import numpy as np
+import pytest
+
+from .. import transcription as plain
+from ..tables import table
+from .methods import METHODS
+from .studies import FOLD, dose_of, on_studies, planted, take
+
+SIGNED = [name for name in METHODS if name.startswith(("features", "change", "spread", "drift"))]
+PULL = 3  # times the planted effect
+RISES, FALLS, VANISHES = range(3)
+
+
+def pull_of(dose, design):
+    """What strata, covariates and visits predict of the dose. An analysis must take it out."""
+    columns = [
+        np.ones(len(dose)),
+        *np.transpose(design.get("covariates", np.empty((len(dose), 0)))),
+    ]
+    cells = design.get("time", 0) + 10 * design.get("strata", np.zeros(len(dose), int))
+    columns = np.column_stack([*columns, plain.indicators(cells)])
+    return columns @ np.linalg.lstsq(columns, dose, rcond=None)[0]
+
+
+def check_direction(method, X, y, design):
+    if method.entry_point.__name__ == "spread_test":
+        assert (
+            method.run(planted(method, X, y, design)[0], y, design, n_permutations=19).effects > 0
+        )
+        return
+    dose, X = dose_of(method, y, design), X.copy()
+    exponents = dose - PULL * pull_of(dose, design) * ("y" not in method.options)
+    X[:, RISES] *= FOLD**exponents
+    X[:, FALLS] /= FOLD**exponents
+    has_presence = method.entry_point.__name__ == "feature_tests"
+    if has_presence and "target_type" not in method.designs:
+        X[dose > 0, VANISHES] = 0
+    effects = method.run(X, y, design, n_permutations=19).effects
+    if effects is None:  # a drift check that cannot reach its level
+        return
+    # NaN is no direction: covariates can leave a group's effect open, and a check names only a few.
+    assert not effects[0, RISES] <= 0
+    assert not effects[0, FALLS] >= 0
+    assert not (X[:, VANISHES].min() == 0 and effects[1, VANISHES] >= 0)
+    assert np.isfinite(effects[0, :2]).all() or not has_presence or "covariates" in design
+
+
+@pytest.mark.parametrize("name", SIGNED)
+def test_direction(name):
+    limits = {"strata": False, "missed_visits": False} if name == "change" else {}
+    on_studies(check_direction, name, 6, **limits)
+
+
+NOT_NET = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="the change_ columns are raw means, which are not net of strata or of visits",
+)
+
+
+@NOT_NET
+def test_direction_of_change_in_uneven_strata():
+    on_studies(check_direction, "change", 60, shrinks=False, strata=True, missed_visits=False)
+
+
+@NOT_NET
+def test_direction_of_change_with_leavers():
+    """All subjects fall from visit to visit. Those of the second group fall faster, and leave."""
+    subjects, time = np.divmod(np.arange(80), 4)
+    y, X = subjects // 10, table([80], 5, 0, sd=0.1)[0]
+    X[:, 0] *= np.exp(-time * (0.6 + 0.2 * y))
+    study = take((time < 2) | (subjects < 12), X, y, {"subjects": subjects, "time": time})
+    assert METHODS["change"].run(*study).effects[0, 0] < 0

@@ -1,0 +1,49 @@
+"""A thirtyfold change in a tenth of the features is found, or the result warns of that."""
+
+import pytest
+
+from .methods import METHODS
+from .studies import each_method, is_found, on_studies, planted
+
+AMPLE = {"min_group_size": 10, "max_groups": 3}
+AMPLE |= dict.fromkeys(["strata", "covariates", "missed_visits"], False)
+
+
+def check_plain_effect(method, X, y, design):
+    X, is_changed = planted(method, X, y, design)
+    report = method.run(X, y, design)
+    assert is_found(report, is_changed) or report.says_it_cannot
+
+
+@each_method
+def test_plain_effects(name):
+    # A spread is estimated far less precisely than a mean, and a scatter is plain from eight on.
+    on_studies(
+        check_plain_effect,
+        name,
+        6,
+        min_group_size=8 if name == "spread" else 4,
+        missed_visits=False,
+    )
+
+
+def check_needs_no_excuse(method, X, y, design):
+    X, is_changed = planted(method, X, y, design)
+    assert is_found(method.run(X, y, design), is_changed)
+
+
+@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if not method.is_slow])
+def test_a_warning_is_no_way_out_in_ample_studies(name):
+    on_studies(check_needs_no_excuse, name, 1, **AMPLE)
+
+
+@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if not method.is_slow])
+def test_the_warning_is_rare_without_an_effect(name):
+    """Or the first check here would pass on a warning that is always given."""
+    warned = []
+
+    def check_null(method, X, y, design):
+        warned.append(method.run(X, y, design).says_it_cannot)
+
+    on_studies(check_null, name, 1, **AMPLE | {"max_groups": 2})
+    assert sum(warned) <= 0.02 * len(warned)
