@@ -18,8 +18,8 @@ _SUMMARIES = 8  # of each row's shares, by which its nearest other row is found
 _PRINTED_PRECISION = 0.005
 # Rows agree by chance unless this many distinct values lie this many times above that rounding.
 _FEWEST_TELLING, _ABOVE_ROUNDING = 8, 10
-# A few identical rows are common in large tables, and change little.
-_HARMFUL_SHARE = 0.2
+# A few identical rows are common, and change little. It takes this share of the rows, and this many.
+_HARMFUL_SHARE, _FEWEST_REPEATED = 0.2, 6
 
 
 def warn_of_rescaled_copies(read: Table) -> None:
@@ -41,7 +41,7 @@ def warn_of_identical_copies(study: Study) -> None:
         for pair, is_identical in copies
         if is_identical and np.ptp(study.labels[pair]) == 0 < np.ptp(units[pair])
     ]
-    if pairs and len(pairs) >= _HARMFUL_SHARE * n_tried:
+    if len({copy for _, copy in pairs}) >= max(_HARMFUL_SHARE * n_tried, _FEWEST_REPEATED):
         Cause.COPIES.warn(
             f"Many rows of X repeat another row of their group, such as {_named(study.X, pairs[0])}"
             ". If these are one sample each, equal groups will look different. Keep one row for "

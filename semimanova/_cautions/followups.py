@@ -52,8 +52,9 @@ def warn_of_composition(study: Study, table: LogTable, remedy: str) -> None:
     is_typical = np.mean(moves > 1e-9) > 2 * np.mean(moves < -1e-9)
     if is_typical and follows_y([level], study, strict_level(study.design), 0):
         Cause.COMPOSITION.warn(
-            "The typical feature differs too. If these are reads or shares, a few features that "
-            f"rise push all the others down, and many of these findings may be only that. {remedy}"
+            "The typical feature differs too. If these are reads or shares, they are parts of one "
+            "total: a few features that rise push all the others down, and many of these findings "
+            f"may be only that. {remedy}"
         )
 
 

@@ -19,7 +19,9 @@ from .._scores.between_groups import TIE_TOLERANCE, GroupScores, batch_size
 from .._scores.partial_scores import PartialScores
 from .._scores.standardized_logs import PRIOR_DF
 from .._study import Study
+from .adjustment import warn_of_immobility
 from .causes import Cause
+from .record import recorded
 
 # False discovery rates by the F distribution. One or two features pass the first by chance in one
 # table of a hundred, so fewer than three must pass the second.
@@ -81,7 +83,9 @@ def _warn_of_thin_comparison(study: Study) -> None:
     scaled to compare with that, as if two standard deviations lay between the groups.
     """
     projection, labels = study.projection, study.labels[study.units.first]
-    if projection.is_centering:
+    with recorded(silently=True) as said_already:
+        warn_of_immobility(study)
+    if projection.is_centering or said_already:
         return
     if study.levels is None:
         contrasts = memberships(labels[None])[0].T
