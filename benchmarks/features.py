@@ -64,15 +64,14 @@ def labels(X, design, change, rng):
     return (rng.permutation(n) % (4 if change == "none" else 2) > 0).astype(int), {}
 
 
-def planted(scenario, rng):
+def draw_planted(name, change, rng, design="two groups"):
     """A tenth of the features fall to an eighth in one group. Any other finding is false."""
-    name, change = scenario["study"], scenario["change"]
     X, are_reads = real_studies.load(name)[0], real_studies.index().reads[name]
     pool = np.flatnonzero(real_studies.independent_rows(name))
     X = common(X[rng.permutation(pool)[: 40 if change == "none" else 50]])
     X = X[:, rng.permutation(X.shape[1])[:500]]
     X = X[X.any(axis=1)]
-    y, design = labels(X, scenario["design"], change, rng)
+    y, design = labels(X, design, change, rng)
     is_changed = np.zeros(X.shape[1], dtype=bool)
     if change != "none":
         is_changed[
@@ -82,7 +81,13 @@ def planted(scenario, rng):
     if change == "bloom":
         is_changed[np.argsort((X / X.sum(axis=1, keepdims=True)).mean(axis=0))[-3:]] = True
     factors = np.where(is_changed & (y[:, None] == lowered), 1 / 8, 1)
-    X, outcome = real_studies.multiplied(X, factors, are_reads, rng), {}
+    return real_studies.multiplied(X, factors, are_reads, rng), y, design, is_changed
+
+
+def planted(scenario, rng):
+    name, outcome = scenario["study"], {}
+    X, y, design, is_changed = draw_planted(name, scenario["change"], rng, scenario["design"])
+    are_reads = real_studies.index().reads[name]
     for method, found in findings(X, y, are_reads, rng, **design).items():
         outcome[f"fdr_{method}"] = (found & ~is_changed).sum() / max(found.sum(), 1)
         outcome[f"power_{method}"] = (found & is_changed).sum() / max(is_changed.sum(), 1)

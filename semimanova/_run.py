@@ -46,6 +46,7 @@ def run(
     """
     seed = draw_seed(test.random_state)
     with recorded() as cautions:
+        cautions += earlier
         request, statistic = _pick_statistic(test, study)
         warn_if_slow(test, statistic.seconds())
         findings = statistic.findings()
@@ -85,7 +86,7 @@ def run(
         penalty=findings.models.penalty,
         null_penalty=findings.models.null_penalty,
         presence_assumption=findings.models.presence_assumption,
-        notes=notes_of([*earlier, *cautions]),
+        notes=notes_of(cautions),
         n_samples=len(study.labels),
         target_type=test.target_type,
         covariates=tuple(covariate.name for covariate in study.covariates),

@@ -15,6 +15,8 @@ from semimanova import (
 
 from .tables import table
 
+pytestmark = pytest.mark.slow
+
 
 def opposite_prevalences(n):
     y = np.arange(n) % 2

@@ -44,6 +44,7 @@ def public_objects():
 
 
 @pytest.mark.parametrize("name", list(public_objects()))
+@pytest.mark.slow
 def test_docstrings_match_the_signatures(name):
     # Optional sections, and a summary on the line of the quotes, are this project's style.
     style = {"ES01", "SA01", "EX01", "GL01"}
@@ -51,6 +52,7 @@ def test_docstrings_match_the_signatures(name):
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_examples_run(example, tmp_path):
     pytest_options = ["-m", "pytest", "-p", "no:cacheprovider"] * example.name.startswith("test_")
     ran = subprocess.run(

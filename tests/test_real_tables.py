@@ -1,12 +1,18 @@
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian
+from benchmarks import features, real_studies
+from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian, feature_tests
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:Most features", "ignore:No feature", "ignore:Depth differs"
-)
+from .input.entry_points import with_causes
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:Most features", "ignore:No feature", "ignore:Depth differs"),
+]
 NAMES = ["glass", "metabolomics_dom", "microbiome_biocrust", "microbiome_produce"]
 NAMES += ["mirna_blastocyst", "veg_neon_santarita", "veg_portal"]
 
@@ -18,6 +24,7 @@ def read(folder, name):
 
 @pytest.mark.parametrize("rule", ["pairwise", "per_group"])
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.filterwarnings("ignore:.*differ plainly in size")
 def test_likelihood_ratio_runs(data_folder, name, rule):
     selector = PenaltySelector(SemicontinuousGaussian(feature_filter=rule))
     test = PermutationMANOVA(selector, n_permutations=4, random_state=0).fit(
@@ -32,3 +39,20 @@ def test_likelihood_ratio_runs(data_folder, name, rule):
 def test_adaptive_finds_the_plain_differences(data_folder, name):
     test = PermutationMANOVA(statistic="adaptive", random_state=0)
     assert test.test(*read(data_folder, name)).pvalue <= 0.01
+
+
+@pytest.mark.skipif("SEMIMANOVA_LATER" not in os.environ, reason="set SEMIMANOVA_LATER")
+def test_changes_in_maize_soil_are_found_or_said_to_be_missed():
+    """The noise of the common factor can swamp the ranks' pooled null distribution."""
+    n_missed = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X, y, _, is_changed = features.draw_planted("micro_maize_soil", "mixed", rng)
+        X, options = real_studies.rarefied(X, rng), {"compositional": True, "random_state": 0}
+        found, causes = with_causes(feature_tests, X, y, statistic="omnibus", **options)
+        if not (found["qvalue"][is_changed] <= 0.05).any():
+            n_missed += 1
+            remedy = causes["missed effect"].rpartition('statistic="')[2].partition('"')[0]
+            found = with_causes(feature_tests, X, y, statistic=remedy, **options)[0]
+        assert np.mean(found["qvalue"][is_changed] <= 0.05) > 0.3
+    assert n_missed

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from semimanova import ChangeResult, MANOVAResult, PermutationMANOVA
 from semimanova.preprocessing import Rarefier
 
-from . import released_calls_0_2, released_calls_0_3
+from . import released_calls_0_2, released_calls_0_3, released_calls_lopsided
 from .released_calls import CALLS, signatures
 from .tables import TABLES, counts
 
@@ -49,6 +49,28 @@ def test_the_same_call_and_seed_give_the_same_result(name):
         return
     assert_allclose(found["pvalues"], expected["pvalues"], rtol=1e-10)
     assert_allclose(found["statistics"], expected["statistics"], rtol=1e-9, atol=1e-9)
+
+
+LOPSIDED = {
+    (release, name): pvalues
+    for release in ("0.2", "0.3")
+    for name, pvalues in json.loads((STORED / f"lopsided_{release}.json").read_text()).items()
+}
+# With three groups or more and clusters of unequal size, 0.3.0 took the group sizes of a whole
+# batch of relabellings from its first.
+WRONG_IN_0_3 = [
+    "adaptive",
+    "omnibus features",
+    "compositional features",
+    "compositional omnibus features",
+]
+
+
+@pytest.mark.parametrize(("release", "name"), LOPSIDED)
+def test_results_with_clusters_of_unequal_size(release, name):
+    found = (released_calls_lopsided.CALLS | released_calls_lopsided.CALLS_SINCE_0_3)[name]()
+    is_corrected = release == "0.3" and name in WRONG_IN_0_3
+    assert (found == pytest.approx(LOPSIDED[release, name], rel=1e-10)) != is_corrected
 
 
 @pytest.mark.parametrize("release", ["0.1", "0.2", "0.3"])

@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
-from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian, preprocessing
+from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian
 from semimanova.preprocessing import Rarefier
 
 from .tables import table
@@ -35,14 +35,30 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+EMPTY_ROW = "its table has a sample without reads, which cannot be rarefied"
+RAREFIER_FAILS = dict.fromkeys(
+    [
+        "check_estimator_sparse_array",
+        "check_estimator_sparse_matrix",
+        "check_estimator_sparse_tag",
+        "check_estimators_pickle",
+        "check_fit2d_1feature",
+        "check_fit_score_takes_y",
+        "check_transformer_data_not_an_array",
+        "check_transformer_general",
+        "check_transformer_preserve_dtypes",
+    ],
+    EMPTY_ROW,
+)
+if sklearn.__version__.startswith("1.6."):
+    RAREFIER_FAILS["check_positive_only_tag_during_fit"] = "it subtracts a mean from integers"
+
+
 @pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
-@parametrize_with_checks([Rarefier(random_state=0)])
-def test_rarefier_checks(estimator, check, monkeypatch):
-    """Some checks' tables have empty rows, which are rightly refused; here they pass through."""
-    if sklearn.__version__.startswith("1.6.") and "positive_only_tag" in repr(check):
-        pytest.skip("in 1.6 this check fails by itself, on subtracting a mean from integers")
-    real = preprocessing._totals
-    monkeypatch.setattr(preprocessing, "_totals", lambda *data: np.maximum(real(*data), 1))
+@parametrize_with_checks(
+    [Rarefier(random_state=0)], expected_failed_checks=lambda _: RAREFIER_FAILS
+)
+def test_rarefier_checks(estimator, check):
     check(estimator)
 
 

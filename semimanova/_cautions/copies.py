@@ -18,7 +18,7 @@ _SUMMARIES = 8  # of each row's shares, by which its nearest other row is found
 _PRINTED_PRECISION = 0.005
 # Rows agree by chance unless this many distinct values lie this many times above that rounding.
 _FEWEST_TELLING, _ABOVE_ROUNDING = 8, 10
-# A few identical rows are common, and change little. It takes this share of the rows, and this many.
+# A few identical rows are common, and change little. It takes this share, and this many.
 _HARMFUL_SHARE, _FEWEST_REPEATED = 0.2, 6
 
 

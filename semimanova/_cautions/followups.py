@@ -15,6 +15,7 @@ from .._scores.projection import contrasts
 from .._study import Study
 from .causes import Cause
 from .effort import follows_y, strict_level
+from .record import has_warned_of
 
 _LARGEST_FACTOR = 3
 _DISTANT_CENTRES = 0.05  # the share of the variance between groups, beyond chance
@@ -43,7 +44,7 @@ def warn_of_composition(study: Study, table: LogTable, remedy: str) -> None:
     """
     is_common = table.varies & (2 * table.feature_counts >= table.n_samples)
     n_usable = np.count_nonzero(table.feature_counts > 1)
-    if n_usable < MIN_FEATURES or is_common.sum() < MIN_FEATURES / 2:
+    if n_usable < MIN_FEATURES or is_common.sum() < MIN_FEATURES / 2 or has_warned_of(Cause.DEPTH):
         return
     is_high = table.indicators(table.deviations > 0)[:, is_common]
     level = is_high @ np.ones(is_high.shape[1]) / is_high.shape[1]

@@ -19,9 +19,8 @@ from .._scores.between_groups import TIE_TOLERANCE, GroupScores, batch_size
 from .._scores.partial_scores import PartialScores
 from .._scores.standardized_logs import PRIOR_DF
 from .._study import Study
-from .adjustment import warn_of_immobility
 from .causes import Cause
-from .record import recorded
+from .record import has_warned_of
 
 # False discovery rates by the F distribution. One or two features pass the first by chance in one
 # table of a hundred, so fewer than three must pass the second.
@@ -52,7 +51,9 @@ def warn_if_missed(
     F test takes one pass over the table, so the permutations are drawn only where it finds some.
     ``is_found`` marks the findings of a test of single features. An overall test has none.
     """
-    if not table.values.nnz:
+    if not table.values.nnz or has_warned_of(Cause.IMMOBILE):
+        return
+    if compositional and has_warned_of(Cause.COMPOSITION):  # the factor misleads the F tests too
         return
     looks = [_FTests(study, table)]
     if compositional:  # what is plain must be so with and without the typical feature's move
@@ -72,7 +73,7 @@ def warn_if_missed(
             "between replicates, but this statistic cannot find that in this study. Do not report "
             f"that they do not differ. {remedy}"
         )
-    elif is_found is None or np.count_nonzero(is_found) < _FEW:
+    elif is_found is None or not is_found.any():
         _warn_of_thin_comparison(study)
 
 
@@ -83,9 +84,7 @@ def _warn_of_thin_comparison(study: Study) -> None:
     scaled to compare with that, as if two standard deviations lay between the groups.
     """
     projection, labels = study.projection, study.labels[study.units.first]
-    with recorded(silently=True) as said_already:
-        warn_of_immobility(study)
-    if projection.is_centering or said_already:
+    if projection.is_centering:
         return
     if study.levels is None:
         contrasts = memberships(labels[None])[0].T

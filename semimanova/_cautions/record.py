@@ -100,3 +100,9 @@ def warn_once_for_each_cause(cautions: list[tuple[str, Caution]]) -> None:
 def notes_of(cautions: Iterable[Caution]) -> tuple[str, ...]:
     """For a result: each message once, in the order given."""
     return tuple(dict.fromkeys(caution.message for caution in cautions))
+
+
+def has_warned_of(*causes: Doubt) -> bool:
+    """In the call under way. A second warning about the same trouble would bury the first."""
+    said = (caution for cautions, _ in _records.get()[:1] for caution in cautions)
+    return any(caution.is_warning and caution.cause in causes for caution in said)

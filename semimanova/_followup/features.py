@@ -136,7 +136,8 @@ def feature_tests(
             warn_of_composition(study, table, _COMPOSITIONAL)
         is_at_ceiling = with_ranks and warn_of_ceiling(found, study, _SEES_SIZE)
         if not is_at_ceiling and study.design.min_pvalue(n_permutations) <= USUAL_LEVEL:
-            warn_if_missed(study, table, _SEES_SIZE, is_found=is_found, compositional=compositional)
+            remedy = _SEES_SIZE if with_ranks else "It takes more samples."
+            warn_if_missed(study, table, remedy, is_found=is_found, compositional=compositional)
     return ResultTable(found, notes_of(cautions))
 
 

@@ -201,6 +201,7 @@ def _test_pair(
     except InseparableError as error:
         warn_of_untestable_pair("cannot be tested", f" {error}")
         return _NOTHING_FOUND
-    review(pair, [check for check in CHECKS if check not in OF_EFFORT])
-    result = result_on(test, pair, pvalue_only=True, level=level)
+    with recorded() as cautions:
+        review(pair, [check for check in CHECKS if check not in OF_EFFORT])
+    result = result_on(test, pair, cautions, pvalue_only=True, level=level)
     return result.statistic, result.pvalue, result.effect_size

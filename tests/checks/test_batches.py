@@ -3,11 +3,14 @@
 from unittest import mock
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from semimanova._permutation.runner import _Task
 
 from .studies import each_method, on_studies
+
+pytestmark = pytest.mark.slow
 
 N_COMPARED = 5
 

@@ -8,6 +8,8 @@ from ..tables import table
 from .methods import METHODS
 from .studies import FOLD, dose_of, on_studies, planted, take
 
+pytestmark = pytest.mark.slow
+
 SIGNED = [name for name in METHODS if name.startswith(("features", "change", "spread", "drift"))]
 PULL = 3  # times the planted effect
 RISES, FALLS, VANISHES = range(3)

@@ -4,11 +4,14 @@ from itertools import product
 from math import factorial, prod
 
 import numpy as np
+import pytest
 from hypothesis import assume
 from numpy.testing import assert_allclose
 
 from .. import transcription as plain
 from .studies import each_method, on_studies, take, units_of
+
+pytestmark = pytest.mark.slow
 
 # With covariates the relabellings are drawn from a model, and the p-value is not exact.
 SMALL = {"min_group_size": 1, "max_group_size": 3, "max_groups": 3, "covariates": False}

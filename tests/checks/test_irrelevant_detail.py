@@ -13,6 +13,8 @@ from semimanova.testing import assert_no_drift
 from .methods import LEVEL
 from .studies import each_method, evidence, on_studies, planted, take
 
+pytestmark = pytest.mark.slow
+
 
 def through_files(X):
     """pandas' defaults for CSV can change a value's last bit."""

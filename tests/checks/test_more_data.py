@@ -8,6 +8,8 @@ from ..tables import table
 from .methods import LEVEL, METHODS
 from .studies import each_method, evidence, is_found, on_studies, planted, take, units_of
 
+pytestmark = pytest.mark.slow
+
 PLAIN = LEVEL / 2
 
 

@@ -5,6 +5,8 @@ import pytest
 from .methods import METHODS
 from .studies import each_method, is_found, on_studies, planted
 
+pytestmark = pytest.mark.slow
+
 AMPLE = {"min_group_size": 10, "max_groups": 3}
 AMPLE |= dict.fromkeys(["strata", "covariates", "missed_visits"], False)
 

@@ -15,6 +15,8 @@ from .test_irrelevant_detail import check_irrelevant_detail
 from .test_more_data import check_more_data
 from .test_plain_effects import check_plain_effect
 
+pytestmark = pytest.mark.slow
+
 REAL_CONTRASTS = projection.contrasts
 
 

@@ -100,6 +100,7 @@ def test_without_groups_it_flips_the_signs_of_subjects():
     assert result.pvalue == np.mean(null >= null[0] - 1e-9) > 1 / 64
 
 
+@pytest.mark.filterwarnings("ignore:Some rows of X are proportional")
 def test_constant_factors_containers_and_orders_change_nothing():
     order, logs = np.random.default_rng(0).permutation(48), np.log(np.where(X > 0, X, 1))
     for other in (

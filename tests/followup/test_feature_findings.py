@@ -36,6 +36,7 @@ def test_qvalues_equal_brute_force(design):
 
 
 @pytest.mark.parametrize(("sizes", "offset"), [((9, 11), 3), ((7, 7, 6), 4.6704)])
+@pytest.mark.filterwarnings("ignore:The typical feature differs too")
 def test_the_omnibus_statistic_is_kruskal_and_wallis_or_two_parts(sizes, offset):
     X, y = table(sizes, 200, 0.4, shift=1)
     X = np.ceil(X) / 7 * np.linspace(1, 2, 200)
@@ -58,6 +59,7 @@ DESIGNS["all"] = {"strata": np.arange(48) // 2 % 3, **DESIGNS["clusters"], **DES
 
 
 @pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.filterwarnings("ignore:The typical feature differs too")
 def test_effects_are_regression_coefficients(name):
     design, values = DESIGNS[name], X.copy()
     values[y == 1, 0], values[y == 2, 1], values[:, 2] = 0, 0, 3

@@ -1,6 +1,7 @@
 """Every public entry point, each as a function of the input, and a table to give them."""
 
 import copy
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from semimanova import (
     PenaltySelector,
     PermutationMANOVA,
     SemicontinuousGaussian,
+    SemimanovaWarning,
     feature_tests,
     pairwise_tests,
     presence_assumption_test,
@@ -77,6 +79,14 @@ ENTRIES = {**FITS, "score": lambda X, y: score(X, y)}
 def score(table, labels):
     named = isinstance(table, pd.DataFrame | pl.DataFrame) and table.columns[0] == "f0"
     return SemicontinuousGaussian().fit(FRAME if named else X, y).score_samples(table, labels)
+
+
+def with_causes(function, *arguments, **options):
+    """The result, and the message of each cause that was warned of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SemimanovaWarning)
+        result = function(*arguments, **options)
+    return result, {warning.message.cause: str(warning.message) for warning in caught}
 
 
 def over(entries):

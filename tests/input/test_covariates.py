@@ -88,7 +88,7 @@ def test_the_result_names_them_and_says_that_it_is_approximate():
     assert "age, site, male" in str(result)
     assert "(approximate; 99 permutations" in str(result)
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
-    assert (stored["format_version"], MANOVAResult.from_dict(stored)) == (3, result)
+    assert (stored["format_version"], MANOVAResult.from_dict(stored)) == (4, result)
     assert "continuous (30 samples)" in str(omnibus(target_type="continuous").test(X, DOSE))
 
 

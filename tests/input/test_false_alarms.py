@@ -90,6 +90,7 @@ def test_customers_have_no_depth(seed, n_flags):
 
 
 @pytest.mark.parametrize("p", [8, 25])
+@pytest.mark.filterwarnings("ignore:.*differ plainly in size")
 def test_a_small_panel_of_reads_has_one(p):
     with pytest.warns(SemimanovaWarning, match="Depth differs.*already rarefied and then filtered"):
         OMNIBUS.test(*counts((15, 15), ratio=2, p=p))

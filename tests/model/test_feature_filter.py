@@ -13,6 +13,7 @@ from ..tables import table
 @pytest.mark.filterwarnings("ignore:No feature is left")
 @pytest.mark.parametrize("pairs_at_once", [2**23, 50])
 @pytest.mark.parametrize("rule", ["pairwise", "per_group"])
+@pytest.mark.slow
 def test_equals_dropping_one_feature_at_a_time(rule, pairs_at_once, monkeypatch):
     monkeypatch.setattr(feature_filter, "_PAIRS_AT_ONCE", pairs_at_once)
     for seed in range(30):

@@ -14,6 +14,8 @@ from semimanova._scores.projection import Projection
 
 from .. import transcription as plain
 
+pytestmark = pytest.mark.slow
+
 Z = np.array([-1.3, 0.4, 0.9, -0.2, 1.5, -0.6])
 STRATA = np.array([1, 0, 1, 0, 1, 0])
 

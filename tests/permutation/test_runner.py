@@ -18,6 +18,8 @@ from semimanova._permutation import runner
 
 from ..tables import table
 
+pytestmark = pytest.mark.slow
+
 X, y = table((7, 8), 30, 0.5)
 PER_GROUP = PenaltySelector(
     SemicontinuousGaussian(feature_filter="per_group"), complexity_weight=lambda n, p: np.log(n * p)

@@ -47,6 +47,7 @@ def test_fitted_model_is_a_distribution(sample, model, select):
     "selection", [None, {}, {"criterion": "cv"}, {"per_feature": True}], ids=str
 )
 @given(samples, models)
+@pytest.mark.slow
 def test_likelihood_ratio(selection, sample, model):
     estimator = model if selection is None else PenaltySelector(model, **selection)
     result = PermutationMANOVA(estimator, n_permutations=2, random_state=0).test(*sample)

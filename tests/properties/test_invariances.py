@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian
 from semimanova.testing import semicontinuous_samples
 
-pytestmark = pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")]
 
 continuous = semicontinuous_samples(awkward=False, min_group_size=1)
 generators = st.integers(0, 1000).map(np.random.default_rng)

@@ -84,6 +84,7 @@ def test_logs_given_directly():
     assert adaptive(logs, y, SemicontinuousGaussian(log_transform=False)) == adaptive(X, y)
 
 
+@pytest.mark.slow
 def test_sparse_input_stays_sparse():
     n, p, rng = 600, 40_000, np.random.default_rng(0)
     X = sparse.coo_array((rng.random(50_000), rng.integers([[n], [p]], size=(2, 50_000))), (n, p))

@@ -33,6 +33,7 @@ def statistics(estimator, X, y, n_permutations, **options):
 @pytest.mark.parametrize("target", ["identity", "variance"])
 @pytest.mark.parametrize("rule", ["pairwise", "per_group"])
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.slow
 def test_each_relabelling_equals_the_transcription(name, rule, target):
     X, y = TABLES[name]
     selector = PenaltySelector(SemicontinuousGaussian(feature_filter=rule, penalty_target=target))
@@ -54,6 +55,7 @@ def test_each_relabelling_equals_the_transcription(name, rule, target):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_fast_path_equals_clone_and_refit(selection, name, rule):
     X, y = TABLES[name]
 
@@ -75,6 +77,7 @@ def test_fast_path_equals_clone_and_refit(selection, name, rule):
 
 @pytest.mark.parametrize("rule", ["pairwise", "per_group"])
 @pytest.mark.parametrize("sizes", [(3, 3), (2, 4), (2, 2, 1)])
+@pytest.mark.slow
 def test_enumeration_equals_brute_force(sizes, rule):
     X, y = table(sizes, 8, 0.25, shift=0.7, seed=1)
     values = np.array([plain.statistic(X, labels, rule) for labels in plain.all_assignments(y)])

@@ -71,6 +71,7 @@ def test_designs_equal_the_transcription(parts, continuous, p, precision):
     "design", [{}, {"strata": [0, 1, 1, 0, 0, 1, 1]}, {"clusters": [0, 0, 1, 2, 3, 4, 5]}], ids=str
 )
 @pytest.mark.parametrize("shift", [0.3, 5])
+@pytest.mark.filterwarnings("ignore:.*differ plainly in size")
 def test_exact_pvalues_equal_brute_force(design, shift):
     X, y = table((3, 4), 9, 0.2, shift=shift)
     others = [row for row in plain.all_assignments(y, **design) if (row != y).any()]
@@ -135,6 +136,7 @@ def test_constant_features_and_single_precision_copies_change_nothing():
 
 
 @pytest.mark.parametrize("shape", [(300, 60_000), (60_000, 300)])
+@pytest.mark.slow
 def test_sparse_input_stays_sparse(shape):
     rng = np.random.default_rng(0)
     X = sparse.coo_array(

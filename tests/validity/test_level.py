@@ -16,9 +16,12 @@ from semimanova import (
 from .. import transcription as plain
 from ..tables import table
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:Most features", "ignore:No feature", "ignore:.*(only zeros|pairs, such)"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings(
+        "ignore:Most features", "ignore:No feature", "ignore:.*(only zeros|pairs, such)"
+    ),
+]
 PER_GROUP = SemicontinuousGaussian(feature_filter="per_group")
 TESTS = {
     "pairwise": {},
@@ -68,6 +71,7 @@ def test_exactly_valid_over_every_way_to_order_the_rows(options):
 
 @pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive", "omnibus"])
 @pytest.mark.parametrize("kind", ["strata", "clusters"])
+@pytest.mark.filterwarnings("ignore:.*differ plainly in size")
 def test_level_with_block_and_subject_effects(kind, statistic):
     y = np.repeat([0, 1], 12)
     units = np.repeat([0, 1, 0, 1], [10, 2, 2, 10])
@@ -88,6 +92,7 @@ def test_level_with_block_and_subject_effects(kind, statistic):
     assert not holds_level(ignored)
 
 
+@pytest.mark.filterwarnings("ignore:.*differ plainly in size")
 def test_family_wise_error_beside_real_differences():
     test = PermutationMANOVA(statistic="adaptive", n_permutations=199)
     pairs, features = [], []

@@ -12,6 +12,8 @@ from ..input.entry_points import TESTS, over
 from ..tables import table
 from .test_level import holds_level
 
+pytestmark = pytest.mark.slow
+
 
 def omnibus(**options):
     return PermutationMANOVA(**{"statistic": "omnibus", "random_state": 0, **options})
@@ -125,7 +127,7 @@ def test_too_few_samples_for_a_richer_form():
     assert any("too few for a curve" in str(warning.message) for warning in caught)
 
 
-@pytest.mark.filterwarnings("ignore:.*hardly move")
+@pytest.mark.filterwarnings("ignore:.*(hardly move|less information)")
 def test_the_monte_carlo_error_allows_for_the_shared_hub():
     rng = np.random.default_rng(0)
     z = rng.normal(size=30)
