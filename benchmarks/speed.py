@@ -23,13 +23,13 @@ from semimanova import (
     change_test,
     feature_tests,
 )
-from semimanova._log_table import LogTable
+from semimanova._checked.training import Training
 from semimanova._model.solvers import absent_sets, engines
 from semimanova._model.solvers.relabelled_fits import RelabelledFits
 from semimanova._model.solvers.rotation import RotatableFeatures
 from semimanova._permutation.runner import evaluate
+from semimanova._scores.log_table import LogTable
 from semimanova._selector import model_settings
-from semimanova._training import Training
 from semimanova.datasets import make_semicontinuous
 from semimanova.preprocessing import Rarefier
 from semimanova.testing import assert_no_drift

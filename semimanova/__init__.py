@@ -7,14 +7,15 @@ if TYPE_CHECKING:
     from . import datasets, plot, preprocessing, testing
     from ._assumption import presence_assumption_test
     from ._cautions.record import SemimanovaWarning
-    from ._change_result import ChangeResult
-    from ._followup.change import change_test
-    from ._followup.features import feature_tests
-    from ._followup.pairs import pairwise_tests
-    from ._followup.spread import SpreadResult, spread_test
-    from ._followup.terms import term_tests
+    from ._change.procedure import change_test
+    from ._change.result import ChangeResult
+    from ._features.procedure import feature_tests
     from ._gaussian import SemicontinuousGaussian
     from ._manova import PermutationMANOVA
+    from ._overall.pairs import pairwise_tests
+    from ._overall.spread.procedure import spread_test
+    from ._overall.spread.result import SpreadResult
+    from ._overall.terms import term_tests
     from ._report.table import ResultTable
     from ._results import AssumptionResult, Component, MANOVAResult
     from ._selector import PenaltySelector
@@ -48,7 +49,7 @@ __all__ = [
 # without scikit-learn.
 _HOMES = {
     "AssumptionResult": "_results",
-    "ChangeResult": "_change_result",
+    "ChangeResult": "_change.result",
     "Component": "_results",
     "MANOVAResult": "_results",
     "PenaltySelector": "_selector",
@@ -56,13 +57,13 @@ _HOMES = {
     "ResultTable": "_report.table",
     "SemicontinuousGaussian": "_gaussian",
     "SemimanovaWarning": "_cautions.record",
-    "SpreadResult": "_followup.spread",
-    "change_test": "_followup.change",
-    "feature_tests": "_followup.features",
-    "pairwise_tests": "_followup.pairs",
+    "SpreadResult": "_overall.spread.result",
+    "change_test": "_change.procedure",
+    "feature_tests": "_features.procedure",
+    "pairwise_tests": "_overall.pairs",
     "presence_assumption_test": "_assumption",
-    "spread_test": "_followup.spread",
-    "term_tests": "_followup.terms",
+    "spread_test": "_overall.spread.procedure",
+    "term_tests": "_overall.terms",
 }
 
 if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, stats
 
-from ._checked import check_training_data
+from ._base.numerics import usual_float_errors
+from ._checked.study import check_training_data
 from ._input.parameters import check_choice, check_flag
 from ._model.homogeneity import cochran, pearson, suits_pearson
-from ._numerics import usual_float_errors
 from ._results import AssumptionResult  # pickles of 0.1 look for it here
 
-_MAX_PEARSON_FEATURES = 20
+_MAX_PEARSON_FEATURES = 20  # a million patterns, more than any study has samples
 
 
 @usual_float_errors()

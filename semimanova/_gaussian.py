@@ -9,23 +9,23 @@ from scipy.special import logsumexp
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Estimator
+from ._base.estimator import Estimator
+from ._base.messages import first_few
+from ._base.numerics import usual_float_errors
 from ._cautions.model import warn_if_no_features
-from ._checked import check_training_data, reviewed
+from ._checked.study import check_training_data, reviewed
+from ._checked.training import Training
 from ._input.alignment import Rows
 from ._input.estimator import check_feature_order, check_new_data, record_features
 from ._input.labels import Role, read_labels
 from ._input.parameters import check_choice, check_flag, check_numbers, refuse
-from ._log_table import LogTable, memberships
-from ._messages import first_few
 from ._model import presence
 from ._model.density import deviances_and_precisions
 from ._model.moments import group_means, sample_patterns
 from ._model.settings import ModelSettings
 from ._model.solvers.routes import GaussianFit
-from ._numerics import usual_float_errors
 from ._permutation.threads import single_blas_thread
-from ._training import Training
+from ._scores.log_table import LogTable, memberships
 
 
 class InfeasiblePenaltyError(ValueError):

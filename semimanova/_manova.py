@@ -1,4 +1,4 @@
-"""The test as a scikit-learn estimator. The work is in ``_run``."""
+"""The test as a scikit-learn estimator. The work is in ``_overall``."""
 
 from typing import Any
 
@@ -8,13 +8,14 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Estimator
+from ._base.estimator import Estimator
+from ._base.numerics import usual_float_errors
 from ._cautions.record import recorded
 from ._input.estimator import record_features
-from ._numerics import usual_float_errors
+from ._overall.run import run
+from ._overall.settings import can, checked_study, models_of
 from ._permutation.threads import single_blas_thread
 from ._results import MANOVAResult
-from ._run import can, checked_study, models_of, run
 from ._selector import Model
 
 

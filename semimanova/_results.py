@@ -1,14 +1,15 @@
-"""The result of a test, and its stored form."""
+"""The result of the overall test, and its stored form."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._report.storage import from_stored, to_stored
-from ._report.summary import summary_of_test
+from ._report.overall_summary import summary_of_test
+from ._report.result import Result
+from ._report.summary import Summary
 
 
 class AssumptionResult(NamedTuple):
@@ -27,7 +28,7 @@ class Component(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MANOVAResult:
+class MANOVAResult(Result):
     """What :meth:`PermutationMANOVA.test` found. It prints as a summary.
 
     Attributes
@@ -134,45 +135,18 @@ class MANOVAResult:
         vars(self).update(state)
         self.__post_init__()
 
-    def to_dict(self) -> dict[str, Any]:
-        """Convert to plain values for strict JSON.
-
-        Returns
-        -------
-        dict
-            Every attribute, and ``format_version``. An infinite null statistic becomes None.
-        """
+    def _fields_to_store(self) -> dict[str, Any]:
         null = np.where(np.isinf(self.null_distribution), np.nan, self.null_distribution)
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return to_stored(values | {"null_distribution": null})
+        return super()._fields_to_store() | {"null_distribution": null}
 
     @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "MANOVAResult":
-        """Restore a result.
-
-        Parameters
-        ----------
-        stored : mapping
-            What :meth:`to_dict` gave, in this release or an earlier one.
-
-        Returns
-        -------
-        MANOVAResult
-            Equal to the one stored.
-        """
-        values = from_stored(cls, cls.__dataclass_fields__, stored)
+    def _restored(cls, values: dict[str, Any]) -> dict[str, Any]:
         values["components"] = {k: Component(**v) for k, v in values["components"].items()}
         null = [np.inf if value is None else value for value in values["null_distribution"]]
         values["null_distribution"] = np.array(null, dtype=float)
         if values["presence_assumption"] is not None:
             values["presence_assumption"] = AssumptionResult(**values["presence_assumption"])
-        return cls(**values)
+        return values
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, MANOVAResult) and self.to_dict() == other.to_dict()
-
-    def __repr__(self) -> str:
-        return summary_of_test(self).as_text()
-
-    def _repr_html_(self) -> str:
-        return summary_of_test(self).as_html()
+    def _summary(self) -> Summary:
+        return summary_of_test(self)

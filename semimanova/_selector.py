@@ -13,14 +13,15 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from . import _gaussian
-from ._base import Estimator
+from ._base.estimator import Estimator
+from ._base.numerics import usual_float_errors
 from ._cautions.model import warn_if_no_features
 from ._cautions.record import recorded
-from ._checked import check_training_data
+from ._checked.study import check_training_data
+from ._checked.training import Training
 from ._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
 from ._input.estimator import check_feature_order, record_features
 from ._input.parameters import check_choice, check_flag, check_integer, check_numbers, refuse
-from ._log_table import LogTable
 from ._model.criterion import (
     Splits,
     information_criterion,
@@ -32,9 +33,8 @@ from ._model.presence import presence_log_likelihood
 from ._model.settings import ModelSettings, Selection
 from ._model.solvers.criterion_curves import held_out_curve, information_curves
 from ._model.solvers.routes import GaussianFit
-from ._numerics import usual_float_errors
 from ._permutation.threads import single_blas_thread
-from ._training import Training
+from ._scores.log_table import LogTable
 
 _WEIGHTS = {"paper": paper_weight, "log_n": log_n_weight}
 _WEIGHT_OPTIONS = "'paper', 'log_n', a finite number ≥ 0, or a function of (n, p*) that gives one"

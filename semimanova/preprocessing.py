@@ -10,16 +10,16 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Estimator
+from ._base.estimator import Estimator
+from ._base.messages import first_few
+from ._base.numerics import usual_float_errors
 from ._cautions.rarefying import LEAVE_OUT, warn_of_waste
-from ._checked import check_table
+from ._checked.study import check_table
 from ._input.containers import row_names, same_names
 from ._input.estimator import check_new_data, record_features
 from ._input.parameters import check_integer, draw_seed, is_integer
+from ._input.rarefaction import MAX_READS, fingerprint, rarefy
 from ._input.table import where
-from ._messages import first_few
-from ._numerics import usual_float_errors
-from ._rarefaction import MAX_READS, fingerprint, rarefy
 
 __all__ = ["Rarefier"]
 

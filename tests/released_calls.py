@@ -96,7 +96,8 @@ def signatures():
             value = getattr(module, name)
             if inspect.ismodule(value) or name == "SemimanovaWarning":
                 continue
-            members = vars(value) if inspect.isclass(value) else {}
+            own = [c for c in getattr(value, "__mro__", ()) if "semimanova" in c.__module__]
+            members = [member for kind in own for member in vars(kind)]
             methods = [m for m in members if m[0] != "_" and not m.endswith("_request")]
             callables = {name: value, **{f"{name}.{m}": getattr(value, m) for m in methods}}
             for path, function in callables.items():

@@ -7,23 +7,21 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "plot testing datasets preprocessing",
-    "_followup",
-    "_manova",
-    "_run",
-    "_statistics",
-    "_selector _gaussian _assumption _training _base",
-    "_results _change_result",
-    "_report",
-    "_checked",
+    "plot testing datasets preprocessing _followup _change_result",
+    "_drift",
+    "_change",
+    "_features",
+    "_manova _overall",
+    "_selector _gaussian _assumption _results",
+    "_checked _report",
     "_cautions",
     "_input",
-    "_panel _study _covariate_forms",
-    "_permutation",
     "_model.solvers",
     "_model",
-    "_scores _rarefaction",
-    "_log_table _mixed_columns _messages _numerics _optional",
+    "_study",
+    "_permutation",
+    "_scores",
+    "_base",
 ]
 DEPTH = {f"semimanova.{name}": depth for depth, row in enumerate(LAYERS) for name in row.split()}
 FILES = {

@@ -11,8 +11,7 @@ import pytest
 from numpydoc.validate import validate
 
 import semimanova
-from semimanova._cautions.causes import Cause
-from semimanova._cautions.record import Effect
+from semimanova._cautions.causes import Cause, Harm
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted((ROOT / "docs" / "examples").glob("*.py"))
@@ -69,6 +68,7 @@ def test_examples_run(example, tmp_path):
 def test_workers_need_no_scikit_learn():
     script = (
         "import sys, semimanova._model.solvers.relabelled_fits, semimanova._permutation.runner\n"
+        "import semimanova._overall.omnibus.components, semimanova._features.score_statistics\n"
         "assert 'sklearn' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
@@ -94,6 +94,6 @@ def test_the_manual_lists_each_caution_with_its_effect():
     }
     page = (ROOT / "docs" / "inputs.rst").read_text(encoding="utf-8")
     rows = re.findall(r"\* - ``(.*?)``\n +- .*?\n     - ?([^\n]*)\n", page, re.DOTALL)
-    assert {name: Effect[words[verdict]] for name, verdict in rows} == {
-        c.label: c.effect for c in Cause
+    assert {name: Harm[words[verdict]] for name, verdict in rows} == {
+        c.label: c.harm for c in Cause
     }

@@ -10,18 +10,24 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import rankdata
 
-from .._covariate_forms import Covariate
-from .._messages import first_few
+from .._base.messages import first_few
 from .._permutation.conditional import ConditionalDesign, Mobility
 from .._permutation.lack_of_fit import lack_of_fit
-from .._study import Study
+from .._study.covariate_forms import Covariate
+from .._study.study import Study
 from .causes import Cause
+from .record import warn
 
 _DEPTH_NAME = re.compile(r"(?i)(.*[ _.])?(reads|read_?counts?|lib(rary)?[ _.]?size|seq.*depth)")
-_LEAST_MOBILITY = 0.05
-_MOST_UNMOVED = 0.05
-_FEWEST_TO_RANK = 10
+_LEAST_MOBILITY = 0.05  # of how far labels move without the covariates; below it, no power
+_MOST_UNMOVED = 0.05  # of relabellings; with more unchanged, p cannot reach the usual level
+_FEWEST_TO_RANK = 10  # fewer samples follow depth by chance too often
+# More covariates or levels give too many products to try. The level keeps false alarms rare.
 _MOST_CROSSED, _INTERACTION_LEVEL = 8, 0.002
+_ONE_SWAP, _LOW_MOBILITY = 3, 0.25  # one swap moves two units, and a second would move four
+_EVEN_DEPTH = 0.02  # totals that differ by less were rarefied
+# Rank correlations with the totals. Depth before filtering follows them only loosely.
+_FOLLOWS, _FOLLOWS_IF_NAMED = 0.95, 0.7
 
 
 def warn_of_separate_strata(study: Study) -> None:
@@ -33,10 +39,11 @@ def warn_of_separate_strata(study: Study) -> None:
 def warn_of_plain_forms(study: Study) -> None:
     forms = zip(study.covariates, study.forms, strict=True)
     if plain := [covariate.name for covariate, form in forms if form.is_too_plain]:
-        Cause.COVARIATE.warn(
+        warn(
+            Cause.COVARIATE,
             f"A straight line does not do justice to the covariates {first_few(plain)}, which can "
             f"leave false findings, and {study.units_in_words} are too few for a curve. "
-            "Transform them, as by a log, or use fewer covariates."
+            "Transform them, as by a log, or use fewer covariates.",
         )
 
 
@@ -45,11 +52,12 @@ def warn_of_immobility(study: Study) -> None:
         return
     mobility, names = study.design.mobility, first_few(c.name for c in study.covariates)
     if _is_stuck(mobility, study.design.floor):
-        Cause.IMMOBILE.warn(
+        warn(
+            Cause.IMMOBILE,
             f"The covariates ({names}) nearly determine y, so labels can hardly move: "
             f"{mobility.overall:.0%} as far as without them. The test has little or no power, and "
             "a large p-value does not mean that there is no difference. Use fewer covariates, or "
-            "samples in which they overlap more."
+            "samples in which they overlap more.",
         )
     elif len(mobility.between_groups) > 2:
         links = mobility.between_groups >= _LEAST_MOBILITY
@@ -69,16 +77,17 @@ def warn_of_interaction(study: Study) -> None:
     labels, projection = study.labels[study.units.first], study.projection
     pvalues = lack_of_fit(labels, study.levels, projection.strata, projection.basis, list(probes))
     if pvalues.min() * len(pairs) <= _INTERACTION_LEVEL:
-        Cause.COVARIATE.warn(
+        warn(
+            Cause.COVARIATE,
             f"y follows the covariates {first_few(pairs[pvalues.argmin()])} in combination, beyond "
             "what each does alone, which can leave false findings. Add their product as a "
-            "covariate; for two factors, pass their combinations as one."
+            "covariate; for two factors, pass their combinations as one.",
         )
 
 
 def _is_stuck(mobility: Mobility, floor: float) -> bool:
     # One sample that breaks the pattern can swap with many, yet all the evidence rests on it.
-    rests_on_one = mobility.n_moved < 3 and mobility.overall < 5 * _LEAST_MOBILITY
+    rests_on_one = mobility.n_moved < _ONE_SWAP and mobility.overall < _LOW_MOBILITY
     is_often_unmoved = mobility.unmoved > max(_MOST_UNMOVED, 3 * floor)
     return mobility.overall < _LEAST_MOBILITY or is_often_unmoved or rests_on_one
 
@@ -88,14 +97,15 @@ def warn_of_unlinked_groups(classes: NDArray, links: Any, relation: str) -> None
     n_sets, set_of = connected_components(sparse.csr_matrix(links), directed=False)
     if n_sets > 1:
         is_main = set_of == np.bincount(set_of).argmax()
-        Cause.NEVER_COMPARED.warn(
+        warn(
+            Cause.NEVER_COMPARED,
             f"Groups {first_few(classes[~is_main])} {relation} {first_few(classes[is_main])}, so "
-            "they are never compared with them: the p-value says nothing about that difference."
+            "they are never compared with them: the p-value says nothing about that difference.",
         )
 
 
 def warn_of_depth_covariates(study: Study) -> None:
-    if study.depths is not None and np.ptp(study.depths) > 0.02 * study.depths.max():
+    if study.depths is not None and np.ptp(study.depths) > _EVEN_DEPTH * study.depths.max():
         for covariate in study.covariates:
             _warn_if_depth(covariate, study.depths)
 
@@ -108,9 +118,10 @@ def _warn_if_depth(covariate: Covariate, depths: NDArray) -> None:
     if not (np.ptp(values) and (is_named or covariate.is_numeric)):
         return
     agreement = abs(np.corrcoef(rankdata(values), ranks)[0, 1])
-    if agreement > (0.7 if is_named else 0.95) and len(depths) >= _FEWEST_TO_RANK:
-        Cause.DEPTH_COVARIATE.warn(
+    if agreement > (_FOLLOWS_IF_NAMED if is_named else _FOLLOWS) and len(depths) >= _FEWEST_TO_RANK:
+        warn(
+            Cause.DEPTH_COVARIATE,
             f"Covariate {covariate.name!r} is the table's own depth. Adjusting for depth does not "
             "remove its effect, and false findings stay common. Pass the counts through "
-            "semimanova.preprocessing.Rarefier instead."
+            "semimanova.preprocessing.Rarefier instead.",
         )

@@ -1,44 +1,55 @@
-"""Every cause of a caution, with what it can do to a verdict."""
+"""The one list of the causes of cautions, each with the harm that it can do to a verdict."""
 
-from .record import Doubt, Effect
+from enum import Enum, Flag
 
 
-class Cause(Doubt):
-    """Users know one by its ``label``, which is what ``despite=`` takes."""
+class Harm(Flag):
+    NONE = 0
+    CREATES = 1  # it can make equal groups look different
+    HIDES = 2  # it can hide a difference
+    BOTH = CREATES | HIDES
+    RETESTED = 4  # an assertion settles it, by testing the data as if the doubt were right
 
-    DISTANCES = "distances", Effect.BOTH
-    TOTAL = "total", Effect.NONE
-    TAXONOMY = "taxonomy", Effect.NONE
-    ID_COLUMN = "ID column", Effect.CREATES
-    LABEL_COLUMN = "label column", Effect.CREATES
-    STRAY_COLUMN = "stray column", Effect.CREATES
-    COPIES = "copies", Effect.CREATES
-    EMPTY_SAMPLES = "empty samples", Effect.RETESTED
-    REORDERED = "reordered", Effect.NONE
-    AMBIGUOUS_INDEX = "ambiguous index", Effect.RETESTED
-    POSITION = "position", Effect.HIDES
-    NO_NAMES = "no names", Effect.NONE
-    LOOKALIKE_LABELS = "lookalike labels", Effect.HIDES
-    MISSING_AS_TEXT = "missing as text", Effect.BOTH
-    MEASUREMENT = "measurement", Effect.HIDES
-    GROUPS_OF_ONE = "groups of one", Effect.RETESTED
-    COVARIATE = "covariate", Effect.BOTH
-    NEVER_COMPARED = "never compared", Effect.HIDES
-    IMMOBILE = "immobile", Effect.HIDES
-    APPROXIMATE = "approximate", Effect.NONE
-    DEPTH = "depth", Effect.RETESTED
-    DEPTH_COVARIATE = "depth covariate", Effect.RETESTED
-    CLUSTER_SIZES = "cluster sizes", Effect.RETESTED
-    SHALLOW_SAMPLES = "shallow samples", Effect.NONE
-    TIME = "time", Effect.NONE
-    RESOLUTION = "resolution", Effect.NONE
-    UNTESTABLE = "untestable", Effect.NONE
-    DISTANT_CENTRES = "distant centres", Effect.NONE
-    COMPOSITION = "composition", Effect.NONE
-    SEEN_ONCE = "seen once", Effect.NONE
-    ARRIVALS = "arrivals", Effect.NONE
-    BLIND_SPOT = "blind spot", Effect.NONE
-    MISSED = "missed effect", Effect.HIDES
-    FAILURES = "failures", Effect.HIDES
-    SPLITTER = "splitter", Effect.CREATES
-    ASYMPTOTIC = "asymptotic", Effect.CREATES
+
+class Cause(Enum):
+    """Users know one by its ``label``, in ``despite=`` and in ``SemimanovaWarning.cause``."""
+
+    def __init__(self, label: str, harm: Harm) -> None:
+        self.label, self.harm = label, harm
+
+    DISTANCES = "distances", Harm.BOTH
+    TOTAL = "total", Harm.NONE
+    TAXONOMY = "taxonomy", Harm.NONE
+    ID_COLUMN = "ID column", Harm.CREATES
+    LABEL_COLUMN = "label column", Harm.CREATES
+    STRAY_COLUMN = "stray column", Harm.CREATES
+    COPIES = "copies", Harm.CREATES
+    EMPTY_SAMPLES = "empty samples", Harm.RETESTED
+    REORDERED = "reordered", Harm.NONE
+    AMBIGUOUS_INDEX = "ambiguous index", Harm.RETESTED
+    POSITION = "position", Harm.HIDES
+    NO_NAMES = "no names", Harm.NONE
+    LOOKALIKE_LABELS = "lookalike labels", Harm.HIDES
+    MISSING_AS_TEXT = "missing as text", Harm.BOTH
+    MEASUREMENT = "measurement", Harm.HIDES
+    GROUPS_OF_ONE = "groups of one", Harm.RETESTED
+    COVARIATE = "covariate", Harm.BOTH
+    NEVER_COMPARED = "never compared", Harm.HIDES
+    IMMOBILE = "immobile", Harm.HIDES
+    APPROXIMATE = "approximate", Harm.NONE
+    DEPTH = "depth", Harm.RETESTED
+    DEPTH_COVARIATE = "depth covariate", Harm.RETESTED
+    CLUSTER_SIZES = "cluster sizes", Harm.RETESTED
+    SHALLOW_SAMPLES = "shallow samples", Harm.NONE
+    TIME = "time", Harm.NONE
+    RESOLUTION = "resolution", Harm.NONE
+    UNTESTABLE = "untestable", Harm.NONE
+    DISTANT_CENTRES = "distant centres", Harm.NONE
+    COMPOSITION = "composition", Harm.NONE
+    SEEN_ONCE = "seen once", Harm.NONE
+    ARRIVALS = "arrivals", Harm.NONE
+    BLIND_SPOT = "blind spot", Harm.NONE
+    MISSED = "missed effect", Harm.HIDES
+    FAILURES = "failures", Harm.HIDES
+    SPLITTER = "splitter", Harm.CREATES
+    ASYMPTOTIC = "asymptotic", Harm.CREATES

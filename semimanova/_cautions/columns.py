@@ -7,11 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._input.containers import SURE_ID_NAME, column_names, is_id_name, own_names, text_names
+from .._base.messages import first_few
+from .._input.containers import (
+    SURE_ID_NAME,
+    column_names,
+    counts_up,
+    is_id_name,
+    own_names,
+    text_names,
+)
 from .._input.labels import Column, Role
 from .._input.table import Table
-from .._messages import first_few
 from .causes import Cause
+from .record import warn
 
 # A column with one of these names and a different whole number in each row is refused. A name
 # that a measurement could have, such as "16S copy number" or "plasma NO", never is.
@@ -22,8 +30,8 @@ _REFUSED_NAME = re.compile(
 # Those get a warning if their numbers rise row by row, or lie as close together as serial numbers:
 # over a span of at most so many times the number of rows.
 _NUMBER_NAME, _SERIAL_SPAN = re.compile(r"(?i).*[ _.](no|number)"), 3
-_FEWEST_ROW_NUMBERS = 8
-_MOST_INDICATORS = 100
+_FEWEST_ROW_NUMBERS = 8  # fewer counts rise by ones by chance
+_MOST_INDICATORS = 100  # labels with more levels are not one-hot encoded in practice
 _LABEL_NAMES = {"group", "label", "class", "target", "condition", "treatment", "block", "batch"}
 _REMEDY = "Remove it (df.set_index or df.drop), or rename it if it is a feature."
 
@@ -48,20 +56,15 @@ def warn_of_ids(read: Table) -> None:
                 suspects.append(name)
     if not suspects and n >= _FEWEST_ROW_NUMBERS:
         ends = {0, table.shape[1] - 1}
-        numbered = [j for j in ends if _counts_up(_column(table, j))]
+        numbered = [j for j in ends if counts_up(_column(table, j))]
         suspects = column_names(X, numbered)
     if suspects:
-        Cause.ID_COLUMN.warn(
+        warn(
+            Cause.ID_COLUMN,
             f"Column {first_few(suspects)} of X looks like an ID or a row number. Left in, it "
             "makes groups in sorted rows look different, and distorts any total that was divided "
-            f"by. {_REMEDY}"
+            f"by. {_REMEDY}",
         )
-
-
-def _counts_up(column: NDArray) -> bool:
-    """By ones, but for a few rows that were left out."""
-    steps = np.diff(column)
-    return bool((steps > 0).all() and np.mean(steps == 1) >= 0.75 and not (column % 1).any())
 
 
 def warn_of_label_columns(labels: Column) -> None:
@@ -92,9 +95,10 @@ def warn_of_label_columns(labels: Column) -> None:
     else:
         found, suspects = "equals", _columns_equal_to(levels, codes, table)
     if suspects:
-        Cause.LABEL_COLUMN.warn(
+        warn(
+            Cause.LABEL_COLUMN,
             f"Column {first_few(column_names(X, suspects))} of X {found} {argument}. If it holds "
-            "labels and not measurements, remove it: it makes the groups look different."
+            "labels and not measurements, remove it: it makes the groups look different.",
         )
 
 

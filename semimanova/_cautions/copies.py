@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._base.messages import first_few
 from .._input.containers import row_names
 from .._input.table import Table
-from .._messages import first_few
-from .._study import Study
+from .._study.study import Study
 from .causes import Cause
+from .record import warn
 
 # Copies of whole tables are the danger, and a sample of the rows shows those.
 _ROWS_TRIED = 64
@@ -25,10 +26,11 @@ _HARMFUL_SHARE, _FEWEST_REPEATED = 0.2, 6
 def warn_of_rescaled_copies(read: Table) -> None:
     X, table = read
     if pairs := [pair for pair, is_identical in _copies(table)[0] if not is_identical]:
-        Cause.COPIES.warn(
+        warn(
+            Cause.COPIES,
             f"Some rows of X are proportional to others, such as {_named(X, pairs[0])}. If each "
             "sample is there twice, as counts and as shares in Bracken's merged table, equal "
-            "groups will look different. Keep one row for each sample."
+            "groups will look different. Keep one row for each sample.",
         )
 
 
@@ -42,10 +44,11 @@ def warn_of_identical_copies(study: Study) -> None:
         if is_identical and np.ptp(study.labels[pair]) == 0 < np.ptp(units[pair])
     ]
     if len({copy for _, copy in pairs}) >= max(_HARMFUL_SHARE * n_tried, _FEWEST_REPEATED):
-        Cause.COPIES.warn(
+        warn(
+            Cause.COPIES,
             f"Many rows of X repeat another row of their group, such as {_named(study.X, pairs[0])}"
             ". If these are one sample each, equal groups will look different. Keep one row for "
-            "each sample, or pass the samples as clusters."
+            "each sample, or pass the samples as clusters.",
         )
 
 

@@ -4,15 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
-from .._messages import USUAL_LEVEL, plain
+from .._base.messages import USUAL_LEVEL, plain
 from .._permutation.design import Design
-from .._permutation.procedure import permutation_test
+from .._permutation.procedure import Permuting, permutation_test
 from .._scores.between_groups import TIE_TOLERANCE, batch_size, reciprocal
 from .._scores.projection import contrasts
-from .._study import Study
+from .._study.study import Study
 from .causes import Cause
+from .record import warn
 
-_DEPTH_PERMUTATIONS = 199
+_DEPTH_PERMUTATIONS = 199  # enough for a level of 0.01
 _SMALLEST_DIFFERENCE = 0.02  # on the log scale
 # Totals that only vary more in one group do less harm, so it takes more to warn of them.
 _SMALLEST_SPREAD, _SPREAD_LEVEL = 0.2, 0.01
@@ -25,6 +26,8 @@ ADVICE_ON_DEPTH = (
     "filtered features (filter first to keep the totals equal), or if the total is itself a "
     "finding, as with animals in a trap."
 )
+_SHARE_LEVEL = 0.8  # of the rows, in a table that was rarefied
+JUST_ABOVE = 1.001  # so that a p-value at the design's floor counts, despite rounding
 
 
 def warn_of_depth(study: Study) -> None:
@@ -36,7 +39,7 @@ def warn_of_depth(study: Study) -> None:
     # A rarefied table's shares can hide the depth of a few rows, whose counts share a factor.
     offsets = np.abs(np.log1p(np.r_[medians, depths]) - np.log1p(np.median(depths)))
     is_level = offsets <= _SMALLEST_DIFFERENCE / 2
-    if is_level[: len(medians)].all() and is_level.mean() > 0.8:
+    if is_level[: len(medians)].all() and is_level.mean() > _SHARE_LEVEL:
         return
     logs, where = np.log1p(depths), "along y" if study.is_continuous else "between groups"
     where += ", within strata" * (study.projection.n_strata > 1)
@@ -49,7 +52,7 @@ def warn_of_depth(study: Study) -> None:
         finding = f"the totals of the counts range {_listed(ranges, groups, '{:,.1f}-fold')}"
     else:
         return
-    Cause.DEPTH.warn(f"Depth differs {where}: {finding}. {ADVICE_ON_DEPTH}")
+    warn(Cause.DEPTH, f"Depth differs {where}: {finding}. {ADVICE_ON_DEPTH}")
 
 
 def warn_of_cluster_sizes(study: Study) -> None:
@@ -61,17 +64,18 @@ def warn_of_cluster_sizes(study: Study) -> None:
         groups = study.in_groups()
         labels = groups.labels[study.units.first]
         means = np.bincount(labels, sizes) / np.bincount(labels)
-        Cause.CLUSTER_SIZES.warn(
+        warn(
+            Cause.CLUSTER_SIZES,
             f"The number of samples in a cluster differs between groups: on average "
             f"{_listed(means, groups, '{:.3g}')}. That alone can give a small p-value, as more "
             "samples show more features and less noise. Keep the same number of samples from each "
-            "cluster, such as its first."
+            "cluster, such as its first.",
         )
 
 
 def strict_level(design: Design) -> float:
     """0.01, or else the smallest p-value of a small design, as long as that is at most 0.05."""
-    return float(np.clip(1.001 * design.floor, _SPREAD_LEVEL, USUAL_LEVEL))
+    return float(np.clip(JUST_ABOVE * design.floor, _SPREAD_LEVEL, USUAL_LEVEL))
 
 
 def _listed(figures: NDArray, groups: Study, style: str) -> str:
@@ -104,8 +108,7 @@ def follows_y(
     outcome = permutation_test(
         explained,
         study.design,
-        n_permutations=n_permutations,
-        seed=0,
+        Permuting(n_permutations, seed=0, n_jobs=1),
         batch_size=min(50, batch_size(len(study.labels), study.n_contrasts + 1)),
         tolerance=TIE_TOLERANCE,
         stop_after=int(level * (n_permutations + 1)) + 1,

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.messages import first_few
 from .._input.containers import is_categorical, own_names
 from .._input.labels import Column, Role
-from .._messages import first_few
 from .causes import Cause
+from .record import warn
 
 # Punctuation that carries meaning: CD4+, <5, -1, Il10-/-, and whatever separates two numbers.
 _MEANINGFUL = re.compile(r"[^\W_]|[+<>=%≤≥]|(?<![^\s=(])-(?=\d)|(?<=\d)[\W_]+(?=\d)|-/|/-")
 _MEASUREMENT_NAME = re.compile(r"(?i)(.*[ _.])?(age|bmi|weight|height|depth|reads)([ _.].*)?")
-_MANY_LEVELS = 10
+_MANY_LEVELS = 10  # few studies have more groups, so such numbers may be a measurement
 _MISSING_MARKS = {"NA", "N/A", "n/a", "#N/A", "NULL", "null"}
+# A level of this size is meant. Among many levels, similar names are no slip.
 _USUAL_SIZE, _MOST_LEVELS_COMPARED = 3, 50
+_ALIKE, _NEARLY_SAME = 0.75, 0.9  # one wrong letter in four, and in ten
+_SMALL_GROUP = 5  # the values of a measurement seldom repeat more often
 
 
 def warn_of_lookalikes(column: Column) -> None:
@@ -27,10 +31,11 @@ def warn_of_lookalikes(column: Column) -> None:
         if isinstance(level, str):
             spellings.setdefault(_plain_spelling(level), []).append(level)
     if alike := [level for same in spellings.values() if len(same) > 1 for level in same]:
-        Cause.LOOKALIKE_LABELS.warn(
+        warn(
+            Cause.LOOKALIKE_LABELS,
             f"{column.name} has labels that differ only in punctuation, Unicode form, invisible "
             f"characters, case or outer spaces: {first_few(alike, ascii)}. They are treated as "
-            "different; correct them if they are the same."
+            "different; correct them if they are the same.",
         )
 
 
@@ -43,10 +48,11 @@ def warn_of_misspellings(column: Column) -> None:
     common = [str(level) for level in levels[sizes >= _USUAL_SIZE]]
     for rare in map(str, levels[sizes == 1]):
         if meant := [other for other in common if _is_misspelling(rare, other, common)]:
-            Cause.LOOKALIKE_LABELS.warn(
+            warn(
+                Cause.LOOKALIKE_LABELS,
                 f"{column.name} has only one sample with the label {rare!r}, which may be a "
                 f"mistyped {meant[0]!r}. It was taken as a category of its own; correct it if it "
-                "is not."
+                "is not.",
             )
 
 
@@ -63,7 +69,7 @@ def _is_misspelling(rare: str, other: str, common: list[str]) -> bool:
     is_renumbered = len(one) == len(two) and one[:-1] == two[:-1] and not rare[-2:].islower()
     if is_renumbered:  # as "site C" beside "site A"
         return False
-    is_slip = likeness >= 0.75 and (abs(len(one) - len(two)) <= 1 or likeness > 0.9)
+    is_slip = likeness >= _ALIKE and (abs(len(one) - len(two)) <= 1 or likeness > _NEARLY_SAME)
     return (is_initial and len(one + two) > 3) or (is_slip and likeness != max(peers, default=0))
 
 
@@ -72,9 +78,10 @@ def warn_of_missing_marks(column: Column) -> None:
     # Beside EU and AS, NA is a continent.
     are_initials = all(len(name) == 2 and name.isupper() for name in names)
     if (marks := sorted(_MISSING_MARKS.intersection(names))) and not are_initials:
-        Cause.MISSING_AS_TEXT.warn(
+        warn(
+            Cause.MISSING_AS_TEXT,
             f"{column.name} has the label {first_few(marks)}, which was treated like any other. "
-            "If it marks a missing value, remove those samples."
+            "If it marks a missing value, remove those samples.",
         )
 
 
@@ -93,22 +100,25 @@ def warn_of_odd_groups(column: Column) -> None:
     y, classes, labels, sizes = column.given, column.levels, column.codes, np.bincount(column.codes)
     counted = f"{len(classes)} groups for {len(labels)} samples"
     if 2 * np.count_nonzero(sizes == 1) > len(labels):
-        Cause.MEASUREMENT.warn(
+        warn(
+            Cause.MEASUREMENT,
             f"Most samples are alone in their group ({counted}). If y is an ID, pass the groups "
-            'instead; if it is a measurement, use target_type="continuous".'
+            'instead; if it is a measurement, use target_type="continuous".',
         )
     elif _looks_measured(y, classes, sizes):
-        Cause.MEASUREMENT.warn(
+        warn(
+            Cause.MEASUREMENT,
             f"y looks like a measurement, from {classes[0]:g} to {classes[-1]:g}, but each value "
             f"was taken as a group ({counted}), which ignores their order. For a trend, use "
             'target_type="continuous" with the omnibus statistic. If these are groups, convert '
-            "them to text or categories."
+            "them to text or categories.",
         )
     elif (sizes == 1).any():
-        Cause.GROUPS_OF_ONE.warn(
+        warn(
+            Cause.GROUPS_OF_ONE,
             f"These groups have only one sample: {first_few(classes[sizes == 1])}. Remove any "
             "that is a blank, a mistyped label or an annotation column read as a sample: one odd "
-            "sample can make the groups look different."
+            "sample can make the groups look different.",
         )
 
 
@@ -121,5 +131,5 @@ def _looks_measured(y: Any, classes: NDArray, sizes: NDArray) -> bool:
         return named and len(classes) >= _MANY_LEVELS / 2 and sizes.min() == 1
     are_codes = classes[0] in (0, 1) and (np.diff(classes) == 1).all()
     if sizes.max() > 2 * sizes.min():
-        return not are_codes or np.median(sizes) <= 5
+        return not are_codes or np.median(sizes) <= _SMALL_GROUP
     return not are_codes and (len(classes) > 2 * _MANY_LEVELS or sizes.min() == 1)

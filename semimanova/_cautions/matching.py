@@ -5,6 +5,7 @@ from typing import Any
 from .._input.alignment import Match
 from .._input.labels import Column
 from .causes import Cause
+from .record import note, warn
 
 
 def warn_of_match(column: Column) -> None:
@@ -17,19 +18,22 @@ def warn_of_match(column: Column) -> None:
         if match is Match.NO_IDS:
             why = "it has sample IDs and X has none"
             remedy = 'Keep the IDs of X (after a transformer, with set_output(transform="pandas"))'
-        Cause.POSITION.warn(
+        warn(
+            Cause.POSITION,
             f"{name} was matched with X by position, since {why}. If their orders differ, the "
             f"p-value is wrong. {remedy}, or pass {name}.to_numpy() if the order is right.",
             name,
         )
     elif match is Match.BY_ID:
-        Cause.REORDERED.warn(
+        warn(
+            Cause.REORDERED,
             f"{name} lists the samples of X in another order, and was aligned with X by ID. "
             f"Pass {name}.loc[X.index] to do so yourself, or {name}.to_numpy() to match by "
-            "position. Arguments without IDs were not reordered: they must follow X."
+            "position. Arguments without IDs were not reordered: they must follow X.",
         )
     elif match is not None:
-        Cause.AMBIGUOUS_INDEX.warn(
+        warn(
+            Cause.AMBIGUOUS_INDEX,
             f"The index of {numbered} is 0..n-1 and that of {other} is a permutation of "
             f"it, which is ambiguous. {name} was aligned with X by ID, and that has scrambled "
             f"the labels if {numbered} lost its index, as by reset_index. If the rows match by "
@@ -40,4 +44,4 @@ def warn_of_match(column: Column) -> None:
 
 def note_missing_names(reference: Any, new: Any) -> None:
     if hasattr(reference, "columns") != hasattr(new, "columns"):
-        Cause.NO_NAMES.note("Only one table names its columns, so they were matched by position.")
+        note(Cause.NO_NAMES, "Only one table names its columns, so they were matched by position.")

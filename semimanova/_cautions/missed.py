@@ -11,16 +11,16 @@ from scipy import sparse
 from scipy.special import fdtrc
 from scipy.stats import false_discovery_control
 
-from .._covariate_forms import standardized
-from .._log_table import LogTable, memberships
-from .._messages import USUAL_LEVEL, first_few
-from .._permutation.multiplicity import many_tests
+from .._base.messages import first_few
+from .._permutation.procedure import Permuting, permutation_tests_of_columns
 from .._scores.between_groups import TIE_TOLERANCE, GroupScores, batch_size
+from .._scores.log_table import LogTable, memberships
 from .._scores.partial_scores import PartialScores
 from .._scores.standardized_logs import PRIOR_DF
-from .._study import Study
+from .._study.covariate_forms import standardized
+from .._study.study import Study
 from .causes import Cause
-from .record import has_warned_of
+from .record import has_warned_of, warn
 
 # False discovery rates by the F distribution. One or two features pass the first by chance in one
 # table of a hundred, so fewer than three must pass the second.
@@ -33,8 +33,6 @@ _MOST_TO_REGRESS = 12  # contrasts; the work grows with their cube
 # A contrast with no information at all has the warning that its groups are never compared.
 _NO_INFORMATION, _LEAST_INFORMATION, _FEWEST_DF = 1e-9, 1.5, 4
 SEES_FEATURES = "feature_tests looks at each feature alone."
-# A statistic that cannot find this share of the features, however much they change, is of no use.
-_USUAL_SHARE_CHANGED = 0.02
 
 
 def warn_if_missed(
@@ -68,10 +66,11 @@ def warn_if_missed(
     if is_mostly_missed(is_plain):
         missed = np.flatnonzero(is_plain if is_found is None else is_plain & ~is_found)
         names = study.name_features(missed[np.argsort(-looks[-1].observed[missed], kind="stable")])
-        Cause.MISSED.warn(
+        warn(
+            Cause.MISSED,
             f"Features {first_few(names)} differ plainly in size, far beyond their variation "
             "between replicates, but this statistic cannot find that in this study. Do not report "
-            f"that they do not differ. {remedy}"
+            f"that they do not differ. {remedy}",
         )
     elif is_found is None or not is_found.any():
         _warn_of_thin_comparison(study)
@@ -84,7 +83,7 @@ def _warn_of_thin_comparison(study: Study) -> None:
     scaled to compare with that, as if two standard deviations lay between the groups.
     """
     projection, labels = study.projection, study.labels[study.units.first]
-    if projection.is_centering:
+    if projection.is_centering or has_warned_of(Cause.NEVER_COMPARED):
         return
     if study.levels is None:
         contrasts = memberships(labels[None])[0].T
@@ -102,26 +101,12 @@ def _warn_of_thin_comparison(study: Study) -> None:
         finding = f"{df} degrees of freedom for the variation between replicates"
     else:
         return
-    Cause.IMMOBILE.warn(
+    warn(
+        Cause.IMMOBILE,
         f"The {'covariates' if study.is_adjusted else 'strata'} leave {finding}. Even a thirtyfold "
         "change may then be no finding, so do not report that there is no difference. It takes "
-        "more samples that differ in y and are alike otherwise."
+        "more samples that differ in y and are alike otherwise.",
     )
-
-
-def warn_of_ceiling(found: dict[str, NDArray], study: Study, remedy: str) -> bool:
-    """Whether ranks that separate the groups perfectly are no finding, as chance does the same."""
-    floor, n_features = study.design.floor, len(found["pvalue"])
-    is_lost = (found["pvalue"] <= 1.001 * floor) & (found["qvalue"] > USUAL_LEVEL)
-    if not (is_lost.any() and _USUAL_SHARE_CHANGED * USUAL_LEVEL < floor <= USUAL_LEVEL):
-        return False
-    Cause.MISSED.warn(
-        f'statistic="omnibus" cannot separate features with as few as {study.units_in_words}. It '
-        f"ranks the values, and up to {max(n_features * floor, 1):,.0f} of {n_features:,} "
-        "unchanged features reach the most extreme ranks by chance, so even a hundredfold change "
-        f"may be no finding. {remedy}"
-    )
-    return True
 
 
 class _FTests:
@@ -155,9 +140,13 @@ class _FTests:
     def qvalues(self) -> NDArray:
         study = self._study
         size = batch_size(len(study.labels), study.n_contrasts + 1, len(self.observed))
-        batches = study.design.relabellings(_N_PERMUTATIONS, 0, size)
-        ratios = (self._ratios(*self._squares(batch)).T for batch in batches)
-        return many_tests(self.observed, ratios, TIE_TOLERANCE)["qvalue"]
+        permuting = Permuting(_N_PERMUTATIONS, seed=0, n_jobs=1)
+        return permutation_tests_of_columns(
+            self, study.design, permuting, batch_size=size, tolerance=TIE_TOLERANCE
+        )["qvalue"]
+
+    def __call__(self, labellings: NDArray) -> NDArray:
+        return self._ratios(*self._squares(labellings)).T
 
     def _squares(self, labellings: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         """Between groups and within them, each with its degrees of freedom."""

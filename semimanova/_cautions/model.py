@@ -3,46 +3,51 @@
 import numpy as np
 from scipy.stats import chi2
 
-from .._log_table import LogTable
-from .._messages import USUAL_LEVEL
-from .._study import Study
+from .._base.messages import USUAL_LEVEL
+from .._scores.log_table import LogTable
+from .._study.study import Study
 from .causes import Cause
+from .record import note, warn
 
 OTHER_STATISTIC = 'statistic="omnibus"'
 SEES_PRESENCE = f" {OTHER_STATISTIC} also sees which features are present."
-_SECONDS_WORTH_TELLING = 5
-_TOLERABLE_LEVEL = 0.07
+_SECONDS_WORTH_TELLING = 5  # a longer silence before the run starts looks like a hang
+_TOLERABLE_LEVEL = 0.07  # the real level of a nominal 0.05 at which the chi-square misleads
 
 
 def tell_blind_spots(table: LogTable, n_kept: int, assumption_pvalue: float) -> None:
     n_occurring = np.count_nonzero(table.feature_counts)
     if 0 < 2 * n_kept < n_occurring:
-        Cause.BLIND_SPOT.warn(
+        warn(
+            Cause.BLIND_SPOT,
             f"Most features were dropped from the Gaussian part: it keeps {n_kept} of the "
-            f"{n_occurring} that occur. {OTHER_STATISTIC} uses them all."
+            f"{n_occurring} that occur. {OTHER_STATISTIC} uses them all.",
         )
     if assumption_pvalue <= USUAL_LEVEL:
-        Cause.BLIND_SPOT.note(
+        note(
+            Cause.BLIND_SPOT,
             "The presence assumption is rejected. The likelihood ratio sees how many features are "
             f"present and cannot see which, so it can miss a difference; {OTHER_STATISTIC} sees "
-            "both."
+            "both.",
         )
 
 
 def note_strata(study: Study) -> None:
     if study.strata is None or not study.strata.any():
         return
-    Cause.BLIND_SPOT.note(
+    note(
+        Cause.BLIND_SPOT,
         "The likelihood ratio does not remove the strata's own differences, so where those are "
         f"large it can miss one between groups. The p-value is valid; {OTHER_STATISTIC} and "
-        'statistic="adaptive" compare within strata.'
+        'statistic="adaptive" compare within strata.',
     )
 
 
 def warn_of_splitter() -> None:
-    Cause.SPLITTER.warn(
+    warn(
+        Cause.SPLITTER,
         "A splitter's folds follow the order of the rows, so the p-value is exact only if that "
-        "order has nothing to do with the groups. An integer cv has no such limit."
+        "order has nothing to do with the groups. An integer cv has no such limit.",
     )
 
 
@@ -51,29 +56,33 @@ def warn_of_wilks(table: LogTable, n_groups: int, df: int) -> None:
     n, p = table.n_samples, table.n_features
     bartlett = (n - 1 - (p + n_groups) / 2) / n
     if table.sample_counts.min() < p:
-        Cause.ASYMPTOTIC.warn(
+        warn(
+            Cause.ASYMPTOTIC,
             "With zeros in the table, the asymptotic p-value can be far too small, above all if "
-            'features are correlated. method="permutation" is exact.'
+            'features are correlated. method="permutation" is exact.',
         )
     elif df and (level := chi2.sf(bartlett * chi2.isf(USUAL_LEVEL, df), df)) > _TOLERABLE_LEVEL:
-        Cause.ASYMPTOTIC.warn(
+        warn(
+            Cause.ASYMPTOTIC,
             f"With {n} samples for {p} features, the asymptotic p-value is too small: a nominal "
-            f'{USUAL_LEVEL} is {level:.2f} or more. method="permutation" is exact.'
+            f'{USUAL_LEVEL} is {level:.2f} or more. method="permutation" is exact.',
         )
 
 
 def warn_of_slow_filter(seconds: float, n_features: int) -> None:
     if seconds > _SECONDS_WORTH_TELLING:
-        Cause.TIME.warn(
+        warn(
+            Cause.TIME,
             f"Choosing among {n_features:,} features for the Gaussian part may take "
             f"about {seconds:,.0f} seconds, before any fit. Drop rare features without looking "
-            'at the labels, or use statistic="omnibus", which needs no filter.'
+            'at the labels, or use statistic="omnibus", which needs no filter.',
         )
 
 
 def warn_if_no_features(n_kept: int, remedy: str = "") -> None:
     if not n_kept:
-        Cause.UNTESTABLE.warn(
+        warn(
+            Cause.UNTESTABLE,
             "No feature is left for the Gaussian part, so only the number of features present "
-            f"in each sample is used. A feature needs present values that vary.{remedy}"
+            f"in each sample is used. A feature needs present values that vary.{remedy}",
         )

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.messages import first_few
 from .._input.containers import row_names
-from .._messages import first_few
 from .causes import Cause
+from .record import warn
 
 LEAVE_OUT = "keep = X.sum(axis=1) >= {depth}; then use X[keep], and y[keep] with it"
-_WORTHWHILE_GAIN = 1.5
+_WORTHWHILE_GAIN = 1.5  # in the reads that are kept, to make up for the samples that are lost
 
 
 def warn_of_waste(X: Any, totals: NDArray) -> None:
@@ -20,13 +21,14 @@ def warn_of_waste(X: Any, totals: NDArray) -> None:
         n_left_out += more
     if n_left_out:
         depth = int(totals[order[n_left_out]])
-        Cause.SHALLOW_SAMPLES.warn(
+        warn(
+            Cause.SHALLOW_SAMPLES,
             f"Rarefying to the smallest total, {totals.min():,.0f}, discards "
             f"{1 - totals.min() / totals.mean():.0%} of the reads. The shallowest samples are "
             f"{first_few(row_names(X, order[:n_left_out]))}. To keep more, leave them out "
             f"({LEAVE_OUT.format(depth=depth)}) and use Rarefier({depth}). See which groups lose "
             "samples, in y[~keep]: if mostly one does, keep them. Setting depth silences this "
-            "warning."
+            "warning.",
         )
 
 

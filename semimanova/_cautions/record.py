@@ -5,9 +5,10 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from enum import Enum, Flag
 from types import FrameType
 from typing import NamedTuple
+
+from .causes import Cause
 
 _INSIDE = ("semimanova.", "contextlib")
 
@@ -25,39 +26,10 @@ class SemimanovaWarning(UserWarning):
     cause: str | None = None
 
 
-class Effect(Flag):
-    NONE = 0
-    CREATES = 1  # it can make equal groups look different
-    HIDES = 2  # it can hide a difference
-    BOTH = CREATES | HIDES
-    RETESTED = 4  # an assertion settles it, by testing the data as if the doubt were right
-
-
-class Doubt(Enum):
-    """What each member of ``Cause`` has and does."""
-
-    def __init__(self, label: str, effect: Effect) -> None:
-        self.label, self.effect = label, effect
-
-    def warn(self, message: str, argument: str = "") -> None:
-        """A warning that points at the first caller outside the package, and a note too."""
-        if not _record(Caution(self, message, True, argument)):
-            return
-        level = 1
-        frame: FrameType | None = sys._getframe()
-        while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
-            frame, level = frame.f_back, level + 1
-        warning = SemimanovaWarning(message)
-        warning.cause = self.label
-        warnings.warn(warning, stacklevel=level)
-
-    def note(self, message: str) -> None:
-        """A note in the result alone, for what is common in sound studies."""
-        _record(Caution(self, message, False))
-
-
 class Caution(NamedTuple):
-    cause: Doubt
+    """One thing that a user was told: a warning, or only a note in the result."""
+
+    cause: Cause
     message: str
     is_warning: bool
     argument: str = ""  # the one that it is about, where that decides what it can do
@@ -78,6 +50,24 @@ def recorded(*, silently: bool = False) -> Iterator[list[Caution]]:
         _records.reset(token)
 
 
+def warn(cause: Cause, message: str, argument: str = "") -> None:
+    """A warning that points at the first caller outside the package, and a note too."""
+    if not _record(Caution(cause, message, True, argument)):
+        return
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
+        frame, level = frame.f_back, level + 1
+    warning = SemimanovaWarning(message)
+    warning.cause = cause.label
+    warnings.warn(warning, stacklevel=level)
+
+
+def note(cause: Cause, message: str) -> None:
+    """A note in the result alone, for what is common in sound studies."""
+    _record(Caution(cause, message, False))
+
+
 def _record(caution: Caution) -> bool:
     """Whether the caution reaches the user."""
     for cautions, silently in _records.get():
@@ -89,12 +79,12 @@ def _record(caution: Caution) -> bool:
 
 def warn_once_for_each_cause(cautions: list[tuple[str, Caution]]) -> None:
     """Each caution comes with the name of the part of a larger job that gave it."""
-    by_cause: dict[tuple[Doubt, bool], list[tuple[str, str]]] = {}
+    by_cause: dict[tuple[Cause, bool], list[tuple[str, str]]] = {}
     for part, caution in cautions:
         by_cause.setdefault((caution.cause, caution.is_warning), []).append((part, caution.message))
     for (cause, is_warning), ((part, message), *others) in by_cause.items():
-        say = cause.warn if is_warning else cause.note
-        say(f"{part}{f' (and {len(others):,} more)' if others else ''}: {message}")
+        say = warn if is_warning else note
+        say(cause, f"{part}{f' (and {len(others):,} more)' if others else ''}: {message}")
 
 
 def notes_of(cautions: Iterable[Caution]) -> tuple[str, ...]:
@@ -102,7 +92,7 @@ def notes_of(cautions: Iterable[Caution]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(caution.message for caution in cautions))
 
 
-def has_warned_of(*causes: Doubt) -> bool:
+def has_warned_of(*causes: Cause) -> bool:
     """In the call under way. A second warning about the same trouble would bury the first."""
     said = (caution for cautions, _ in _records.get()[:1] for caution in cautions)
     return any(caution.is_warning and caution.cause in causes for caution in said)

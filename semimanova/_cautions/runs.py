@@ -1,30 +1,35 @@
 """What any test tells its user beside the numbers: about time, failures and resolution."""
 
+from functools import partial
+
 import numpy as np
 from joblib import effective_n_jobs
 from numpy.typing import NDArray
 
+from .._base.messages import USUAL_LEVEL
 from .._input.limits import check_n_relabellings
-from .._messages import USUAL_LEVEL
 from .._permutation.design import Design
-from .._study import Study
+from .._permutation.procedure import Permuting
+from .._study.study import Study
 from .causes import Cause
+from .record import note, warn
 
-_MANY_MINUTES = 5
+_MANY_MINUTES = 5  # longer than one waits without asking
 
 
 def warn_of_time(seconds: float, remedy: str) -> None:
     if seconds > 60 * _MANY_MINUTES:
-        Cause.TIME.warn(
+        warn(
+            Cause.TIME,
             f"By its operation count, this test may take about {seconds / 60:,.0f} minutes. Use "
-            f"{remedy}."
+            f"{remedy}.",
         )
 
 
-def check_run(n_relabellings: int, seconds_each: float, n_jobs: int | None) -> None:
-    """Refuse a follow-up test that is over the limit, and warn of a long one."""
-    check_n_relabellings(n_relabellings)
-    seconds = n_relabellings * seconds_each / effective_n_jobs(n_jobs)
+def check_run(design: Design, permuting: Permuting, seconds_each: float) -> None:
+    """Refuse a run that is over the limit, and warn of a long one."""
+    check_n_relabellings(n_relabellings := design.n_relabellings(permuting.n_permutations))
+    seconds = n_relabellings * seconds_each / effective_n_jobs(permuting.n_jobs)
     warn_of_time(seconds, "n_jobs or fewer permutations")
 
 
@@ -32,20 +37,22 @@ def note_approximation(study: Study) -> None:
     if not study.is_adjusted:
         return
     model = "linear" if study.is_continuous else "logistic"
-    Cause.APPROXIMATE.note(
+    note(
+        Cause.APPROXIMATE,
         f"The p-value is approximate: it is as good as a {model} regression of y on the "
         "covariates. A number gets a richer form where a line clearly fails; for any other "
-        "curve, or an interaction that y follows, pass a spline basis or the product."
+        "curve, or an interaction that y follows, pass a spline basis or the product.",
     )
 
 
 def warn_of_failures(null_distribution: NDArray) -> None:
     if n_failed := np.count_nonzero(np.isinf(null_distribution)):
-        Cause.FAILURES.warn(
+        warn(
+            Cause.FAILURES,
             f"The statistic could not be computed for {n_failed} of {len(null_distribution)} "
             "relabellings. They count as at least as extreme, so the p-value is conservative. The "
             "usual cause is a penalty too small for them: raise it, or use a PenaltySelector "
-            "without limits."
+            "without limits.",
         )
 
 
@@ -53,7 +60,7 @@ def tell_resolution(
     design: Design, n_permutations: int, *, has_summary: bool = True, units: str = "samples"
 ) -> None:
     """A table of p-values has no summary to carry a note, so there it is a warning."""
-    say = Cause.RESOLUTION.note if has_summary else Cause.RESOLUTION.warn
+    say = partial(note if has_summary else warn, Cause.RESOLUTION)
     if design.floor > USUAL_LEVEL:
         say(
             f"This design cannot reach {USUAL_LEVEL}: its smallest p-value is "
@@ -65,7 +72,8 @@ def tell_resolution(
 
 
 def warn_of_few_ranks(n_permutations: int, needed: int, alpha: float) -> None:
-    Cause.RESOLUTION.warn(
+    warn(
+        Cause.RESOLUTION,
         f"With {n_permutations} permutations, a difference that only one component sees may "
-        f"never reach alpha={alpha}. Use n_permutations={needed}, or leave it out."
+        f"never reach alpha={alpha}. Use n_permutations={needed}, or leave it out.",
     )

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._base.messages import first_few
 from .._input.containers import column_names, is_default_index, row_names, sample_ids, text_names
 from .._input.table import Table
-from .._messages import first_few
 from .causes import Cause
+from .record import note, warn
 
 _TOTAL_NAME = re.compile(
     r"(?i)\s*((grand|row|column)[ _.]?)?(totals?|sums?|all)([ _.]?(reads|counts?))?\s*"
@@ -26,9 +27,11 @@ _REMAINDER_NAME = re.compile(
     r"(?i).*(;|\||un(assigned|classified|known|mapped|integrated|identified|grouped|cultured)|"
     r"other|root|bacteria|archaea|eukaryota|viruses|fungi|no.?(blast.?)?hit).*"
 )
-_PRINTED_PRECISION = 1e-4
+_PRINTED_PRECISION = 1e-4  # of a table that was saved with four or five digits
 # With fewer, a sum, a symmetry or an empty sample comes about by chance.
 _FEWEST_TELLING = 4
+_ROUNDED_DOWN, _ROUNDED_UP, _NEARLY_ALL = 0.99, 1.02, 0.9  # profilers print few digits
+_LEAST_ASSIGNED = 0.8  # of a taxon's reads, since some belong to none of its children
 
 
 def warn_of_distances(read: Table) -> None:
@@ -44,10 +47,11 @@ def warn_of_distances(read: Table) -> None:
     is_symmetric = abs(table - table.T).max() <= _PRINTED_PRECISION * abs(table).max()
     is_symmetric &= np.ptp(diagonal) <= _PRINTED_PRECISION and len(np.unique(table.data)) > 2
     if same_names or is_hollow or is_triangle or is_symmetric:
-        Cause.DISTANCES.warn(
+        warn(
+            Cause.DISTANCES,
             "X is square and looks like a matrix of distances or similarities between samples. "
             "The p-value has no meaning for one. Pass the measurements themselves, with a column "
-            "for each feature."
+            "for each feature.",
         )
 
 
@@ -69,26 +73,28 @@ def warn_of_totals(read: Table) -> None:
             own = np.bincount(across, entries * (lines == largest))
             is_sum = np.allclose(2 * own, np.bincount(across, entries), _PRINTED_PRECISION, 0)
         if is_sum or _TOTAL_NAME.fullmatch(labels.get(largest, "")):
-            Cause.TOTAL.warn(
+            warn(
+                Cause.TOTAL,
                 f"{kind} {first_few(names(X, [largest]))} of X looks like the total of the others, "
-                "and was tested like any of them. Remove it, before any dividing or rarefying."
+                "and was tested like any of them. Remove it, before any dividing or rarefying.",
             )
 
 
 def _is_half(sums: NDArray, position: int) -> bool:
     """Of the whole, and not because one other line is its copy."""
     is_half = abs(2 * sums[position] / sums.sum() - 1) <= _PRINTED_PRECISION
-    return is_half and np.count_nonzero(sums > 0.99 * sums[position]) == 1
+    return is_half and np.count_nonzero(sums > _ROUNDED_DOWN * sums[position]) == 1
 
 
 def warn_of_ranks(read: Table) -> None:
     X, table = read
     names = text_names(X)
     if pair := _two_ranks(names, table) or _whole_and_part(names, table):
-        Cause.TAXONOMY.warn(
+        warn(
+            Cause.TAXONOMY,
             "X seems to hold several ranks of a taxonomy, such as "
             f"{first_few(column_names(X, pair))}, so each read counts more than once. Keep the "
-            "columns of one rank."
+            "columns of one rank.",
         )
 
 
@@ -102,7 +108,9 @@ def _two_ranks(names: dict[int, str], table: sparse.csc_array) -> list[int]:
     largest = sorted(ranks.values(), key=len)[-12:] if len(ranks) > 1 else []
     totals = [table[:, columns] @ np.ones(len(columns)) for columns in largest]
     for (coarse, whole), (fine, parts) in combinations(zip(largest, totals, strict=True), 2):
-        if whole.any() and np.all((parts >= 0.8 * whole) & (parts <= 1.02 * whole)):
+        if whole.any() and np.all(
+            (parts >= _LEAST_ASSIGNED * whole) & (parts <= _ROUNDED_UP * whole)
+        ):
             return [coarse[0], fine[0]]
     return []
 
@@ -114,7 +122,7 @@ def _whole_and_part(names: dict[int, str], table: sparse.csc_array) -> list[int]
     if not (pairs := [[place[whole], part] for part, whole in wholes.items() if whole in place]):
         return []
     whole, part = (np.ones(table.shape[0]) @ table)[np.transpose(pairs)]
-    return pairs[0] if np.mean(whole >= 0.99 * part) > 0.9 else []
+    return pairs[0] if np.mean(whole >= _ROUNDED_DOWN * part) > _NEARLY_ALL else []
 
 
 def warn_of_stray_columns(read: Table) -> None:
@@ -133,10 +141,11 @@ def warn_of_stray_columns(read: Table) -> None:
     ]
     wholes = {name.partition("|")[0] for name in names if "|" in name}
     if strays[0] and not strays[1] and not wholes.intersection(strays[0]):
-        Cause.STRAY_COLUMN.warn(
+        warn(
+            Cause.STRAY_COLUMN,
             f"Columns {first_few(strays[0])} of X are not lineages or names of taxa, as the other "
             f"{len(names) - len(strays[0]):,} are. If they are metadata, as at the end of a "
-            "QIIME 2 level-6.csv, remove them before any dividing or rarefying."
+            "QIIME 2 level-6.csv, remove them before any dividing or rarefying.",
         )
 
 
@@ -147,8 +156,9 @@ def warn_of_empty_samples(read: Table) -> None:
         return
     # Where other samples are nearly empty too, an empty one is part of the data.
     is_odd = richness[richness > 0].min() >= _FEWEST_TELLING
-    say = Cause.EMPTY_SAMPLES.warn if is_odd else Cause.EMPTY_SAMPLES.note
+    say = warn if is_odd else note
     say(
+        Cause.EMPTY_SAMPLES,
         f"Samples {first_few(row_names(X, np.flatnonzero(richness == 0)))} hold only zeros, and "
-        "were tested as samples in which nothing is present. Remove any that failed or are blanks."
+        "were tested as samples in which nothing is present. Remove any that failed or are blanks.",
     )

@@ -1,1 +1,1 @@
-"""Beside the overall test: which pairs, features and terms, spread, and change over time."""
+"""Kept for the pickles of 0.2 and 0.3, which name ``_followup.spread``."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._messages import first_few
+from .._base.messages import first_few
 from .containers import is_default_index, is_missing, sample_ids
 
 _TRANSPOSE = "If X has a row for each feature and a column for each sample, pass X.T."

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import first_few, plain
+from .._base.messages import first_few, plain
 from .containers import check_container, column_names, is_missing, is_unnamed, row_names
 
 _NUMBERS = (numbers.Real, np.bool_, Decimal)

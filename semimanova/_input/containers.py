@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import plain
+from .._base.messages import plain
 
 _CONVERSIONS = {
     ("anndata", "AnnData"): "Choose the layer that holds the measurements, such as "
@@ -36,6 +36,7 @@ _ID_NAME = re.compile(
     r"(?i:index|row|obs|sample|subject|patient|id|.*[ _.]id|no\.|nr\.?|#|barcode|sample[ _.]?code)"
     r"|.*[a-z]I[Dd]|No"
 )
+_SHARE_OF_STEPS = 0.75  # that are 1, in row numbers of a table that lost some rows
 
 
 def check_container(X: Any) -> None:
@@ -123,3 +124,11 @@ def same_names(first: Iterable[Any], second: Iterable[Any]) -> bool:
 
 def is_id_name(name: str) -> bool:
     return bool(SURE_ID_NAME.fullmatch(name) or _ID_NAME.fullmatch(name))
+
+
+def counts_up(column: NDArray) -> bool:
+    """By ones, but for a few rows that were left out."""
+    steps = np.diff(column)
+    return bool(
+        (steps > 0).all() and np.mean(steps == 1) >= _SHARE_OF_STEPS and not (column % 1).any()
+    )

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._log_table import SINGLE_PRECISION
-from .._messages import first_few, plain
+from .._base.messages import first_few, plain
+from .._scores.log_table import SINGLE_PRECISION
 from .alignment import Rows, same_order
 from .containers import is_categorical, is_id_name, row_names, sample_ids
 from .labels import (

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._covariate_forms import standardized
-from .._messages import first_few
+from .._base.messages import first_few
+from .._study.covariate_forms import standardized
 from .alignment import Match, Rows
 from .containers import is_categorical, is_missing, row_names
 from .limits import check_n_groups

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
+from .._permutation.procedure import Permuting
+
 
 def refuse(name: str, value: Any, allowed: str) -> NoReturn:
     raise ValueError(f"{name} must be {allowed}; got {value!r}.")
@@ -72,3 +74,20 @@ def draw_seed(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.RandomState):
         return int(check_random_state(random_state).randint(2**63, dtype=np.uint64))
     refuse("random_state", random_state, "None, an integer ≥ 0, a RandomState or a Generator")
+
+
+def check_permuting(
+    n_permutations: Any, random_state: Any, n_jobs: Any, verbose: Any = False
+) -> Permuting:
+    n_permutations, n_jobs = (
+        check_integer("n_permutations", n_permutations, 1),
+        check_n_jobs(n_jobs),
+    )
+    return Permuting(n_permutations, draw_seed(random_state), n_jobs, check_verbose(verbose))
+
+
+def check_verbose(verbose: Any) -> bool:
+    """scikit-learn's users pass levels such as 2."""
+    if not isinstance(verbose, bool | np.bool_):
+        check_integer("verbose", verbose, 0, ", True or False")
+    return bool(verbose)

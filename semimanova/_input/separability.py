@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._covariate_forms import Covariate, most_columns
-from .._messages import first_few
+from .._base.messages import first_few
 from .._scores.projection import contrasts
-from .._study import Study
+from .._study.covariate_forms import Covariate, most_columns
+from .._study.study import Study
 from .labels import sets_with_several
 
-_FEWEST_TO_RANK = 10
+_FEWEST_TO_RANK = 10  # fewer values can be in the order of y by chance
 
 
 class InseparableError(ValueError):

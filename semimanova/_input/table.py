@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._messages import first_few
+from .._base.messages import first_few
 from .cells import as_numbers
 from .containers import column_names, is_unnamed, row_names
 

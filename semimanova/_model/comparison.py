@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._log_table import LogTable, memberships
+from .._scores.log_table import LogTable, memberships
 from .feature_filter import uses_labels
 from .presence import presence_log_likelihood
 

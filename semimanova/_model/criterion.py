@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._log_table import LogTable
+from .._scores.log_table import LogTable
 
 Splits = Iterable[tuple[NDArray, NDArray]]
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._log_table import LogTable, identical_rows, memberships
+from .._scores.log_table import LogTable, identical_rows, memberships
 from .moments import group_residuals
 
-MAX_KEPT_FEATURES = 5000
+MAX_KEPT_FEATURES = 5000  # their covariance matrix takes 200 MB
 _PAIRS_AT_ONCE = 2**23
 
 

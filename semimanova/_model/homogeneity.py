@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import comb
 
-from .._log_table import identical_rows
+from .._scores.log_table import identical_rows
 
-_SAMPLES_PER_PATTERN = 5
+_SAMPLES_PER_PATTERN = 5  # the usual rule for the cells of a chi-square test
 
 
 def suits_pearson(n_features: int, labels: NDArray) -> bool:

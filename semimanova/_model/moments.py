@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._log_table import LogTable, identical_rows, memberships
+from .._scores.log_table import LogTable, identical_rows, memberships
 
 _Self = TypeVar("_Self", bound="KeptFeatures")
 Patterns = list[tuple[NDArray, NDArray]]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
-from .._log_table import memberships
+from .._scores.log_table import memberships
 
 
 def log_n_patterns(n_features: int, counts: NDArray) -> NDArray:

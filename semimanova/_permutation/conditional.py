@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from .design import Design, relabelling_stream
 from .label_models import gaussian_model, multinomial_model
 
-_N_STEPS = 40
+_N_STEPS = 40  # swaps offered to each unit. Fewer would cost power, and never level
 _LABELS_AT_ONCE = 2**15
 _MOST_CHAINS = 500
-_MOST_TRIALS = 200
+_MOST_TRIALS = 200  # relabellings, to judge how far labels can move
 # Hubs differ about as much as runs of this many draws, times the mobility, differ by chance.
 _DRAWS_PER_HUB, _FEWEST_DRAWS = 3000, 199
 

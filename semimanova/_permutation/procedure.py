@@ -1,18 +1,29 @@
 """A whole permutation test of any statistic."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .design import Design
+from .multiplicity import many_tests
 from .pvalues import permutation_pvalue, reaches
 from .runner import Evaluator, evaluate
 
-_N_REPEATS = 8
+_N_REPEATS = 8  # other seeds, which give their spread to within about a quarter
+
+
+class Permuting(NamedTuple):
+    """How many relabellings to draw, from which seed, and how to work through them."""
+
+    n_permutations: int
+    seed: int
+    n_jobs: int | None = None
+    verbose: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,22 +43,22 @@ class Outcome:
 def permutation_test(
     statistic: Evaluator,
     design: Design,
+    permuting: Permuting,
     *,
-    n_permutations: int,
-    seed: int,
     batch_size: int,
     tolerance: float,
     observed: NDArray | None = None,
     combine: Callable[[NDArray, float], NDArray] | None = None,
     stop_after: int | None = None,
-    **running: Any,
+    releases_gil: bool = True,
 ) -> Outcome:
     """Compare the observed labels with relabellings.
 
     ``combine`` makes the test statistic from the columns of all labellings; without it, the first
     column is the test statistic. ``observed`` is the observed labels' row, if already known.
-    ``running`` is for ``evaluate``.
+    ``releases_gil`` says that threads can share the work.
     """
+    n_permutations = permuting.n_permutations
     exact = design.is_enumerated(n_permutations)
     if exact:
         stop_after = None  # a sequential p-value needs a random order, and is not exact
@@ -56,8 +67,7 @@ def permutation_test(
         observed = statistic(design.labels[None])[0]
     is_enough = None if stop_after is None else _stopping_rule(observed[0], stop_after, tolerance)
 
-    batches = design.relabellings(n_permutations, seed, batch_size)
-    results = evaluate(statistic, batches, n_planned, is_enough=is_enough, **running)
+    results = _relabelled(statistic, design, permuting, batch_size, releases_gil, is_enough)
     values = _gathered(observed, results, 0 if stop_after else n_planned, combine is not None)
     if combine is not None:
         values[:, 0] = combine(values[:, 1:], tolerance)
@@ -79,6 +89,39 @@ def permutation_test(
         stopped_early=len(reached) < n_planned,
         min_pvalue=design.min_pvalue(n_permutations),
         rows=values,
+    )
+
+
+def permutation_tests_of_columns(
+    statistics: Evaluator,
+    design: Design,
+    permuting: Permuting,
+    *,
+    batch_size: int,
+    tolerance: float,
+) -> dict[str, NDArray]:
+    """Each column's ``statistic``, and its p-values as ``many_tests`` gives them."""
+    observed = statistics(design.labels[None])[0]
+    with closing(_relabelled(statistics, design, permuting, batch_size)) as results:
+        return {"statistic": observed, **many_tests(observed, results, tolerance)}
+
+
+def _relabelled(
+    statistic: Evaluator,
+    design: Design,
+    permuting: Permuting,
+    batch_size: int,
+    releases_gil: bool = True,
+    is_enough: Callable[[NDArray], bool] | None = None,
+) -> Generator[NDArray, None, None]:
+    return evaluate(
+        statistic,
+        design.relabellings(permuting.n_permutations, permuting.seed, batch_size),
+        design.n_relabellings(permuting.n_permutations),
+        n_jobs=permuting.n_jobs,
+        verbose=permuting.verbose,
+        is_enough=is_enough,
+        releases_gil=releases_gil,
     )
 
 

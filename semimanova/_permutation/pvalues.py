@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-_RELATIVE_TOLERANCE = 1e-9
+_RELATIVE_TOLERANCE = 1e-9  # rounding grows with the size of a statistic
 
 
 def tie_threshold(observed: NDArray, tolerance: float) -> NDArray:

@@ -20,7 +20,7 @@ from .threads import single_blas_thread
 Evaluator = Callable[[NDArray], NDArray]  # labellings to one row of values for each
 
 _WORTH_STARTING_WORKERS = 3.0  # seconds of work left; new processes take up to one to start
-_SECONDS_PER_TASK = 0.4
+_SECONDS_PER_TASK = 0.4  # long enough to repay sending a task
 _LARGE_BLOCK = 2**24
 _LABELS_PER_TASK = 2**21  # Dask warns of tasks over ten megabytes
 _MAX_RESTARTS = 3

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import first_few, plain
+from .._base.messages import first_few, plain
 
 FORMAT_VERSION = 4
 _NOT_FINITE = [{"float": text} for text in ("nan", "inf", "-inf")]

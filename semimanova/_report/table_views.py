@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import USUAL_LEVEL, plain
+from .._base.messages import USUAL_LEVEL, plain
 from .summary import LEFT, LINE_WIDTH, literal, notes_as_lines
 
 Columns = Mapping[str, NDArray]

@@ -1,13 +1,13 @@
 """Each feature's between-group sums of squares, in presence and in logs, by matrix products."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._log_table import LogTable
 from .feature_rows import FeatureRows
+from .log_table import LogTable
 from .projection import Projection, contrasts
 from .residual_matrix import blocks
 
@@ -85,51 +85,54 @@ class GroupScores(Scores):
         self._present = None if projection.is_centering else FeatureRows(table.indicators())
 
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
+        """A group of m samples, of which c have the feature, with deviations that add up to s,
+        adds c² / m to the sum of squares of presence, and s² / c to that of the logs."""
         n_labellings, n = labellings.shape
         codes = np.ascontiguousarray(labellings.T, np.min_scalar_type(labellings.max()))
         members = [codes == k for k in range(labellings.max() + 1)]
         inverse_sizes = [1 / member.sum(axis=0) for member in members]
-        # The last group's sums are what the others leave of the totals.
         indicators = [(m.astype(np.float32), m.astype(float)) for m in members[:-1]]
         if self._present is not None:
             Q = contrasts(codes.T, None, self.projection)
-            overlaps = [np.einsum("ib,ibk->bk", member, Q) for _, member in indicators]
-            squares = squared_lengths(np.array([*overlaps, sum(overlaps)]))
-            efficiency = (squares * inverse_sizes).sum(axis=0) / np.any(overlaps, axis=0).sum(
-                axis=1
-            )
+            efficiency = _efficiency([member for _, member in indicators], inverse_sizes, Q)
 
         step = min(_TERMS_AT_ONCE // n_labellings, _CELLS_AT_ONCE // n)
         for block in blocks(self.n_features, step):
-            compared = self._compared.of(block, n_labellings)
-            deviations = self.deviations.of(block, n_labellings)
             totals = self._counts[block, None].astype(float)
-            df: Any = np.zeros(1, dtype=np.int32)
-            counts_left, sums_left = totals, np.zeros(1)
-            for group, inverse_size in enumerate(inverse_sizes):
-                if group < len(indicators):
-                    counts = (compared @ indicators[group][0]).astype(float)
-                    sums = deviations @ indicators[group][1]
-                    counts_left, sums_left = counts_left - counts, sums_left - sums
-                else:
-                    counts, sums = counts_left, sums_left
-                df = df + (counts > 0)
-                sums *= sums
-                sums /= np.maximum(counts, 1)
-                counts *= counts
-                counts *= inverse_size
-                if group == 0:
-                    magnitude, presence = sums, counts
-                else:
-                    magnitude += sums
-                    presence += counts
-            df -= totals > 0
+            presence, magnitude = np.zeros((2, len(totals), n_labellings))
+            n_groups_having = np.zeros(presence.shape, np.int32)
+            by_group = self._counts_and_sums(block, indicators)
+            for (counts, sums), inverse_size in zip(by_group, inverse_sizes, strict=True):
+                n_groups_having += counts > 0
+                magnitude += np.square(sums) / np.maximum(counts, 1)
+                presence += np.square(counts) * inverse_size
             presence -= np.square(totals) / n
             if self._present is not None:
                 products = self._present.of(block, n_labellings) @ Q.reshape(n, -1)
-                presence = squared_lengths(products.reshape(*df.shape, -1))
+                presence = squared_lengths(products.reshape(*presence.shape, -1))
                 magnitude /= efficiency
-            yield BetweenGroups(block, presence, magnitude, df)
+            yield BetweenGroups(block, presence, magnitude, n_groups_having - (totals > 0))
+
+    def _counts_and_sums(
+        self, block: slice, indicators: list[tuple[NDArray, NDArray]]
+    ) -> Iterator[tuple[NDArray, NDArray]]:
+        """Of each group in turn. The last has what the others leave, which spares a product."""
+        n_labellings = indicators[0][0].shape[1]
+        compared = self._compared.of(block, n_labellings)
+        deviations = self.deviations.of(block, n_labellings)
+        counts_left, sums_left = self._counts[block, None].astype(float), np.zeros(1)
+        for in_single, in_double in indicators:
+            counts, sums = (compared @ in_single).astype(float), deviations @ in_double
+            counts_left, sums_left = counts_left - counts, sums_left - sums
+            yield counts, sums
+        yield counts_left, sums_left
+
+
+def _efficiency(members: list[NDArray], inverse_sizes: list[NDArray], Q: NDArray) -> NDArray:
+    """For each labelling. ``members`` has the indicators of all groups but the last."""
+    overlaps = [np.einsum("ib,ibk->bk", member, Q) for member in members]
+    squares = squared_lengths(np.array([*overlaps, sum(overlaps)]))
+    return (squares * inverse_sizes).sum(axis=0) / np.any(overlaps, axis=0).sum(axis=1)
 
 
 def squared_lengths(products: NDArray) -> NDArray:

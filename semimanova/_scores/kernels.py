@@ -11,7 +11,7 @@ from .precision import precision
 from .residual_matrix import CELLS_AT_ONCE, ResidualMatrix, blocks
 
 _STRIP = 256
-_FULL_DECOMPOSITION_UNITS = 300
+_FULL_DECOMPOSITION_UNITS = 300  # below it, all eigenvectors cost less than an iteration
 _BOTH_SPARSE_BELOW = 0.02  # of entries filled; above it, a product is faster with one side dense
 
 

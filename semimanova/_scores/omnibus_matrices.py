@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtri
 
-from .._log_table import LogTable
+from .log_table import LogTable
 from .projection import inverse_roots
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._log_table import LogTable
 from .feature_rows import FeatureRows
+from .log_table import LogTable
 from .projection import inverse_roots
 from .residual_matrix import CELLS_AT_ONCE, blocks
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from .._log_table import LogTable
 from .between_groups import BetweenGroups, Scores, squared_lengths
+from .log_table import LogTable
 from .projection import Projection, contrasts, inverse_roots
 from .regressions import Regression, Regressions
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .between_groups import TIE_TOLERANCE
 
+# Below these the work takes too little time for single precision to matter.
 _DOUBLE_PRECISION_CELLS, _DOUBLE_PRECISION_FLOPS = 4e5, 4e9
 TOLERANCES = {np.float64: TIE_TOLERANCE, np.float32: 1e-4}
 

@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 # A direction this short, among columns of unit variance, is rounding in collinear covariates.
 _COLLINEAR = 1e-6
-_DEPENDENT_CONTRAST = 1e-9
+_DEPENDENT_CONTRAST = 1e-9  # a sum of squares that is only rounding
 # M has removed all of a column but rounding if this share of its sum of squares is left.
 NOTHING_LEFT = 1e-9
 

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._log_table import LogTable
 from .between_groups import reciprocal
+from .log_table import LogTable
 
-PRIOR_DF = 4
+PRIOR_DF = 4  # the pooled variance counts for as much as five samples of a feature's own
 
 
 def shrunk_precisions(table: LogTable) -> NDArray:

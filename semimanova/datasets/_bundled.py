@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
+from .._base.optional import require
 from .._input.parameters import check_flag
-from .._optional import require
 
 
 def read_text(name: str) -> str:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer, check_numbers, draw_seed, refuse
-from .._numerics import usual_float_errors
 
 _LOWEST = np.finfo(float).min
 

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._base.numerics import usual_float_errors
 from .._manova import PermutationMANOVA
-from .._numerics import usual_float_errors
-from .._report.summary import statistic_label
+from .._report.overall_summary import statistic_label
 from .._results import MANOVAResult
 from .._selector import PenaltySelector
 from ._style import COLOURS, new_axes

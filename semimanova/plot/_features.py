@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer
-from .._numerics import usual_float_errors
 from ._style import legend_beside, legend_mark, look, new_axes, shortened
 
 if TYPE_CHECKING:

@@ -7,18 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._checked import TARGET_TYPES, check_table, reviewed
+from .._base.messages import plain
+from .._base.numerics import usual_float_errors
+from .._checked.study import TARGET_TYPES, check_table, reviewed
 from .._input.alignment import Rows
 from .._input.containers import declared_order, is_categorical, own_names, row_names
 from .._input.depth import read_depths
 from .._input.labels import Role, read_gradient, read_labels
 from .._input.parameters import check_choice, check_flag
-from .._log_table import LogTable
-from .._messages import plain
-from .._numerics import usual_float_errors
-from .._scores.omnibus_components import profile_kernel
+from .._overall.omnibus.components import profile_kernel
+from .._scores.log_table import LogTable
 from .._scores.projection import Units
-from .._study import in_declared_order
+from .._study.study import in_declared_order
 from ._style import legend_beside, legend_mark, look, new_axes, shortened
 
 if TYPE_CHECKING:

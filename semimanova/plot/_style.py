@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from difflib import SequenceMatcher
 from typing import TYPE_CHECKING, Any
 
-from .._optional import require
+from .._base.optional import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,14 +8,14 @@ from scipy import sparse
 from scipy.special import stdtrit
 from sklearn.utils.extmath import randomized_svd
 
-from .._checked import check_panel
+from .._base.numerics import usual_float_errors
+from .._change.changes import changes_between, cubes
+from .._change.panel import Panel
+from .._change.reading import check_panel
 from .._input.containers import own_names
 from .._input.parameters import check_flag
 from .._input.table import by_column
-from .._log_table import LogTable
-from .._numerics import usual_float_errors
-from .._panel import Panel
-from .._scores.changes import changes_between, cubes
+from .._scores.log_table import LogTable
 from ._style import legend_beside, legend_mark, look, new_axes, shortened
 
 if TYPE_CHECKING:

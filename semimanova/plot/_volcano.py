@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.messages import USUAL_LEVEL
+from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer
-from .._messages import USUAL_LEVEL
-from .._numerics import usual_float_errors
 from ._features import check_columns, effects_of
 from ._style import COLOURS, legend_mark, new_axes, shortened
 

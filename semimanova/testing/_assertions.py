@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._followup.features import features_of
-from .._log_table import LogTable
+from .._base.messages import plain
+from .._base.numerics import usual_float_errors
+from .._features.procedure import features_of
 from .._manova import PermutationMANOVA
-from .._messages import plain
-from .._numerics import usual_float_errors
+from .._overall.settings import checked_study, models_of
+from .._overall.verdict import Claim, build_test, check_claim, leading_kind
+from .._permutation.procedure import Permuting
 from .._results import MANOVAResult
-from .._run import checked_study, models_of
+from .._scores.log_table import LogTable
 from .._selector import takes_logs
-from .._study import Study
-from ._verdict import Claim, build_test, check_claim, leading_kind
+from .._study.study import Study
 
 _FEATURES_SHOWN = 5
 
@@ -128,7 +129,7 @@ def _check(claim: Claim, X: Any, y: Any, options: dict, **design: Any) -> MANOVA
 
 def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
     table = LogTable(study.values, takes_logs(models_of(test)[0]))
-    found = features_of(study, table, n_permutations=999, seed=0)
+    found = features_of(study, table, Permuting(999, seed=0))
     top = np.lexsort((-found["statistic"], found["pvalue"]))[:_FEATURES_SHOWN]
     features = ", ".join(
         f"{plain(found['feature'][j])!r} (adjusted p = {found['adjusted_pvalue'][j]:.3g})"

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.optional import require
 from .._input.parameters import check_integer
-from .._optional import require
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy

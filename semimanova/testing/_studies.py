@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checked import TARGET_TYPES
+from .._base.optional import require
+from .._checked.study import TARGET_TYPES
 from .._input.parameters import check_choice, check_flag
-from .._optional import require
 from ._strategies import check_sizes
 
 if TYPE_CHECKING:

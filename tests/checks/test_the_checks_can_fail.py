@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from semimanova._cautions.causes import Cause
-from semimanova._followup import feature_effects
-from semimanova._scores import omnibus_components, projection
+from semimanova._features import effects as feature_effects
+from semimanova._overall.omnibus import components as omnibus_components
+from semimanova._scores import projection
 
 from .studies import on_studies
 from .test_batches import check_batches
@@ -32,7 +32,7 @@ def sizes_of_the_first_labelling(monkeypatch):
 
 
 def no_warnings(monkeypatch):
-    monkeypatch.setattr(Cause, "warn", lambda *_: None)
+    monkeypatch.setattr("semimanova._cautions.record._record", lambda _: False)
 
 
 def effects_as_observed(monkeypatch):

@@ -19,8 +19,8 @@ from semimanova import (
     presence_assumption_test,
     spread_test,
 )
+from semimanova._overall.retests import CAUSES
 from semimanova.testing import assert_groups_differ, assert_no_group_difference
-from semimanova.testing._doubts import CAUSES
 
 from ..tables import table
 

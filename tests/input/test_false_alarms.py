@@ -145,12 +145,14 @@ def test_slight_rounding_is_no_drift(store):
 
 
 def test_coarse_rounding_is_called_rounding():
-    with pytest.raises(AssertionError, match=r"\(1 of 5\):\n  'share': rounded to 2 decimals$"):
+    with pytest.raises(AssertionError, match=r"stand out:\n  'share': rounded to 2 decimals$"):
         assert_no_drift(THIRDS, THIRDS.round({"share": 2}))
 
 
 def test_a_new_indicator_is_new():
-    with pytest.raises(AssertionError, match="'flag': new; present in 25% of rows, against 0%"):
+    with pytest.raises(
+        AssertionError, match=r"'flag': new; present in 25.0% of rows, against 0.0%"
+    ):
         assert_no_drift(THIRDS[:200].assign(flag=0), THIRDS[200:400].assign(flag=[1, 0, 0, 0] * 50))
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 from semimanova import PermutationMANOVA
 from semimanova._permutation.design import Design
-from semimanova._permutation.procedure import permutation_test
+from semimanova._permutation.procedure import Permuting, permutation_test
 from semimanova._permutation.pvalues import permutation_pvalue, reaches
 
 from ..tables import table
@@ -21,8 +21,7 @@ def test_any_statistic_agrees_with_scipy():
 
     def run(n_permutations):
         options = {
-            "n_permutations": n_permutations,
-            "seed": 0,
+            "permuting": Permuting(n_permutations, seed=0),
             "batch_size": 64,
             "tolerance": 1e-12,
         }

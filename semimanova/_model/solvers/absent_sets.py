@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from .rotation import RotatableFeatures
 from .tridiagonal_models import Terms, Values
 
-_MIN_COLUMNS = 60
+_MIN_COLUMNS = 60  # with fewer, the direct route is faster anyway
 # Fitted to timings of both routes.
 _FIXED_COST, _COST_PER_ABSENT = 7.0, 9.0
-_MAX_CONDITION = 1e4
+_MAX_CONDITION = 1e4  # beyond it, this route loses too many digits
 
 
 def cost(features: RotatableFeatures) -> float:

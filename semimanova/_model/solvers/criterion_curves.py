@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._log_table import LogTable
+from ..._scores.log_table import LogTable
 from ..settings import ModelSettings, Selection
 from .cross_validation import held_out_loss
 from .factorizer import Factorizer
@@ -18,7 +18,7 @@ from .tridiagonal_models import Spectra
 # Small covariances are built many at a time, to share Python's overhead. Large ones are built
 # singly, to stay in the processor's cache.
 _ENTRIES_AT_ONCE = 2**18
-_SINGLY_FROM_COLUMNS = 150
+_SINGLY_FROM_COLUMNS = 150  # larger models gain nothing from being stacked
 # Held-out samples do not keep the penalty away from a training sample's singular block, as the
 # information criterion does. So close to it, rounding would decide the likelihood.
 _CV_MARGINS = 1e5

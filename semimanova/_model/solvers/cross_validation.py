@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._log_table import LogTable
+from ..._scores.log_table import LogTable
 from ..criterion import Splits
 from ..feature_filter import FeatureFilter
 from ..moments import KeptFeatures, Moments, group_means

@@ -8,9 +8,10 @@ from scipy.linalg import blas, eigvalsh_tridiagonal, lapack
 
 from .engines import PANEL, Blocks, compiled_kernels, tridiagonalize
 
+# Both margins keep a penalty clear of the bound, where the covariance is singular.
 _RELATIVE_MARGIN = 1e-9
 _ROUNDING_MARGIN = 1e-12
-_MIN_LANCZOS_SIZE = 190
+_MIN_LANCZOS_SIZE = 190  # below it, a direct solver costs less than an iteration
 
 
 @dataclass(frozen=True)

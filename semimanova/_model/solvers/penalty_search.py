@@ -12,10 +12,10 @@ from ..criterion import information_criterion
 from .absent_sets import Complement
 from .tridiagonal_models import Spectra, Terms
 
-_TOLERANCE = 1e-13
-_SECANT_STEPS = 12
-_MAX_STEPS = 300
-_SCAN_POINTS = 96
+_TOLERANCE = 1e-13  # near rounding, so that the search cannot break a tie
+_SECANT_STEPS = 12  # after these, bisection takes every other step, which must converge
+_MAX_STEPS = 300  # more than bisection can need
+_SCAN_POINTS = 96  # several for each power of ten
 
 
 def criterion(spectra: Spectra, penalties: NDArray, weights: NDArray) -> NDArray:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._log_table import LogTable, identical_rows
+from ..._scores.log_table import LogTable, identical_rows
 from ..comparison import null_filter, statistic_columns
 from ..feature_filter import FeatureFilter, uses_labels
 from ..settings import ModelSettings, Selection

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._log_table import identical_rows
+from ..._scores.log_table import identical_rows
 from ..moments import KeptFeatures
 
 # A rotation costs a QR factorization, which fewer saved columns do not repay.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._log_table import LogTable
+from ..._scores.log_table import LogTable
 from ..density import deviances_and_precisions
 from ..settings import ModelSettings, Selection
 from . import absent_sets

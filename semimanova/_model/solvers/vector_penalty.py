@@ -9,6 +9,7 @@ from scipy import linalg
 from ..density import invert, pattern_terms
 from ..moments import Patterns
 
+# Weights of the barrier, each solved from the optimum of the one before.
 _BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
 _MAX_STEPS = 60
 _MAX_HALVINGS = 40

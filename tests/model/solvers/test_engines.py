@@ -18,7 +18,7 @@ from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussia
 from semimanova._model.solvers import engines, relabelled_fits
 from semimanova.testing import semicontinuous_samples
 
-from ...statistics.test_r_package import CASES
+from ...overall.test_r_package import CASES
 from ...tables import TABLES, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
@@ -122,7 +122,7 @@ def test_auto_goes_by_the_operation_count(data, options, compiles, monkeypatch):
     def stop(_table, settings, _jobs):
         raise InterruptedError(settings.engine)
 
-    monkeypatch.setattr("semimanova._training.fit_gaussians", stop)
+    monkeypatch.setattr("semimanova._checked.training.fit_gaussians", stop)
     with pytest.raises(InterruptedError, match="numba" if compiles else "numpy"):
         PermutationMANOVA(**options).fit(*data)
 

@@ -1,0 +1,1 @@
+"""Users' arguments, each read and then reviewed. Every public entry point starts here."""

@@ -1,0 +1,120 @@
+"""Each feature's test statistic, for batches of labellings."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from .._scores.between_groups import TIE_TOLERANCE, Scores, reciprocal, squared_lengths
+from .._scores.feature_rows import FeatureRows
+from .._scores.log_table import LogTable
+from .._scores.omnibus_matrices import above_zeros, by_value, present_midranks
+from .._scores.partial_scores import PartialScores, sums_of_squares
+from .._scores.precision import TOLERANCES, precision
+from .._scores.projection import contrasts
+from .._scores.regressions import Regression
+from .common_factor import CommonFactor, Slopes, measure_slopes
+
+# For one contrast, and the tail probability at which findings typically lie.
+_OFFSET_OF_ONE, _TAIL = 3, 0.001
+
+
+def two_part_offset(n_contrasts: int) -> float:
+    """The gap between the tails of chi-squares with twice as many degrees of freedom, and as many.
+
+    It makes the two-part statistic and that of the ranks about equally rare where findings lie.
+    """
+    one, many = (chdtri(2 * df, _TAIL) - chdtri(df, _TAIL) for df in (1, n_contrasts))
+    return float(_OFFSET_OF_ONE * many / one)
+
+
+class FeatureStatistics:
+    """The two-part statistic; ``with_ranks``, the larger of the midranks' and it less an offset.
+
+    ``compositional`` takes the common factor out of every score, and needs ``PartialScores``.
+    """
+
+    def __init__(
+        self,
+        table: LogTable,
+        scores: Scores,
+        levels: NDArray | None,
+        *,
+        with_ranks: bool,
+        compositional: bool,
+    ) -> None:
+        self.scores, self._levels = scores, levels
+        self.slopes: Slopes | None = None
+        self._ranks: FeatureRows | None = None
+        self.tolerance = TIE_TOLERANCE
+        if not (with_ranks or compositional):
+            return
+        self._dtype = precision(cells=table.n_samples * table.n_features)
+        self.tolerance, order = TOLERANCES[self._dtype], by_value(table)
+        entries = above_zeros(table, present_midranks(table, order))
+        variances = (
+            scores.projection.residual_squares(table.matrix(entries)) / scores.projection.rank
+        )
+        ranks = table.matrix(entries.astype(self._dtype))
+        if with_ranks:
+            self._ranks, self._rank_scales = FeatureRows(ranks), reciprocal(variances)
+        if compositional:
+            self.slopes = measure_slopes(table, entries, order)
+            self._of_ranks = CommonFactor(ranks, self.slopes.rank, variances)
+            # Ranks saturate under a large factor, and would leave part of it in the logs.
+            shares, logs = (
+                table.feature_counts / table.n_samples,
+                table.matrix(scores.table.deviations.astype(self._dtype)),
+            )
+            self._of_logs = CommonFactor(
+                logs, self.slopes.magnitude * shares, scores.magnitude_variances * shares
+            )
+
+    def __call__(self, labellings: NDArray) -> NDArray:
+        """(labellings, features)."""
+        scores, statistics = self.scores, np.empty((self.scores.n_features, len(labellings)))
+        if self._ranks is not None or self.slopes is not None:
+            Q = contrasts(labellings, self._levels, scores.projection)
+            columns = Q.reshape(len(Q), -1).astype(self._dtype, copy=False)
+            offset = two_part_offset(Q.shape[2])
+        if self.slopes is None:
+            terms = scores.between_groups(labellings)
+        else:
+            assert isinstance(scores, PartialScores)
+            of_ranks, _ = factors = self.factors(Q, labellings)
+            terms = (
+                sums_of_squares(self.net(found, *factors)) for found in scores.regressions.on(Q)
+            )
+        for found in terms:
+            block, two_part = found.features, scores.two_part(found)
+            if self._ranks is None:
+                np.maximum(two_part, 0, out=statistics[block])
+                continue
+            products = self._ranks.of(block, Q[0].size) @ columns
+            if self.slopes is not None:
+                products -= np.outer(self.slopes.rank[block], of_ranks)
+            by_rank = squared_lengths(products.reshape(-1, *Q.shape[1:]))
+            by_rank *= self._rank_scales[block, None]
+            two_part -= offset
+            np.maximum(by_rank, two_part, out=statistics[block])
+        return statistics.T
+
+    def factors(self, Q: NDArray, labellings: NDArray) -> tuple[NDArray, NDArray]:
+        """As the ranks measure it, and as the logs do."""
+        return self._of_ranks.along(Q, labellings), self._of_logs.along(Q, labellings)
+
+    def largest_factor(self, labels: NDArray) -> float:
+        """On the log scale: between any two groups, or between the quartiles of a continuous y."""
+        Q = contrasts(labels[None], self._levels, self.scores.projection)
+        by_sample = Q[:, 0] @ np.concatenate(self.factors(Q, labels[None])).T
+        ends = [0, 1] if self._levels is None else [0.25, 0.75]
+        return float(np.ptp(np.quantile(by_sample, ends, axis=0), axis=0).max())
+
+    def net(self, found: Regression, of_ranks: NDArray, of_logs: NDArray) -> Regression:
+        """Less what the factor, given in orthonormal contrasts, explains."""
+        assert self.slopes is not None
+        block, presence, magnitude, gram, _ = found
+        presence -= self.slopes.presence[block, None, None] * of_ranks
+        magnitude -= self.slopes.magnitude[block, None, None] * np.einsum(
+            "fbkl,bl->fbk", gram, of_logs
+        )
+        return found

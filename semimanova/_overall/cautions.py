@@ -1,0 +1,72 @@
+"""What the tests of pairs, terms and spread cannot reach or tell, or may misstate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.messages import USUAL_LEVEL
+from .._cautions.causes import Cause
+from .._cautions.record import warn
+from .._permutation.design import Design
+from .._permutation.multiplicity import holm
+
+_DISTANT_CENTRES = 0.05  # the share of the variance between groups, beyond chance
+_MUCH_SMALLER = 10  # two p-values on the same data often differ by less
+
+
+def warn_of_pairs_floor(
+    designs: list[Design], floors: NDArray, adjustment: Callable, name_of: Callable[[Any], str]
+) -> None:
+    """``floors`` are the adjusted p-values if every pair had its smallest p-value."""
+    stuck = np.flatnonzero((floors > USUAL_LEVEL) & [d.n_partitions > 1 for d in designs])
+    if not len(stuck):
+        return
+    enumerated = adjustment(np.array([design.floor for design in designs]))
+    if (enumerated[stuck] <= USUAL_LEVEL).any():
+        remedy = f"Use n_permutations={round(len(designs) / USUAL_LEVEL)} or more"
+    else:
+        remedy = f"These groups need more {'clusters' if designs[0].n_clusters else 'samples'}"
+    if len(designs) > 1:
+        remedy += ', or a reference, or adjust="bh"' if adjustment is holm else ""
+    warn(
+        Cause.RESOLUTION,
+        f"{len(stuck):,} of {len(designs):,} pairs, such as groups {name_of(stuck[0])}, "
+        f"cannot reach {USUAL_LEVEL} whatever the data: their smallest adjusted p-value is "
+        f"{floors[stuck].min():.3g}. {remedy}.",
+    )
+
+
+def warn_of_untestable_pair(why: str, details: str = "") -> None:
+    warn(Cause.UNTESTABLE, f"they {why}, so p = 1.{details}")
+
+
+def warn_if_groups_differ(n_values: int, of_line: float, of_groups: float) -> None:
+    if of_groups <= min(USUAL_LEVEL, of_line / _MUCH_SMALLER):
+        warn(
+            Cause.MEASUREMENT,
+            f"its {n_values} numbers were tested as a straight line (p = {of_line:.3g}), but as "
+            f"groups they differ (p = {of_groups:.3g}). If they are codes, convert them to text or "
+            "categories.",
+        )
+
+
+def warn_of_no_profile() -> None:
+    warn(
+        Cause.UNTESTABLE,
+        "The samples differ in overall size at most, as with a single feature, so they have no "
+        "spread to compare and p = 1. The omnibus statistic's spread component sees the spread of "
+        "single features.",
+    )
+
+
+def warn_of_distant_centres(share_between: float) -> None:
+    """Relabelling assumes that the groups do not differ at all, in their centres either."""
+    if share_between > _DISTANT_CENTRES:
+        warn(
+            Cause.DISTANT_CENTRES,
+            f"The groups' centres lie far apart ({share_between:.0%} of the variance), which alone "
+            "can make this p-value too small. Judge the difference by each group's spread, and by "
+            "plot.samples.",
+        )

@@ -1,0 +1,169 @@
+"""From a test's parameters and a checked study to a result, for the estimator and follow-ups."""
+
+from collections.abc import Mapping, Sequence
+
+from joblib import effective_n_jobs
+from sklearn.base import clone
+
+from .._assumption import chi_square_pvalue
+from .._base.messages import USUAL_LEVEL
+from .._cautions.missed import SEES_FEATURES, warn_if_missed
+from .._cautions.record import Caution, notes_of, recorded
+from .._cautions.runs import note_approximation, tell_resolution, warn_of_failures, warn_of_time
+from .._input.limits import check_n_relabellings
+from .._input.parameters import draw_seed
+from .._permutation.design import Design
+from .._permutation.procedure import Outcome, Permuting, monte_carlo_error, permutation_test
+from .._permutation.pvalues import expected_length
+from .._permutation.threads import single_blas_thread
+from .._results import Component, MANOVAResult
+from .._study.study import Study
+from .protocol import Findings, ModelFindings, Request, Statistic
+from .settings import Settings, models_of
+from .statistics import STATISTICS
+
+
+@single_blas_thread()
+def run(
+    test: Settings,
+    study: Study,
+    earlier: Sequence[Caution] = (),
+    *,
+    pvalue_only: bool = False,
+    level: float = USUAL_LEVEL,
+) -> tuple[MANOVAResult, ModelFindings]:
+    """The ``earlier`` cautions join the notes. ``pvalue_only`` spares repeats for its error.
+
+    A p-value above ``level`` will be read as no finding, and is checked for a missed effect.
+    """
+    seed = draw_seed(test.random_state)
+    with recorded() as cautions:
+        cautions += earlier
+        request, statistic = _pick_statistic(test, study)
+        warn_if_slow(test, statistic.seconds())
+        findings = statistic.findings()
+        outcome = _wilks(findings) if findings.dfs else permute(test, findings, study.design, seed)
+        if not findings.dfs:
+            tell_resolution(study.design, int(test.n_permutations))
+            warn_of_failures(outcome.null_distribution)
+        note_approximation(study)
+        if outcome.pvalues[0] > max(level, outcome.min_pvalue):
+            warn_if_missed(study, request.table, SEES_FEATURES)
+
+    def repeat(n_permutations: int, offset: int) -> float:
+        other = clone(test).set_params(n_permutations=n_permutations, verbose=False)
+        return permute(other, findings, study.design, seed + offset).pvalues[0]
+
+    n_each = study.design.draws_per_hub()
+    leading = findings.leading and findings.leading(outcome.rows[:, 1:], findings.tolerance)
+    return build_result(
+        study,
+        findings,
+        outcome,
+        statistic_name=test.statistic,
+        n_features=study.values.shape[1],
+        effect_size=request.effect_sizes(seed),
+        error=0.0 if pvalue_only else monte_carlo_error(outcome, n_each, repeat),
+        leading=None if leading is None else findings.components[leading],
+        cautions=cautions,
+    ), findings.models
+
+
+def build_result(
+    study: Study,
+    findings: Findings,
+    outcome: Outcome,
+    *,
+    statistic_name: str,
+    n_features: int,
+    effect_size: Mapping[str, float],
+    error: float,
+    leading: str | None,
+    cautions: Sequence[Caution],
+) -> MANOVAResult:
+    whole, *parts = map(Component, outcome.observed.tolist(), outcome.pvalues)
+    return MANOVAResult(
+        *whole,
+        statistic_name=statistic_name,
+        method="permutation" if findings.dfs is None else "asymptotic",
+        components=dict(zip(findings.components, parts, strict=True)),
+        effect_size=effect_size,
+        exact=outcome.exact,
+        stopped_early=outcome.stopped_early,
+        n_permutations=len(outcome.null_distribution),
+        null_distribution=outcome.null_distribution,
+        min_pvalue=outcome.min_pvalue,
+        monte_carlo_error=error,
+        group_sizes=study.group_sizes,
+        n_strata=study.design.n_strata,
+        n_clusters=study.design.n_clusters,
+        n_features=n_features,
+        n_features_kept=findings.n_features_kept,
+        df=None if findings.dfs is None else sum(findings.dfs),
+        penalty=findings.models.penalty,
+        null_penalty=findings.models.null_penalty,
+        presence_assumption=findings.models.presence_assumption,
+        notes=notes_of(cautions),
+        n_samples=len(study.labels),
+        target_type="continuous" if study.is_continuous else "groups",
+        covariates=tuple(covariate.name for covariate in study.covariates),
+        approximate=study.is_adjusted or findings.dfs is not None,
+        leading_component=leading,
+        covariate_forms=tuple(form.description for form in study.forms),
+    )
+
+
+def permute(test: Settings, findings: Findings, design: Design, seed: int) -> Outcome:
+    return permutation_test(
+        findings.evaluate,
+        design,
+        Permuting(int(test.n_permutations), seed, test.n_jobs, bool(test.verbose)),
+        batch_size=findings.batch_size,
+        tolerance=findings.tolerance,
+        observed=findings.observed,
+        combine=findings.combine,
+        stop_after=None if test.early_stopping is None else int(test.early_stopping),
+        releases_gil=findings.releases_gil,
+    )
+
+
+def estimate_seconds(test: Settings, study: Study) -> float:
+    with recorded(silently=True):
+        return _pick_statistic(test, study)[1].seconds()
+
+
+def warn_if_slow(test: Settings, seconds: float) -> None:
+    remedy = f"{STATISTICS[test.statistic].faster}. verbose=True shows the time left"
+    if test.early_stopping is not None:
+        remedy += ". If the groups differ it cannot stop early, and takes longer"
+    warn_of_time(seconds / effective_n_jobs(test.n_jobs), remedy)
+
+
+def _pick_statistic(test: Settings, study: Study) -> tuple[Request, Statistic]:
+    is_asymptotic, n_relabellings = test.method == "asymptotic", _expected_relabellings(test, study)
+    request = Request(
+        study,
+        *models_of(test),
+        is_asymptotic,
+        test.engine,
+        n_relabellings,
+        effective_n_jobs(test.n_jobs),
+    )
+    return request, STATISTICS[test.statistic](request)
+
+
+def _expected_relabellings(test: Settings, study: Study) -> float:
+    if test.method == "asymptotic":
+        return 0
+    n_permutations = int(test.n_permutations)
+    stop_after = None if study.design.is_enumerated(n_permutations) else test.early_stopping
+    expected = expected_length(study.design.n_relabellings(n_permutations), stop_after)
+    check_n_relabellings(expected)
+    return expected
+
+
+def _wilks(findings: Findings) -> Outcome:
+    assert findings.observed is not None
+    assert findings.dfs is not None
+    dfs = [sum(findings.dfs), *findings.dfs]
+    return Outcome(findings.observed, list(map(chi_square_pvalue, findings.observed.tolist(), dfs)))

@@ -1,0 +1,105 @@
+"""Whether groups differ in spread."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.messages import USUAL_LEVEL, first_few, plain
+from ..._base.numerics import usual_float_errors
+from ..._cautions.record import notes_of, recorded
+from ..._cautions.runs import check_run, tell_resolution
+from ..._checked.study import check_study
+from ..._input.parameters import check_flag, check_permuting
+from ..._permutation.design import Design
+from ..._permutation.procedure import permutation_test
+from ..._permutation.threads import single_blas_thread
+from ..._scores.between_groups import TIE_TOLERANCE, batch_size
+from ..._scores.log_table import LogTable
+from ..cautions import warn_of_distant_centres, warn_of_no_profile
+from ..omnibus.components import estimate_seconds, profile_kernel
+from .distances_to_centres import DistancesToCentres
+from .result import SpreadResult
+
+
+@usual_float_errors()
+@single_blas_thread()
+def spread_test(
+    X: Any,
+    y: Any,
+    *,
+    strata: Any = None,
+    clusters: Any = None,
+    n_permutations: int = 999,
+    random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    log_transform: bool = True,
+    n_jobs: int | None = None,
+) -> SpreadResult:
+    """Test whether the samples of some groups lie further from their centre than others'.
+
+    Distances are in the space of the omnibus statistic's profile, before whitening, so they
+    ignore a sample's overall size. The centres are found again for every relabelling.
+
+    Parameters
+    ----------
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    y : array-like of shape (n_samples,)
+        Each sample's group.
+    strata : array-like of shape (n_samples,), default=None
+        Blocks or pairs: labels move only within them.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects sampled several times. Each is averaged, and the spread is that of the averages.
+    n_permutations, random_state, log_transform, n_jobs : object
+        As for :func:`feature_tests`.
+
+    Returns
+    -------
+    SpreadResult
+        The ``statistic``, its ``pvalue`` and each group's ``spread``.
+
+    Examples
+    --------
+    >>> from semimanova import spread_test
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> X, y = make_semicontinuous((15, 15), 50, random_state=0)
+    >>> X[y == 1] **= 2
+    >>> result = spread_test(X, y, random_state=0)
+    >>> result.pvalue, result.spread["1"] > result.spread["0"]
+    (0.001, True)
+    """
+    permuting = check_permuting(n_permutations, random_state, n_jobs)
+    takes_logs = check_flag("log_transform", log_transform)
+    with recorded() as cautions:
+        study = check_study(X, y, strata, clusters, log_transform=takes_logs)
+        design = Design(study.labels[study.units.first], study.unit_strata)
+        sizes, table = np.bincount(design.labels), LogTable(study.values, takes_logs)
+        if sizes.min() < 2:
+            raise ValueError(
+                f"Groups {first_few(study.classes[sizes < 2])} have only one "
+                f"{'sample' if clusters is None else 'cluster'}, and so no spread. Leave them out."
+            )
+        tell_resolution(study.design, permuting.n_permutations)
+        seconds = estimate_seconds(table, study.units.n, len(sizes))[1]
+        check_run(design, permuting, seconds)
+        kernel = profile_kernel(table, study.units)
+        if not kernel.trace:
+            warn_of_no_profile()
+        statistic = DistancesToCentres(kernel)
+        outcome = permutation_test(
+            statistic,
+            design,
+            permuting,
+            batch_size=batch_size(max(study.units.n, table.n_features), len(sizes)),
+            tolerance=TIE_TOLERANCE,
+        )
+        distances = statistic.distances(design.labels[None])[0]
+        if outcome.pvalues[0] <= USUAL_LEVEL:
+            warn_of_distant_centres(1 - np.square(distances).mean())
+    means = np.bincount(design.labels, distances) / sizes
+    return SpreadResult(
+        float(outcome.observed[0]),
+        outcome.pvalues[0],
+        {str(plain(study.classes[group])): float(means[group]) for group in study.shown_order},
+        outcome.exact,
+        notes_of(cautions),
+    )

@@ -1,0 +1,42 @@
+"""The result of the test of spread."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..._report.result import Result
+from ..._report.summary import Summary, rows_by_group
+
+
+@dataclass(frozen=True, repr=False)
+class SpreadResult(Result):
+    """What :func:`spread_test` found. It prints as a summary.
+
+    Attributes
+    ----------
+    statistic : float
+        The share of the variance of the samples' distances that lies between groups.
+    pvalue : float
+        In (0, 1].
+    spread : mapping of str to float
+        Each group's mean distance from its own centre, by its name as text. The root mean square
+        distance of all samples from the overall centre is 1.
+    exact : bool
+        Whether every distinct partition was evaluated.
+    notes : tuple of str
+        Cautions that apply to this result.
+    """
+
+    statistic: float
+    pvalue: float
+    spread: Mapping[str, float]
+    exact: bool
+    notes: tuple[str, ...]
+
+    def _summary(self) -> Summary:
+        source = "exact" if self.exact else "random permutations"
+        rows = [
+            ("p-value", f"{self.pvalue:.4g} ({source})"),
+            ("statistic", f"{self.statistic:.6g}"),
+            *rows_by_group("spread", {name: f"{of:.3g}" for name, of in self.spread.items()}),
+        ]
+        return Summary("Do the groups differ in spread?", rows, self.notes)

@@ -1,0 +1,170 @@
+"""Each column of the metadata, adjusted for the others."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import clone
+
+from .._base.messages import USUAL_LEVEL, first_few, plain
+from .._base.numerics import usual_float_errors
+from .._cautions.causes import Cause
+from .._cautions.record import notes_of, recorded, warn_once_for_each_cause
+from .._cautions.runs import note_approximation, tell_resolution
+from .._input.covariates import named_columns
+from .._input.labels import as_column, is_numeric
+from .._input.separability import InseparableError, check_separable
+from .._manova import PermutationMANOVA
+from .._permutation.progress import progress
+from .._report.table import ResultTable
+from .._study.study import Study
+from .cautions import warn_if_groups_differ
+from .repeated_tests import check_test, effect_columns, result_on
+from .run import estimate_seconds, warn_if_slow
+from .settings import checked_study
+
+_MOST_CODES = 12  # as for months; more distinct numbers are taken for a measurement
+# These are told once for all terms, and not again for each.
+_SAID_OF_ALL = (Cause.TIME, Cause.APPROXIMATE, Cause.RESOLUTION)
+
+
+@usual_float_errors()
+def term_tests(
+    test: PermutationMANOVA,
+    X: Any,
+    metadata: Any,
+    *,
+    terms: Sequence[Any] | str | None = None,
+    strata: Any = None,
+    clusters: Any = None,
+) -> ResultTable:
+    """Test each column of a table of metadata, with all the other columns as covariates.
+
+    The order of the columns does not matter. A numeric column is continuous, and any other names
+    groups. The p-values are not adjusted for one another.
+
+    Parameters
+    ----------
+    test : PermutationMANOVA
+        The test to clone for each term, with ``statistic="omnibus"``. Its ``target_type`` is set
+        for each.
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    metadata : DataFrame, dict of columns or array of shape (n_samples, n_columns)
+        The terms and the covariates, and nothing else.
+    terms : list of str, default=None
+        The columns to test; all of them by default.
+    strata, clusters : array-like of shape (n_samples,), default=None
+        As for :meth:`PermutationMANOVA.fit`.
+
+    Returns
+    -------
+    ResultTable
+        Columns ``term``, ``kind`` (``"groups"`` or ``"continuous"``), ``statistic``, ``pvalue``,
+        ``effect_size_presence`` and ``effect_size_magnitude``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from semimanova import PermutationMANOVA, term_tests
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> X, y = make_semicontinuous((15, 15), 40, c1=1, random_state=0)
+    >>> metadata = {"treated": y == 1, "age": 20 + np.arange(30) * 7 % 30}
+    >>> table = term_tests(PermutationMANOVA(statistic="omnibus", random_state=0), X, metadata)
+    >>> table["term"][table["pvalue"] <= 0.01].tolist()
+    ['treated']
+    """
+    check_test(test, strata=strata, clusters=clusters)
+    columns = _columns_by_name(metadata)
+    names = _check_terms(terms, columns)
+    with recorded() as cautions:
+        found = _test_terms(test, X, names, columns, {"strata": strata, "clusters": clusters})
+    return ResultTable(found, notes_of(cautions))
+
+
+def _test_terms(
+    test: PermutationMANOVA, X: Any, names: list[Any], columns: dict[Any, Any], design: dict
+) -> dict[str, NDArray]:
+    # Every term is checked before any is tested, so that an error does not come after a long run.
+    jobs: list[tuple[PermutationMANOVA, Study]] = []
+    cautions = []
+    for name in names:
+        with recorded(silently=True) as of_term:
+            first = jobs[0][1] if jobs else None
+            jobs.append(_prepare(test, X, name, columns, **design, same_table=first))
+        cautions += [(f"Term {name!r}", caution) for caution in of_term]
+    warn_once_for_each_cause(cautions)
+    warn_if_slow(test, sum(estimate_seconds(*job) for job in jobs))
+
+    results, cautions = [], []
+    total = sum(study.design.n_relabellings(int(test.n_permutations)) for _, study in jobs)
+    with progress(total, bool(test.verbose)):
+        for name, job in zip(names, jobs, strict=True):
+            with recorded(silently=True) as of_term:
+                results.append(result_on(*job, pvalue_only=True))
+                _try_as_groups(*job, results[-1].pvalue)
+            cautions += [(f"Term {name!r}", c) for c in of_term if c.cause not in _SAID_OF_ALL]
+    warn_once_for_each_cause(cautions)
+    for _, study in jobs:
+        note_approximation(study)
+    return {
+        "term": np.fromiter(names, dtype=object),
+        "kind": np.array([result.target_type for result in results]),
+        "statistic": np.array([result.statistic for result in results]),
+        "pvalue": np.array([result.pvalue for result in results]),
+        **effect_columns([result.effect_size for result in results]),
+    }
+
+
+def _try_as_groups(test: PermutationMANOVA, study: Study, of_line: float) -> None:
+    """A few numbers that repeat may be codes, and a line through them can miss everything."""
+    n_values = len(study.classes)
+    are_few = 2 < n_values <= min(_MOST_CODES, len(study.labels) / 2)
+    if not (study.is_continuous and are_few and of_line > USUAL_LEVEL):
+        return
+    as_groups = replace(study, is_continuous=False)
+    with recorded(silently=True):
+        try:
+            check_separable(as_groups)
+        except InseparableError:
+            return
+        grouped = clone(test).set_params(target_type="groups", verbose=False)
+        of_groups = result_on(grouped, as_groups, pvalue_only=True).pvalue
+    warn_if_groups_differ(n_values, of_line, of_groups)
+
+
+def _columns_by_name(metadata: Any) -> dict[Any, Any]:
+    listed = [(plain(name), column) for name, column in named_columns(metadata, "metadata")]
+    if not 0 < len(columns := dict(listed)) == len(listed):
+        raise ValueError(
+            "metadata must have a column or more, with distinct names; got "
+            f"{first_few(name for name, _ in listed) or 'none'}."
+        )
+    return columns
+
+
+def _check_terms(terms: Any, columns: dict[Any, Any]) -> list[Any]:
+    names = list(columns) if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    if not names or any(name not in columns for name in names):
+        raise ValueError(
+            f"terms must name columns of metadata ({first_few(columns)}); got {terms!r}."
+        )
+    return [plain(name) for name in names]
+
+
+def _prepare(
+    test: PermutationMANOVA, X: Any, name: Any, columns: dict[Any, Any], **design: Any
+) -> tuple[PermutationMANOVA, Study]:
+    y, own = columns[name], clone(test)
+    own.target_type = "continuous" if is_numeric(y, as_column(y, f"Term {name!r}")) else "groups"
+    others = {other: column for other, column in columns.items() if other != name}
+    try:
+        study = checked_study(own, X, y, **design, covariates=others or None)
+    except ValueError as error:
+        raise ValueError(
+            f"With term {name!r} as y: {error} (terms= chooses which columns are tested.)"
+        ) from error
+    tell_resolution(study.design, int(test.n_permutations), has_summary=False)
+    return own, study
