@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import datasets, plot, preprocessing, testing
+    from . import datasets, feature_selection, plot, preprocessing, testing
     from ._assumption import presence_assumption_test
     from ._cautions.record import SemimanovaWarning
     from ._change.procedure import change_test
@@ -35,6 +35,7 @@ __all__ = [
     "SpreadResult",
     "change_test",
     "datasets",
+    "feature_selection",
     "feature_tests",
     "pairwise_tests",
     "plot",

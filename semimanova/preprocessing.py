@@ -13,15 +13,17 @@ from sklearn.utils.validation import check_is_fitted
 from ._base.estimator import Estimator
 from ._base.messages import first_few
 from ._base.numerics import usual_float_errors
-from ._cautions.rarefying import LEAVE_OUT, warn_of_waste
+from ._cautions.rarefying import warn_of_waste
 from ._checked.study import check_table
-from ._input.containers import row_names, same_names
+from ._input.containers import same_names
 from ._input.estimator import check_new_data, record_features
 from ._input.parameters import check_integer, draw_seed, is_integer
-from ._input.rarefaction import MAX_READS, fingerprint, rarefy
-from ._input.table import where
+from ._input.rarefaction import fingerprint, rarefy
+from ._input.reads import check_deep_enough, total_reads
 
 __all__ = ["Rarefier"]
+
+_NOT_READS = "intensities and shares of unknown totals cannot be rarefied"
 
 
 class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
@@ -89,10 +91,10 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
             )
             check_integer("depth", int(self.depth) if is_whole else self.depth, 1, ", or None")
         counts = check_table(X, log_transform=True)
-        totals = _totals(X, counts)
+        totals = total_reads(X, counts, "Rarefying", _NOT_READS)
         if self.depth is None:
-            _check_deep_enough(X, totals, 1)
-            warn_of_waste(X, totals)
+            check_deep_enough(X, totals, 1)
+            warn_of_waste(X, totals, has_depth=True)
         record_features(self, X, counts)
         self._columns = list(X.columns) if hasattr(X, "columns") else None
         self._fingerprint = fingerprint(counts)
@@ -121,7 +123,7 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
                 "The columns of X are not those seen in fit, in their order "
                 f"({first_few(seen)}). Reorder them, or fit a Rarefier anew."
             )
-        _check_deep_enough(X, totals := _totals(X, counts), self.depth_)
+        check_deep_enough(X, totals := total_reads(X, counts, "Rarefying", _NOT_READS), self.depth_)
         drawn = rarefy(counts, self.depth_, self._seed_for(counts, totals))
         if getattr(getattr(X, "dtype", None), "kind", None) == "f":
             drawn = drawn.astype(np.promote_types(X.dtype, np.float32))
@@ -184,29 +186,3 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
             return seed
         may_be_seen = len(totals) > 1 and (self.depth is not None or totals.min() == self.depth_)
         return seed if self._fingerprint is None and may_be_seen else [seed, own]
-
-
-def _totals(X: Any, counts: sparse.csc_array) -> NDArray:
-    if (fractional := counts.data % 1 != 0).any():
-        raise ValueError(
-            f"Rarefying needs whole numbers of reads, but X holds {counts.data[fractional][0]:g} "
-            f"{where(X, counts, fractional)}. Pass the counts from before any normalizing, and "
-            'read 1.234 with thousands="." if it means 1234. Round estimated counts; intensities '
-            "and shares of unknown totals cannot be rarefied."
-        )
-    totals = counts @ np.ones(counts.shape[1])
-    if len(huge := np.flatnonzero(totals >= MAX_READS)):
-        raise ValueError(
-            f"Samples {first_few(row_names(X, huge))} have {MAX_READS:,} reads or more, which is "
-            "over the limit for rarefying. Check that X holds reads, and not intensities."
-        )
-    return totals
-
-
-def _check_deep_enough(X: Any, totals: NDArray, depth: int) -> None:
-    if len(shallow := np.flatnonzero(totals < depth)):
-        raise ValueError(
-            f"Samples {first_few(row_names(X, shallow))} have fewer than {depth:,} reads "
-            f"({first_few(totals[shallow].astype(int))}). Leave them out: "
-            f"{LEAVE_OUT.format(depth=depth)}.{' Or lower depth.' if depth > 1 else ''}"
-        )

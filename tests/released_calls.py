@@ -91,7 +91,14 @@ def _describe(parameter):
 def signatures():
     """Each public function, class and method: its parameters as [name, kind, default]."""
     found = {}
-    for module in (semimanova, datasets, plot, preprocessing, testing):
+    for module in (
+        semimanova,
+        datasets,
+        semimanova.feature_selection,
+        plot,
+        preprocessing,
+        testing,
+    ):
         for name in module.__all__:
             value = getattr(module, name)
             if inspect.ismodule(value) or name == "SemimanovaWarning":

@@ -7,7 +7,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "plot testing datasets preprocessing _followup _change_result",
+    "plot testing datasets preprocessing feature_selection _followup _change_result",
     "_drift",
     "_change",
     "_features",

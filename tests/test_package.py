@@ -21,6 +21,7 @@ def public_objects():
     for module in (
         semimanova,
         semimanova.datasets,
+        semimanova.feature_selection,
         semimanova.plot,
         semimanova.preprocessing,
         semimanova.testing,

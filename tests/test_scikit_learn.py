@@ -14,6 +14,7 @@ from sklearn.utils.estimator_checks import (
 )
 
 from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian
+from semimanova.feature_selection import SelectByQvalue
 from semimanova.preprocessing import Rarefier
 
 from .tables import table
@@ -26,6 +27,7 @@ ESTIMATORS = [
     PermutationMANOVA(n_permutations=9),
     PermutationMANOVA(statistic="adaptive", n_permutations=9),
     PermutationMANOVA(statistic="omnibus", n_permutations=9),
+    SelectByQvalue(min_features=1, n_permutations=9, random_state=0),
 ]
 
 

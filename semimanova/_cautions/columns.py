@@ -29,11 +29,12 @@ _REFUSED_NAME = re.compile(
 )
 # Those get a warning if their numbers rise row by row, or lie as close together as serial numbers:
 # over a span of at most so many times the number of rows.
-_NUMBER_NAME, _SERIAL_SPAN = re.compile(r"(?i).*[ _.](no|number)"), 3
+_NUMBER_NAME, _SERIAL_SPAN = re.compile(r"(?i).*[ _.](no|number)"), 1.25
 _FEWEST_ROW_NUMBERS = 8  # fewer counts rise by ones by chance
 _MOST_INDICATORS = 100  # labels with more levels are not one-hot encoded in practice
 _LABEL_NAMES = {"group", "label", "class", "target", "condition", "treatment", "block", "batch"}
 _REMEDY = "Remove it (df.set_index or df.drop), or rename it if it is a feature."
+_FEWEST_SORTED_IDS = 4  # fewer distinct values are in order by chance
 
 
 def warn_of_ids(read: Table) -> None:
@@ -52,11 +53,18 @@ def warn_of_ids(read: Table) -> None:
                 )
             is_serial = np.ptp(column) < _SERIAL_SPAN * n or (np.diff(column) > 0).all()
             is_serial &= not (column % 1).any()
-            if (is_distinct and (is_named or is_serial)) or SURE_ID_NAME.fullmatch(name):
+            # An ID repeats where a subject has several rows, and those are usually in order.
+            is_sorted = (np.diff(column) >= 0).all() and len(set(column)) >= _FEWEST_SORTED_IDS
+            is_sorted &= bool(_REFUSED_NAME.fullmatch(name)) and not (column % 1).any()
+            if (
+                (is_distinct and (is_named or is_serial))
+                or is_sorted
+                or SURE_ID_NAME.fullmatch(name)
+            ):
                 suspects.append(name)
     if not suspects and n >= _FEWEST_ROW_NUMBERS:
-        ends = {0, table.shape[1] - 1}
-        numbered = [j for j in ends if counts_up(_column(table, j))]
+        rising = (np.diff(table[:_FEWEST_ROW_NUMBERS].toarray(), axis=0) > 0).all(axis=0)
+        numbered = [j for j in np.flatnonzero(rising).tolist() if counts_up(_column(table, j))]
         suspects = column_names(X, numbered)
     if suspects:
         warn(

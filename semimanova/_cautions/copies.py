@@ -19,13 +19,15 @@ _SUMMARIES = 8  # of each row's shares, by which its nearest other row is found
 _PRINTED_PRECISION = 0.005
 # Rows agree by chance unless this many distinct values lie this many times above that rounding.
 _FEWEST_TELLING, _ABOVE_ROUNDING = 8, 10
-# A few identical rows are common, and change little. It takes this share, and this many.
-_HARMFUL_SHARE, _FEWEST_REPEATED = 0.2, 6
+# Copies of this share of a group's rows already make equal groups look different.
+_HARMFUL_SHARE = 0.05
+# Rows with few distinct values agree by chance, so it takes many of those, and nearly all.
+_FEWEST_REPEATED, _NEARLY_ALL = 6, 0.9
 
 
 def warn_of_rescaled_copies(read: Table) -> None:
     X, table = read
-    if pairs := [pair for pair, is_identical in _copies(table)[0] if not is_identical]:
+    if pairs := _rescaled_copies(table):
         warn(
             Cause.COPIES,
             f"Some rows of X are proportional to others, such as {_named(X, pairs[0])}. If each "
@@ -36,32 +38,50 @@ def warn_of_rescaled_copies(read: Table) -> None:
 
 def warn_of_identical_copies(study: Study) -> None:
     """Within a group. Copies that share a cluster count once, and are sound."""
-    copies, n_tried = _copies(study.values)
-    units = np.arange(len(study.labels)) if study.clusters is None else study.clusters
-    pairs = [
-        pair
-        for pair, is_identical in copies
-        if is_identical and np.ptp(study.labels[pair]) == 0 < np.ptp(units[pair])
-    ]
-    if len({copy for _, copy in pairs}) >= max(_HARMFUL_SHARE * n_tried, _FEWEST_REPEATED):
+    table, labels = study.values, study.in_groups().labels
+    weights = np.random.default_rng(0).random(table.shape[1])
+    # Identical rows are added up in the same order, and so have exactly the same key.
+    keys = table.sign() @ weights + table @ (weights[::-1] / np.abs(table.data).max(initial=1))
+    _, first, patterns = np.unique(keys, return_index=True, return_inverse=True)
+    units = np.arange(len(keys)) if study.clusters is None else study.clusters
+    if len(first) == len(keys):
+        return
+    n_units, n_groups = (
+        np.bincount(np.unique(patterns * (codes.max() + 1) + codes) // (codes.max() + 1))
+        for codes in (units, labels)
+    )
+    # A row that several groups have is merely a common one.
+    is_repeated, group_of = (n_units > 1) & (n_groups == 1), labels[first]
+    n_distinct = np.bincount(group_of, minlength=labels.max() + 1)
+    for group in np.unique(group_of[is_repeated]):
+        own = np.flatnonzero(is_repeated & (group_of == group))
+        rows = table[first[own[:_ROWS_TRIED]]].toarray()
+        share_telling = np.mean([len(np.unique(row)) > _FEWEST_TELLING for row in rows])
+        share = len(own) / n_distinct[group]
+        is_doubled = len(own) >= _FEWEST_REPEATED and share >= _NEARLY_ALL
+        is_doubled &= np.mean(n_units[own] == np.median(n_units[own])) >= 0.5
+        if share * share_telling < _HARMFUL_SHARE and not is_doubled:
+            continue
+        pair = np.flatnonzero(patterns == own[0])[[0, -1]]
         warn(
             Cause.COPIES,
-            f"Many rows of X repeat another row of their group, such as {_named(study.X, pairs[0])}"
+            f"Some rows of X repeat another row of their group, such as {_named(study.X, pair)}"
             ". If these are one sample each, equal groups will look different. Keep one row for "
             "each sample, or pass the samples as clusters.",
         )
+        return
 
 
 def _named(X: object, pair: NDArray) -> str:
     return first_few(row_names(X, np.sort(pair))).replace(", ", " and ", 1)
 
 
-def _copies(table: sparse.csc_array) -> tuple[list[tuple[NDArray, bool]], int]:
-    """Pairs of proportional rows, and whether their totals are equal; and how many were tried."""
+def _rescaled_copies(table: sparse.csc_array) -> list[NDArray]:
+    """Pairs of proportional rows whose totals differ."""
     n, p = table.shape
     eligible = np.flatnonzero(np.bincount(table.indices, minlength=n) >= _FEWEST_TELLING)
     if len(eligible) < 2 or table.data.min() < 0:
-        return [], 0
+        return []
     weights = np.random.default_rng(0).random((p, _SUMMARIES + 1)) / table.data.max().clip(1)
     weights[:, 0] = weights[:, 0].max()
     totals, *sums = (table @ weights)[eligible].T
@@ -75,15 +95,12 @@ def _copies(table: sparse.csc_array) -> tuple[list[tuple[NDArray, bool]], int]:
         nearest[place] = distances.argmin()
     # Only pairs whose summaries nearly agree are worth comparing value by value.
     gaps = np.abs(summaries[tried] - summaries[nearest]).max(axis=1)
-    close = np.c_[tried, nearest][gaps <= _PRINTED_PRECISION]
-    pairs = eligible[close]
-    rows = table[pairs.ravel()].tocsr() if len(pairs) else None
-    found = [
-        (pair, bool(np.ptp(totals[own]) <= _PRINTED_PRECISION * totals[own[0]]))
-        for place, (pair, own) in enumerate(zip(pairs, close, strict=True))
-        if rows is not None and _are_proportional(rows[2 * place : 2 * place + 2].toarray())
-    ]
-    return found, len(tried)
+    is_rescaled = np.abs(totals[tried] - totals[nearest]) > _PRINTED_PRECISION * totals[tried]
+    pairs = eligible[np.c_[tried, nearest][(gaps <= _PRINTED_PRECISION) & is_rescaled]]
+    if not len(pairs):
+        return []
+    rows = table[pairs.ravel()].toarray().reshape(len(pairs), 2, -1)
+    return [pair for pair, both in zip(pairs, rows, strict=True) if _are_proportional(both)]
 
 
 def _are_proportional(rows: NDArray) -> bool:

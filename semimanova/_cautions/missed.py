@@ -5,18 +5,21 @@ groups, and the likelihood ratio is swamped by the differences between strata. W
 a result that finds nothing must not be taken for the absence of an effect that is there to see.
 """
 
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import fdtrc
-from scipy.stats import false_discovery_control
+from scipy.stats import false_discovery_control, rankdata
 
 from .._base.messages import first_few
 from .._permutation.procedure import Permuting, permutation_tests_of_columns
-from .._scores.between_groups import TIE_TOLERANCE, GroupScores, batch_size
+from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.log_table import LogTable, memberships
-from .._scores.partial_scores import PartialScores
 from .._scores.standardized_logs import PRIOR_DF
+from .._scores.weighted_logs import by_unit
 from .._study.covariate_forms import standardized
 from .._study.study import Study
 from .causes import Cause
@@ -33,6 +36,10 @@ _MOST_TO_REGRESS = 12  # contrasts; the work grows with their cube
 # A contrast with no information at all has the warning that its groups are never compared.
 _NO_INFORMATION, _LEAST_INFORMATION, _FEWEST_DF = 1e-9, 1.5, 4
 SEES_FEATURES = "feature_tests looks at each feature alone."
+_MOST_UNITS_TO_HIDE_A_LOSS = 8  # in the average group; in larger ones presence alone shows it
+_FAR_ABOVE_LIMIT = np.log(30)  # such a feature does not drop below detection by chance
+_SKEWED = 0.9  # a y that follows its own ranks less well lets a few samples decide the line
+_NOT_A_LINE = "They follow y, but not in a straight line. Pass its logs or ranks, or groups."
 
 
 def warn_if_missed(
@@ -42,38 +49,78 @@ def warn_if_missed(
     *,
     is_found: NDArray | None = None,
     compositional: bool = False,
+    with_zeros: Callable[[], LogTable] | None = None,
 ) -> None:
     """If some features differ plainly, and the test found fewer than half of them.
 
-    A feature differs plainly if an F test of its present logs says so, and permutations agree. The
-    F test takes one pass over the table, so the permutations are drawn only where it finds some.
     ``is_found`` marks the findings of a test of single features. An overall test has none.
+    ``with_zeros`` stands in for ``abundant_with_zeros``, if ``table`` holds no measurements.
     """
     if not table.values.nnz or has_warned_of(Cause.IMMOBILE):
         return
     if compositional and has_warned_of(Cause.COMPOSITION):  # the factor misleads the F tests too
         return
-    looks = [_FTests(study, table)]
-    if compositional:  # what is plain must be so with and without the typical feature's move
-        looks.append(_FTests(study, _less_typical_move(table)))
+    is_found = np.zeros(table.n_features, bool) if is_found is None else is_found
+    for form, values, advice in _looks(study, table, with_zeros, remedy):
+        if len(missed := _missed_features(form, values, is_found, compositional)):
+            warn(
+                Cause.MISSED,
+                f"Features {first_few(study.name_features(missed))} differ plainly in size, far "
+                "beyond their variation between replicates, but this statistic cannot find that in "
+                f"this study. Do not report that they do not differ. {advice}",
+            )
+            return
+    if not is_found.any():
+        _warn_of_thin_comparison(study)
+
+
+def _looks(
+    study: Study, table: LogTable, with_zeros: Callable[[], LogTable] | None, remedy: str
+) -> Iterator[tuple[Study, LogTable, str]]:
+    """The forms of the study in which an effect may be plain, each with the advice for it."""
+    yield study, table, remedy
+    if study.units.n <= _MOST_UNITS_TO_HIDE_A_LOSS * (study.n_contrasts + 1):
+        filled = with_zeros() if with_zeros else abundant_with_zeros(table)
+        if filled.values.nnz:
+            yield study, filled, remedy
+    if not study.is_continuous:
+        return
+    ranks, n_values = rankdata(study.labels), len(study.classes)
+    if 2 < n_values <= min(_MOST_TO_REGRESS, study.units.n / _FEW) and not study.covariates:
+        yield replace(study, is_continuous=False), table, _NOT_A_LINE
+    elif np.corrcoef(ranks, study.classes[study.labels].astype(float))[0, 1] < _SKEWED:
+        levels = np.bincount(study.labels, ranks) / np.bincount(study.labels)
+        yield replace(study, classes=levels), table, _NOT_A_LINE
+
+
+def _missed_features(
+    study: Study, table: LogTable, is_found: NDArray, compositional: bool
+) -> NDArray:
+    """The plainest first. A feature is plain if an F test says so, and permutations agree.
+
+    The F test takes one pass over the table, and permutations are drawn only if it finds some.
+    """
+    tests = _FTests(study, _less_typical_move(table) if compositional else table)
 
     def is_mostly_missed(is_plain: NDArray) -> bool:
-        return 2 * (0 if is_found is None else is_found[is_plain].sum()) < is_plain.sum()
+        return bool(2 * is_found[is_plain].sum() < is_plain.sum())
 
-    is_plain = np.logical_and.reduce([look.stands_out() for look in looks])
+    is_plain = tests.stands_out()
     if is_mostly_missed(is_plain):
-        is_plain &= looks[-1].qvalues() <= _PERMUTED_RATE
-    if is_mostly_missed(is_plain):
-        missed = np.flatnonzero(is_plain if is_found is None else is_plain & ~is_found)
-        names = study.name_features(missed[np.argsort(-looks[-1].observed[missed], kind="stable")])
-        warn(
-            Cause.MISSED,
-            f"Features {first_few(names)} differ plainly in size, far beyond their variation "
-            "between replicates, but this statistic cannot find that in this study. Do not report "
-            f"that they do not differ. {remedy}",
-        )
-    elif is_found is None or not is_found.any():
-        _warn_of_thin_comparison(study)
+        is_plain &= tests.qvalues() <= _PERMUTED_RATE
+    missed = np.flatnonzero(is_plain & ~is_found & is_mostly_missed(is_plain))
+    return missed[np.argsort(-tests.observed[missed], kind="stable")]
+
+
+def abundant_with_zeros(table: LogTable) -> LogTable:
+    """The logs, with the limit of detection for each zero of a feature that lies far above it."""
+    limit = table.typical_limit()
+    logs = table.matrix(table.entry_logs() - limit)
+    is_filled = (table.means - limit >= _FAR_ABOVE_LIMIT) & (table.feature_counts >= _FEW)
+    # The 1 keeps a value at the limit from reading as absent.
+    filled = np.where(table.present | is_filled, logs.toarray().clip(0) + 1, 0)
+    has_loss = (is_filled & (table.feature_counts < table.n_samples)).any()
+    return LogTable(sparse.csc_array(filled * has_loss), log_transform=False)
 
 
 def _warn_of_thin_comparison(study: Study) -> None:
@@ -113,18 +160,10 @@ class _FTests:
     """Of each feature's present logs, averaged by cluster and net of strata and covariates."""
 
     def __init__(self, study: Study, table: LogTable) -> None:
-        table, projection = (
-            table if study.clusters is None else _by_cluster(table, study),
-            study.projection,
-        )
-        needs_regression = study.is_adjusted or study.is_continuous
+        table = table if study.clusters is None else by_unit(table, study.units)
         # Within lopsided strata the groups' sums understate what a regression shows.
-        needs_regression |= not projection.is_centering and study.n_contrasts <= _MOST_TO_REGRESS
-        scores = (
-            PartialScores(table, projection, study.levels)
-            if needs_regression
-            else GroupScores(table, projection)
-        )
+        by_regression = not study.projection.is_centering and study.n_contrasts <= _MOST_TO_REGRESS
+        scores = study.scores_of(table, study.projection, by_regression=by_regression)
         self._study, self._scores = study, scores
         between, self._df, within, self._df_within = self._squares(study.labels[None])
         variances = (within / self._df_within.clip(1))[scores.magnitude_totals > 0]
@@ -163,20 +202,6 @@ class _FTests:
         drawn_up = (within + PRIOR_DF * self._typical) / (df_within + PRIOR_DF)
         variances = np.maximum(within / df_within.clip(1), drawn_up)
         return between / df.clip(1) / variances * (df_within > 0)
-
-
-def _by_cluster(table: LogTable, study: Study) -> LogTable:
-    """Each cluster's mean of its present logs."""
-    # A shift keeps every mean away from 0, which would read as absent.
-    shifted = table.deviations + 1 - table.deviations.min()
-    sums, counts = (
-        sparse.csc_array(study.units.average(table.matrix(entries)))
-        for entries in (shifted, np.ones(len(shifted)))
-    )
-    sums.sort_indices()
-    counts.sort_indices()
-    sums.data /= counts.data
-    return LogTable(sums, log_transform=False)
 
 
 def _less_typical_move(table: LogTable) -> LogTable:

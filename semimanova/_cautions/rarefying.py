@@ -7,28 +7,30 @@ from numpy.typing import NDArray
 
 from .._base.messages import first_few
 from .._input.containers import row_names
+from .._input.reads import LEAVE_OUT
 from .causes import Cause
 from .record import warn
 
-LEAVE_OUT = "keep = X.sum(axis=1) >= {depth}; then use X[keep], and y[keep] with it"
 _WORTHWHILE_GAIN = 1.5  # in the reads that are kept, to make up for the samples that are lost
 
 
-def warn_of_waste(X: Any, totals: NDArray) -> None:
-    """The advice leaves a table that gets no more of it."""
+def warn_of_waste(X: Any, totals: NDArray, *, has_depth: bool) -> None:
+    """The advice leaves a table that gets no more of it. A ``Rarefier`` ``has_depth`` to set."""
     order, n_left_out = np.argsort(totals, kind="stable"), 0
     while more := _worth_leaving_out(totals[order[n_left_out:]]):
         n_left_out += more
     if n_left_out:
         depth = int(totals[order[n_left_out]])
+        step = "Rarefying" if has_depth else "Bringing every sample"
         warn(
             Cause.SHALLOW_SAMPLES,
-            f"Rarefying to the smallest total, {totals.min():,.0f}, discards "
+            f"{step} to the smallest total, {totals.min():,.0f}, discards "
             f"{1 - totals.min() / totals.mean():.0%} of the reads. The shallowest samples are "
             f"{first_few(row_names(X, order[:n_left_out]))}. To keep more, leave them out "
-            f"({LEAVE_OUT.format(depth=depth)}) and use Rarefier({depth}). See which groups lose "
-            "samples, in y[~keep]: if mostly one does, keep them. Setting depth silences this "
-            "warning.",
+            f"({LEAVE_OUT.format(depth=depth)}){f' and use Rarefier({depth})' * has_depth}. See "
+            "which groups lose samples, in y[~keep]: if mostly one does, keep them."
+            + " Setting depth silences this warning."
+            * has_depth,
         )
 
 

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from .._base.messages import USUAL_LEVEL, first_few
 from .._cautions.adjustment import warn_of_separate_strata, warn_of_unlinked_groups
 from .._cautions.causes import Cause
+from .._cautions.copies import warn_of_identical_copies
 from .._cautions.effort import ADVICE_ON_DEPTH, follows_y, strict_level
 from .._cautions.record import warn
 from .._scores.log_table import memberships
+from .._study.study import Study
 from .changes import visit_scores
 from .panel import Panel
 
@@ -18,10 +20,17 @@ _SMALLEST_CHANGE = 0.02  # on the log scale
 
 
 def review_panel(panel: Panel) -> None:
+    warn_of_copied_subjects(panel)
     warn_of_single_visits(panel)
     warn_of_unshared_visits(panel)
     warn_of_changing_depth(panel)
     warn_of_changing_replicates(panel)
+
+
+def warn_of_copied_subjects(panel: Panel) -> None:
+    names, labels = np.array(panel.group_names), panel.group_of[panel.subject_of]
+    X = None if panel.n_left_out.any() else panel.X  # whose rows are then no longer these
+    warn_of_identical_copies(Study(X, panel.values, names, labels, None, None, panel.subject_of))
 
 
 def warn_of_single_visits(panel: Panel) -> None:

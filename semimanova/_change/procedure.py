@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
-from .._cautions.missed import warn_if_missed
+from .._cautions.missed import abundant_with_zeros, warn_if_missed
 from .._cautions.record import notes_of, recorded
 from .._features.cautions import warn_of_composition
 from .._input.containers import feature_names
@@ -90,14 +90,14 @@ def change_test(
     with recorded() as cautions:
         panel = check_panel(X, y, subjects, time, strata, log_transform=takes_logs)
         tests = PanelTests(panel, permuting)
-        changes = measure_changes(panel, LogTable(panel.values, takes_logs))
+        changes = measure_changes(panel, table := LogTable(panel.values, takes_logs))
         with progress(tests.n_relabellings(changes), permuting.verbose):
             outcome, visits = tests.overall(changes)
             found = tests.features(changes)
             arrivals_pvalue, arrivals = tests.arrivals(changes)
         names = feature_names(X, panel.values.shape[1])
         warn_of_arrivals(outcome.pvalues[0], arrivals_pvalue, names[arrivals])
-        _review_findings(panel, changes, names, outcome, found["qvalue"] <= USUAL_LEVEL)
+        _review_findings(panel, table, changes, names, outcome, found["qvalue"] <= USUAL_LEVEL)
     columns = [f"change_{group}" for group in panel.group_names] if panel.has_groups else ["change"]
     attendance = memberships(panel.group_of[None])[0].astype(int) @ panel.seen.T
     visit_names = list(map(str, panel.visit_names))
@@ -125,14 +125,27 @@ def change_test(
 
 
 def _review_findings(
-    panel: Panel, changes: Changes, names: NDArray, outcome: Outcome, is_found: NDArray
+    panel: Panel,
+    measurements: LogTable,
+    changes: Changes,
+    names: NDArray,
+    outcome: Outcome,
+    is_found: NDArray,
 ) -> None:
     """The cautions of the other tests, on the log ratios of each subject's first visit."""
-    at_first = sparse.csc_array(changes.against_all.log_ratio[:, :: len(panel.visit_names)])
-    units, table = replace(panel.units, columns=names), LogTable(at_first, log_transform=False)
+
+    def at_first_visit(changes: Changes) -> LogTable:
+        ratios = changes.against_all.log_ratio[:, :: len(panel.visit_names)]
+        return LogTable(sparse.csc_array(ratios), log_transform=False)
+
+    def with_zeros() -> LogTable:
+        filled = abundant_with_zeros(measurements)
+        return at_first_visit(measure_changes(panel, filled)) if filled.values.nnz else filled
+
+    units, table = replace(panel.units, columns=names), at_first_visit(changes)
     is_rejected = outcome.pvalues[0] <= USUAL_LEVEL
     if is_rejected or is_found.any():
         warn_of_composition(units, table, _RELATIVE_CHANGE)
     if outcome.min_pvalue <= USUAL_LEVEL:
         is_found = is_found & is_rejected
-        warn_if_missed(units, table, _SEES_CHANGE, is_found=is_found)
+        warn_if_missed(units, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros)

@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._cautions.checks import review_column, review_study, review_table
+from .._cautions.rarefying import warn_of_waste
 from .._input.alignment import Rows
 from .._input.containers import declared_order
 from .._input.covariates import read_covariates
 from .._input.depth import read_depths
 from .._input.labels import Column, Role, check_nesting, read_gradient, read_groups, read_labels
 from .._input.parameters import check_choice
+from .._input.reads import check_deep_enough, total_reads
 from .._input.separability import check_separable
 from .._input.table import Table, read_table
 from .._study.covariate_forms import Covariate
@@ -59,8 +61,12 @@ def check_study(
     target_type: str = "groups",
     ambiguous_by_position: bool = False,
     same_table: Study | None = None,
+    allows_for_depth: bool = False,
 ) -> Study:
-    """``same_table`` is an earlier study of this ``X``, whose table is shared."""
+    """``same_table`` is an earlier study of this ``X``, whose table is shared.
+
+    A method that ``allows_for_depth`` needs counts of reads, and no caution about their totals.
+    """
     is_continuous = check_choice("target_type", target_type, TARGET_TYPES) != "groups"
     values = same_table.values if same_table else check_table(X, log_transform=log_transform)
     if y is None:
@@ -85,6 +91,8 @@ def check_study(
             Covariate(name, levels[codes] if column.is_number else codes, column.is_number)
         )
     depths = same_table.depths if same_table else read_depths(values)
+    if allows_for_depth:
+        depths = _hidden_depths(X, values, depths)
     design = strata, clusters, tuple(adjusted), is_continuous, tuple(declared_order(y) or ())
     study = Study(X, values, classes, labels, depths, *design, getattr(X, "columns", None))
     if not study.plain_design.can_move:
@@ -95,3 +103,11 @@ def check_study(
     check_separable(study)
     review_study(study)
     return study
+
+
+def _hidden_depths(X: Any, counts: sparse.csc_array, depths: NDArray | None) -> NDArray | None:
+    """Those that the totals do not show, as in rounded counts per million."""
+    otherwise = "for intensities, or for shares of unknown totals, leave out reads=True"
+    check_deep_enough(X, totals := total_reads(X, counts, "reads=True", otherwise), 1)
+    warn_of_waste(X, totals, has_depth=False)
+    return None if depths is None or np.array_equal(depths, totals) else depths

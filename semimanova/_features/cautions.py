@@ -6,16 +6,42 @@ from numpy.typing import NDArray
 from .._base.messages import USUAL_LEVEL, first_few
 from .._cautions.causes import Cause
 from .._cautions.effort import JUST_ABOVE, follows_y, strict_level
-from .._cautions.record import has_warned_of, warn
+from .._cautions.missed import warn_if_missed
+from .._cautions.record import warn
+from .._input.rarefaction import thinned
 from .._scores.log_table import LogTable
 from .._scores.projection import contrasts
 from .._study.study import Study
 from .common_factor import MIN_FEATURES
+from .method import Method
 
 # Beyond this fold change of the typical feature, too many features sink below detection.
 _LARGEST_FACTOR = 3
 # A statistic that cannot find this share of the features, however much they change, is of no use.
 _USUAL_SHARE_CHANGED = 0.02
+# The typical feature is judged among those in this share of the samples, without the few that move
+# most, so that a change in one or two features is not taken for it.
+_COMMON, _STRONGEST, _FEWEST_COMMON = 0.2, 3, 6
+_SIMILAR_TOTALS = 0.25  # a spread of log totals that shares keep when rare features are dropped
+_COMPOSITIONAL = "compositional=True asks which features moved more than the typical one."
+_FEW_FEATURES = "With so few features, divide by one that is known to be stable, and test again."
+_MODERATED = 'statistic="moderated" has no such ceiling, and may find them.'
+
+
+def review_findings(
+    found: dict[str, NDArray], study: Study, table: LogTable, method: Method, n_permutations: int
+) -> None:
+    if method == Method("two_part"):
+        warn_of_fdr_floor(found, study, n_permutations)
+    if method.reads:  # the second looks do not allow for depth themselves
+        table = LogTable(thinned(table.values), log_transform=True)
+    is_found = found["qvalue"] <= USUAL_LEVEL
+    if is_found.any() and not method.compositional:
+        warn_of_composition(study, table, _COMPOSITIONAL)
+    is_at_ceiling = method.statistic == "omnibus" and warn_of_ceiling(found, study, _MODERATED)
+    if not is_at_ceiling and study.design.min_pvalue(n_permutations) <= USUAL_LEVEL:
+        remedy = "It takes more samples." if method.statistic == "moderated" else _MODERATED
+        warn_if_missed(study, table, remedy, is_found=is_found, compositional=method.compositional)
 
 
 def warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: int) -> None:
@@ -39,14 +65,20 @@ def warn_of_composition(study: Study, table: LogTable, remedy: str) -> None:
     """If the common features mostly move one way with y.
 
     Equal totals are no test of whether these are shares, since dropping rare features ends them.
+    Only a narrow table must look like reads or shares, as a few measurements often rise together.
     """
-    is_common = table.varies & (2 * table.feature_counts >= table.n_samples)
-    n_usable = np.count_nonzero(table.feature_counts > 1)
-    if n_usable < MIN_FEATURES or is_common.sum() < MIN_FEATURES / 2 or has_warned_of(Cause.DEPTH):
+    is_common = table.varies & (table.feature_counts >= _COMMON * table.n_samples)
+    if is_common.sum() < _FEWEST_COMMON:
         return
+    if np.count_nonzero(table.feature_counts > 1) < MIN_FEATURES:
+        totals, remedy = table.values @ np.ones(table.n_features), _FEW_FEATURES
+        if totals.min() <= 0 or (study.depths is None and np.log(totals).std() > _SIMILAR_TOTALS):
+            return
     is_high = table.indicators(table.deviations > 0)[:, is_common]
-    level = is_high @ np.ones(is_high.shape[1]) / is_high.shape[1]
     Q = contrasts(study.labels[None], study.levels, study.sample_projection)[:, 0]
+    sizes = np.square(is_high.T @ Q).sum(axis=1).round(9)
+    is_high = is_high[:, np.argsort(sizes, kind="stable")[:-_STRONGEST]]
+    level = is_high @ np.ones(is_high.shape[1]) / is_high.shape[1]
     moves = Q @ (Q.T @ level) @ is_high
     is_typical = np.mean(moves > 1e-9) > 2 * np.mean(moves < -1e-9)
     if is_typical and follows_y([level], study, strict_level(study.design), 0):

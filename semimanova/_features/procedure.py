@@ -3,32 +3,34 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
 from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
-from .._cautions.missed import warn_if_missed
 from .._cautions.record import notes_of, recorded
 from .._cautions.runs import check_run, note_approximation, tell_resolution
 from .._checked.study import check_study
 from .._input.containers import feature_names
-from .._input.parameters import check_choice, check_flag, check_permuting
+from .._input.parameters import check_choice, check_flag, check_permuting, check_reference
 from .._permutation.procedure import Permuting, permutation_tests_of_columns
 from .._permutation.threads import single_blas_thread
 from .._report.table import ResultTable
 from .._scores.between_groups import batch_size, seconds_per_labelling
 from .._scores.log_table import LogTable
-from .._scores.partial_scores import PartialScores
 from .._study.study import Study
-from .cautions import warn_of_ceiling, warn_of_composition, warn_of_fdr_floor, warn_of_large_factor
+from .cautions import (
+    review_findings,
+    warn_of_large_factor,
+)
 from .common_factor import MIN_FEATURES
-from .effects import describe
-from .score_statistics import FeatureStatistics
+from .effects import Columns, describe
+from .method import Method
+from .moderated.fold_changes import describe_moderated
+from .moderated.statistic import ModeratedStatistics
+from .score_statistics import ScoreStatistics
 
 _SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
-_COMPOSITIONAL = "compositional=True asks which features moved more than the typical one."
-_SEES_SIZE = 'statistic="two_part" uses the values themselves, and may find them.'
+_STATISTICS = ["two_part", "omnibus", "moderated"]
 
 
 @usual_float_errors()
@@ -47,6 +49,8 @@ def feature_tests(
     target_type: str = "groups",
     statistic: str = "two_part",
     compositional: bool = False,
+    reads: bool = False,
+    reference: Any = None,
     verbose: bool = False,
 ) -> ResultTable:
     """Test each feature for a difference in presence or in magnitude.
@@ -76,14 +80,23 @@ def feature_tests(
         and booleans as indicators. The p-values are then approximate.
     target_type : {"groups", "continuous"}, default="groups"
         Whether ``y`` names groups, or is a number that features may follow.
-    statistic : {"two_part", "omnibus"}, default="two_part"
-        ``"two_part"`` adds two score statistics: (n - 1) R² of the presence indicator on the
-        groups, and (m - 1) R² of the m present logs. ``"omnibus"``, which we recommend, is the
-        larger of that less an offset and the score statistic of the midranks.
+    statistic : {"two_part", "omnibus", "moderated"}, default="two_part"
+        We recommend ``"moderated"``, which works from four samples a group and gives fold changes.
+        It adds likelihood ratios for abundance, presence and magnitude, each with its variance
+        drawn toward that of similar features. ``"two_part"`` adds two score statistics: (n - 1) R²
+        of the presence indicator on the groups, and (m - 1) R² of the m present logs.
+        ``"omnibus"`` is the larger of that less an offset and the score statistic of the midranks.
     compositional : bool, default=False
         Ask which features moved more than the typical one, as suits reads and shares, where one
         feature's rise pushes the others down. It is approximate, assumes that most features do not
         change, and needs at least 20.
+    reads : bool, default=False
+        If True, ``X`` holds raw counts of reads, and uneven depth is allowed for without
+        rarefying. It needs the moderated statistic. The columns that describe a feature then give
+        what is expected at the smallest depth, with log(1 + count) as the log.
+    reference : str or number, default=None
+        The group that effects are measured against, such as the control. By default it is the
+        first of ordered categories, or else the first in sorted order. It changes no p-value.
     verbose : bool, default=False
         Show progress and time left.
 
@@ -95,9 +108,9 @@ def feature_tests(
         ``fdr_pvalue`` (Benjamini and Hochberg) and ``qvalue`` (the false discovery rate from all
         features' relabellings, which finds more).
 
-        Each group has ``prevalence_<group>`` and ``mean_log_<group>``, as observed. Each after the
-        first has ``presence_effect_<group>``, a difference in shares, and
-        ``magnitude_effect_<group>``, in natural logs: against the first, and net of strata,
+        Each group has ``prevalence_<group>`` and ``mean_log_<group>``, as observed. Each but the
+        reference has ``presence_effect_<group>``, a difference in shares, and
+        ``magnitude_effect_<group>``, in natural logs: against the reference, and net of strata,
         covariates and any common factor, which a column ``is_adjusted`` then marks. What cannot be
         estimated, as where a group lacks the feature, is NaN.
 
@@ -105,76 +118,91 @@ def feature_tests(
         ``magnitude_trend``: its partial correlations with presence and with the present logs,
         which are 0 where there is nothing to correlate.
 
+        The moderated statistic adds ``log2_fold_change_<group>`` and its standard error
+        ``log2_fold_change_se_<group>``, which are net of the same things. They compare
+        log₂(x + c), where c is the limit of detection, so they exist even where a group lacks the
+        feature. A continuous ``y`` has them without the suffix, for one unit of ``y``.
+
     Examples
     --------
     >>> from semimanova import feature_tests
     >>> from semimanova.datasets import make_semicontinuous
     >>> X, y = make_semicontinuous((15, 15), 20, random_state=0)
     >>> X[y == 1, 7] *= 100
-    >>> table = feature_tests(X, y, random_state=0)
-    >>> table["feature"][table["adjusted_pvalue"] <= 0.01].tolist()
+    >>> table = feature_tests(X, y, statistic="moderated", random_state=0)
+    >>> table["feature"][table["qvalue"] <= 0.01].tolist()
     [7]
     """
     permuting = check_permuting(n_permutations, random_state, n_jobs, verbose)
-    with_ranks = check_choice("statistic", statistic, ["two_part", "omnibus"]) == "omnibus"
-    choices = {
-        "with_ranks": with_ranks,
-        "compositional": check_flag("compositional", compositional),
-    }
+    method = Method(
+        check_choice("statistic", statistic, _STATISTICS),
+        check_flag("compositional", compositional),
+        check_flag("reads", reads),
+    )
     takes_logs = check_flag("log_transform", log_transform)
+    if reads and not (statistic == "moderated" and takes_logs):
+        raise ValueError(
+            'reads=True needs statistic="moderated", and raw counts with log_transform=True. For '
+            "another statistic, pass the counts through semimanova.preprocessing.Rarefier."
+        )
     with recorded() as cautions:
-        design = strata, clusters, covariates
-        study = check_study(X, y, *design, log_transform=takes_logs, target_type=target_type)
+        study = check_study(
+            X,
+            y,
+            strata,
+            clusters,
+            covariates,
+            log_transform=takes_logs,
+            target_type=target_type,
+            allows_for_depth=method.reads,
+        )
+        order = _reference_first(study, reference)
         tell_resolution(study.design, permuting.n_permutations, has_summary=False)
         table = LogTable(study.values, takes_logs)
-        found = features_of(study, table, permuting, **choices)
+        found = features_of(study, table, permuting, method, order)
         note_approximation(study)
-        if not (with_ranks or compositional):
-            warn_of_fdr_floor(found, study, permuting.n_permutations)
-        is_found = found["qvalue"] <= USUAL_LEVEL
-        if not compositional and is_found.any():
-            warn_of_composition(study, table, _COMPOSITIONAL)
-        is_at_ceiling = with_ranks and warn_of_ceiling(found, study, _SEES_SIZE)
-        if not is_at_ceiling and study.design.min_pvalue(permuting.n_permutations) <= USUAL_LEVEL:
-            remedy = _SEES_SIZE if with_ranks else "It takes more samples."
-            warn_if_missed(study, table, remedy, is_found=is_found, compositional=compositional)
+        review_findings(found, study, table, method, permuting.n_permutations)
     return ResultTable(found, notes_of(cautions))
 
 
 def features_of(
-    study: Study,
-    table: LogTable,
-    permuting: Permuting,
-    *,
-    with_ranks: bool = False,
-    compositional: bool = False,
-) -> dict[str, NDArray]:
-    design, n_groups = study.design, study.n_contrasts + 1
-    if compositional:
+    study: Study, table: LogTable, permuting: Permuting, method: Method, order: list[int]
+) -> Columns:
+    """``order`` lists the groups, the reference first."""
+    n_groups, is_compositional = study.n_contrasts + 1, method.compositional
+    if is_compositional:
         _check_enough_features(table)
-    scores = (
-        PartialScores(table, study.sample_projection, study.levels)
-        if compositional
-        else study.scores_of(table)
-    )
     seconds = seconds_per_labelling(table, n_groups) + _SECONDS_PER_FEATURE * table.n_features
-    if isinstance(scores, PartialScores):
+    if is_compositional or study.is_adjusted or study.is_continuous:
         seconds *= study.sample_projection.basis.shape[1] + n_groups
-        seconds += design.seconds_to_draw
-    check_run(design, permuting, seconds)
-    statistics = FeatureStatistics(
-        table, scores, study.levels, with_ranks=with_ranks, compositional=compositional
-    )
-    size = batch_size(
-        table.n_samples, n_groups, table.n_features * (n_groups if compositional else 1)
-    )
+        seconds += study.design.seconds_to_draw
+    check_run(study.design, permuting, seconds)
+    statistics: ModeratedStatistics | ScoreStatistics
+    if method.statistic == "moderated":
+        statistics = ModeratedStatistics(
+            study, table, reads=method.reads, compositional=is_compositional
+        )
+    else:
+        statistics = ScoreStatistics(
+            table,
+            study.scores_of(table, by_regression=is_compositional),
+            study.levels,
+            with_ranks=method.statistic == "omnibus",
+            compositional=is_compositional,
+        )
+    size = batch_size(table.n_samples, n_groups, table.n_features * n_groups**is_compositional)
     tests = permutation_tests_of_columns(
-        statistics, design, permuting, batch_size=size, tolerance=statistics.tolerance
+        statistics, study.design, permuting, batch_size=size, tolerance=statistics.tolerance
     )
 
-    if compositional and table.sample_counts.min() < np.count_nonzero(table.feature_counts):
-        warn_of_large_factor(statistics.largest_factor(design.labels))
-    described, effects = describe(table, study, statistics)
+    move = statistics.common_move(study.labels)
+    has_zeros = table.sample_counts.min() < np.count_nonzero(table.feature_counts)
+    if move and has_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
+        warn_of_large_factor(move.size(study.is_continuous))
+    if isinstance(statistics, ModeratedStatistics):
+        described, effects = describe_moderated(study, statistics, move, order)
+    else:
+        described, effects = describe(table, study, statistics.scores, move, order)
     return {
         "feature": feature_names(study.X, table.n_features),
         "statistic": tests["statistic"],
@@ -185,6 +213,15 @@ def features_of(
         "qvalue": tests["qvalue"],
         **effects,
     }
+
+
+def _reference_first(study: Study, reference: Any) -> list[int]:
+    if study.is_continuous and reference is not None:
+        raise ValueError("A continuous y has no groups, and so no reference. Leave that out.")
+    if reference is None:
+        return study.shown_order
+    first = check_reference(reference, study.classes)
+    return [first, *(group for group in study.shown_order if group != first)]
 
 
 def _check_enough_features(table: LogTable) -> None:

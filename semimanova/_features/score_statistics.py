@@ -1,4 +1,4 @@
-"""Each feature's test statistic, for batches of labellings."""
+"""Each feature's two-part or omnibus statistic, for batches of labellings."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,7 @@ from .._scores.omnibus_matrices import above_zeros, by_value, present_midranks
 from .._scores.partial_scores import PartialScores, sums_of_squares
 from .._scores.precision import TOLERANCES, precision
 from .._scores.projection import contrasts
-from .._scores.regressions import Regression
-from .common_factor import CommonFactor, Slopes, measure_slopes
+from .common_factor import CommonFactor, CommonMove, Slopes, less_factor, measure_slopes
 
 # For one contrast, and the tail probability at which findings typically lie.
 _OFFSET_OF_ONE, _TAIL = 3, 0.001
@@ -27,7 +26,7 @@ def two_part_offset(n_contrasts: int) -> float:
     return float(_OFFSET_OF_ONE * many / one)
 
 
-class FeatureStatistics:
+class ScoreStatistics:
     """The two-part statistic; ``with_ranks``, the larger of the midranks' and it less an offset.
 
     ``compositional`` takes the common factor out of every score, and needs ``PartialScores``.
@@ -82,7 +81,10 @@ class FeatureStatistics:
             assert isinstance(scores, PartialScores)
             of_ranks, _ = factors = self.factors(Q, labellings)
             terms = (
-                sums_of_squares(self.net(found, *factors)) for found in scores.regressions.on(Q)
+                sums_of_squares(
+                    less_factor(found, self.slopes.presence, self.slopes.magnitude, *factors)
+                )
+                for found in scores.regressions.on(Q)
             )
         for found in terms:
             block, two_part = found.features, scores.two_part(found)
@@ -102,19 +104,9 @@ class FeatureStatistics:
         """As the ranks measure it, and as the logs do."""
         return self._of_ranks.along(Q, labellings), self._of_logs.along(Q, labellings)
 
-    def largest_factor(self, labels: NDArray) -> float:
-        """On the log scale: between any two groups, or between the quartiles of a continuous y."""
+    def common_move(self, labels: NDArray) -> CommonMove | None:
+        if self.slopes is None:
+            return None
         Q = contrasts(labels[None], self._levels, self.scores.projection)
-        by_sample = Q[:, 0] @ np.concatenate(self.factors(Q, labels[None])).T
-        ends = [0, 1] if self._levels is None else [0.25, 0.75]
-        return float(np.ptp(np.quantile(by_sample, ends, axis=0), axis=0).max())
-
-    def net(self, found: Regression, of_ranks: NDArray, of_logs: NDArray) -> Regression:
-        """Less what the factor, given in orthonormal contrasts, explains."""
-        assert self.slopes is not None
-        block, presence, magnitude, gram, _ = found
-        presence -= self.slopes.presence[block, None, None] * of_ranks
-        magnitude -= self.slopes.magnitude[block, None, None] * np.einsum(
-            "fbkl,bl->fbk", gram, of_logs
-        )
-        return found
+        of_ranks, of_logs = (Q[:, 0] @ factor[0] for factor in self.factors(Q, labels[None]))
+        return CommonMove(of_ranks, of_logs, self.slopes.presence, self.slopes.magnitude)

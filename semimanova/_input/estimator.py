@@ -10,7 +10,7 @@ from .containers import check_container, is_default_index, sample_ids, text_name
 from .table import read_table
 
 
-def record_features(estimator: BaseEstimator, X: Any, values: sparse.csc_array) -> None:
+def record_features(estimator: BaseEstimator, X: Any, values: Any) -> None:
     """Set ``n_features_in_`` and ``feature_names_in_``."""
     validate_data(estimator, _header(X) if _has_names(X) else values, skip_check_array=True)
 

@@ -1,13 +1,14 @@
 """Parameters. Each error names the parameter and lists what is allowed."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
+from .._base.messages import first_few, plain
 from .._permutation.procedure import Permuting
 
 
@@ -91,3 +92,11 @@ def check_verbose(verbose: Any) -> bool:
     if not isinstance(verbose, bool | np.bool_):
         check_integer("verbose", verbose, 0, ", True or False")
     return bool(verbose)
+
+
+def check_reference(reference: Any, groups: Iterable[Any]) -> int:
+    """Its position among the names of the groups."""
+    names = [plain(name) for name in groups]
+    if np.ndim(reference) or plain(reference) not in names:
+        refuse("reference", reference, f"None or one of the groups ({first_few(names)})")
+    return names.index(plain(reference))

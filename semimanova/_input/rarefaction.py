@@ -27,3 +27,12 @@ def rarefy(counts: sparse.sparray, depth: int, seed: int | list[int]) -> sparse.
             row[:] = rng.multivariate_hypergeometric(row, depth)
     drawn.eliminate_zeros()
     return drawn
+
+
+def thinned(counts: sparse.csc_array) -> sparse.csc_array:
+    """A quick draw that leaves each row about the smallest total, for the cautions to look at."""
+    totals = counts @ np.ones(counts.shape[1])
+    drawn, kept = counts.copy(), (totals.min() / totals)[counts.indices]
+    drawn.data[:] = np.random.default_rng(0).binomial(counts.data.astype(np.int64), kept)
+    drawn.eliminate_zeros()
+    return drawn

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
-from .._base.messages import USUAL_LEVEL, first_few, plain
+from .._base.messages import USUAL_LEVEL, first_few
 from .._base.numerics import usual_float_errors
 from .._cautions.causes import Cause
 from .._cautions.checks import review_design, review_effort
 from .._cautions.record import notes_of, recorded, warn_once_for_each_cause
 from .._cautions.runs import note_approximation
 from .._input.limits import check_n_pairs
-from .._input.parameters import check_choice, refuse
+from .._input.parameters import check_choice, check_reference
 from .._input.separability import InseparableError, check_separable
 from .._manova import PermutationMANOVA
 from .._permutation.design import Design
@@ -169,10 +169,7 @@ def _choose_pairs(study: Study, reference: Any) -> list[tuple[int, int]]:
     if reference is None:
         check_n_pairs(len(study.classes))
         return list(combinations(study.shown_order, 2))
-    names = [plain(name) for name in study.classes]
-    if np.ndim(reference) or plain(reference) not in names:
-        refuse("reference", reference, f"None or one of the groups ({first_few(names)})")
-    first = names.index(plain(reference))
+    first = check_reference(reference, study.classes)
     return [(first, second) for second in study.shown_order if second != first]
 
 

@@ -37,7 +37,7 @@ class Scores:
     def __init__(self, table: LogTable, projection: Projection) -> None:
         self.table, self.projection = table.within(projection.strata), projection
         self.n_features, counts = table.n_features, table.feature_counts
-        if projection.is_centering:
+        if projection.is_centering and table.least_weight == 1:
             self.presence_totals = counts * (table.n_samples - counts) / table.n_samples
         else:
             self.presence_totals = projection.residual_squares(table.indicators())
@@ -80,8 +80,8 @@ class GroupScores(Scores):
     def __init__(self, table: LogTable, projection: Projection) -> None:
         super().__init__(table, projection)
         # Counts are exact in single precision, which halves the cost of their product.
-        compared = table.indicators(self.table.is_compared, np.float32)
-        self._compared, self._counts = FeatureRows(compared), np.diff(compared.indptr)
+        compared = self.table.indicators(self.table.is_compared, np.float32)
+        self._compared, self._counts = FeatureRows(compared), np.ones(table.n_samples) @ compared
         self._present = None if projection.is_centering else FeatureRows(table.indicators())
 
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
@@ -98,13 +98,13 @@ class GroupScores(Scores):
 
         step = min(_TERMS_AT_ONCE // n_labellings, _CELLS_AT_ONCE // n)
         for block in blocks(self.n_features, step):
-            totals = self._counts[block, None].astype(float)
+            totals = self._counts[block, None]
             presence, magnitude = np.zeros((2, len(totals), n_labellings))
             n_groups_having = np.zeros(presence.shape, np.int32)
             by_group = self._counts_and_sums(block, indicators)
             for (counts, sums), inverse_size in zip(by_group, inverse_sizes, strict=True):
                 n_groups_having += counts > 0
-                magnitude += np.square(sums) / np.maximum(counts, 1)
+                magnitude += np.square(sums) / np.maximum(counts, self.table.least_weight)
                 presence += np.square(counts) * inverse_size
             presence -= np.square(totals) / n
             if self._present is not None:
@@ -120,7 +120,7 @@ class GroupScores(Scores):
         n_labellings = indicators[0][0].shape[1]
         compared = self._compared.of(block, n_labellings)
         deviations = self.deviations.of(block, n_labellings)
-        counts_left, sums_left = self._counts[block, None].astype(float), np.zeros(1)
+        counts_left, sums_left = self._counts[block, None], np.zeros(1)
         for in_single, in_double in indicators:
             counts, sums = (compared @ in_single).astype(float), deviations @ in_double
             counts_left, sums_left = counts_left - counts, sums_left - sums

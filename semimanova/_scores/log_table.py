@@ -1,5 +1,6 @@
 """A table split into what is present (Y in the paper) and the logs of those values."""
 
+from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
 
@@ -27,6 +28,9 @@ class LogTable:
         self._rows, self._starts = X.indices, X.indptr
         # Products of counts overflow 32 bits.
         self.feature_counts = np.diff(X.indptr).astype(np.int64)
+        # What the entries count for, in all and at the least. See ``WeightedLogs``.
+        self.feature_weights: NDArray = self.feature_counts
+        self.least_weight = 1.0
         self.sample_counts = np.bincount(X.indices, minlength=self.n_samples)
 
         logs = np.log(X.data) if log_transform else X.data.copy()
@@ -56,30 +60,52 @@ class LogTable:
         """
         if strata is None or not strata.any():
             return self
-        table, n_strata = copy(self), int(strata.max()) + 1
+        table = copy(self)
         table.deviations, table.is_compared = (
             self.deviations.copy(),
-            np.empty(self._starts[-1], bool),
+            np.empty(self.values.nnz, bool),
         )
         table.degrees_of_freedom = self.feature_counts.copy()
-        step = max(_CELLS_AT_ONCE // n_strata, 1)
-        for first in range(0, self.n_features, step):
-            counts = self.feature_counts[first : first + step]
-            entries = slice(self._starts[first], self._starts[first + len(counts)])
-            cells = (
-                np.repeat(n_strata * np.arange(len(counts)), counts) + strata[self._rows[entries]]
-            )
-            sizes = np.bincount(cells, minlength=n_strata * len(counts))
-            sums = np.bincount(cells, self.deviations[entries], len(sizes))
-            table.deviations[entries] -= (sums / np.maximum(sizes, 1))[cells]
-            table.is_compared[entries] = (sizes > 1)[cells]
-            n_occupied = np.count_nonzero(sizes.reshape(-1, n_strata), axis=1)
-            table.degrees_of_freedom[first : first + step] -= n_occupied
+        for features, entries, cells, sizes in self._cells(strata):
+            sums = np.bincount(cells, self.deviations[entries], sizes.size)
+            table.deviations[entries] -= (sums / np.maximum(sizes.ravel(), 1))[cells]
+            table.is_compared[entries] = (sizes.ravel() > 1)[cells]
+            table.degrees_of_freedom[features] -= np.count_nonzero(sizes, axis=1)
         squares = self.sum_by_feature(np.square(table.deviations))
         table.varies = squares > _ROUNDING_NOISE * self.sums_of_squares
         table.deviations *= self.per_entry(table.varies)
         table.sums_of_squares = squares * table.varies
         return table
+
+    def _cells(self, strata: NDArray) -> Iterator[tuple[slice, slice, NDArray, NDArray]]:
+        """For some features at a time: their entries, the cell of each, and the cells' sizes.
+
+        A cell is a feature in a stratum, and the sizes have a row for each feature.
+        """
+        n_strata = int(strata.max()) + 1
+        step = max(_CELLS_AT_ONCE // n_strata, 1)
+        for first in range(0, self.n_features, step):
+            counts = self.feature_counts[features := slice(first, first + step)]
+            entries = slice(self._starts[first], self._starts[first + len(counts)])
+            cells = np.repeat(n_strata * np.arange(len(counts)), counts)
+            cells += strata[self._rows[entries]]
+            sizes = np.bincount(cells, minlength=n_strata * len(counts))
+            yield features, entries, cells, sizes.reshape(-1, n_strata)
+
+    def entry_logs(self) -> NDArray:
+        return self.deviations + self.per_entry(self.means)
+
+    def sample_limits(self) -> NDArray:
+        """Each sample's smallest present log, which is about its limit of detection."""
+        limits = np.full(self.n_samples, np.inf)
+        np.minimum.at(limits, self._rows, self.entry_logs())
+        return limits
+
+    def typical_limit(self) -> float:
+        """The log of c, the median of the samples' smallest present values."""
+        limits = np.sort(self.sample_limits()[self.sample_counts > 0])
+        middle = limits[[(len(limits) - 1) // 2, len(limits) // 2]]
+        return float(np.logaddexp(*middle) - np.log(2))
 
     def indicators(self, chosen: NDArray | None = None, dtype: type = float) -> sparse.csc_array:
         """1 for each present entry, or for those ``chosen``."""

@@ -51,7 +51,7 @@ def above_zeros(table: LogTable, midranks: NDArray) -> NDArray:
 def fourth_roots(table: LogTable) -> sparse.csc_array:
     """T: fourth roots, each feature's divided by the root of their standard deviation."""
     n, counts = table.n_samples, table.feature_counts
-    logs = table.deviations + table.per_entry(table.means)
+    logs = table.entry_logs()
     largest = logs[table.per_entry(_is_informative(table))].max(initial=logs.min())
     roots = np.exp(np.minimum(logs - largest, 0) / 4)
     means = table.sum_by_feature(roots) / n

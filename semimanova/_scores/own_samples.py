@@ -32,7 +32,7 @@ class OwnSamples:
 
     def __init__(self, table: LogTable, strata: NDArray) -> None:
         self._present = self._compared = FeatureRows(table.indicators())
-        self._counts, self._cells = table.feature_counts, None
+        self._counts, self._cells = table.feature_weights, None
         if table.is_compared is None:
             return
         compared = table.indicators(table.is_compared)
@@ -40,9 +40,10 @@ class OwnSamples:
         entries = compared[np.flatnonzero(sizes[strata] > 2)].tocoo()
         rows = np.flatnonzero(sizes[strata] > 2)[entries.row]
         keys = entries.col.astype(np.int64) * len(sizes) + strata[rows]
-        keys, cell_of, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        keys, cell_of = np.unique(keys, return_inverse=True)
+        counts = np.bincount(cell_of, entries.data, len(keys))
         cells = sparse.csr_array(
-            (counts[cell_of] ** -0.5, (cell_of, rows)), (len(keys), len(strata))
+            (entries.data * counts[cell_of] ** -0.5, (cell_of, rows)), (len(keys), len(strata))
         )
         is_partial = counts < sizes[keys % len(sizes)]
         self._cells, self._owners = (

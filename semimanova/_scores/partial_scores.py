@@ -37,7 +37,7 @@ def sums_of_squares(found: Regression) -> BetweenGroups:
 def whiten(scores: NDArray, grams: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:
     """L⁻¹s for many small LLᵀ at once, passing over dependent columns; and the ranks."""
     ranks = np.zeros(noise.shape)
-    for k in range(scores.shape[2]):
+    for k in range(scores.shape[-1]):
         scale = inverse_roots(grams[..., k, k], noise)
         column = grams[..., k + 1 :, k] * scale[..., None]
         scores[..., k] *= scale

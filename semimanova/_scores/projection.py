@@ -19,13 +19,21 @@ class Units:
     def __init__(self, n_samples: int, clusters: NDArray | None = None) -> None:
         self.first: NDArray | slice = slice(None)  # a sample that stands for each unit
         self.n, self._mean = n_samples, None
+        self.sizes: NDArray = np.ones(n_samples)
         if clusters is not None:
             _, self.first, sizes = np.unique(clusters, return_index=True, return_counts=True)
-            self.n = len(sizes)
+            self.n, self.sizes = len(sizes), sizes
             self._mean = sparse.csr_array((1 / sizes[clusters], (clusters, np.arange(n_samples))))
 
     def average(self, rows: NDArray | sparse.csc_array) -> NDArray | sparse.sparray:
         return rows if self._mean is None else self._mean @ rows
+
+    def add_up(self, rows: sparse.csc_array) -> sparse.sparray:
+        return rows if self._mean is None else self._mean.sign() @ rows
+
+    def to_samples(self, rows: NDArray) -> NDArray:
+        """Each unit's row, for each of its samples."""
+        return rows if self._mean is None else self._mean.sign().T @ rows
 
 
 class Projection:
@@ -115,6 +123,15 @@ def _group_contrasts(labellings: NDArray) -> NDArray:
 def inverse_roots(squares: NDArray, noise: NDArray | float) -> NDArray:
     roots = np.sqrt(np.where(squares > noise, squares, np.inf))
     return np.reciprocal(roots, out=roots)
+
+
+def estimable_inverse(grams: NDArray, noise: NDArray | float) -> tuple[NDArray, NDArray, NDArray]:
+    """The pseudo-inverse of each matrix, the coefficients that it can tell, and its rank."""
+    squares, vectors = np.linalg.eigh(grams)
+    inverses = np.square(inverse_roots(squares, noise))[..., None, :]
+    is_told = (np.square(vectors) * (inverses > 0)).sum(axis=-1) > 1 - _COLLINEAR
+    ranks = np.count_nonzero(inverses[..., 0, :], axis=-1)
+    return (vectors * inverses) @ np.swapaxes(vectors, -1, -2), is_told, ranks
 
 
 def column_squares(columns: Any) -> NDArray:

@@ -83,11 +83,14 @@ class Study:
         """For a continuous y, the standardized value of each label."""
         return standardized(self.classes[:, None])[:, 0] if self.is_continuous else None
 
-    def scores_of(self, table: LogTable) -> Scores:
-        """Each feature's sums of squares for this study's y."""
-        if self.is_adjusted or self.is_continuous:
-            return PartialScores(table, self.sample_projection, self.levels)
-        return GroupScores(table, self.sample_projection)
+    def scores_of(
+        self, table: LogTable, projection: Projection | None = None, *, by_regression: bool = False
+    ) -> Scores:
+        """Each feature's sums of squares for this study's y, by default among the samples."""
+        projection = projection or self.sample_projection
+        if by_regression or self.is_adjusted or self.is_continuous:
+            return PartialScores(table, projection, self.levels)
+        return GroupScores(table, projection)
 
     @property
     def n_contrasts(self) -> int:

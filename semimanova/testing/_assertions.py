@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.messages import plain
 from .._base.numerics import usual_float_errors
+from .._features.method import Method
 from .._features.procedure import features_of
 from .._manova import PermutationMANOVA
 from .._overall.settings import checked_study, models_of
@@ -129,7 +130,7 @@ def _check(claim: Claim, X: Any, y: Any, options: dict, **design: Any) -> MANOVA
 
 def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
     table = LogTable(study.values, takes_logs(models_of(test)[0]))
-    found = features_of(study, table, Permuting(999, seed=0))
+    found = features_of(study, table, Permuting(999, seed=0), Method(), study.shown_order)
     top = np.lexsort((-found["statistic"], found["pvalue"]))[:_FEATURES_SHOWN]
     features = ", ".join(
         f"{plain(found['feature'][j])!r} (adjusted p = {found['adjusted_pvalue'][j]:.3g})"

@@ -20,6 +20,7 @@ from semimanova import (
     term_tests,
     testing,
 )
+from semimanova.feature_selection import SelectByQvalue
 
 LEVEL = 0.05
 # The warnings that tell a user not to trust the absence of a finding.
@@ -112,15 +113,34 @@ def spread(X, y, design, options):
     )
 
 
-def features(X, y, design, options):
-    table = feature_tests(
-        X, in_order(y) if "target_type" not in options else y, **design, **options
+def features(X, y, design, options, run=feature_tests):
+    is_gradient, names = "target_type" in options, groups_of(y)
+    if options.get("reads"):
+        X = as_reads(X)
+    if options.pop("reference", None) and not is_gradient:
+        options["reference"] = names[0]
+    elif not is_gradient:
+        y = in_order(y)
+    table = run(X, y, **design, **options)
+    kinds = [f"{kind}_{'trend' if is_gradient else 'effect'}" for kind in ("magnitude", "presence")]
+    suffix = "" if is_gradient else f"_{names[-1]}"
+    effects = np.array(
+        [table[k + suffix] for k in [*kinds, "log2_fold_change"] if k + suffix in table]
     )
-    column = (
-        "magnitude_trend" if "target_type" in options else f"magnitude_effect_{groups_of(y)[-1]}"
-    )
-    effects = np.array([table[column], table[column.replace("magnitude", "presence")]])
     return Report(table["statistic"], table["pvalue"], None, table, effects, result=table)
+
+
+def as_reads(X):
+    """Whole numbers, whatever their last bit, and of no more than a real depth."""
+    return np.ceil(np.round(X / max(X.sum(axis=1).max() / 1e8, 1), 9))
+
+
+def selected(X, y, design, options):
+    def fit(X, y, **given):
+        own = {name: given.pop(name) for name in design}
+        return SelectByQvalue(**given).fit(X, y, **own).table_
+
+    return features(X, y, design, options, fit)
 
 
 def change(X, y, design, options):
@@ -192,6 +212,7 @@ def selector(criterion="information", per_feature=False, **model):
 PLAIN, GRADIENT = {"covariates": False}, {"target_type": "continuous"}
 BATCHES = {"max_groups": 2, "strata": False, "covariates": False}
 OMNIBUS, ADAPTIVE = {"statistic": "omnibus"}, {"statistic": "adaptive"}
+MODERATED = {"statistic": "moderated"}
 LIKELIHOOD_RATIOS = {
     "": {},
     ", per group": {"estimator": selector(feature_filter="per_group", penalty_target="variance")},
@@ -205,6 +226,10 @@ FEATURE_OPTIONS = {
     "omnibus": OMNIBUS,
     "two-part, compositional": {"compositional": True},
     "omnibus, compositional": {**OMNIBUS, "compositional": True},
+    "moderated": MODERATED,
+    "moderated, compositional": {**MODERATED, "compositional": True},
+    "moderated, reads": {**MODERATED, "reads": True, "reference": True},
+    "moderated, reads, compositional": {**MODERATED, "reads": True, "compositional": True},
 }
 METHODS = {
     **{
@@ -227,6 +252,9 @@ METHODS = {
         for name, options in FEATURE_OPTIONS.items()
         for kind, designs in {"": {}, ", gradient": GRADIENT}.items()
     },
+    "selector": Method(
+        SelectByQvalue, selected, {"reference": True, "compositional": True, "reads": True}
+    ),
     "change": Method(change_test, change, designs={"over_time": True}),
     "change, no groups": Method(change_test, change, {"y": None}, {"over_time": True}),
     "assert difference": Method(testing.assert_groups_differ, differ),

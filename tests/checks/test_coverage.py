@@ -46,6 +46,7 @@ CHANGES_NO_STATISTIC = {
     "log_transform": "tests/input/test_values.py",
     "method": "Wilks' chi-square takes no design, and is not exact",
     "ignore": "it only leaves columns out",
+    "min_features": "it only keeps more of them",
     "tolerance": "it only excuses a rejection",
 }
 

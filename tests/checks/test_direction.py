@@ -10,7 +10,11 @@ from .studies import FOLD, dose_of, on_studies, planted, take
 
 pytestmark = pytest.mark.slow
 
-SIGNED = [name for name in METHODS if name.startswith(("features", "change", "spread", "drift"))]
+SIGNED = [
+    name
+    for name in METHODS
+    if name.startswith(("features", "selector", "change", "spread", "drift"))
+]
 PULL = 3  # times the planted effect
 RISES, FALLS, VANISHES = range(3)
 
@@ -36,15 +40,19 @@ def check_direction(method, X, y, design):
     exponents = dose - PULL * pull_of(dose, design) * ("y" not in method.options)
     X[:, RISES] *= FOLD**exponents
     X[:, FALLS] /= FOLD**exponents
-    has_presence = method.entry_point.__name__ == "feature_tests"
+    if method.options.get("reads"):  # a steady, abundant taxon keeps the shares like the amounts
+        X[:, -1] = 10 * X.sum(axis=1).max()
+        X *= 1e6
+    has_presence = method.entry_point.__name__ in ("feature_tests", "SelectByQvalue")
     if has_presence and "target_type" not in method.designs:
         X[dose > 0, VANISHES] = 0
     effects = method.run(X, y, design, n_permutations=19).effects
     if effects is None:  # a drift check that cannot reach its level
         return
     # NaN is no direction: covariates can leave a group's effect open, and a check names only a few.
-    assert not effects[0, RISES] <= 0
-    assert not effects[0, FALLS] >= 0
+    for sizes in effects[::2]:  # of the present logs, and any fold changes
+        assert not sizes[RISES] <= 0
+        assert not sizes[FALLS] >= 0
     assert not (X[:, VANISHES].min() == 0 and effects[1, VANISHES] >= 0)
     assert np.isfinite(effects[0, :2]).all() or not has_presence or "covariates" in design
 

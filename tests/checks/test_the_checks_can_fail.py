@@ -36,8 +36,8 @@ def no_warnings(monkeypatch):
 
 
 def effects_as_observed(monkeypatch):
-    def faulty(study, statistics, indicators):
-        logs = np.log(study.values.toarray() + 1e-9)
+    def faulty(scores, move, indicators):
+        logs = np.log(scores.table.values.toarray() + 1e-9)
         return 2 * [np.linalg.lstsq(np.c_[indicators, np.ones(len(logs))], logs, None)[0][:-1]]
 
     monkeypatch.setattr(feature_effects, "_adjusted_effects", faulty)

@@ -33,7 +33,7 @@ def test_three_groups_of_unequally_sampled_subjects(compositional):
     assert np.mean(found) >= 0.7
 
 
-@pytest.mark.parametrize("sizes", [(5, 5), (6, 6), (4, 6)])
+@pytest.mark.parametrize("sizes", [(4, 4), (5, 5), (6, 6), (4, 6), (3, 9)])
 def test_ranks_cannot_separate_features_in_small_groups(sizes):
     X, y = table(sizes, 1000, 0.1, sd=0.5)
     X[y == 1, :30] *= 100
@@ -161,3 +161,70 @@ def test_every_table_says_that_covariates_make_it_approximate():
     assert feature_tests(X, y, covariates=age, **OMNIBUS).notes == (note,)
     assert note in term_tests(test, X, {"y": y.astype(str), "age": age}).notes
     assert pairwise_tests(test, X, y).notes == feature_tests(X, y, **OMNIBUS).notes == ()
+
+
+@pytest.mark.parametrize(("sizes", "again"), [((6, 6), [0, 7]), ((10, 150), range(10))])
+def test_a_few_samples_that_are_there_twice(sizes, again):
+    (X, y), test = table(sizes, 40, 0.3), PermutationMANOVA(**OMNIBUS).test
+    rows = [*range(len(y)), *again]
+    assert "repeat another row" in with_causes(test, X[rows], y[rows])[1]["copies"]
+
+
+def test_every_row_of_a_presence_table_twice():
+    X, y = table((10, 10), 30, 0.5)
+    assert "copies" in with_causes(feature_tests, np.r_[X, X] > 0, np.r_[y, y])[1]
+
+
+def test_every_subject_under_two_ids():
+    (X, y), (subjects, time) = table((12, 12), 30, 0.2), np.divmod(np.arange(48), 2)
+    found = with_causes(change_test, np.r_[X, X], np.r_[y, y], subjects=subjects, time=time)
+    assert "copies" in found[1]
+
+
+def test_abundant_features_that_vanish_in_a_small_group():
+    X, y = table((4, 4), 200, 0.1, sd=0.5)
+    X[:, :20] = 3000 * table([8], 20, 0, sd=0.5, seed=1)[0] * (y == 0)[:, None]
+    sex = np.arange(8) % 2 == 0
+    found, causes = with_causes(feature_tests, X, y, covariates=sex, random_state=0)
+    assert found["qvalue"].min() > 0.05
+    assert "missed effect" in causes
+
+
+def test_abundant_features_that_vanish_over_time():
+    (X, y), (subjects, time) = table((8, 8), 100, 0.1, sd=0.5), np.divmod(np.arange(16), 2)
+    X[:, :10] = 3000 * table([16], 10, 0, sd=0.5, seed=1)[0] * (y * time == 0)[:, None]
+    found, causes = with_causes(change_test, X, y, subjects=subjects, time=time)
+    assert found.features["qvalue"].min() > 0.05
+    assert "missed effect" in causes
+
+
+@pytest.mark.parametrize("dose", [np.repeat([0, 0.1, 1, 10, 100], 4), np.geomspace(1e-3, 1e3, 20)])
+def test_a_dose_response_that_levels_off(dose):
+    X = table([20], 200, 0.1, sd=0.4)[0]
+    X[:, :20] *= 1 + 29 * (dose / (dose + 0.1))[:, None]
+    found, causes = with_causes(feature_tests, X, dose, target_type="continuous", **OMNIBUS)
+    assert np.mean(found["qvalue"][:20] <= 0.05) < 0.5
+    assert "not in a straight line" in causes["missed effect"]
+
+
+@pytest.mark.parametrize(
+    ("p", "zeros", "advice"), [(12, 0, "stable"), (200, 0.65, "compositional")]
+)
+def test_a_bloom_in_a_narrow_or_a_sparse_table(p, zeros, advice):
+    X, y = table((50, 50), p, zeros, sd=0.4)
+    X[:, 0] = (0.1 + 2 * y) * X.sum(axis=1)
+    shares = X / X.sum(axis=1, keepdims=True)
+    assert advice in with_causes(feature_tests, shares, y, **OMNIBUS)[1]["composition"]
+
+
+def test_a_few_measurements_that_rise_together_are_no_bloom():
+    assert feature_tests(*table((20, 20), 10, 0, shift=1.5), **OMNIBUS).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("mouse_id", np.arange(12) // 2 + 1), ("Injection order", range(1, 13))]
+)
+def test_ids_that_repeat_or_stand_among_the_features(name, values):
+    frame = pd.DataFrame(table((6, 6), 5, 0.1)[0]).add_prefix("f")
+    frame.insert(2, name, values)
+    assert name in with_causes(feature_tests, frame, GROUPS)[1]["ID column"]

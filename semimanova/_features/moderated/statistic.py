@@ -1,0 +1,187 @@
+"""Each feature's moderated statistic, for batches of labellings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..._scores.between_groups import TIE_TOLERANCE, reciprocal, squared_lengths
+from ..._scores.feature_rows import FeatureRows
+from ..._scores.log_table import LogTable
+from ..._scores.partial_scores import PartialScores, whiten
+from ..._scores.projection import contrasts
+from ..._scores.standardized_logs import PRIOR_DF
+from ..._scores.weighted_logs import WeightedLogs, by_unit
+from ..._study.study import Study
+from ..common_factor import STEP, CommonMove, WeightedFactor
+from .values import Entries, feature_means, of_amounts, of_reads
+
+# A zero already counts in both abundance and presence. With equal weights, chance patterns of zeros
+# crowd out changes in size wherever detection is erratic, as in a profiler's shares.
+MAGNITUDE_WEIGHT = 1.5
+# Rare features are noisier in shallow samples, so each part's variance within groups gains this
+# share of what thinning would add. Without it, uneven depth gives false findings.
+THINNING_SHARES = 0.25, 0.25, 1
+_MOST_BINS = 10
+_FEWEST_IN_A_BIN = 50  # so that a few changed features cannot set their own prior
+
+
+def prior_variances(means: NDArray, variances: NDArray) -> NDArray:
+    """s²: the median variance of the features with a similar mean, among those that vary."""
+    if not (varies := variances > 0).any():
+        return np.zeros(len(means))
+    means = means.round(9)  # equal means share a bin, however they were added up
+    n_bins = int(np.clip(np.count_nonzero(varies) // _FEWEST_IN_A_BIN, 1, _MOST_BINS))
+    edges = np.quantile(means[varies], np.arange(1, n_bins + 1) / n_bins, method="inverted_cdf")
+    edges = np.unique(edges)
+    bins = np.searchsorted(edges[:-1], means)
+    return np.array([np.median(variances[varies & (bins == k)]) for k in range(len(edges))])[bins]
+
+
+@dataclass
+class Part:
+    """One of the three comparisons. Each array has an entry for each feature."""
+
+    means: NDArray
+    totals: NDArray  # the sums of squares that strata and covariates leave
+    df: NDArray  # and their degrees of freedom
+    thinning: NDArray  # what is added to the sums of squares within groups
+    slopes: NDArray  # of the means, for a unit of the log common factor
+
+    def __post_init__(self) -> None:
+        self.variances = (self.totals + self.thinning) * reciprocal(self.df) * (self.totals > 0)
+        self._ridge = self.thinning + PRIOR_DF * prior_variances(self.means, self.variances)
+
+    def likelihood_ratio(
+        self,
+        block: slice,
+        n_contrasts: int,
+        between: NDArray,
+        net: NDArray,
+        factor_variances: NDArray | None = None,
+    ) -> NDArray:
+        """(df − contrasts / 2 + d) log(1 + B / (W + d s²)), for (features, labellings).
+
+        W is what ``between`` leaves of the total, and B is ``net`` of the common factor. That is an
+        estimate, so its variance, times the square of the slope, is added to each feature's.
+        """
+        totals, df = self.totals[block, None], self.df[block, None]
+        within = (totals - between).clip(0)
+        within += np.where(totals > 0, self._ridge[block, None], np.inf)
+        if factor_variances is not None:
+            within += (df + PRIOR_DF) * np.square(self.slopes[block, None]) * factor_variances
+        ratios = np.log1p(np.divide(net, within, out=within), out=within)
+        ratios *= df - np.minimum(n_contrasts, df) / 2 + PRIOR_DF
+        return ratios
+
+
+class ModeratedStatistics:
+    """Abundance + presence + 1.5 × magnitude. Each cluster is averaged, and is one unit."""
+
+    tolerance = TIE_TOLERANCE
+
+    def __init__(self, study: Study, table: LogTable, *, reads: bool, compositional: bool) -> None:
+        self._units, self._levels, self.projection = study.units, study.levels, study.projection
+        entries, noise = of_reads(table) if reads else (of_amounts(table), None)
+        self.by_sample = logs = (
+            WeightedLogs(table.matrix(entries.magnitude), entries.presence) if reads else table
+        )
+        if study.clusters is not None:
+            logs = by_unit(logs, study.units)
+        self.scores = study.scores_of(logs, study.projection, by_regression=compositional)
+        abundance, presence = (
+            sparse.csc_array(study.units.average(table.matrix(values)))
+            for values in (entries.abundance, entries.presence)
+        )
+        self.abundances, self._presences = FeatureRows(abundance), FeatureRows(presence)
+
+        means = feature_means(table, entries)
+        slopes = np.zeros((3, table.n_features))
+        if compositional:
+            lowered = of_reads(table, lowered=True)[0] if reads else of_amounts(table, lowered=True)
+            slopes = np.subtract(means, feature_means(table, lowered)) / STEP
+        if not reads:
+            means = means._replace(magnitude=table.means)
+        totals = [*map(self.projection.residual_squares, (abundance, presence))]
+        rank = np.full(table.n_features, float(self.projection.rank))
+        magnitude_df = self.scores.magnitude_df * logs.feature_weights / logs.feature_counts.clip(1)
+        self.abundance, self._presence, self._magnitude = map(
+            Part,
+            means,
+            [*totals, self.scores.magnitude_totals],
+            [rank, rank, magnitude_df],
+            self._thinning(table, noise),
+            slopes,
+        )
+        self._factors: list[WeightedFactor] = []
+        if compositional:
+            self._prepare_factors(abundance, logs)
+
+    def _thinning(self, table: LogTable, noise: Entries | None) -> NDArray:
+        """The variance of each unit's mean, added up over the degrees of freedom that are left."""
+        if noise is None:
+            return np.zeros((3, table.n_features))
+        weights = self._units.to_samples(self._units.sizes) ** -2.0
+        sums = np.array([weights @ table.matrix(variances) for variances in noise])
+        return np.array(THINNING_SHARES)[:, None] * sums * self.projection.rank / self._units.n
+
+    def _prepare_factors(self, abundance: sparse.csc_array, logs: LogTable) -> None:
+        """Presence uses the factor of abundance. Magnitude has its own."""
+        shares, magnitude = logs.feature_weights / logs.n_samples, self._magnitude
+        deviations = logs.matrix(self.scores.table.deviations)
+        part, projection = self.abundance, self.projection
+        self._factors = [
+            WeightedFactor(abundance, part.slopes, part.variances, projection),
+            WeightedFactor(
+                deviations, magnitude.slopes * shares, magnitude.variances * shares, projection
+            ),
+        ]
+
+    def __call__(self, labellings: NDArray) -> NDArray:
+        """(labellings, features)."""
+        labellings = labellings[:, self._units.first]
+        Q = contrasts(labellings, self._levels, self.projection)
+        columns, statistics = Q.reshape(len(Q), -1), np.empty((self.scores.n_features, Q.shape[1]))
+        factor = variances = None
+        if self._factors:
+            factor, variances = self._factors[0].along(Q, labellings), self._factors[0].variances(Q)
+        for block, ratios in self._of_magnitude(Q, labellings):
+            ratios *= MAGNITUDE_WEIGHT
+            for part, rows in (self.abundance, self.abundances), (self._presence, self._presences):
+                products = (rows.of(block, Q[0].size) @ columns).reshape(-1, *Q.shape[1:])
+                net = between = squared_lengths(products)
+                if factor is not None:
+                    products -= part.slopes[block, None, None] * factor
+                    net = squared_lengths(products)
+                ratios += part.likelihood_ratio(block, Q.shape[2], between, net, variances)
+            statistics[block] = ratios
+        return statistics.T
+
+    def _of_magnitude(self, Q: NDArray, labellings: NDArray) -> Iterator[tuple[slice, NDArray]]:
+        part, width = self._magnitude, Q.shape[2]
+        if not self._factors:
+            for block, _, between, _ in self.scores.between_groups(labellings):
+                between = np.minimum(between, part.totals[block, None], out=between)
+                yield block, part.likelihood_ratio(block, width, between, between)
+            return
+        assert isinstance(self.scores, PartialScores)
+        factor, variances = self._factors[1].along(Q, labellings), self._factors[1].variances(Q)
+        for block, _, products, gram, noise in self.scores.regressions.on(Q):
+            # The factor counts as far as the samples that have the feature tell the groups apart.
+            own_variances = variances * np.einsum("fbkk->fb", gram) / width
+            moves = part.slopes[block, None, None] * np.einsum("fbkl,bl->fbk", gram, factor)
+            between, net = squared_lengths(
+                whiten(np.array([products, products - moves]), gram, noise)[0]
+            )
+            yield block, part.likelihood_ratio(block, width, between, net, own_variances)
+
+    def common_move(self, labels: NDArray) -> CommonMove | None:
+        if not self._factors:
+            return None
+        labels = labels[None, self._units.first]
+        Q = contrasts(labels, self._levels, self.projection)
+        fitted = (Q[:, 0] @ factor.along(Q, labels)[0] for factor in self._factors)
+        of_abundance, of_logs = map(self._units.to_samples, fitted)
+        return CommonMove(of_abundance, of_logs, self._presence.slopes, self._magnitude.slopes)

@@ -1,0 +1,159 @@
+"""Keeping the features that differ, as a step of a scikit-learn pipeline."""
+
+from inspect import signature
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._base.estimator import Estimator
+from ._features.procedure import feature_tests
+from ._input.estimator import record_features
+from ._input.parameters import check_integer, check_numbers
+
+__all__ = ["SelectByQvalue"]
+
+_OPTIONS = signature(feature_tests).parameters
+
+
+class SelectByQvalue(SelectorMixin, Estimator):
+    """Select the features that differ between groups, at a given false discovery rate.
+
+    It runs :func:`~semimanova.feature_tests` with the moderated statistic. Since it uses ``y``, it
+    belongs before a classifier or a regression, and never before a test of the same ``y``.
+
+    Parameters
+    ----------
+    alpha : float, default=0.05
+        Features with a q-value of at most this are kept.
+    min_features : int, default=0
+        If fewer features pass, this many of the strongest are kept. Set it to 1 or more under
+        cross-validation, where a fold with no feature makes the next step fail.
+    target_type : {"groups", "continuous"}, default="groups"
+        Whether ``y`` names groups, or is a number that features may follow.
+    reads : bool, default=False
+        If True, ``X`` holds raw counts of reads, and the test allows for uneven depth. The columns
+        that are kept are still the raw counts.
+    compositional : bool, default=False
+        Ask which features moved more than the typical one, as suits reads and shares.
+    reference : str or number, default=None
+        The group that the effects in ``table_`` are measured against.
+    log_transform : bool, default=True
+        If False, the values are logs already: 0 means absent and negatives are allowed.
+    n_permutations : int, default=999
+        The number of random relabellings; small designs are enumerated.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the relabellings.
+    n_jobs : int, default=None
+        The number of joblib workers.
+    verbose : bool, default=False
+        Show progress and time left.
+
+    Attributes
+    ----------
+    scores_ : ndarray of shape (n_features,)
+        Each feature's moderated statistic.
+    pvalues_ : ndarray of shape (n_features,)
+        Its raw p-value.
+    qvalues_ : ndarray of shape (n_features,)
+        Its q-value.
+    table_ : ResultTable
+        All that the test found, with the fold changes and the notes.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had distinct text names.
+
+    Examples
+    --------
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> from semimanova.feature_selection import SelectByQvalue
+    >>> X, y = make_semicontinuous((15, 15), 20, random_state=0)
+    >>> X[y == 1, 7] *= 100
+    >>> SelectByQvalue(0.01, random_state=0).fit(X, y).get_support(indices=True).tolist()
+    [7]
+    """
+
+    # With metadata routing on, a pipeline passes the design here without being asked.
+    __metadata_request__fit = {"strata": True, "clusters": True, "covariates": True}
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        *,
+        min_features: int = 0,
+        target_type: str = "groups",
+        reads: bool = False,
+        compositional: bool = False,
+        reference: Any = None,
+        log_transform: bool = True,
+        n_permutations: int = 999,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.min_features = min_features
+        self.target_type = target_type
+        self.reads = reads
+        self.compositional = compositional
+        self.reference = reference
+        self.log_transform = log_transform
+        self.n_permutations = n_permutations
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: Any, strata: Any = None, clusters: Any = None, covariates: Any = None
+    ) -> "SelectByQvalue":
+        """Test each feature.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            Non-negative measurements, with 0 for absent.
+        y : array-like of shape (n_samples,)
+            Each sample's group, or its value if ``target_type`` is continuous.
+        strata : array-like of shape (n_samples,), default=None
+            Blocks or pairs: labels move only within them.
+        clusters : array-like of shape (n_samples,), default=None
+            Subjects sampled several times: the samples of one move together.
+        covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+            What to allow for, such as age or batch. The q-values are then approximate.
+
+        Returns
+        -------
+        SelectByQvalue
+            The fitted selector.
+        """
+        self._forget_fit()
+        self._checked_limits()
+        options = {k: v for k, v in self.get_params(deep=False).items() if k in _OPTIONS}
+        design = {"strata": strata, "clusters": clusters, "covariates": covariates}
+        table = feature_tests(X, y, statistic="moderated", **design, **options)
+        record_features(self, X, np.empty((0, len(table["qvalue"]))))
+        self.table_, self.scores_ = table, table["statistic"]
+        self.pvalues_, self.qvalues_ = table["pvalue"], table["qvalue"]
+        return self
+
+    def _checked_limits(self) -> tuple[float, int]:
+        alpha = float(check_numbers("alpha", self.alpha, "a rate from 0 to 1", high=1))
+        return alpha, check_integer("min_features", self.min_features, 0)
+
+    def _get_support_mask(self) -> NDArray:
+        check_is_fitted(self, "table_")
+        alpha, min_features = self._checked_limits()
+        is_kept = self.qvalues_ <= alpha
+        is_kept[np.argsort(-self.scores_, kind="stable")[:min_features]] = True
+        return is_kept
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        tags.input_tags.positive_only = self.log_transform is not False
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
