@@ -1,7 +1,7 @@
 """The tests that ours is compared with, written plainly."""
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, optimize, special, stats
 from scipy.spatial.distance import pdist, squareform
 
 from semimanova._permutation.design import Design
@@ -123,6 +123,29 @@ def linda_method(X, y, are_reads):
     )
     t = (differences - grid[density(grid).argmax()]) / errors
     return stats.false_discovery_control(2 * stats.t.sf(np.abs(t), df))
+
+
+def limma_method(X, y):
+    """The moderated t-test of limma (Smyth 2004) on log(x + c), with Benjamini and Hochberg.
+
+    c is the median of the samples' smallest present values. The prior has no trend.
+    """
+    logs, df = np.log(X + np.median(np.where(X > 0, X, np.inf).min(axis=1))), len(y) - 2
+    means = np.array([logs[y == k].mean(axis=0) for k in (0, 1)])
+    variances = np.square(logs - means[y]).sum(axis=0) / df
+    prior, prior_df = variance_prior(variances, df)
+    moderated = (prior_df * prior + df * variances) / (prior_df + df)
+    t = (means[1] - means[0]) / np.sqrt(moderated * np.sum(1 / np.bincount(y)))
+    return stats.false_discovery_control(2 * stats.t.sf(np.abs(t), df + prior_df))
+
+
+def variance_prior(variances, df):
+    """The scaled inverse chi-square whose logs have the variances' own mean and spread."""
+    logs = np.log(np.maximum(variances, 1e-5 * np.median(variances)))
+    logs += np.log(df / 2) - special.digamma(df / 2)
+    excess = max(logs.var(ddof=1) - special.polygamma(1, df / 2), 1e-5)
+    half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-3, 1e6)
+    return np.exp(logs.mean() + special.digamma(half) - np.log(half)), 2 * half
 
 
 def interaction_permanova(distances, groups, subjects, visits, rng):

@@ -143,3 +143,9 @@ def draw_confounded(name, n, rng):
     rows = rng.choice(np.flatnonzero(np.isfinite(z)), n, replace=False)
     X = occurring(X[rows])
     return X / X.sum(axis=1, keepdims=True) if index().reads[name] else X, z[rows]
+
+
+@cache
+def changed_proteins(name):
+    truth = pd.read_csv(folder("LATER") / f"{name}.truth.csv", index_col="feature")
+    return truth.changed.set_axis(truth.index.astype(str))[read(name)[0].columns] > 0

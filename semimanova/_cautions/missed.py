@@ -27,7 +27,7 @@ from .record import has_warned_of, warn
 
 # False discovery rates by the F distribution. One or two features pass the first by chance in one
 # table of a hundred, so fewer than three must pass the second.
-_PLAIN_RATE, _PLAIN_RATE_OF_FEW, _FEW = 0.01, 1e-4, 3
+_PLAIN_RATE, _PLAIN_RATE_OF_FEW, FEW = 0.01, 1e-4, 3
 _LEAST_NOISE = 0.1  # of logs, so that values that are tied do not make a slight difference plain
 # Permutations guard against tails that the F distribution does not have. They need not show much,
 # as covariates can leave so few relabellings that no statistic reaches the usual level.
@@ -86,7 +86,7 @@ def _looks(
     if not study.is_continuous:
         return
     ranks, n_values = rankdata(study.labels), len(study.classes)
-    if 2 < n_values <= min(_MOST_TO_REGRESS, study.units.n / _FEW) and not study.covariates:
+    if 2 < n_values <= min(_MOST_TO_REGRESS, study.units.n / FEW) and not study.covariates:
         yield replace(study, is_continuous=False), table, _NOT_A_LINE
     elif np.corrcoef(ranks, study.classes[study.labels].astype(float))[0, 1] < _SKEWED:
         levels = np.bincount(study.labels, ranks) / np.bincount(study.labels)
@@ -116,7 +116,7 @@ def abundant_with_zeros(table: LogTable) -> LogTable:
     """The logs, with the limit of detection for each zero of a feature that lies far above it."""
     limit = table.typical_limit()
     logs = table.matrix(table.entry_logs() - limit)
-    is_filled = (table.means - limit >= _FAR_ABOVE_LIMIT) & (table.feature_counts >= _FEW)
+    is_filled = (table.means - limit >= _FAR_ABOVE_LIMIT) & (table.feature_counts >= FEW)
     # The 1 keeps a value at the limit from reading as absent.
     filled = np.where(table.present | is_filled, logs.toarray().clip(0) + 1, 0)
     has_loss = (is_filled & (table.feature_counts < table.n_samples)).any()
@@ -173,7 +173,7 @@ class _FTests:
     def stands_out(self) -> NDArray:
         pvalues = fdtrc(self._df[:, 0].clip(1), self._df_within[:, 0] + PRIOR_DF, self.observed)
         rates = false_discovery_control(pvalues)
-        are_many = np.count_nonzero(rates <= _PLAIN_RATE) >= _FEW
+        are_many = np.count_nonzero(rates <= _PLAIN_RATE) >= FEW
         return rates <= (_PLAIN_RATE if are_many else _PLAIN_RATE_OF_FEW)
 
     def qvalues(self) -> NDArray:

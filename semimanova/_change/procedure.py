@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
-from .._cautions.missed import abundant_with_zeros, warn_if_missed
+from .._cautions.missed import FEW, abundant_with_zeros, warn_if_missed
 from .._cautions.record import notes_of, recorded
 from .._features.cautions import warn_of_composition
 from .._input.containers import feature_names
@@ -97,7 +97,8 @@ def change_test(
             arrivals_pvalue, arrivals = tests.arrivals(changes)
         names = feature_names(X, panel.values.shape[1])
         warn_of_arrivals(outcome.pvalues[0], arrivals_pvalue, names[arrivals])
-        _review_findings(panel, table, changes, names, outcome, found["qvalue"] <= USUAL_LEVEL)
+        is_found = (found["qvalue"] <= USUAL_LEVEL) | np.isin(range(len(names)), arrivals)
+        _review_findings(panel, table, changes, names, outcome, is_found)
     columns = [f"change_{group}" for group in panel.group_names] if panel.has_groups else ["change"]
     attendance = memberships(panel.group_of[None])[0].astype(int) @ panel.seen.T
     visit_names = list(map(str, panel.visit_names))
@@ -147,5 +148,6 @@ def _review_findings(
     if is_rejected or is_found.any():
         warn_of_composition(units, table, _RELATIVE_CHANGE)
     if outcome.min_pvalue <= USUAL_LEVEL:
-        is_found = is_found & is_rejected
+        # An overall test need not see one feature or two, but it should see many.
+        is_found = is_found & (is_rejected or is_found.sum() < FEW)
         warn_if_missed(units, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros)

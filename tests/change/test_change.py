@@ -262,6 +262,7 @@ def test_groups_with_visits_of_their_own_and_replicates_of_their_own():
 
 
 @pytest.mark.filterwarnings("ignore:.*were absent")
+@pytest.mark.filterwarnings("ignore:The typical feature differs too")
 def test_depth_matters_where_it_changes():
     reads, rng = counts((48,))[0], np.random.default_rng(0)
     by_group, by_time, by_both = (

@@ -45,6 +45,7 @@ FORMS = {
 @pytest.mark.filterwarnings("ignore:.*Most features")
 @over(TESTS)
 @pytest.mark.parametrize("form", ["counts", "shares"])
+@pytest.mark.filterwarnings("ignore:The typical feature differs too")
 def test_every_entry_point_names_the_depths(run, form):
     first, second = (f"{np.median(X[y == k].sum(axis=1)):,.0f}" for k in (0, 1))
     with pytest.warns(SemimanovaWarning, match=f"{first} in 0, {second} in 1.*Rarefier"):

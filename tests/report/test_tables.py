@@ -77,9 +77,9 @@ def test_names_stay_text_in_notebooks():
 def test_a_table_keeps_its_warnings_which_name_their_cause():
     with pytest.warns(SemimanovaWarning) as caught:
         table = feature_tests(*counts((10, 10), ratio=2), statistic="omnibus", random_state=0)
-    (warning,) = (found.message for found in caught)
+    warning = caught[0].message
     assert warning.cause == pickle.loads(pickle.dumps(warning)).cause == "depth"
-    assert table.notes == (str(warning),)
+    assert table.notes == tuple(str(found.message) for found in caught)
     assert "Note: Depth differs" in str(table)
     assert "Note: Depth differs" in table._repr_html_()
 
