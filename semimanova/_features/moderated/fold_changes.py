@@ -55,7 +55,8 @@ def _log2_fold_changes(
     df = study.projection.rank - rank
     # The labels are known here, so the prior can be free of the differences between groups.
     priors = prior_variances(part.means, within / df if df else part.variances)
-    variances = (within + PRIOR_DF * priors) / (df + PRIOR_DF)
+    # This is the variance of the posterior t, so that two errors cover 95% in small groups too.
+    variances = (within + PRIOR_DF * priors) / (df + PRIOR_DF - 2)
     if move is not None:
         changes -= np.outer(part.slopes, move.of_presence[first] @ columns @ inverse)
     scales = np.where(is_told, 1 / np.log(2), np.nan)[:, None]

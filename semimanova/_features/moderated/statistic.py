@@ -18,9 +18,9 @@ from ..._study.study import Study
 from ..common_factor import STEP, CommonMove, WeightedFactor
 from .values import Entries, feature_means, of_amounts, of_reads
 
-# A zero already counts in both abundance and presence. With equal weights, chance patterns of zeros
-# crowd out changes in size wherever detection is erratic, as in a profiler's shares.
-MAGNITUDE_WEIGHT = 1.5
+# The weight of magnitude in shares of unknown totals. A profiler's detection is erratic, and a zero
+# counts in both other parts, so with equal weights chance patterns of zeros crowd out real changes.
+MAGNITUDE_WEIGHT_IN_SHARES = 1.5
 # Rare features are noisier in shallow samples, so each part's variance within groups gains this
 # share of what thinning would add. Without it, uneven depth gives false findings.
 THINNING_SHARES = 0.25, 0.25, 1
@@ -78,12 +78,13 @@ class Part:
 
 
 class ModeratedStatistics:
-    """Abundance + presence + 1.5 × magnitude. Each cluster is averaged, and is one unit."""
+    """Abundance + presence + magnitude. Each cluster is averaged, and is one unit."""
 
     tolerance = TIE_TOLERANCE
 
     def __init__(self, study: Study, table: LogTable, *, reads: bool, compositional: bool) -> None:
         self._units, self._levels, self.projection = study.units, study.levels, study.projection
+        self._magnitude_weight = MAGNITUDE_WEIGHT_IN_SHARES if compositional and not reads else 1
         entries, noise = of_reads(table) if reads else (of_amounts(table), None)
         self.by_sample = logs = (
             WeightedLogs(table.matrix(entries.magnitude), entries.presence) if reads else table
@@ -148,7 +149,7 @@ class ModeratedStatistics:
         if self._factors:
             factor, variances = self._factors[0].along(Q, labellings), self._factors[0].variances(Q)
         for block, ratios in self._of_magnitude(Q, labellings):
-            ratios *= MAGNITUDE_WEIGHT
+            ratios *= self._magnitude_weight
             for part, rows in (self.abundance, self.abundances), (self._presence, self._presences):
                 products = (rows.of(block, Q[0].size) @ columns).reshape(-1, *Q.shape[1:])
                 net = between = squared_lengths(products)
