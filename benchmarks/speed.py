@@ -35,7 +35,6 @@ from semimanova.preprocessing import Rarefier
 from semimanova.testing import assert_no_drift
 
 from . import baseline, peers, r_package
-from .features import OURS as FEATURE_TESTS
 from .study import RESULTS, save
 from .tables import real_tables, shapes
 from .timing import alternate, in_fresh_process, seconds, whole_test
@@ -233,11 +232,31 @@ def omnibus(options):
 
 
 def features(options):
+    """Seconds for the omnibus statistic, and the moderated one's times as ratios to it."""
+    statistics = [{"statistic": "omnibus"}, {"statistic": "moderated"}]
+    statistics.append({"statistic": "moderated", "reads": True})
     for n, rounds in [(100, 5), (1000, 3)]:
         X, y = make_semicontinuous((n // 2, n // 2), 5000, zero_probability=0.8, random_state=0)
-        runs = [partial(feature_tests, X, y, **choices) for choices in FEATURE_TESTS.values()]
-        times = np.median(alternate(runs, rounds), axis=1)
-        yield {"table": f"{n:,} × 5,000", **dict(zip(FEATURE_TESTS, times, strict=True))}
+        rng, rows = np.random.default_rng(0), np.arange(n)
+        X = np.ceil(20 * X * rng.lognormal(0, 0.4, (n, 1)))
+        designs = {
+            "none": {},
+            "compositional": {"compositional": True},
+            "three groups": {"y": rows % 3},
+            "strata": {"strata": rows % 4},
+            "clusters": {"clusters": rows // 2},
+            "a covariate": {"covariates": rng.normal(size=n)},
+        }
+        for name, design in designs.items():
+            runs = [partial(feature_tests, X, **{"y": y, **design, **s}) for s in statistics]
+            omnibus, *others = alternate(runs, rounds)
+            ratios = np.median(others / omnibus, axis=1)
+            yield {
+                "table": f"{n:,} × 5,000",
+                "options": name,
+                "omnibus_seconds": np.median(omnibus),
+                **dict(zip(["moderated_ratio", "reads_ratio"], ratios, strict=True)),
+            }
 
 
 def change(options):

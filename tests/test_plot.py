@@ -227,7 +227,7 @@ def test_a_volcano_shows_every_feature_and_names_the_top():
     points = np.vstack([dots.get_offsets() for dots in ax.collections])
     assert len(points) == 5
     assert np.isfinite(points).all()
-    assert {text.get_text()[3:] for text in ax.texts} == {"", "$f_0", "$f_1"}
+    assert {text.get_text() for text in ax.texts} == {"$f_0", "$f_1"}
     values, labels = table((5, 5, 5), 9, 0.5)
     for target_type, words in {"groups": "most different", "continuous": "Correlation"}.items():
         assert (
@@ -236,3 +236,45 @@ def test_a_volcano_shows_every_feature_and_names_the_top():
         )
     with pytest.raises(ValueError, match="needs qvalue"):
         plot.volcano(pd.DataFrame(confounded_table()).drop(columns="qvalue"))
+
+
+def many_findings(**options):
+    X, y = table((12, 12), 600, 0.1, sd=0.5)
+    X[y == 1, :300] *= np.geomspace(0.01, 100, 300)
+    frame = pd.DataFrame(X).add_prefix("A rather long name of protein ")
+    options = {"y": np.array(["control", "treated"])[y], "random_state": 0, **options}
+    return feature_tests(frame, statistic="moderated", n_permutations=99, **options)
+
+
+@pytest.mark.parametrize(("top", "size"), [(10, None), (60, None), (25, (4, 3))])
+def test_a_volcano_of_fold_changes_piles_up_neither_points_nor_names(top, size):
+    found = many_findings()
+    ax = plot.volcano(found, size and pyplot.subplots(figsize=size)[1], top=top)
+    points = np.vstack([dots.get_offsets() for dots in ax.collections])
+    assert sorted(points[:, 0]) == sorted(found["log2_fold_change_treated"])
+    assert np.count_nonzero(found["qvalue"] == found["qvalue"].min()) > 50
+    assert len(set(points[:, 1])) == 600
+    assert ax.get_xlabel() == "log₂ fold change, treated vs control"
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) == top
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * top
+
+
+@pytest.mark.filterwarnings("ignore:.*differ plainly")
+@pytest.mark.parametrize(
+    ("options", "ending"),
+    [
+        ({"reference": "treated"}, "_control"),
+        ({"y": np.arange(24) // 8}, "_1"),
+        ({"y": np.arange(24), "target_type": "continuous"}, ""),
+    ],
+)
+def test_features_have_intervals_and_qvalues(options, ending):
+    found = many_findings(**options)
+    ax, strongest = drawn(plot.features, found, top=4), found["statistic"].argmax()
+    change, error = (found[f"log2_fold_change{kind}{ending}"][strongest] for kind in ("", "_se"))
+    assert ax.collections[0].get_offsets()[0, 0] == change
+    assert np.allclose(ax.collections[1].get_segments()[0][:, 0] - change, [-2 * error, 2 * error])
+    assert ax.get_yticklabels()[0].get_text().endswith(f"(q = {found['qvalue'][strongest]:.2g})")
+    assert "fold change" in drawn(plot.volcano, found).get_xlabel()

@@ -307,3 +307,74 @@ def spread(X, y, clusters=None):
         distances[y == k] = np.linalg.norm(own - own.mean(axis=0), axis=1) * math.sqrt(n / (n - 1))
     means = [distances[y == k].mean() for k in np.unique(y)]
     return between(distances, y) / (len(y) * distances.var()), means
+
+
+def thinned(reads, kept):
+    """The mean and the variance of log(1 + K), for K binomial."""
+    moments = []
+    for count, chance in np.broadcast(reads, kept):
+        low, high = stats.binom.ppf([1e-12, 1 - 1e-12], count, chance)
+        outcomes = np.arange(low, high + 1)
+        chances, logs = stats.binom.pmf(outcomes, count, chance), np.log1p(outcomes)
+        moments.append([mean := chances @ logs, chances @ (logs - mean) ** 2])
+    return np.transpose(moments).reshape(2, *np.shape(reads))
+
+
+def unit_model(y, strata=None, clusters=None, covariates=None, target_type="groups"):
+    """The matrix that averages clusters, and for those the columns of y and of everything else."""
+    members = indicators(np.arange(len(y)) if clusters is None else clusters).T
+    average = members / members.sum(axis=1, keepdims=True)
+    others = indicators(np.zeros(len(y)) if strata is None else strata)
+    others = others if covariates is None else np.c_[others, covariates]
+    predictors = np.c_[y] if target_type == "continuous" else indicators(y)[:, 1:]
+    return average, average @ predictors, average @ others
+
+
+def moderated(X, y, reads, **design):
+    """Each part is a weighted regression of each feature, with clusters averaged."""
+    average, predictors, others = unit_model(y, **design)
+    if reads:
+        kept = X.sum(axis=1).min() / X.sum(axis=1, keepdims=True)
+        (L, V), P = thinned(X, kept), 1 - (1 - kept) ** X
+        logs = L / np.where(P > 0, P, 1)
+        noise = [V / 4, P * (1 - P) / 4, V + L**2 - P * logs**2]
+    else:
+        L, P = np.log1p(X / np.median(np.where(X > 0, X, np.inf).min(axis=1))), 1.0 * (X > 0)
+        logs, noise = np.log(np.where(X > 0, X, 1)), np.zeros((3, *X.shape))
+    held, everyone = (average > 0) @ P, np.ones((len(average), X.shape[1]))
+    magnitudes = (average > 0) @ (P * logs) / np.where(held > 0, held, 1)
+    parts = [
+        (average @ L, everyone, L.mean(axis=0)),
+        (average @ P, everyone, P.mean(axis=0)),
+        (magnitudes, np.minimum(held, 1), (P * logs).sum(axis=0) / P.sum(axis=0).clip(1e-300)),
+    ]
+    share_left = 1 - np.linalg.matrix_rank(others) / len(others)
+    statistic = np.zeros(X.shape[1])
+    for (values, weights, means), variances in zip(parts, noise, strict=True):
+        added = share_left * (average**2 @ variances).sum(axis=0)
+        total, df = _weighted_residuals(values, weights, others)
+        within = _weighted_residuals(values, weights, np.c_[others, predictors])[0]
+        varies = total > 1e-9 * (weights * values**2).sum(axis=0)
+        prior = _binned_medians(means.round(9), (total + added) / df.clip(1e-300), varies)
+        factor = df - np.minimum(predictors.shape[1], df) / 2 + 4
+        statistic += varies * factor * np.log1p((total - within) / (within + added + 4 * prior))
+    return statistic
+
+
+def _weighted_residuals(values, weights, columns):
+    """Each feature's sum of squares, and its degrees of freedom times its mean weight."""
+    found = np.zeros((2, values.shape[1]))
+    for j in np.flatnonzero(weights.any(axis=0)):
+        own = weights[:, j] > 0
+        roots = np.sqrt(weights[own, j])
+        A, b = columns[own] * roots[:, None], values[own, j] * roots
+        fit, _, rank, _ = np.linalg.lstsq(A, b, rcond=1e-9)
+        found[:, j] = np.square(b - A @ fit).sum(), (own.sum() - rank) * weights[own, j].mean()
+    return found
+
+
+def _binned_medians(means, variances, varies):
+    ordered, n_bins = np.sort(means[varies]), min(max(varies.sum() // 50, 1), 10)
+    edges = [ordered[-(-len(ordered) * k // n_bins) - 1] for k in range(1, n_bins)]
+    bins = (means[:, None] > np.array([e for e in edges if e < ordered[-1]])).sum(axis=1)
+    return np.array([np.median(variances[varies & (bins == k)]) for k in bins])

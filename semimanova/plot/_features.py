@@ -9,24 +9,32 @@ from numpy.typing import NDArray
 from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer
 from ._style import legend_beside, legend_mark, look, new_axes, shortened
+from ._tables import (
+    GROUP_WIDTH,
+    TRENDS,
+    Columns,
+    by_group,
+    check_columns,
+    effects_of,
+    fold_changes_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NAME_WIDTH = 36
-_TRENDS = {"presence_trend": "presence", "magnitude_trend": "log where present"}
 # The share of the Axes' width that is left to the main panel, and where the prevalences start.
 _MAIN_WIDTH, _SIDE_START = 0.6, 0.66
-
-Columns = dict[str, NDArray]
 
 
 @usual_float_errors()
 def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
-    """Plot the features with the smallest p-values: their size, and beside it their prevalence.
+    """Plot the strongest features: their fold changes, and beside those their prevalence.
 
-    Groups are shown by the mean of their present logs, and a continuous ``y`` by its trends. With
-    strata, covariates or a common factor, each later group's adjusted effects are shown instead.
+    Each fold change has an interval of two standard errors, and each name its q-value. The older
+    statistics give no fold changes. For those, groups are shown by the mean of their present logs
+    or, with strata, covariates or a common factor, by their adjusted effects. A continuous ``y`` is
+    shown by its trends.
 
     Parameters
     ----------
@@ -35,18 +43,30 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
     top : int, default=10
-        How many features to show, from the smallest raw p-value up.
+        How many features to show, from the smallest raw p-value up, or with fold changes from the
+        largest statistic down.
 
     Returns
     -------
     matplotlib.axes.Axes
         The Axes drawn on. The prevalences are in its ``child_axes[0]``.
+
+    Examples
+    --------
+    >>> from semimanova import datasets, feature_tests, plot
+    >>> X, y = datasets.make_semicontinuous((10, 10), 200, random_state=0)
+    >>> X[y == 1, :20] *= 10
+    >>> ax = plot.features(feature_tests(X, y, statistic="moderated", random_state=0), top=5)
     """
     check_integer("top", top, 1)
     columns, groups = check_columns(table)
-    # The adjusted p-value follows the statistic, which one sample in a small group can inflate.
-    pvalues = columns.get("pvalue", columns["adjusted_pvalue"])
-    rows = np.lexsort((-columns["statistic"], pvalues))[:top]
+    # A score statistic can be inflated by one sample in a small group, and its raw p-value cannot.
+    keys = (
+        []
+        if fold_changes_of(columns, groups)
+        else [columns.get("pvalue", columns["adjusted_pvalue"])]
+    )
+    rows = np.lexsort((-columns["statistic"], *keys))[:top]
     columns = {name: values[rows] for name, values in columns.items()}
     panels = _panels(columns, groups)
     series = panels.sizes
@@ -56,29 +76,38 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     )
     side = ax.inset_axes((_SIDE_START, 0, 1 - _SIDE_START, 1), sharey=ax)
 
-    offsets = np.linspace(-0.45, 0.45, len(series) + 2)[1:-1]
-    size = 34 if len(series) < 8 else 16
-    for place, (values, offset) in enumerate(zip(series, offsets, strict=True)):
-        heights, style = np.arange(len(rows)) + offset, look(place + panels.is_adjusted)
+    # The reference has a prevalence, but no effect of its own.
+    n_series = max(len(series), len(panels.shares) if groups else 0)
+    first = len(groups) - len(series) if groups else 0
+    size, places = 34 if n_series < 8 else 16, np.arange(len(rows))
+    for place, heights in enumerate(_spread(places, len(series))):
+        values, style = series[place], look(first + place)
         ax.scatter(values[~np.isnan(values)], heights[~np.isnan(values)], size, **style)
-        if groups:
-            side.scatter(100 * panels.shares[place], heights, size, **style)
+        if panels.margins is not None:
+            ends = values - panels.margins[place], values + panels.margins[place]
+            ax.hlines(heights, *ends, color=style["color"], linewidth=1.2)
+    for place, heights in enumerate(_spread(places, len(panels.shares)) if groups else ()):
+        style = look(len(groups) - len(panels.shares) + place)
+        side.scatter(100 * panels.shares[place], heights, size, **style)
     if not groups:
         side.barh(range(len(rows)), 100 * columns["prevalence"], 0.5, color="0.55")
-    is_signed = panels.is_adjusted or not groups
+    is_signed = len(series) != len(groups)
     for panel in [ax] * is_signed + [side] * panels.is_adjusted:
         panel.axvline(0, color="0.3", linewidth=0.8)
     for row in range(0, len(rows), 2):
         ax.axhspan(row - 0.5, row + 0.5, xmax=_MAIN_WIDTH, color="0.95", zorder=0)
         side.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
 
-    _frame_main_panel(ax, np.r_[series, -series] if is_signed else series)
+    reached = np.abs(series) + (0 if panels.margins is None else panels.margins)
+    _frame_main_panel(ax, np.r_[reached, -reached] if is_signed else series)
     ax.set_xlabel(panels.size_label, x=_MAIN_WIDTH / 2, parse_math=False)
     names = shortened(columns["feature"], _NAME_WIDTH)
-    both = zip(names, pvalues[rows], columns["adjusted_pvalue"], strict=True)
-    ticks = [f"{name} ({raw:.2g}; {adjusted:.2g})" for name, raw, adjusted in both]
+    evidence, symbol = ("qvalue", "q") if "qvalue" in columns else ("adjusted_pvalue", "adjusted p")
+    ticks = [
+        f"{name} ({symbol} = {x:.2g})" for name, x in zip(names, columns[evidence], strict=True)
+    ]
     ax.set_yticks(range(len(rows)), ticks, parse_math=False, fontsize="small")
-    ax.set(ylabel="Feature (p; adjusted p)", ylim=(len(rows) - 0.5, -0.5))
+    ax.set(ylabel="Feature", ylim=(len(rows) - 0.5, -0.5))
     if panels.is_adjusted:
         reach = 1.1 * np.nanmax(np.abs(100 * panels.shares), initial=100)
         side.set(xlim=(-reach, reach), xlabel="Adjusted difference\nin presence (points)")
@@ -88,9 +117,14 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     side.grid(axis="x", color="0.85")
     side.set_axisbelow(True)
     side.spines[["top", "right"]].set_visible(False)
-    marks = [legend_mark(**look(place + panels.is_adjusted)) for place in range(len(series))]
+    marks = [legend_mark(**look(place + panels.is_adjusted)) for place in range(n_series)]
     legend_beside(ax, marks, panels.names)
     return ax
+
+
+def _spread(places: NDArray, n_series: int) -> NDArray:
+    """The heights of each series within the features' rows."""
+    return places + np.linspace(-0.45, 0.45, n_series + 2)[1:-1, None]
 
 
 class _Panels(NamedTuple):
@@ -100,47 +134,26 @@ class _Panels(NamedTuple):
     shares: NDArray
     names: list[str]
     size_label: str
-    is_adjusted: bool = False
+    is_adjusted: bool = False  # the shares are differences from the reference
+    margins: NDArray | None = None  # of the sizes' intervals
 
 
 def _panels(columns: Columns, groups: list[str]) -> _Panels:
-    names = shortened(groups, _NAME_WIDTH // 2)
+    names = shortened(groups, GROUP_WIDTH)
+    if changes := fold_changes_of(columns, groups):
+        shares = by_group(columns, "prevalence", groups) if groups else columns["prevalence"]
+        label = f"{changes.label}\n(lines: two standard errors)"
+        return _Panels(
+            changes.values, shares, names or ["fold change"], label, margins=2 * changes.errors
+        )
     if not groups:
-        trends = np.array([columns[name] for name in _TRENDS], dtype=float)
-        return _Panels(trends, columns["prevalence"], list(_TRENDS.values()), "Correlation with y")
+        trends = np.array([columns[name] for name in TRENDS], dtype=float)
+        return _Panels(trends, columns["prevalence"], list(TRENDS.values()), "Correlation with y")
     if "is_adjusted" in columns and (effects := effects_of(columns, groups)):
         label = f"Effect against {names[0]}, adjusted\n(natural log where present)"
         return _Panels(effects[1], effects[0], names[1:], label, is_adjusted=True)
-    means, shares = (_by_group(columns, kind, groups) for kind in ("mean_log", "prevalence"))
+    means, shares = (by_group(columns, kind, groups) for kind in ("mean_log", "prevalence"))
     return _Panels(means, shares, names, "Mean natural log where present, as observed")
-
-
-def effects_of(columns: Columns, groups: list[str]) -> list[NDArray]:
-    """On presence and on magnitude, with a row for each later group; none in a table of 0.2."""
-    kinds = ["presence_effect", "magnitude_effect"]
-    has_all = all(f"{kind}_{group}" in columns for kind in kinds for group in groups[1:])
-    return [_by_group(columns, kind, groups[1:]) for kind in kinds] if has_all else []
-
-
-def _by_group(columns: Columns, kind: str, groups: list[str]) -> NDArray:
-    return np.array([columns[f"{kind}_{group}"] for group in groups], dtype=float)
-
-
-def check_columns(table: Any) -> tuple[Columns, list[str]]:
-    """The columns as arrays, and the groups, of which a continuous y has none."""
-    names = getattr(table, "columns", table if isinstance(table, Mapping) else ())
-    columns = {str(name): np.asarray(table[name]) for name in names}
-    groups = [
-        name.removeprefix("prevalence_") for name in columns if name.startswith("prevalence_")
-    ]
-    needed = [f"mean_log_{group}" for group in groups] or ["prevalence", *_TRENDS]
-    if {"feature", "statistic", "adjusted_pvalue", *needed} - set(columns) or not len(
-        columns["feature"]
-    ):
-        raise ValueError(
-            "table must have the columns that feature_tests returns, and a row or more."
-        )
-    return columns, groups
 
 
 def _frame_main_panel(ax: "Axes", values: NDArray) -> None:

@@ -9,28 +9,30 @@ from numpy.typing import NDArray
 from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer
-from ._features import check_columns, effects_of
 from ._style import COLOURS, legend_mark, new_axes, shortened
+from ._tables import GROUP_WIDTH, TRENDS, Columns, check_columns, effects_of, fold_changes_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NAME_WIDTH = 34
-_CLEAR_PRESENCE = 0.2
-_KINDS = {
-    1: ("^", "more often present"),
-    -1: ("v", "less often present"),
-    0: ("o", "about as often"),
-}
+_NAME_WIDTH = 30
+_MARGIN = 1.17  # where points without a place on the scale stand, in units of the scale's reach
+# Names stand in a column on either side, each of which takes at most this share of the width.
+_MOST_FOR_NAMES = 0.25
+# In points, and the width and the height of a line of text in those. Both have room to spare.
+_FONT_SIZE, _LETTER_WIDTH, _LINE_HEIGHT = 8.5, 0.68, 1.55
 
 
 @usual_float_errors()
 def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
-    """Plot each feature's effect on magnitude against its q-value, and name the top findings.
+    """Plot each feature's fold change against its test statistic, and name the top findings.
 
-    Marks show the effect on presence, and are filled where q ≤ 0.05. A feature that a group lacks
-    has no effect on magnitude, and stands in the margin on the side of its presence. With several
-    groups, each feature shows the group that differs most from the first.
+    The height is the statistic and not the q-value, since many findings share the smallest q-value
+    that the permutations allow. The features above the dashed line have q ≤ 0.05. With several
+    groups, each feature shows the group that differs most from the reference.
+
+    The older statistics give no fold change, so the effect on the present logs is shown. A feature
+    that a group lacks then stands in the grey margin on the side of its presence.
 
     Parameters
     ----------
@@ -39,102 +41,99 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
     top : int, default=10
-        How many features to name, from the smallest q-value up.
+        How many features to name, from the largest statistic down.
 
     Returns
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> from semimanova import datasets, feature_tests, plot
+    >>> X, y = datasets.make_semicontinuous((10, 10), 200, random_state=0)
+    >>> X[y == 1, :20] *= 10
+    >>> ax = plot.volcano(feature_tests(X, y, statistic="moderated", random_state=0), top=5)
     """
     check_integer("top", top, 0)
     columns, groups = check_columns(table)
-    presence, magnitude, label = _effects(columns, groups)
-    qvalues, sizes = columns["qvalue"].astype(float), np.nan_to_num(np.abs(magnitude))
-    heights, is_found = -np.log10(qvalues), qvalues <= USUAL_LEVEL
+    effects, sides, label = _effects(columns, groups)
+    heights, is_found = columns["statistic"].astype(float), columns["qvalue"] <= USUAL_LEVEL
+    sizes = np.nan_to_num(np.abs(effects))
     # With covariates, a feature in a few samples can have a wild estimate, and no evidence.
-    reach = min(sizes.max(), max(sizes[is_found].max(initial=0), 2 * np.quantile(sizes, 0.95))) or 1
-    is_lacking = np.isnan(magnitude) | (sizes > reach)
-    sides = np.sign(np.where(np.isnan(magnitude), presence, magnitude))
-    x = np.where(is_lacking, 1.17 * reach * sides, magnitude)
-    ax = new_axes(ax, (9, max(4.8, 1.4 + 0.22 * min(top, len(x)))))
-    handles = []
-    for place, (sign, (marker, words)) in enumerate(_KINDS.items()):
-        own, colour = (
-            np.sign(presence) * (np.abs(presence) >= _CLEAR_PRESENCE) == sign,
-            COLOURS[place],
-        )
-        ax.scatter(
-            x[own & ~is_found],
-            heights[own & ~is_found],
-            14,
-            "none",
-            marker=marker,
-            edgecolors="0.6",
-        )
-        ax.scatter(
-            x[own & is_found], heights[own & is_found], 26, colour, marker=marker, linewidths=0
-        )
-        handles.append(legend_mark(marker=marker, color=colour, label=words))
-    ax.axhline(-np.log10(USUAL_LEVEL), color="0.3", linestyle="--", linewidth=0.8)
-    for side in (-1, 1) if x[is_lacking].any() else ():
-        ax.axvspan(1.09 * side * reach, 1.25 * side * reach, color="0.94", zorder=0)
-    ax.set(xlim=(-1.25 * reach, 1.25 * reach), ylim=(-0.05, max(1.25 * heights.max(), 1.5)))
-    ax.set_xlabel(
-        label
-        + "\nIn the grey margins: absent from a group, or off the scale"
-        * bool(x[is_lacking].any()),
-        parse_math=False,
-    )
-    ax.set_ylabel(f"−log₁₀ q (dashed: {USUAL_LEVEL})")
-    ax.legend(handles=handles, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    named = np.lexsort((-columns["statistic"], qvalues))[:top]
-    _name_beside(ax, np.c_[x, heights][named], shortened(columns["feature"][named], _NAME_WIDTH))
+    reach = min(sizes.max(), max(sizes[is_found].max(initial=0), 4 * np.quantile(sizes, 0.95))) or 1
+    is_off = np.isnan(effects) | (sizes > reach)
+    x = np.where(is_off, _MARGIN * reach * sides, effects)
+    named = np.argsort(-heights, kind="stable")[:top]
+    ax = new_axes(ax, (10, max(5, 1.4 + 0.21 * len(named))))
+
+    kinds: list[tuple[NDArray, str, dict[str, Any]]] = [
+        (is_found & (x < 0), "lower", {"marker": "v", "color": COLOURS[0]}),
+        (is_found & (x >= 0), "higher", {"marker": "^", "color": COLOURS[1]}),
+        (~is_found, f"q > {USUAL_LEVEL}", {"marker": "o", "color": "0.7"}),
+    ]
+    for own, _, style in kinds[::-1]:
+        ax.scatter(x[own], heights[own], np.where(is_found[own], 22, 9), linewidths=0, **style)
+    marks = [legend_mark(label=f"{words} ({own.sum():,})", **style) for own, words, style in kinds]
+    ax.legend(handles=marks, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    edge = reach * (1.25 if x[is_off].any() else 1.06)
+    if is_found.any():
+        ax.plot([-edge, edge], [heights[is_found].min()] * 2, "--", color="0.3", linewidth=0.8)
+    for side in (-1, 1) if x[is_off].any() else ():
+        ax.axvspan(1.09 * side * reach, side * edge, color="0.94", zorder=0)
+        label += "\nIn the grey margins: absent from a group, or off the scale" * (side > 0)
+    ax.set_xlabel(label, parse_math=False)
+    ax.set_ylabel("Test statistic" + f" (dashed: q = {USUAL_LEVEL})" * bool(is_found.any()))
+    ax.set(xlim=(-edge, edge), ylim=np.array([-0.02, 1.05]) * (heights.max() or 1))
+    ax.set_xticks([tick for tick in ax.get_xticks() if abs(tick) <= edge])
+    ax.spines[["top", "right"]].set_visible(False)
+    names = shortened(columns["feature"][named], _NAME_WIDTH)
+    _name_in_columns(ax, np.c_[x, heights][named], names, edge)
     return ax
 
 
-def _effects(columns: dict[str, NDArray], groups: list[str]) -> tuple[NDArray, NDArray, str]:
-    if "qvalue" not in columns or not (effects := effects_of(columns, groups)):
+def _effects(columns: Columns, groups: list[str]) -> tuple[NDArray, NDArray, str]:
+    """Each feature's effect, the side on which it stands if that is NaN, and the axis label."""
+    changes, effects = fold_changes_of(columns, groups), effects_of(columns, groups)
+    if "qvalue" not in columns or not (changes or effects):
         raise ValueError("table needs qvalue and the effects. Pass all that feature_tests returns.")
-    if not groups:
-        trends = (columns[f"{kind}_trend"].astype(float) for kind in ("presence", "magnitude"))
-        return next(trends), next(trends), "Correlation of the present logs with y"
-    presence, magnitude = np.nan_to_num(effects[0]), effects[1]
+    if changes:
+        magnitude, presence, label = changes.values, np.zeros_like(changes.values), changes.label
+        label += ", in the group that differs most" * (len(groups) > 2)
+    elif not groups:
+        presence, magnitude = (columns[name][None].astype(float) for name in TRENDS)
+        label = "Correlation of the present logs with y"
+    else:
+        presence, magnitude = np.nan_to_num(effects[0]), effects[1]
+        reference, other = shortened(groups, GROUP_WIDTH)[:2]
+        label = (
+            f"Difference in natural logs where present{', adjusted' * ('is_adjusted' in columns)}: "
+            f"{other if len(groups) == 2 else 'the most different group'} vs {reference}"
+        )
     # Half of the samples gaining a feature counts like a threefold rise.
     strongest = (2 * np.abs(presence) + np.abs(np.nan_to_num(magnitude))).argmax(axis=0)
-    first, second = shortened(groups, _NAME_WIDTH // 2)[:2]
-    label = f"{second if len(groups) == 2 else 'The most different group'} against {first}: "
-    label += (
-        f"natural log where present, {'adjusted' if 'is_adjusted' in columns else 'as observed'}"
+    presence, magnitude = (
+        np.take_along_axis(of, strongest[None], 0)[0] for of in (presence, magnitude)
     )
-    rows = strongest, np.arange(len(strongest))
-    return presence[rows], magnitude[rows], label
+    return magnitude, np.sign(np.where(np.isnan(magnitude), presence, magnitude)), label
 
 
-def _name_beside(ax: "Axes", points: NDArray, names: list[str]) -> None:
-    """Top features often share one q-value, so each gets a number, and a line in a key."""
-    for number, (point, name) in enumerate(zip(points, names, strict=True), 1):
-        spans = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
-        n_near = int((np.abs(points[: number - 1] - point) < 0.05 * spans).all(axis=1).sum())
-        offset, leader = (
-            (6 - 12 * (n_near % 2), 8 + 8 * (n_near // 2)),
-            {"arrowstyle": "-", "lw": 0.4, "shrinkA": 0},
-        )
-        ax.annotate(
-            str(number),
-            point,
-            offset,
-            textcoords="offset points",
-            fontsize="x-small",
-            ha="center",
-            arrowprops=leader,
-        )
-        height = 1 - (number - 1) / max(len(names), 16)
-        ax.text(
-            1.02,
-            height,
-            f"{number}  {name}",
-            transform=ax.transAxes,
-            va="top",
-            fontsize="small",
-            parse_math=False,
-        )
+def _name_in_columns(ax: "Axes", points: NDArray, names: list[str], edge: float) -> None:
+    """Each name gets a line of its own beside the data, so that none can cover another."""
+    if not names:
+        return
+    width, height = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    is_right, longest = points[:, 0] >= 0, _LETTER_WIDTH * max(max(map(len, names)), 1)
+    n_lines = max(is_right.sum(), (~is_right).sum())
+    size = min(_FONT_SIZE, _MOST_FOR_NAMES * width / longest, height / n_lines / _LINE_HEIGHT)
+    ax.set_xlim(np.array([-edge, edge]) / (1 - 2 * size * longest / width))
+    low, high = ax.get_ylim()
+    step = (high - low) * size * _LINE_HEIGHT / height
+    for side, own in (1, np.flatnonzero(is_right)), (-1, np.flatnonzero(~is_right)):
+        # A name stands at its point's height, or as far below as those above it have pushed it.
+        offsets = step * np.arange(len(own))
+        wanted = np.clip(points[own, 1] + offsets, low + step * (len(own) - 0.5), high - step / 2)
+        for place, y in zip(own, np.minimum.accumulate(wanted) - offsets, strict=True):
+            ax.plot([points[place, 0], 0.99 * side * edge], [points[place, 1], y], c="0.6", lw=0.5)
+            alignment: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center"}
+            ax.text(side * edge, y, names[place], size=size, parse_math=False, **alignment)

@@ -61,7 +61,7 @@ def features(statistic):
     return smallest
 
 
-METHODS = {"whole": whole, **{name: features(name) for name in ("two_part", "omnibus")}}
+METHODS = {"whole": whole, **{name: features(name) for name in ("two_part", "moderated")}}
 
 
 def pvalue(method, design, seed):

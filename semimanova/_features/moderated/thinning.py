@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-# Above this mean a series gives the expected log to four digits. Up to it, outcomes are added up as
+# Above this mean a series gives the expected log to five digits. Up to it, outcomes are added up as
 # far as the second number, beyond which they have a chance of under one in a billion.
-_LARGE_MEAN, _LARGEST_OUTCOME = 12, 40
-_ALL_BUT = 1e-12  # a chance of exactly 1 would divide by 0 in the binomial recurrence
+_LARGE_MEAN, _LARGEST_OUTCOME = 30, 70
+_ALL_BUT = 1e-9  # a chance of exactly 1 would divide by 0 in the binomial recurrence
 
 
 class Thinned(NamedTuple):

@@ -1,0 +1,62 @@
+"""Reading a table of features for a plot, whichever statistic made it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._style import shortened
+
+Columns = dict[str, NDArray]
+
+TRENDS = {"presence_trend": "presence", "magnitude_trend": "log where present"}
+GROUP_WIDTH = 18
+
+
+class FoldChanges(NamedTuple):
+    """Arrays have a row for each group but the reference, or one for a continuous y."""
+
+    values: NDArray
+    errors: NDArray
+    label: str
+
+
+def check_columns(table: Any) -> tuple[Columns, list[str]]:
+    """The columns as arrays, and the groups, the reference first. A continuous y has none."""
+    names = getattr(table, "columns", table if isinstance(table, Mapping) else ())
+    columns = {str(name): np.asarray(table[name]) for name in names}
+    groups = [
+        name.removeprefix("prevalence_") for name in columns if name.startswith("prevalence_")
+    ]
+    needed = [f"mean_log_{group}" for group in groups] or ["prevalence", *TRENDS]
+    is_complete = {"feature", "statistic", "adjusted_pvalue", *needed} <= set(columns)
+    if not (is_complete and len(columns["feature"])):
+        raise ValueError(
+            "table must have the columns that feature_tests returns, and a row or more."
+        )
+    return columns, groups
+
+
+def by_group(columns: Columns, kind: str, groups: list[str]) -> NDArray:
+    return np.array([columns[f"{kind}_{group}"] for group in groups], dtype=float)
+
+
+def effects_of(columns: Columns, groups: list[str]) -> list[NDArray]:
+    """On presence and on magnitude, with a row for each later group; none in a table of 0.2."""
+    kinds = ["presence_effect", "magnitude_effect"]
+    has_all = all(f"{kind}_{group}" in columns for kind in kinds for group in groups[1:])
+    return [by_group(columns, kind, groups[1:]) for kind in kinds] if has_all else []
+
+
+def fold_changes_of(columns: Columns, groups: list[str]) -> FoldChanges | None:
+    endings = [f"_{group}" for group in groups[1:]] or [""]
+    names = [[f"log2_fold_change{kind}{ending}" for ending in endings] for kind in ("", "_se")]
+    if not all(name in columns for of_kind in names for name in of_kind):
+        return None
+    values, errors = np.array([[columns[name] for name in own] for own in names], dtype=float)
+    if not groups:
+        return FoldChanges(values, errors, "log₂ fold change for one unit of y")
+    reference, other = shortened(groups, GROUP_WIDTH)[:2]
+    compared = f", {other}" * (len(groups) == 2)
+    return FoldChanges(values, errors, f"log₂ fold change{compared} vs {reference}")
