@@ -185,10 +185,10 @@ def main():
 
     parts = {
         spike_ins: (lambda: of_use("spike-in"), 50),
-        planted: (planted_scenarios, 40),
-        designs: (lambda: planted_scenarios(design=DESIGNS), 32),
+        planted: (planted_scenarios, 32),
+        designs: (lambda: planted_scenarios(design=DESIGNS), 8),
         subjects: (repeated, 110),
-        real: (own_groups, 20),
+        real: (own_groups, 10),
     }
     table = run_part("features", __doc__, parts)
     if "moderated" in table:

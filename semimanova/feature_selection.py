@@ -42,7 +42,7 @@ class SelectByQvalue(SelectorMixin, Estimator):
     reference : str or number, default=None
         The group that the effects in ``table_`` are measured against.
     log_transform : bool, default=True
-        If False, the values are logs already: 0 means absent and negatives are allowed.
+        If False, the values are natural logs already: 0 means absent and negatives are allowed.
     n_permutations : int, default=999
         The number of random relabellings; small designs are enumerated.
     random_state : int, RandomState or Generator, default=None

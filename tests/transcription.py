@@ -337,10 +337,12 @@ def moderated(X, y, reads, **design):
         kept = X.sum(axis=1).min() / X.sum(axis=1, keepdims=True)
         (L, V), P = thinned(X, kept), 1 - (1 - kept) ** X
         logs = L / np.where(P > 0, P, 1)
-        noise = [V / 4, P * (1 - P) / 4, V + L**2 - P * logs**2]
+        noise = [V, P * (1 - P), V + L**2 - P * logs**2]
+        shares = _thinning_shares(average @ kept[:, 0], predictors, others)
     else:
         L, P = np.log1p(X / np.median(np.where(X > 0, X, np.inf).min(axis=1))), 1.0 * (X > 0)
         logs, noise = np.log(np.where(X > 0, X, 1)), np.zeros((3, *X.shape))
+        shares = np.zeros(3)
     held, everyone = (average > 0) @ P, np.ones((len(average), X.shape[1]))
     magnitudes = (average > 0) @ (P * logs) / np.where(held > 0, held, 1)
     parts = [
@@ -350,15 +352,32 @@ def moderated(X, y, reads, **design):
     ]
     share_left = 1 - np.linalg.matrix_rank(others) / len(others)
     statistic = np.zeros(X.shape[1])
-    for (values, weights, means), variances in zip(parts, noise, strict=True):
+    for (values, weights, means), variances, least, share in zip(
+        parts, noise, LEAST_SHARES, shares, strict=True
+    ):
         added = share_left * (average**2 @ variances).sum(axis=0)
         total, df = _weighted_residuals(values, weights, others)
         within = _weighted_residuals(values, weights, np.c_[others, predictors])[0]
         varies = total > 1e-9 * (weights * values**2).sum(axis=0)
-        prior = _binned_medians(means.round(9), (total + added) / df.clip(1e-300), varies)
+        prior = _binned_medians(means.round(9), (total + least * added) / df.clip(1e-300), varies)
         factor = df - np.minimum(predictors.shape[1], df) / 2 + 4
-        statistic += varies * factor * np.log1p((total - within) / (within + added + 4 * prior))
+        statistic += (
+            varies * factor * np.log1p((total - within) / (within + share * added + 4 * prior))
+        )
     return statistic
+
+
+LEAST_SHARES = np.array([0.1, 0.1, 1])
+
+
+def _thinning_shares(kept, predictors, others):
+    net = linalg.orth(np.c_[others, predictors]), linalg.orth(others)
+    hat, of_others = (basis @ basis.T for basis in net)
+    left = kept - of_others @ kept
+    shares = LEAST_SHARES + (0.5 - LEAST_SHARES).clip(0) * (left @ hat @ left) / (left @ left)
+    mean = kept.mean()
+    ratio = max(np.average(kept, weights=np.diag(hat - of_others)) / mean, 1)
+    return (ratio * (mean + shares * (1 - mean)) - mean) / (1 - mean)
 
 
 def _weighted_residuals(values, weights, columns):

@@ -46,6 +46,7 @@ class Cause(Enum):
     UNTESTABLE = "untestable", Harm.NONE
     DISTANT_CENTRES = "distant centres", Harm.NONE
     COMPOSITION = "composition", Harm.NONE
+    LOG_BASE = "log base", Harm.NONE
     SEEN_ONCE = "seen once", Harm.NONE
     ARRIVALS = "arrivals", Harm.NONE
     BLIND_SPOT = "blind spot", Harm.NONE

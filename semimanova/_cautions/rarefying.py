@@ -12,6 +12,7 @@ from .causes import Cause
 from .record import warn
 
 _WORTHWHILE_GAIN = 1.5  # in the reads that are kept, to make up for the samples that are lost
+_SHRUNK = " A low depth also draws the fold changes toward 0."
 
 
 def warn_of_waste(X: Any, totals: NDArray, *, has_depth: bool) -> None:
@@ -22,15 +23,14 @@ def warn_of_waste(X: Any, totals: NDArray, *, has_depth: bool) -> None:
     if n_left_out:
         depth = int(totals[order[n_left_out]])
         step = "Rarefying" if has_depth else "Bringing every sample"
+        last = " Setting depth silences this warning." if has_depth else _SHRUNK
         warn(
             Cause.SHALLOW_SAMPLES,
             f"{step} to the smallest total, {totals.min():,.0f}, discards "
             f"{1 - totals.min() / totals.mean():.0%} of the reads. The shallowest samples are "
             f"{first_few(row_names(X, order[:n_left_out]))}. To keep more, leave them out "
             f"({LEAVE_OUT.format(depth=depth)}){f' and use Rarefier({depth})' * has_depth}. See "
-            "which groups lose samples, in y[~keep]: if mostly one does, keep them."
-            + " Setting depth silences this warning."
-            * has_depth,
+            "which groups lose samples, in y[~keep]: if mostly one does, keep them." + last,
         )
 
 

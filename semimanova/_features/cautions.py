@@ -7,7 +7,7 @@ from .._base.messages import USUAL_LEVEL, first_few
 from .._cautions.causes import Cause
 from .._cautions.effort import JUST_ABOVE, follows_y, strict_level
 from .._cautions.missed import warn_if_missed
-from .._cautions.record import warn
+from .._cautions.record import note, warn
 from .._input.rarefaction import thinned
 from .._scores.log_table import LogTable
 from .._scores.projection import contrasts
@@ -26,6 +26,13 @@ _SIMILAR_TOTALS = 0.25  # a spread of log totals that shares keep when rare feat
 _COMPOSITIONAL = "compositional=True asks which features moved more than the typical one."
 _FEW_FEATURES = "With so few features, divide by one that is known to be stable, and test again."
 _MODERATED = 'statistic="moderated" has no such ceiling, and may find them.'
+# Small counts were cut off where one is among the commonest, and the next smaller one is this rare.
+_LARGEST_CUT, _CLIFF, _FEWEST_AT_A_CUT = 10, 0.2, 30
+_HARMFUL_DEPTH = 0.2  # on the log scale; a smaller difference hardly moves counts across a cut
+_NATURAL_LOGS = (
+    "The values were taken as natural logs. If they are to base 2, multiply the fold changes and "
+    "their errors by 0.693, and if to base 10, by 2.303."
+)
 
 
 def review_findings(
@@ -33,15 +40,39 @@ def review_findings(
 ) -> None:
     if method == Method("two_part"):
         warn_of_fdr_floor(found, study, n_permutations)
+    is_found = found["qvalue"] <= USUAL_LEVEL
+    if method.statistic == "moderated" and not table.log_transform:
+        note(Cause.LOG_BASE, _NATURAL_LOGS)
+    if method.reads and is_found.any():
+        warn_of_removed_counts(study)
     if method.reads:  # the second looks do not allow for depth themselves
         table = LogTable(thinned(table.values), log_transform=True)
-    is_found = found["qvalue"] <= USUAL_LEVEL
     if is_found.any() and not method.compositional:
         warn_of_composition(study, table, _COMPOSITIONAL)
     is_at_ceiling = method.statistic == "omnibus" and warn_of_ceiling(found, study, _MODERATED)
     if not is_at_ceiling and study.design.min_pvalue(n_permutations) <= USUAL_LEVEL:
         remedy = "It takes more samples." if method.statistic == "moderated" else _MODERATED
         warn_if_missed(study, table, remedy, is_found=is_found, compositional=method.compositional)
+
+
+def warn_of_removed_counts(study: Study) -> None:
+    """Thinning gives a deep sample the small counts that were taken from a shallow one."""
+    counts = study.values.data
+    frequencies = np.bincount(
+        counts[counts <= _LARGEST_CUT].astype(int), minlength=_LARGEST_CUT + 1
+    )
+    below, at = frequencies[1:-1], frequencies[2:]
+    is_cut = (below < _CLIFF * at) & (at >= max(frequencies.max() / 2, _FEWEST_AT_A_CUT))
+    totals = np.log(study.values @ np.ones(study.values.shape[1]))
+    if is_cut.any() and follows_y([totals], study, USUAL_LEVEL, _HARMFUL_DEPTH):
+        cut = 2 + is_cut.argmax()
+        warn(
+            Cause.DEPTH,
+            f"Depth differs with y, and counts under {cut} seem to have been removed, as denoising "
+            "does. reads=True cannot allow for that, so rare features may be false findings. Pass "
+            f"the counts through semimanova.preprocessing.Rarefier, then set those under {cut} "
+            "to 0, and test without reads=True.",
+        )
 
 
 def warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: int) -> None:

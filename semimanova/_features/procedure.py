@@ -72,7 +72,7 @@ def feature_tests(
     random_state : int, RandomState or Generator, default=None
         Seeds the relabellings.
     log_transform : bool, default=True
-        If False, the values are logs already: 0 means absent and negatives are allowed.
+        If False, the values are natural logs already: 0 means absent and negatives are allowed.
     n_jobs : int, default=None
         The number of joblib workers.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
@@ -121,7 +121,8 @@ def feature_tests(
         The moderated statistic adds ``log2_fold_change_<group>`` and its standard error
         ``log2_fold_change_se_<group>``, which are net of the same things. They compare
         log₂(x + c), where c is the limit of detection, so they exist even where a group lacks the
-        feature. A continuous ``y`` has them without the suffix, for one unit of ``y``.
+        feature, and are drawn toward 0 near that limit. A table without zeros gets plain logs.
+        A continuous ``y`` has them without the suffix, for one unit of ``y``.
 
     Examples
     --------
@@ -196,8 +197,7 @@ def features_of(
     )
 
     move = statistics.common_move(study.labels)
-    has_zeros = table.sample_counts.min() < np.count_nonzero(table.feature_counts)
-    if move and has_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
+    if move and table.has_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
         warn_of_large_factor(move.size(study.is_continuous))
     if isinstance(statistics, ModeratedStatistics):
         described, effects = describe_moderated(study, statistics, move, order)

@@ -48,7 +48,8 @@ def read_groups(y: Any, rows: Rows, role: Role) -> Column:
     if fractional and not is_categorical(y):
         raise ValueError(
             f"y is continuous ({first_few(fractional)}), but it must name groups. For a trend, use "
-            'target_type="continuous" with the omnibus statistic. If these values are the '
+            'target_type="continuous" (in an overall test, with the omnibus statistic). If these '
+            "values are the "
             "groups' names, convert them to text or categories."
         )
     if len(classes) == len(labels) > 1:

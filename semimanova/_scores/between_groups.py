@@ -99,19 +99,30 @@ class GroupScores(Scores):
         step = min(_TERMS_AT_ONCE // n_labellings, _CELLS_AT_ONCE // n)
         for block in blocks(self.n_features, step):
             totals = self._counts[block, None]
-            presence, magnitude = np.zeros((2, len(totals), n_labellings))
-            n_groups_having = np.zeros(presence.shape, np.int32)
-            by_group = self._counts_and_sums(block, indicators)
-            for (counts, sums), inverse_size in zip(by_group, inverse_sizes, strict=True):
-                n_groups_having += counts > 0
-                magnitude += np.square(sums) / np.maximum(counts, self.table.least_weight)
-                presence += np.square(counts) * inverse_size
+            by_group = zip(self._counts_and_sums(block, indicators), inverse_sizes, strict=True)
+            terms = (self._terms(*of_group, inverse_size) for of_group, inverse_size in by_group)
+            presence, magnitude, n_groups_having = next(terms)
+            for of_presence, of_magnitude, has_feature in terms:
+                presence += of_presence
+                magnitude += of_magnitude
+                n_groups_having += has_feature
             presence -= np.square(totals) / n
             if self._present is not None:
                 products = self._present.of(block, n_labellings) @ Q.reshape(n, -1)
                 presence = squared_lengths(products.reshape(*presence.shape, -1))
                 magnitude /= efficiency
             yield BetweenGroups(block, presence, magnitude, n_groups_having - (totals > 0))
+
+    def _terms(
+        self, counts: NDArray, sums: NDArray, inverse_size: NDArray
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """One group's c² / m, s² / c, and 1 if c > 0. They reuse the arguments' memory."""
+        has_feature = (counts > 0).astype(np.int32)
+        magnitude = np.square(sums, out=sums)
+        magnitude /= np.maximum(counts, self.table.least_weight)
+        presence = np.square(counts, out=counts)
+        presence *= inverse_size
+        return presence, magnitude, has_feature
 
     def _counts_and_sums(
         self, block: slice, indicators: list[tuple[NDArray, NDArray]]

@@ -92,6 +92,11 @@ class LogTable:
             sizes = np.bincount(cells, minlength=n_strata * len(counts))
             yield features, entries, cells, sizes.reshape(-1, n_strata)
 
+    @property
+    def has_zeros(self) -> bool:
+        """Among the features that occur at all."""
+        return bool(self.sample_counts.min() < np.count_nonzero(self.feature_counts))
+
     def entry_logs(self) -> NDArray:
         return self.deviations + self.per_entry(self.means)
 

@@ -114,6 +114,42 @@ def test_logs_and_units_change_nothing():
     for found in moderated(1e6 * X, y), moderated(logs, y, log_transform=False):
         for column in ("statistic", "log2_fold_change_1", "log2_fold_change_se_1"):
             assert_allclose(found[column], expected[column], atol=1e-8)
+    assert "taken as natural logs" in found.notes[0]
+
+
+def test_a_table_without_zeros_gets_plain_logs():
+    X, y = table((6, 6), 3, 0, sd=0.2)
+    expected = np.log2(X[y == 1]).mean(axis=0) - np.log2(X[y == 0]).mean(axis=0)
+    assert_allclose(moderated(X, y)["log2_fold_change_1"], expected)
+
+
+def steady_reads(sizes, depths, seed, bloom=1):
+    """Of one community that varies little, so that the counting noise is most of the noise."""
+    shares, y = table(sizes, 300, 0, sd=0.1, seed=seed)
+    shares = shares**2
+    shares[np.ix_(y == 1, shares.sum(axis=0).argsort()[-3:])] *= bloom
+    rng = np.random.default_rng(seed)
+    return rng.multinomial(rng.poisson(np.take(depths, y)), shares / shares.sum(axis=1)[:, None]), y
+
+
+@pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
+def test_a_small_shallow_group_gives_no_findings():
+    tables = (steady_reads((4, 12), (3000, 9000), seed) for seed in range(30))
+    assert holds_level([moderated(X, y, reads=True)["qvalue"].min() for X, y in tables])
+
+
+@pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
+def test_features_that_are_nearly_always_present_stay_out_of_a_bloom():
+    tables = (steady_reads((20, 20), (10_000, 10_000), seed, bloom=3) for seed in range(5))
+    found = [moderated(X, y, reads=True, compositional=True)["qvalue"] for X, y in tables]
+    assert 3 <= np.mean(np.sum(np.array(found) <= 0.05, axis=1)) < 5
+
+
+def test_small_counts_that_were_removed_get_a_caution():
+    X, y = counts((20, 20), ratio=2, p=400)
+    X[:, 0] *= 1 + 30 * y
+    assert "depth" not in with_causes(moderated, X, y, reads=True)[1]
+    assert "counts under 5" in with_causes(moderated, X * (X >= 5), y, reads=True)[1]["depth"]
 
 
 @pytest.mark.parametrize("compositional", [False, True])

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ..._base.messages import plain
 from ..._scores.projection import NOTHING_LEFT, estimable_inverse
 from ..._scores.standardized_logs import PRIOR_DF
+from ..._scores.weighted_logs import WeightedLogs
 from ..._study.study import Study
 from ..common_factor import CommonMove
 from ..effects import Columns, by_group, describe
@@ -44,11 +45,18 @@ def _log2_fold_changes(
     Those are the indicators of all groups but the reference, or a continuous y. Both are NaN for a
     group that the design never compares with the reference.
     """
-    part, first = statistics.abundance, study.units.first
+    part, rows, first = statistics.abundance, statistics.abundances, study.units.first
+    fitted, table = move and move.of_presence, statistics.by_sample
+    if not (table.has_zeros or isinstance(table, WeightedLogs)):  # then c is no limit of detection
+        part, rows, fitted = (
+            statistics.magnitude,
+            statistics.scores.deviations,
+            move and move.of_logs,
+        )
     columns = study.projection.residuals(predictors[first])
     noise = NOTHING_LEFT * len(columns) * np.ptp(predictors) ** 2
     inverse, is_told, rank = estimable_inverse(columns.T @ columns, noise)
-    products = statistics.abundances.of(slice(None), 1) @ columns * (part.totals > 0)[:, None]
+    products = rows.of(slice(None), 1) @ columns * (part.totals > 0)[:, None]
     changes = products @ inverse
     within = part.totals - np.einsum("fk,fk->f", changes, products)
     within *= within > NOTHING_LEFT * part.totals
@@ -57,7 +65,7 @@ def _log2_fold_changes(
     priors = prior_variances(part.means, within / df if df else part.variances)
     # This is the variance of the posterior t, so that two errors cover 95% in small groups too.
     variances = (within + PRIOR_DF * priors) / (df + PRIOR_DF - 2)
-    if move is not None:
-        changes -= np.outer(part.slopes, move.of_presence[first] @ columns @ inverse)
+    if fitted is not None:
+        changes -= np.outer(part.slopes, fitted[first] @ columns @ inverse)
     scales = np.where(is_told, 1 / np.log(2), np.nan)[:, None]
     return scales * changes.T, scales * np.sqrt(np.outer(inverse.diagonal(), variances))

@@ -16,14 +16,17 @@ from ..._scores.standardized_logs import PRIOR_DF
 from ..._scores.weighted_logs import WeightedLogs, by_unit
 from ..._study.study import Study
 from ..common_factor import STEP, CommonMove, WeightedFactor
-from .values import Entries, feature_means, of_amounts, of_reads
+from .depth_noise import DepthNoise
+from .values import Entries, feature_means, of_amounts, of_reads, shares_kept
 
 # The weight of magnitude in shares of unknown totals. A profiler's detection is erratic, and a zero
 # counts in both other parts, so with equal weights chance patterns of zeros crowd out real changes.
 MAGNITUDE_WEIGHT_IN_SHARES = 1.5
-# Rare features are noisier in shallow samples, so each part's variance within groups gains this
-# share of what thinning would add. Without it, uneven depth gives false findings.
-THINNING_SHARES = 0.25, 0.25, 1
+# The least share of thinning's variance that each part adds; see ``depth_noise``.
+THINNING_SHARES = 0.1, 0.1, 1
+# With reads, presence can vary by far less than one sample's. Its sum of squares within groups
+# gains this much, so that a slight error in the common factor is no finding.
+LEAST_PRESENCE_SQUARES = 0.5
 _MOST_BINS = 10
 _FEWEST_IN_A_BIN = 50  # so that a few changed features cannot set their own prior
 
@@ -47,12 +50,15 @@ class Part:
     means: NDArray
     totals: NDArray  # the sums of squares that strata and covariates leave
     df: NDArray  # and their degrees of freedom
-    thinning: NDArray  # what is added to the sums of squares within groups
+    thinning: NDArray  # what thinning would add to them
+    least_share: float  # of that, which is added
     slopes: NDArray  # of the means, for a unit of the log common factor
+    floor: float = 0
 
     def __post_init__(self) -> None:
-        self.variances = (self.totals + self.thinning) * reciprocal(self.df) * (self.totals > 0)
-        self._ridge = self.thinning + PRIOR_DF * prior_variances(self.means, self.variances)
+        squares = (self.totals + self.least_share * self.thinning) * (self.totals > 0)
+        self.variances = squares * reciprocal(self.df)
+        self._ridge = self.floor + PRIOR_DF * prior_variances(self.means, self.variances)
 
     def likelihood_ratio(
         self,
@@ -60,6 +66,7 @@ class Part:
         n_contrasts: int,
         between: NDArray,
         net: NDArray,
+        thinning_shares: NDArray | None,
         factor_variances: NDArray | None = None,
     ) -> NDArray:
         """(df − contrasts / 2 + d) log(1 + B / (W + d s²)), for (features, labellings).
@@ -70,6 +77,8 @@ class Part:
         totals, df = self.totals[block, None], self.df[block, None]
         within = (totals - between).clip(0)
         within += np.where(totals > 0, self._ridge[block, None], np.inf)
+        if thinning_shares is not None:
+            within += self.thinning[block, None] * thinning_shares
         if factor_variances is not None:
             within += (df + PRIOR_DF) * np.square(self.slopes[block, None]) * factor_variances
         ratios = np.log1p(np.divide(net, within, out=within), out=within)
@@ -108,14 +117,19 @@ class ModeratedStatistics:
         totals = [*map(self.projection.residual_squares, (abundance, presence))]
         rank = np.full(table.n_features, float(self.projection.rank))
         magnitude_df = self.scores.magnitude_df * logs.feature_weights / logs.feature_counts.clip(1)
-        self.abundance, self._presence, self._magnitude = map(
+        self.abundance, self._presence, self.magnitude = map(
             Part,
             means,
             [*totals, self.scores.magnitude_totals],
             [rank, rank, magnitude_df],
             self._thinning(table, noise),
+            THINNING_SHARES,
             slopes,
+            [0, LEAST_PRESENCE_SQUARES * (reads and compositional), 0],
         )
+        self._noise = None
+        if reads:
+            self._noise = DepthNoise(study.units.average(shares_kept(table)), self.projection)
         self._factors: list[WeightedFactor] = []
         if compositional:
             self._prepare_factors(abundance, logs)
@@ -126,11 +140,11 @@ class ModeratedStatistics:
             return np.zeros((3, table.n_features))
         weights = self._units.to_samples(self._units.sizes) ** -2.0
         sums = np.array([weights @ table.matrix(variances) for variances in noise])
-        return np.array(THINNING_SHARES)[:, None] * sums * self.projection.rank / self._units.n
+        return sums * self.projection.rank / self._units.n
 
     def _prepare_factors(self, abundance: sparse.csc_array, logs: LogTable) -> None:
         """Presence uses the factor of abundance. Magnitude has its own."""
-        shares, magnitude = logs.feature_weights / logs.n_samples, self._magnitude
+        shares, magnitude = logs.feature_weights / logs.n_samples, self.magnitude
         deviations = logs.matrix(self.scores.table.deviations)
         part, projection = self.abundance, self.projection
         self._factors = [
@@ -148,24 +162,30 @@ class ModeratedStatistics:
         factor = variances = None
         if self._factors:
             factor, variances = self._factors[0].along(Q, labellings), self._factors[0].variances(Q)
+        plain = [(self.abundance, self.abundances), (self._presence, self._presences)]
+        shares = [self._thinning_shares(part, Q) for part, _ in plain]
         for block, ratios in self._of_magnitude(Q, labellings):
             ratios *= self._magnitude_weight
-            for part, rows in (self.abundance, self.abundances), (self._presence, self._presences):
+            for (part, rows), share in zip(plain, shares, strict=True):
                 products = (rows.of(block, Q[0].size) @ columns).reshape(-1, *Q.shape[1:])
                 net = between = squared_lengths(products)
                 if factor is not None:
                     products -= part.slopes[block, None, None] * factor
                     net = squared_lengths(products)
-                ratios += part.likelihood_ratio(block, Q.shape[2], between, net, variances)
+                ratios += part.likelihood_ratio(block, Q.shape[2], between, net, share, variances)
             statistics[block] = ratios
         return statistics.T
 
+    def _thinning_shares(self, part: Part, Q: NDArray) -> NDArray | None:
+        return None if self._noise is None else self._noise.shares(Q, part.least_share)
+
     def _of_magnitude(self, Q: NDArray, labellings: NDArray) -> Iterator[tuple[slice, NDArray]]:
-        part, width = self._magnitude, Q.shape[2]
+        part, width = self.magnitude, Q.shape[2]
+        share = self._thinning_shares(part, Q)
         if not self._factors:
             for block, _, between, _ in self.scores.between_groups(labellings):
                 between = np.minimum(between, part.totals[block, None], out=between)
-                yield block, part.likelihood_ratio(block, width, between, between)
+                yield block, part.likelihood_ratio(block, width, between, between, share)
             return
         assert isinstance(self.scores, PartialScores)
         factor, variances = self._factors[1].along(Q, labellings), self._factors[1].variances(Q)
@@ -176,7 +196,7 @@ class ModeratedStatistics:
             between, net = squared_lengths(
                 whiten(np.array([products, products - moves]), gram, noise)[0]
             )
-            yield block, part.likelihood_ratio(block, width, between, net, own_variances)
+            yield block, part.likelihood_ratio(block, width, between, net, share, own_variances)
 
     def common_move(self, labels: NDArray) -> CommonMove | None:
         if not self._factors:
@@ -185,4 +205,4 @@ class ModeratedStatistics:
         Q = contrasts(labels, self._levels, self.projection)
         fitted = (Q[:, 0] @ factor.along(Q, labels)[0] for factor in self._factors)
         of_abundance, of_logs = map(self._units.to_samples, fitted)
-        return CommonMove(of_abundance, of_logs, self._presence.slopes, self._magnitude.slopes)
+        return CommonMove(of_abundance, of_logs, self._presence.slopes, self.magnitude.slopes)

@@ -29,14 +29,18 @@ def of_amounts(table: LogTable, *, lowered: bool = False) -> Entries:
     return Entries(chance * np.logaddexp(0, over_limit + change), chance, table.deviations + change)
 
 
+def shares_kept(table: LogTable) -> NDArray:
+    """Of each sample's reads, at the smallest total."""
+    totals = table.values @ np.ones(table.n_features)
+    return totals.min() / totals
+
+
 def of_reads(table: LogTable, *, lowered: bool = False) -> tuple[Entries, Entries]:
     """The expectations and the variances, if each sample is thinned to the smallest total.
 
     Abundance is then log(1 + count), and magnitude is the same given that a read is left.
     """
-    counts = table.values
-    totals = counts @ np.ones(table.n_features)
-    kept = totals.min() / totals * np.exp(-STEP * lowered)
+    counts, kept = table.values, shares_kept(table) * np.exp(-STEP * lowered)
     log, variance, chance = thin(counts.data, counts.indices, kept)
     where_present = (variance - np.square(log) * (1 - chance) / chance).clip(0)
     return Entries(log, chance, log / chance), Entries(
