@@ -17,6 +17,10 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted((ROOT / "docs" / "examples").glob("*.py"))
 
 
+def is_ours(method):
+    return getattr(method, "__module__", "").startswith("semimanova")
+
+
 def public_objects():
     for module in (
         semimanova,
@@ -39,7 +43,7 @@ def public_objects():
                 "criterion_path",
                 "to_dict",
             ):
-                if inspect.isclass(value) and hasattr(value, method):
+                if is_ours(getattr(value, method, None)):
                     yield f"{module.__name__}.{name}.{method}"
 
 

@@ -37,6 +37,7 @@ _MOST_TO_REGRESS = 12  # contrasts; the work grows with their cube
 _NO_INFORMATION, _LEAST_INFORMATION, _FEWEST_DF = 1e-9, 1.5, 4
 SEES_FEATURES = "feature_tests looks at each feature alone."
 _MOST_UNITS_TO_HIDE_A_LOSS = 8  # in the average group; in larger ones presence alone shows it
+_MOST_CELLS_TO_FILL = 2 * 10**6  # a few clusters can hold a table too large to make dense
 _FAR_ABOVE_LIMIT = np.log(30)  # such a feature does not drop below detection by chance
 _SKEWED = 0.9  # a y that follows its own ranks less well lets a few samples decide the line
 _NOT_A_LINE = "They follow y, but not in a straight line. Pass its logs or ranks, or groups."
@@ -79,7 +80,8 @@ def _looks(
 ) -> Iterator[tuple[Study, LogTable, str]]:
     """The forms of the study in which an effect may be plain, each with the advice for it."""
     yield study, table, remedy
-    if study.units.n <= _MOST_UNITS_TO_HIDE_A_LOSS * (study.n_contrasts + 1):
+    is_small = study.units.n <= _MOST_UNITS_TO_HIDE_A_LOSS * (study.n_contrasts + 1)
+    if is_small and table.n_samples * table.n_features <= _MOST_CELLS_TO_FILL:
         filled = with_zeros() if with_zeros else abundant_with_zeros(table)
         if filled.values.nnz:
             yield study, filled, remedy
