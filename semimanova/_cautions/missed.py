@@ -27,10 +27,10 @@ from .record import has_warned_of, warn
 
 # False discovery rates by the F distribution. One or two features pass the first by chance in one
 # table of a hundred, so fewer than three must pass the second.
-_PLAIN_RATE, _PLAIN_RATE_OF_FEW, FEW = 0.01, 1e-4, 3
+_PLAIN_RATE, _PLAIN_RATE_OF_FEW, FEW = 0.01, 1e-3, 3
 _LEAST_NOISE = 0.1  # of logs, so that values that are tied do not make a slight difference plain
 # Permutations guard against tails that the F distribution does not have. They need not show much,
-# as covariates can leave so few relabellings that no statistic reaches the usual level.
+# and they ignore the covariates, which can leave so few relabellings that no statistic stands out.
 _N_PERMUTATIONS, _PERMUTED_RATE = 199, 0.25
 _MOST_TO_REGRESS = 12  # contrasts; the work grows with their cube
 # A contrast with no information at all has the warning that its groups are never compared.
@@ -183,7 +183,7 @@ class _FTests:
         size = batch_size(len(study.labels), study.n_contrasts + 1, len(self.observed))
         permuting = Permuting(_N_PERMUTATIONS, seed=0, n_jobs=1)
         return permutation_tests_of_columns(
-            self, study.design, permuting, batch_size=size, tolerance=TIE_TOLERANCE
+            self, study.plain_design, permuting, batch_size=size, tolerance=TIE_TOLERANCE
         )["qvalue"]
 
     def __call__(self, labellings: NDArray) -> NDArray:
