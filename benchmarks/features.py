@@ -6,7 +6,7 @@ from scipy import stats
 
 from semimanova import feature_tests
 
-from . import change, peers, real_studies
+from . import cohorts, peers, real_studies
 from .study import ALPHA, grid, report, run_part
 
 DESIGNS = ["three groups", "strata", "clusters", "confounder"]
@@ -120,7 +120,9 @@ def planted(scenario, rng):
     X, y, _, is_changed = draw_planted(name, scenario["change"], rng)
     are_reads = bool(real_studies.index().reads[name])
     even = real_studies.rarefied(X, rng) if are_reads else X
-    others = older_statistics(even, y, rng, compositional=True)
+    # Rarefying can leave too few features for a common factor. The error says to leave it off.
+    has_enough = bool(np.count_nonzero((even > 0).sum(axis=0) > 1) >= 20)
+    others = older_statistics(even, y, rng, compositional=has_enough)
     others["linda"] = peers.linda_method(X, y, are_reads)
     return scored(moderated(X, y, rng, reads=are_reads, compositional=True), others, is_changed)
 
@@ -134,7 +136,7 @@ def designs(scenario, rng):
 
 def subjects(scenario, rng):
     """Real clusters: 24 subjects in random groups, with one to six of their samples."""
-    X, subject_of, _, kind = change.load(scenario["study"])
+    X, subject_of, _, kind = cohorts.load(scenario["study"])
     chosen = rng.permutation(np.unique(subject_of))[:24]
     own = [rng.permutation(np.flatnonzero(subject_of == s))[: rng.integers(1, 7)] for s in chosen]
     X = some_features(X[np.concatenate(own)], rng)

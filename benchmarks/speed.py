@@ -260,14 +260,20 @@ def features(options):
 
 
 def change(options):
-    """200 subjects and 2,000 features, with 20% zeros."""
-    for n_visits, has_groups in [(6, True), (6, False), (3, True), (12, True), (24, True)]:
+    """200 subjects and 2,000 features, with 20% zeros, and a share of the visits missed."""
+    designs = [(n_visits, True, 0) for n_visits in (3, 6, 12, 24)]
+    for n_visits, has_groups, missed in [
+        *designs,
+        (6, False, 0),
+        (6, True, 0.15),
+        (12, True, 0.15),
+    ]:
         X, _ = make_semicontinuous([200 * n_visits], 2000, random_state=0)
-        subjects, time = np.divmod(np.arange(len(X)), n_visits)
-        job = partial(
-            change_test, X, subjects % 2 if has_groups else None, subjects=subjects, time=time
-        )
-        yield {"visits": n_visits, "groups": has_groups, **in_fresh_process(job)}
+        rows = np.flatnonzero(np.random.default_rng(0).random(len(X)) >= missed)
+        subjects, time = np.divmod(rows, n_visits)
+        y = subjects % 2 if has_groups else None
+        job = partial(change_test, X[rows], y, subjects=subjects, time=time)
+        yield {"visits": n_visits, "groups": has_groups, "missed": missed, **in_fresh_process(job)}
 
 
 def mixed_table(n_rows, n_columns):

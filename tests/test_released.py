@@ -12,7 +12,12 @@ from sklearn.base import clone
 from semimanova import ChangeResult, MANOVAResult, PermutationMANOVA
 from semimanova.preprocessing import Rarefier
 
-from . import released_calls_0_2, released_calls_0_3, released_calls_lopsided
+from . import (
+    released_calls_0_2,
+    released_calls_0_3,
+    released_calls_complete,
+    released_calls_lopsided,
+)
 from .released_calls import CALLS, signatures
 from .tables import TABLES, counts
 
@@ -21,10 +26,13 @@ RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(STORED.gl
 SIGNATURES = [(release, name) for release, of in RELEASES.items() for name in of["signatures"]]
 RESULTS = {name: found for of in RELEASES.values() for name, found in of["calls"].items()}
 # Released results that were wrong, and why. The files that pin them stay as they are,
-# and the corrected results are pinned with 0.3.
+# and the corrected results are pinned with the release that mends them.
 CORRECTED = dict.fromkeys(
     ["adaptive, strata", "adaptive, both"],
     "the scores were not centred within strata, whose own differences could hide an effect",
+) | dict.fromkeys(
+    ["change", "change within strata"],
+    "these have missed visits, which were not left out of the comparisons that they are not in",
 )
 pytestmark = pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
 
@@ -128,7 +136,14 @@ def test_opens_a_stored_change_result():
     stored = json.loads((STORED / "change_result_0.3.json").read_text())
     opened = ChangeResult.from_dict(stored)
     assert all(opened.to_dict()[key] == stored[key] for key in stored.keys() - {"format_version"})
-    assert str(opened) == str(released_calls_0_3.prairie())
+    assert "p-value    0.02 (99 permutations" in str(opened)
+    assert "adjusted p against 2002" in str(opened)
+
+
+@pytest.mark.parametrize("name", released_calls_complete.CALLS)
+def test_changes_in_complete_cohorts(name):
+    expected = json.loads((STORED / "complete_cohorts_0.3.json").read_text())[name]
+    assert_allclose(released_calls_complete.CALLS[name](), expected, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("written_under", ["1.6.0", "1.9.1"])

@@ -48,6 +48,9 @@ class Cause(Enum):
     COMPOSITION = "composition", Harm.NONE
     LOG_BASE = "log base", Harm.NONE
     SEEN_ONCE = "seen once", Harm.NONE
+    VISIT_ORDER = "visit order", Harm.NONE
+    BASELINE = "baseline", Harm.NONE
+    VARIABILITY = "variability", Harm.NONE
     ARRIVALS = "arrivals", Harm.NONE
     BLIND_SPOT = "blind spot", Harm.NONE
     MISSED = "missed effect", Harm.HIDES

@@ -36,6 +36,10 @@ def review_study(study: Study) -> None:
 
 def review_design(study: Study) -> None:
     copies.warn_of_identical_copies(study)
+    review_adjustment(study)
+
+
+def review_adjustment(study: Study) -> None:
     adjustment.warn_of_separate_strata(study)
     adjustment.warn_of_depth_covariates(study)
     adjustment.warn_of_plain_forms(study)

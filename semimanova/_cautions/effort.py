@@ -55,7 +55,7 @@ def warn_of_depth(study: Study) -> None:
     warn(Cause.DEPTH, f"Depth differs {where}: {finding}. {ADVICE_ON_DEPTH}")
 
 
-def warn_of_cluster_sizes(study: Study) -> None:
+def warn_of_cluster_sizes(study: Study, members: str = "samples") -> None:
     """An average of more samples shows more features and less noise, whatever its group."""
     if study.clusters is None or np.ptp(sizes := np.bincount(study.clusters)) == 0:
         return
@@ -66,10 +66,10 @@ def warn_of_cluster_sizes(study: Study) -> None:
         means = np.bincount(labels, sizes) / np.bincount(labels)
         warn(
             Cause.CLUSTER_SIZES,
-            f"The number of samples in a cluster differs between groups: on average "
+            f"The number of {members} in a cluster differs between groups: on average "
             f"{_listed(means, groups, '{:.3g}')}. That alone can give a small p-value, as more "
-            "samples show more features and less noise. Keep the same number of samples from each "
-            "cluster, such as its first.",
+            f"{members} show more features and less noise. Keep the same number of {members} from "
+            "each cluster, such as its first.",
         )
 
 

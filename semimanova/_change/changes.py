@@ -1,12 +1,11 @@
 """Each subject's changes between its visits, from which a constant factor cancels.
 
-A ``cube`` holds logs as (visits, subjects, features), with -inf for absent, and ``seen`` marks the
-visits that took place. Changes come in two kinds, on a first axis: the log ratio, which counts
-where both values are present, and the relative change (a − b) / (a + b), where either is.
+A cube holds logs as (visits, subjects, features), with -inf for absent or missed. Changes come in
+two kinds, on a first axis: the log ratio, which counts where both values are present, and the
+relative change (a − b) / (a + b), where either is.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import combinations
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._input.table import by_column
-from .._scores.log_table import SINGLE_PRECISION, LogTable, memberships
-from .._scores.residual_matrix import CELLS_AT_ONCE, blocks
+from .._scores.log_table import SINGLE_PRECISION, LogTable
+from .._scores.residual_matrix import CELLS_AT_ONCE, DENSE_ABOVE, blocks
+from .comparisons import Comparison
 from .panel import Panel
 
 _NO_CHANGE = 4 * SINGLE_PRECISION  # what rounding both values can do to a log ratio
@@ -28,105 +28,81 @@ class Kinds(NamedTuple):
     relative: sparse.csc_array
 
 
-class Changes(NamedTuple):
-    against_all: Kinds  # each visit against the subject's other visits
-    against_first: Kinds
-    later_presence: sparse.csc_array  # of the features that no subject had at first; else 0
-    directions: NDArray  # (groups, features): the mean relative change, as observed
+class VisitLogs:
+    """A table's logs, less each feature's mean, by visit and subject. It is kept sparse."""
+
+    def __init__(self, panel: Panel, table: LogTable) -> None:
+        deviations, present = table.matrix(table.deviations), table.indicators(dtype=bool)
+        size = CELLS_AT_ONCE // 4 // max(panel.seen.size, table.n_samples)
+        self.blocks, self._n_subjects = list(blocks(table.n_features, size)), panel.seen.shape[1]
+        self._entries: list[list[tuple[NDArray, NDArray]]] = []
+        for block in self.blocks:
+            logs = np.where(present[:, block].toarray(), deviations[:, block].toarray(), -np.inf)
+            cube = panel.by_visit(logs).reshape(len(panel.seen), -1)
+            places = (np.flatnonzero(own > -np.inf).astype(np.int32) for own in cube)
+            self._entries.append([(at, own[at]) for at, own in zip(places, cube, strict=True)])
+
+    def cubes(self, visits: Sequence[int] | None = None) -> Iterator[NDArray]:
+        """A block of features at a time, for these visits or for all."""
+        for block, entries in zip(self.blocks, self._entries, strict=True):
+            chosen = entries if visits is None else [entries[visit] for visit in visits]
+            cube = np.full((len(chosen), self._n_subjects * (block.stop - block.start)), -np.inf)
+            for own, (places, logs) in zip(cube, chosen, strict=True):
+                own[places] = logs
+            yield cube.reshape(len(chosen), self._n_subjects, -1)
 
 
-def measure_changes(panel: Panel, table: LogTable) -> Changes:
-    """A block of features at a time, since only the result is sparse."""
-    against_all, against_first, later_presence, directions = [], [], [], []
-    members = memberships(panel.group_of[None])[0]
-
-    def for_units(by_subject: NDArray) -> sparse.csc_array:
-        return by_column(panel.for_units(by_subject.reshape(len(by_subject), -1)))
-
-    def by_kind(scores: NDArray) -> Kinds:
-        return Kinds(*(for_units(np.moveaxis(kind, 0, 2)) for kind in scores))
-
-    for cube in cubes(table, panel.by_visit, panel.seen.size):
-        to_all, to_first = visit_scores(cube, panel.seen, net=panel.has_groups)
-        against_all.append(by_kind(to_all))
-        against_first.append(by_kind(to_first))
-        later_presence.append(for_units(arrival_scores(cube, panel.seen)))
-        n_having = members @ (cube > -np.inf).any(axis=0)
-        directions.append(members @ since_own_first(cube, panel.seen) / n_having.clip(1))
-    return Changes(
-        Kinds(*map(_side_by_side, zip(*against_all, strict=True))),
-        Kinds(*map(_side_by_side, zip(*against_first, strict=True))),
-        _side_by_side(later_presence),
-        np.hstack(directions),
-    )
-
-
-def _side_by_side(parts: Sequence[sparse.csc_array]) -> sparse.csc_array:
-    return sparse.csc_array(sparse.hstack(parts, "csc"))
-
-
-def changes_between(
-    later: NDArray, earlier: NDArray, both_seen: NDArray
-) -> tuple[NDArray, NDArray]:
-    """Both kinds, 0 where they do not count; and where they do. ``both_seen`` is by subject."""
-    in_later, in_earlier = ((logs > -np.inf) & both_seen[:, None] for logs in (later, earlier))
+def changes_between(later: NDArray, earlier: NDArray) -> tuple[NDArray, NDArray]:
+    """Both kinds, 0 where they do not count; and where they do."""
+    in_later, in_earlier = later > -np.inf, earlier > -np.inf
     counts = np.array([in_later & in_earlier, in_later | in_earlier])
     ratios = np.subtract(later, earlier, out=np.zeros(later.shape), where=counts[0])
     return np.array([ratios, np.tanh(ratios / 2) + in_later - in_earlier]), counts
 
 
-def visit_scores(cube: NDArray, seen: NDArray, *, net: bool) -> tuple[NDArray, NDArray]:
-    """Each (kinds, visits, subjects, features): a visit's changes against the subject's other
-    visits, over its number of visits; and against the first visit alone.
+def changes_within(comparison: Comparison, cube: NDArray, panel: Panel) -> NDArray:
+    """(units, kinds, features, visits): each visit's changes from the visits it is paired with.
 
-    If ``net``, each change is less the mean change of the subjects in whom it counts.
+    ``cube`` holds the comparison's visits. If there is a y, each change is less the mean change of
+    the subjects in whom it counts.
     """
-    against_all, against_first = np.zeros((2, 2, *cube.shape))
-    for earlier, later in combinations(range(len(cube)), 2):
-        if not len(both := np.flatnonzero(seen[earlier] & seen[later])):
-            continue
-        changes, counts = changes_between(cube[later, both], cube[earlier, both], seen[later, both])
-        if net:
+    cube = cube if comparison.is_complete else cube[:, comparison.subjects]
+    sums = np.zeros((2, *cube.shape))
+    for pair in comparison.pairs:
+        start, end = map(comparison.visits.index, pair)
+        changes, counts = changes_between(cube[end], cube[start])
+        if panel.has_y:
             changes -= counts * (changes.sum(axis=1) / counts.sum(axis=1).clip(1))[:, None]
+        else:
+            changes *= panel.seen_at(pair)[:, None]
         changes *= np.abs(changes) > _NO_CHANGE
-        against_all[:, later, both] += changes
-        against_all[:, earlier, both] -= changes
-        if earlier == 0:
-            against_first[:, later, both] = changes
-    return against_all / seen.sum(axis=0)[:, None], against_first
+        sums[:, end] += changes
+        sums[:, start] -= changes
+    by_subject = sums.transpose(2, 0, 3, 1) * comparison.weights[:, None, None, None]
+    by_unit = comparison.for_units(by_subject.reshape(len(by_subject), -1))
+    return by_unit.reshape(-1, *by_subject.shape[1:])
 
 
-def since_own_first(cube: NDArray, seen: NDArray) -> NDArray:
-    """(subjects, features): the mean relative change from a subject's own first visit."""
-    first, is_later = _own_first(cube, seen), seen & (seen.cumsum(axis=0) > 1)
-    changes = (
-        changes_between(logs, first, own)[0][1] for logs, own in zip(cube, is_later, strict=True)
-    )
-    return sum(changes) / is_later.sum(axis=0)[:, None]
+def changes_over_all(comparisons: Sequence[Comparison], cube: NDArray, panel: Panel) -> NDArray:
+    """The same for the whole study: each visit's changes from the unit's other visits."""
+    sums = np.zeros((len(cube), panel.study.units.n, 2, cube.shape[2]))
+    for comparison in comparisons:
+        own = changes_within(comparison, cube[comparison.visits], panel)
+        # The whole study's M cannot take the design out of changes that only some subjects have.
+        if not comparison.is_complete and not comparison.projection.is_centering:
+            is_common = np.mean(own != 0, axis=0) > DENSE_ABOVE  # so that rare ones stay sparse
+            own[:, is_common] = comparison.projection.residuals(own[:, is_common])
+        sums[np.ix_(comparison.visits, comparison.units)] += np.moveaxis(own, 3, 0)
+    return np.moveaxis(sums, 0, 3)
 
 
-def arrival_scores(cube: NDArray, seen: NDArray) -> NDArray:
-    """(subjects, features): later presence beyond each visit's mean, if no subject had it at first.
-
-    A missed first visit must not hide an arrival, so a subject's own first stands in for it only
-    where most subjects entered later.
-    """
-    first = cube[0] if seen[0].mean() >= 0.5 else _own_first(cube, seen)
-    present, later = (cube[1:] > -np.inf) & (first == -np.inf).all(axis=0), seen[1:, :, None]
-    excess = present - later * (present.sum(axis=1) / later.sum(axis=1))[:, None]
-    return excess.sum(axis=0) / later.sum(axis=0)
+def as_matrices(blocks_of_changes: Iterable[NDArray]) -> Kinds:
+    parts = [
+        [by_column(block[:, kind].reshape(len(block), -1)) for kind in range(2)]
+        for block in blocks_of_changes
+    ]
+    return Kinds(*map(side_by_side, zip(*parts, strict=True)))
 
 
-def _own_first(cube: NDArray, seen: NDArray) -> NDArray:
-    return cube[seen.argmax(axis=0), np.arange(cube.shape[1])]
-
-
-def cubes(
-    table: LogTable, by_visit: Callable[[NDArray], NDArray], n_cells: int
-) -> Iterator[NDArray]:
-    """A block of features at a time, for ``n_cells`` pairs of a visit and a subject."""
-    deviations, present = table.matrix(table.deviations), table.indicators(dtype=bool)
-    for block in blocks(table.n_features, CELLS_AT_ONCE // 4 // max(n_cells, table.n_samples)):
-        yield by_visit(
-            np.where(present[:, block].toarray(), deviations[:, block].toarray(), -np.inf)
-        )
+def side_by_side(parts: Sequence[sparse.csc_array]) -> sparse.csc_array:
+    return parts[0] if len(parts) == 1 else sparse.csc_array(sparse.hstack(parts, "csc"))

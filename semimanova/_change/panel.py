@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._input.depth import read_depths
 from .._study.study import Study
 
 
@@ -17,18 +18,41 @@ class Panel:
 
     X: Any  # as given, for its names
     values: sparse.csc_array
-    depths: NDArray | None
     subject_of: NDArray  # for each sample
     visit_of: NDArray
     visit_names: list[Any]
-    group_names: list[str]  # in the order shown; without y there is one
-    group_of: NDArray  # for each subject
-    strata: NDArray | None
-    n_left_out: NDArray  # for each group, its subjects that were seen once
+    baseline: int
+    subjects: Study  # with a row for each subject, and no table; without y it has one class
+    n_left_out: NDArray  # for each of ``group_names``, its subjects that were seen once
+
+    @property
+    def has_y(self) -> bool:
+        return len(self.subjects.classes) > 1
 
     @property
     def has_groups(self) -> bool:
-        return len(self.group_names) > 1
+        return self.has_y and not self.subjects.is_continuous
+
+    @property
+    def group_names(self) -> list[str]:
+        return list(self.subjects.group_sizes) if self.has_groups else ["all"]
+
+    @property
+    def group_of(self) -> NDArray:
+        return self.subjects.labels * self.has_groups
+
+    @property
+    def other_visits(self) -> list[int]:
+        return [visit for visit in range(len(self.visit_names)) if visit != self.baseline]
+
+    @property
+    def follow_up(self) -> list[int]:
+        """The visits after the baseline. If that is the last, those before it, nearest first."""
+        return self.other_visits[self.baseline :] or self.other_visits[::-1]
+
+    @cached_property
+    def depths(self) -> NDArray | None:
+        return read_depths(self.values)
 
     @cached_property
     def n_samples(self) -> NDArray:
@@ -41,23 +65,26 @@ class Panel:
     def seen(self) -> NDArray:
         return self.n_samples > 0
 
+    def seen_at(self, visits: tuple[int, int]) -> NDArray:
+        return self.seen[visits[0]] & self.seen[visits[1]]
+
     @cached_property
-    def units(self) -> Study:
-        """What is relabelled: the subjects.
+    def study(self) -> Study:
+        """What is relabelled: the subjects, or their clusters.
 
-        Without groups, each subject is paired with its mirror image, whose changes have the other
-        sign. Relabelling within those pairs flips the sign of whole subjects.
+        Without y, each is paired with its mirror image, whose changes have the other sign.
+        Relabelling within those pairs flips the sign of whole subjects or clusters.
         """
-        n = len(self.group_of)
-        labels, strata = self.group_of, self.strata
-        if not self.has_groups:
-            labels, strata = np.repeat([0, 1], n), np.tile(np.arange(n), 2)
-        nothing = sparse.csc_array((len(labels), 0))
-        return Study(None, nothing, np.arange(labels.max() + 1), labels, None, strata)
+        if self.has_y:
+            return self.subjects
+        n, clusters = len(self.group_of), self.subjects.clusters
+        pairs = np.tile(np.arange(n) if clusters is None else clusters, 2)
+        labels, nothing = np.repeat([0, 1], n), sparse.csc_array((2 * n, 0))
+        mirrored = None if clusters is None else pairs + labels * self.subjects.units.n
+        return Study(None, nothing, np.array([1, -1]), labels, None, pairs, mirrored)
 
-    def for_units(self, changes: NDArray) -> NDArray:
-        """From a row for each subject, one for each of ``units``."""
-        return changes if self.has_groups else np.concatenate([changes, -changes])
+    def with_mirror_images(self, changes: NDArray) -> NDArray:
+        return changes if self.has_y else np.concatenate([changes, -changes])
 
     def by_visit(self, logs: NDArray) -> NDArray:
         """From (samples, columns) to (visits, subjects, columns), with -inf for absent or missed.

@@ -1,7 +1,8 @@
 """The permutation tests of one panel: over all visits, by visit, by feature and of arrivals."""
 
 from collections.abc import Sequence
-from itertools import chain
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,88 +10,137 @@ from scipy import sparse
 
 from .._base.messages import USUAL_LEVEL
 from .._cautions.runs import check_run, tell_resolution
-from .._input.limits import check_changes_size
 from .._permutation.multiplicity import many_tests
 from .._permutation.procedure import (
     Outcome,
     Permuting,
+    monte_carlo_error,
     permutation_test,
     permutation_tests_of_columns,
 )
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
-from .._scores.projection import inverse_roots
-from .changes import Changes
+from .._scores.residual_matrix import blocks
+from .arrivals import arrival_scores
+from .changes import Kinds, VisitLogs, as_matrices, changes_over_all, changes_within
+from .comparisons import Comparison, of_all_pairs, with_baseline
 from .panel import Panel
-from .statistics import ChangeProfiles, ColumnSetScores
+from .statistics import ChangeProfiles, ColumnSetScores, combined, standard_scores
 
 
 class PanelTests:
     """The tests of one panel, which all use the same relabellings."""
 
-    def __init__(self, panel: Panel, permuting: Permuting) -> None:
-        self._panel, self._units, self._permuting = panel, panel.units, permuting
-        n_visits, n_units = len(panel.visit_names), len(panel.units.labels)
-        subject_of = panel.subject_of[panel.values.indices].astype(np.int64)
-        features = panel.values.tocoo(copy=False).col
-        n_changes = n_visits * len(np.unique(subject_of * panel.values.shape[1] + features))
-        side = min(n_units, 2 * n_visits * panel.values.shape[1])
-        check_changes_size(n_changes * n_units // len(panel.group_of), side, n_visits)
-        seconds = self._units.n_contrasts * (1e-9 * n_changes + 1e-10 * n_visits * side**2)
-        check_run(self._units.design, permuting, seconds)
-        tell_resolution(self._units.design, permuting.n_permutations, units="subjects")
+    def __init__(self, panel: Panel, logs: VisitLogs, permuting: Permuting) -> None:
+        self._panel, self._study, self._permuting = panel, panel.study, permuting
+        self._logs, self._n_visits = logs, len(panel.visit_names)
+        self.comparisons, self._by_visit = of_all_pairs(panel), with_baseline(panel)
 
-    def n_relabellings(self, changes: Changes) -> int:
+    def tell_cost_and_resolution(self, n_changes: int, side: int) -> None:
+        n_kernels = len(self.comparisons) + len(self._by_visit)
+        seconds = self._study.n_contrasts * (1e-9 * n_changes + 1e-10 * n_kernels * side**2)
+        check_run(self._study.design, self._permuting, seconds)
+        tell_resolution(self._study.design, self._permuting.n_permutations, units="subjects")
+
+    @cached_property
+    def changes(self) -> Kinds:
+        """Each visit against the unit's other visits."""
+        cubes = self._logs.cubes()
+        return as_matrices(changes_over_all(self.comparisons, cube, self._panel) for cube in cubes)
+
+    def n_relabellings(self) -> int:
         """Of all the tests together."""
-        n_tests = 2 + bool(self._panel.has_groups and changes.later_presence.nnz)
-        return n_tests * self._units.design.n_relabellings(self._permuting.n_permutations)
+        n_kernels = len(self.comparisons) + len(self._by_visit)
+        n_tests = -(-n_kernels // self._n_visits) + 1 + bool(self._gains.nnz)
+        return n_tests * self._study.design.n_relabellings(self._permuting.n_permutations)
 
-    def overall(self, changes: Changes) -> tuple[Outcome, dict[str, NDArray]]:
-        """Over all visits; and the table of each later one against the first."""
-        panel, n_visits = self._panel, len(self._panel.visit_names)
-        pairs = (
-            [B[:, visit::n_visits] for B in changes.against_first] for visit in range(1, n_visits)
-        )
-        profiles = ChangeProfiles(chain([changes.against_all], pairs), self._units.projection)
-        outcome = permutation_test(
-            profiles,
-            self._units.design,
-            self._permuting,
-            batch_size=self._batch_size(1),
-            tolerance=profiles.tolerance,
-        )
-        # Visits with fewer subjects vary less. Scaling by all labellings alike keeps it exact.
-        rows = outcome.rows[:, 1:] - outcome.rows[:, 1:].mean(axis=0)
-        rows *= inverse_roots(np.square(rows).mean(axis=0), profiles.tolerance**2)
-        tests = many_tests(rows[0], [rows[1:]], profiles.tolerance)
-        return outcome, {
-            "visit": np.array(panel.visit_names[1:]),
-            "n_subjects": (panel.seen[1:] & panel.seen[0]).sum(axis=1),
-            "statistic": outcome.observed[1:],
+    def overall(self) -> tuple[Outcome, dict[str, NDArray]]:
+        """Over all visits; and the table of each other one against the baseline."""
+        panel, n_pooled = self._panel, len(self.comparisons)
+        outcome, tolerance = self._of_comparisons([*self.comparisons, *self._by_visit.values()])
+        rows = np.zeros((len(outcome.rows), self._n_visits))
+        rows[:, list(self._by_visit)] = outcome.rows[:, n_pooled:]
+        rows, others = rows[:, panel.other_visits], panel.other_visits
+        scores = standard_scores(rows, tolerance)
+        tests = many_tests(scores[0], [scores[1:]], tolerance)
+        return self._pooled(outcome, tolerance), {
+            "visit": np.array([panel.visit_names[visit] for visit in others]),
+            "n_subjects": (panel.seen[others] & panel.seen[panel.baseline]).sum(axis=1),
+            "statistic": rows[0],
             "pvalue": tests["pvalue"],
             "adjusted_pvalue": tests["adjusted_pvalue"],
         }
 
-    def features(self, changes: Changes) -> dict[str, NDArray]:
-        return self._of_columns(changes.against_all, len(self._panel.visit_names))
+    def monte_carlo_error(self, outcome: Outcome) -> float:
+        def repeat(n_permutations: int, offset: int) -> float:
+            seed = self._permuting.seed + offset
+            other = Permuting(n_permutations, seed, self._permuting.n_jobs)
+            return self._pooled(*self._of_comparisons(self.comparisons, other)).pvalues[0]
 
-    def arrivals(self, changes: Changes) -> tuple[float | None, NDArray]:
+        return monte_carlo_error(outcome, self._study.design.draws_per_hub(), repeat)
+
+    def features(self) -> dict[str, NDArray]:
+        scores = ColumnSetScores(self.changes, self._n_visits, self._study, self.comparisons)
+        return self._of_columns(scores, self._panel.values.shape[1])
+
+    def arrivals(self) -> tuple[float | None, NDArray]:
         """The p-value of the largest score, and the features that it finds, strongest first."""
-        new = np.flatnonzero(np.diff(changes.later_presence.indptr))
-        if not (self._panel.has_groups and len(new)):
-            return 1.0 if self._panel.has_groups else None, new[:0]
-        found = self._of_columns([changes.later_presence[:, new]], 1)
+        new = np.flatnonzero(np.diff(self._gains.indptr))
+        if not len(new):
+            return 1.0 if self._panel.has_y else None, new
+        found = self._of_columns(ColumnSetScores([self._gains[:, new]], 1, self._study), len(new))
         order, adjusted = np.argsort(-found["statistic"], kind="stable"), found["adjusted_pvalue"]
         return float(adjusted.min()), new[order][adjusted[order] <= USUAL_LEVEL]
 
-    def _of_columns(self, matrices: Sequence[sparse.csc_array], n_each: int) -> dict[str, NDArray]:
-        """A test for each set of ``n_each`` neighbouring columns."""
+    @cached_property
+    def _gains(self) -> sparse.csc_array:
+        panel = self._panel
+        return arrival_scores(panel, self._logs) if panel.has_y else sparse.csc_array((1, 1))
+
+    def _of_comparisons(
+        self, comparisons: Sequence[Comparison], permuting: Permuting | None = None
+    ) -> tuple[Outcome, float]:
+        """With a column of ``rows`` for each; and the tolerance for ties.
+
+        Each needs a kernel, and gaps can make a thousand, so they are taken a few at a time.
+        """
+        rows, tolerance = [], TIE_TOLERANCE
+        for block in blocks(len(comparisons), self._n_visits):
+            profiles = ChangeProfiles(map(self._with_changes, comparisons[block]), self._study)
+            outcome = permutation_test(
+                profiles,
+                self._study.design,
+                permuting or self._permuting,
+                batch_size=self._batch_size(1),
+                tolerance=profiles.tolerance,
+            )
+            rows.append(outcome.rows)
+            tolerance = max(tolerance, profiles.tolerance)
+        return replace(outcome, rows=np.hstack(rows)), tolerance
+
+    def _with_changes(self, comparison: Comparison) -> tuple[Comparison, Kinds]:
+        if [comparison] == self.comparisons:
+            return comparison, self.changes
+        # A lone pair's second column is the negative of its first.
+        visits = slice(1 if len(comparison.pairs) == 1 else None)
+        cubes = self._logs.cubes(comparison.visits)
+        changes = (changes_within(comparison, cube, self._panel)[..., visits] for cube in cubes)
+        return comparison, as_matrices(changes)
+
+    def _pooled(self, outcome: Outcome, tolerance: float) -> Outcome:
+        rows = outcome.rows[:, : len(self.comparisons)]
+        statistics = combined(rows, self.comparisons, tolerance)[:, None]
+        return replace(
+            outcome,
+            observed=statistics[0],
+            pvalues=many_tests(statistics[0], [statistics[1:]], tolerance)["pvalue"].tolist(),
+            null_distribution=statistics[0 if outcome.exact else 1 :, 0],
+        )
+
+    def _of_columns(self, scores: ColumnSetScores, n_columns: int) -> dict[str, NDArray]:
+        size = self._batch_size(n_columns)
         return permutation_tests_of_columns(
-            ColumnSetScores(matrices, n_each, self._units.projection),
-            self._units.design,
-            self._permuting,
-            batch_size=self._batch_size(matrices[0].shape[1] // n_each),
-            tolerance=TIE_TOLERANCE,
+            scores, self._study.design, self._permuting, batch_size=size, tolerance=TIE_TOLERANCE
         )
 
     def _batch_size(self, n_values: int) -> int:
-        return batch_size(len(self._units.labels), len(self._units.classes), n_values)
+        return batch_size(len(self._study.labels), self._study.n_contrasts + 1, n_values)

@@ -1,36 +1,27 @@
 """Whether groups change differently over time."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
 from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
-from .._cautions.missed import FEW, abundant_with_zeros, warn_if_missed
 from .._cautions.record import notes_of, recorded
-from .._features.cautions import warn_of_composition
+from .._cautions.runs import note_approximation
 from .._input.containers import feature_names
-from .._input.parameters import check_flag, check_permuting
-from .._permutation.procedure import Outcome, monte_carlo_error
+from .._input.parameters import check_flag, check_permuting, check_reference
 from .._permutation.progress import progress
 from .._permutation.threads import single_blas_thread
 from .._report.table import ResultTable
 from .._scores.log_table import LogTable, memberships
-from .cautions import warn_of_arrivals
-from .changes import Changes, measure_changes
+from .cautions import review_panel
+from .changes import VisitLogs
+from .effects import fold_changes, observed_changes
+from .findings import review_findings, warn_of_arrivals
 from .panel import Panel
 from .panel_tests import PanelTests
-from .reading import check_panel
+from .reading import check_panel, check_size
 from .result import ChangeResult
-
-_RELATIVE_CHANGE = (
-    "To ask which moved more than the typical one, divide each sample by its median ratio to the "
-    "features' geometric means, or by a feature that is known to be stable."
-)
-_SEES_CHANGE = "Divide each subject's later values by its first, and pass those to feature_tests."
 
 
 @usual_float_errors()
@@ -46,30 +37,63 @@ def change_test(
     random_state: int | np.random.RandomState | np.random.Generator | None = None,
     log_transform: bool = True,
     n_jobs: int | None = None,
+    clusters: Any = None,
+    covariates: Any = None,
+    target_type: str = "groups",
+    baseline: Any = None,
+    reference: Any = None,
     verbose: bool = False,
 ) -> ChangeResult:
     """Test whether the subjects of some groups change differently from those of others.
 
     Change is measured within each subject, so groups that differ by constant factors and share
-    one course do not count as changing differently. Whole subjects are relabelled, which is exact
-    if the groups were randomized, and otherwise approximate.
+    one course do not count as changing differently. Whole subjects are relabelled, or whole
+    clusters. That is exact if those were randomized to the groups and attendance does not depend
+    on the group, and otherwise approximate.
 
     Parameters
     ----------
     X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
         Non-negative measurements, with 0 for absent.
     y : array-like of shape (n_samples,) or None
-        The group of each sample's subject. None asks whether the subjects change at all.
+        The group of each sample's subject, or its value if ``target_type`` is continuous. None
+        asks whether the subjects change at all.
     subjects : array-like of shape (n_samples,)
         Each sample's subject. Those seen at one visit only are left out, with a warning.
     time : array-like of shape (n_samples,)
         Each sample's visit, of at most 50: a number, a date, an ordered category, or text such as
-        "week 2". A subject's samples at one visit are averaged, and visits may be missed.
+        "week 2". A subject's samples at one visit are averaged. Visits may be missed: each pair of
+        visits is compared among the subjects that attended both.
     strata : array-like of shape (n_samples,), default=None
         Blocks of subjects: groups are relabelled only within them. Without ``y`` each subject is
         its own block already, and they change nothing.
-    n_permutations, random_state, log_transform, n_jobs, verbose : object
-        As for :func:`feature_tests`.
+    n_permutations : int, default=999
+        The number of random relabellings; small designs are enumerated.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the relabellings.
+    log_transform : bool, default=True
+        If False, the values are natural logs already: 0 means absent and negatives are allowed.
+    n_jobs : int, default=None
+        The number of joblib workers.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects that were assigned together or live together, such as a cage, a litter or a
+        household. Their changes are averaged, and they are relabelled as one.
+    covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+        Traits of the subjects that may act on their change, such as age at the baseline. Each must
+        be constant within a subject. Text, categories and booleans enter as indicators, and a
+        number as a line, or as a curve where a line fits ``y`` badly. The p-values are then
+        approximate.
+    target_type : {"groups", "continuous"}, default="groups"
+        Whether ``y`` names groups, or is a number for each subject that its change may follow.
+    baseline : object, default=None
+        The value of ``time`` that the other visits are compared with; by default the first. It
+        decides the table of visits, the effects and the arrivals, and not the overall p-value or
+        those of the features.
+    reference : str or number, default=None
+        The group that fold changes are measured against, such as the control. By default it is
+        the first of ordered categories, or else the first in sorted order. It changes no p-value.
+    verbose : bool, default=False
+        Show progress and time left.
 
     Returns
     -------
@@ -88,18 +112,34 @@ def change_test(
     permuting = check_permuting(n_permutations, random_state, n_jobs, verbose)
     takes_logs = check_flag("log_transform", log_transform)
     with recorded() as cautions:
-        panel = check_panel(X, y, subjects, time, strata, log_transform=takes_logs)
-        tests = PanelTests(panel, permuting)
-        changes = measure_changes(panel, table := LogTable(panel.values, takes_logs))
-        with progress(tests.n_relabellings(changes), permuting.verbose):
-            outcome, visits = tests.overall(changes)
-            found = tests.features(changes)
-            arrivals_pvalue, arrivals = tests.arrivals(changes)
+        panel = check_panel(
+            X,
+            y,
+            subjects,
+            time,
+            log_transform=takes_logs,
+            baseline=baseline,
+            strata=strata,
+            clusters=clusters,
+            covariates=covariates,
+            target_type=target_type,
+        )
+        control, size = _reference_of(panel, reference), check_size(panel)
+        review_panel(panel, has_own_baseline=baseline is not None)
+        logs = VisitLogs(panel, table := LogTable(panel.values, takes_logs))
+        tests = PanelTests(panel, logs, permuting)
+        tests.tell_cost_and_resolution(*size)
+        with progress(tests.n_relabellings(), permuting.verbose):
+            outcome, visits = tests.overall()
+            found = tests.features()
+            arrivals_pvalue, arrivals = tests.arrivals()
         names = feature_names(X, panel.values.shape[1])
+        note_approximation(panel.study)
+        is_found = found["qvalue"] <= USUAL_LEVEL
         warn_of_arrivals(outcome.pvalues[0], arrivals_pvalue, names[arrivals])
-        is_found = (found["qvalue"] <= USUAL_LEVEL) | np.isin(range(len(names)), arrivals)
-        _review_findings(panel, table, changes, names, outcome, is_found)
-    columns = [f"change_{group}" for group in panel.group_names] if panel.has_groups else ["change"]
+        is_found[arrivals] = True
+        review_findings(panel, table, tests, names, outcome, is_found)
+    effects = observed_changes(panel, logs) | fold_changes(panel, table, logs, control)
     attendance = memberships(panel.group_of[None])[0].astype(int) @ panel.seen.T
     visit_names = list(map(str, panel.visit_names))
     return ChangeResult(
@@ -108,46 +148,28 @@ def change_test(
         exact=outcome.exact,
         n_permutations=len(outcome.null_distribution),
         min_pvalue=outcome.min_pvalue,
-        monte_carlo_error=monte_carlo_error(outcome),
+        monte_carlo_error=tests.monte_carlo_error(outcome),
         n_subjects={
             group: dict(zip(visit_names, row.tolist(), strict=True))
             for group, row in zip(panel.group_names, attendance, strict=True)
         },
         n_left_out=dict(zip(panel.group_names, panel.n_left_out.tolist(), strict=True)),
-        n_strata=panel.units.design.n_strata if panel.has_groups else None,
+        n_strata=panel.study.design.n_strata if panel.has_y else None,
         visits=ResultTable(visits),
-        features=ResultTable(
-            {"feature": names, **found, **dict(zip(columns, changes.directions, strict=True))}
-        ),
+        features=ResultTable({"feature": names, **found, **effects}),
         arrivals_pvalue=arrivals_pvalue,
         arrivals=tuple(names[arrivals].tolist()),
         notes=notes_of(cautions),
+        baseline=visit_names[panel.baseline],
+        n_clusters=None if clusters is None else panel.subjects.units.n,
+        covariates=tuple(covariate.name for covariate in panel.subjects.covariates),
+        target_type=target_type,
     )
 
 
-def _review_findings(
-    panel: Panel,
-    measurements: LogTable,
-    changes: Changes,
-    names: NDArray,
-    outcome: Outcome,
-    is_found: NDArray,
-) -> None:
-    """The cautions of the other tests, on the log ratios of each subject's first visit."""
-
-    def at_first_visit(changes: Changes) -> LogTable:
-        ratios = changes.against_all.log_ratio[:, :: len(panel.visit_names)]
-        return LogTable(sparse.csc_array(ratios), log_transform=False)
-
-    def with_zeros() -> LogTable:
-        filled = abundant_with_zeros(measurements)
-        return at_first_visit(measure_changes(panel, filled)) if filled.values.nnz else filled
-
-    units, table = replace(panel.units, columns=names), at_first_visit(changes)
-    is_rejected = outcome.pvalues[0] <= USUAL_LEVEL
-    if is_rejected or is_found.any():
-        warn_of_composition(units, table, _RELATIVE_CHANGE)
-    if outcome.min_pvalue <= USUAL_LEVEL:
-        # An overall test need not see one feature or two, but it should see many.
-        is_found = is_found & (is_rejected or is_found.sum() < FEW)
-        warn_if_missed(units, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros)
+def _reference_of(panel: Panel, reference: Any) -> int:
+    if reference is None:
+        return 0
+    if not panel.has_groups:
+        raise ValueError("There are no groups here, and so no reference. Leave that out.")
+    return check_reference(reference, panel.subjects.classes)

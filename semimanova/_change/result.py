@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.messages import USUAL_LEVEL
 from .._report.result import Result
-from .._report.summary import Summary, listed, permutations_in_words, rows_by_group
+from .._report.summary import Summary, listed, permutations_in_words, rows_by_group, rows_of_moves
 from .._report.table import ResultTable, columns_from
 
 _TABLES = ("visits", "features")
@@ -34,25 +34,45 @@ class ChangeResult(Result):
         The standard error of ``pvalue`` that comes from drawing relabellings at random.
     n_subjects : mapping of str to mapping of str to int
         For each group and each visit, by their names as text, the subjects that were tested.
-        Without ``y`` there is one group, ``"all"``.
+        Without groups there is one, ``"all"``.
     n_left_out : mapping of str to int
         For each group, the subjects that were seen at one visit only.
     n_strata : int or None
         The number of strata, if given with groups.
     visits : ResultTable
-        A row for each later visit, against the first. Columns ``visit``, ``n_subjects`` (those
+        A row for each other visit, against the baseline. Columns ``visit``, ``n_subjects`` (those
         with both), ``statistic``, ``pvalue`` and ``adjusted_pvalue`` (step-down maxT).
     features : ResultTable
         A row for each feature. Columns ``feature``, ``statistic``, ``pvalue``, ``adjusted_pvalue``
-        and ``qvalue`` as in :func:`feature_tests`, and ``change_<group>``, or ``change`` without
-        groups. That is the mean of (later − first) / (later + first) over the subjects that ever
-        had the feature, from each one's own first visit: -1 is a loss in all, and 1 a gain.
+        (for the family-wise error) and ``qvalue`` (for the false discovery rate).
+
+        ``change_<group>`` is as observed: the mean of (later − first) / (later + first) over the
+        subjects that ever had the feature, where -1 is a loss in all, and 1 a gain. It starts from
+        the baseline, or from a subject's own first visit after that.
+
+        ``log2_fold_change_<group>`` is how much more the feature changed from the baseline than in
+        the reference group, on average over the later visits. It is net of visits, strata and
+        covariates, so read the direction of an effect from it. ``log2_fold_change_se_<group>`` is
+        its standard error. Both compare log₂(x + c), where c is the limit of detection, and are
+        NaN for a group that is never compared with the reference since the baseline.
+
+        Without groups, the columns have no suffix. The fold change is then that for one unit of a
+        continuous ``y``, or without ``y``, the change itself.
     arrivals_pvalue : float or None
-        Of the separate test of features that no subject had at first. None without groups.
+        Of the separate test of features that at least half of the subjects lacked at the baseline,
+        and that became more common. None without ``y``.
     arrivals : tuple
         Those of them whose adjusted p-value is at most 0.05, strongest first.
     notes : tuple of str
         Cautions that apply to this result.
+    baseline : str
+        The visit that the others were compared with.
+    n_clusters : int or None
+        The number of clusters, if given.
+    covariates : tuple of str
+        The names of the covariates.
+    target_type : {"groups", "continuous"}
+        What ``y`` was taken for.
     """
 
     statistic: float
@@ -69,9 +89,14 @@ class ChangeResult(Result):
     arrivals_pvalue: float | None
     arrivals: tuple[Any, ...]
     notes: tuple[str, ...]
+    baseline: str = ""
+    n_clusters: int | None = None
+    covariates: tuple[str, ...] = ()
+    target_type: str = "groups"
 
     def __post_init__(self) -> None:
-        """Each table carries the notes. In a pickle of 0.3 the tables are plain dicts."""
+        """Each table carries the notes. Results of 0.3 have plain dicts, and name no baseline."""
+        vars(self)["baseline"] = self.baseline or self._visit_names()[0]
         vars(self).update({name: ResultTable(vars(self)[name], self.notes) for name in _TABLES})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -82,26 +107,35 @@ class ChangeResult(Result):
     def _restored(cls, values: dict[str, Any]) -> dict[str, Any]:
         return values | {name: columns_from(values[name]) for name in _TABLES}
 
+    def _visit_names(self) -> list[str]:
+        return list(next(iter(self.n_subjects.values())))
+
     def _summary(self) -> Summary:
-        question = (
-            "Do the groups change differently?"
-            if len(self.n_subjects) > 1
-            else "Do the subjects change?"
+        question = "Do the subjects change?"
+        if self.target_type == "continuous":
+            question = "Does the change follow y?"
+        elif len(self.n_subjects) > 1:
+            question = "Do the groups change differently?"
+        visits, source = (
+            self._visit_names(),
+            permutations_in_words(self, "approximate; " * bool(self.covariates)),
         )
-        visits = list(next(iter(self.n_subjects.values())))
         rows = [
-            ("p-value", f"{self.pvalue:.4g} ({permutations_in_words(self)})"),
+            ("p-value", f"{self.pvalue:.4g} ({source})"),
             ("statistic", f"{self.statistic:.6g}"),
             ("visits", listed(visits)),
         ]
         rows += rows_by_group(
             "subjects", {name: listed(of.values()) for name, of in self.n_subjects.items()}
         )
-        if self.n_strata:
-            rows.append(("labels move", f"within {self.n_strata} strata"))
-        later = zip(visits[1:], self.visits["adjusted_pvalue"], strict=True)
-        adjusted = listed(f"{pvalue:.3g} at {visit}" for visit, pvalue in later)
-        rows.append(("by visit", f"adjusted p against {visits[0]}: {adjusted}"))
+        if self.covariates:
+            rows.append(("adjusted for", ", ".join(self.covariates)))
+        rows += rows_of_moves(self)
+        others = zip(
+            [v for v in visits if v != self.baseline], self.visits["adjusted_pvalue"], strict=True
+        )
+        adjusted = listed(f"{pvalue:.3g} at {visit}" for visit, pvalue in others)
+        rows.append(("by visit", f"adjusted p against {self.baseline}: {adjusted}"))
         n_found = np.count_nonzero(self.features["qvalue"] <= USUAL_LEVEL)
         rows.append(
             (

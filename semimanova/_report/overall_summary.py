@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.messages import USUAL_LEVEL
-from .summary import Summary, listed, permutations_in_words
+from .summary import Summary, listed, permutations_in_words, rows_of_moves
 
 Result = Any  # a MANOVAResult, which imports this module
 KINDS_OF_DIFFERENCE = {
@@ -37,8 +37,6 @@ def summary_of_test(result: Result) -> Summary:
 
 def _rows(result: Result) -> list[tuple[str, str]]:
     groups = listed(f"{name} ({size})" for name, size in result.group_sizes.items())
-    design = {"within {} strata": result.n_strata, "in {} clusters": result.n_clusters}
-    moves = ", ".join(text.format(count) for text, count in design.items() if count is not None)
     effects = ", ".join(f"{name} {share:.3f}" for name, share in result.effect_size.items())
 
     rows = [
@@ -62,8 +60,7 @@ def _rows(result: Result) -> list[tuple[str, str]]:
     if result.covariate_forms:
         forms = zip(result.covariates, result.covariate_forms, strict=True)
         rows.append(("entered as", "; ".join(f"{name}: {form}" for name, form in forms)))
-    if moves:
-        rows.append(("labels move", moves))
+    rows += rows_of_moves(result)
     if result.penalty is None:
         rows.append(("features", str(result.n_features)))
     else:

@@ -53,6 +53,19 @@ class Projection:
         self.n_strata, self.rank = len(sizes), n - len(sizes) - self.basis.shape[1]
         self.is_centering = self.rank == n - 1
 
+    def take(self, rows: NDArray) -> "Projection":
+        """For the same design among some of the rows, which are in order."""
+        if len(rows) == (n := len(self.strata)):
+            return self
+        covariates = self.basis[rows] * np.sqrt(n) if self.basis.size else None
+        return Projection(
+            len(rows), np.unique(self.strata[rows], return_inverse=True)[1], covariates
+        )
+
+    def leverages(self) -> NDArray:
+        """The diagonal of I − M."""
+        return 1 / np.bincount(self.strata)[self.strata] + np.square(self.basis).sum(axis=1)
+
     def _within_strata(self, columns: NDArray) -> NDArray:
         if self._strata.shape[1] == 1:
             return columns - columns.mean(axis=0)
@@ -97,9 +110,14 @@ def contrasts(labellings: NDArray, levels: NDArray | None, projection: Projectio
     if levels is None and projection.is_centering and labellings.max() > 1:
         return _group_contrasts(labellings)
     columns = _encoded(labellings, levels)
-    n, n_labellings, width = columns.shape
-    columns = projection.residuals(columns.reshape(n, -1)).reshape(n, n_labellings, width)
-    if width == 1:
+    return orthonormal(
+        projection.residuals(columns.reshape(len(columns), -1)).reshape(columns.shape)
+    )
+
+
+def orthonormal(columns: NDArray) -> NDArray:
+    """For each labelling, a basis of its columns, filled up with zeros. It may overwrite them."""
+    if columns.shape[2] == 1:
         columns *= inverse_roots(np.einsum("ijk,ijk->jk", columns, columns), _DEPENDENT_CONTRAST)
         return columns
     stacked = np.ascontiguousarray(columns.transpose(1, 0, 2))

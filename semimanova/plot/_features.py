@@ -17,6 +17,7 @@ from ._tables import (
     check_columns,
     effects_of,
     fold_changes_of,
+    is_of_change,
 )
 
 if TYPE_CHECKING:
@@ -34,12 +35,14 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     Each fold change has an interval of two standard errors, and each name its q-value. The older
     statistics give no fold changes. For those, groups are shown by the mean of their present logs
     or, with strata, covariates or a common factor, by their adjusted effects. A continuous ``y`` is
-    shown by its trends.
+    shown by its trends. For a test of change, each group's observed change takes the place of its
+    prevalence.
 
     Parameters
     ----------
     table : dict or DataFrame
-        What :func:`~semimanova.feature_tests` returned, or some of its rows.
+        What :func:`~semimanova.feature_tests` returned, the ``features`` of
+        :func:`~semimanova.change_test`, or some rows of either.
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
     top : int, default=10
@@ -90,9 +93,9 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
         style = look(len(groups) - len(panels.shares) + place)
         side.scatter(100 * panels.shares[place], heights, size, **style)
     if not groups:
-        side.barh(range(len(rows)), 100 * columns["prevalence"], 0.5, color="0.55")
+        side.barh(range(len(rows)), 100 * panels.shares, 0.5, color="0.55")
     is_signed = len(series) != len(groups)
-    for panel in [ax] * is_signed + [side] * panels.is_adjusted:
+    for panel in [ax] * is_signed + [side] * (panels.is_adjusted or is_of_change(columns)):
         panel.axvline(0, color="0.3", linewidth=0.8)
     for row in range(0, len(rows), 2):
         ax.axhspan(row - 0.5, row + 0.5, xmax=_MAIN_WIDTH, color="0.95", zorder=0)
@@ -111,6 +114,10 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     if panels.is_adjusted:
         reach = 1.1 * np.nanmax(np.abs(100 * panels.shares), initial=100)
         side.set(xlim=(-reach, reach), xlabel="Adjusted difference\nin presence (points)")
+    elif is_of_change(columns):
+        side.set(
+            xlim=(-110, 110), xlabel="Relative change as observed (%)\n(−100: lost, 100: gained)"
+        )
     else:
         side.set(xlim=(-8 if groups else 0, 108), xticks=range(0, 101, 25), xlabel="Present in (%)")
     side.tick_params(left=False, labelleft=False)
@@ -141,7 +148,8 @@ class _Panels(NamedTuple):
 def _panels(columns: Columns, groups: list[str]) -> _Panels:
     names = shortened(groups, GROUP_WIDTH)
     if changes := fold_changes_of(columns, groups):
-        shares = by_group(columns, "prevalence", groups) if groups else columns["prevalence"]
+        kind = "change" if is_of_change(columns) else "prevalence"
+        shares = by_group(columns, kind, groups) if groups else columns[kind]
         label = f"{changes.label}\n(lines: two standard errors)"
         return _Panels(
             changes.values, shares, names or ["fold change"], label, margins=2 * changes.errors

@@ -26,16 +26,28 @@ def check_columns(table: Any) -> tuple[Columns, list[str]]:
     """The columns as arrays, and the groups, the reference first. A continuous y has none."""
     names = getattr(table, "columns", table if isinstance(table, Mapping) else ())
     columns = {str(name): np.asarray(table[name]) for name in names}
-    groups = [
-        name.removeprefix("prevalence_") for name in columns if name.startswith("prevalence_")
-    ]
+    groups = _endings(columns, "prevalence_")
     needed = [f"mean_log_{group}" for group in groups] or ["prevalence", *TRENDS]
+    if is_of_change(columns):
+        groups = _endings(columns, "change_")
+        groups.sort(key=lambda group: f"log2_fold_change_{group}" in columns)
+        needed = [f"log2_fold_change_se_{group}" for group in groups[1:]] or ["log2_fold_change_se"]
     is_complete = {"feature", "statistic", "adjusted_pvalue", *needed} <= set(columns)
     if not (is_complete and len(columns["feature"])):
         raise ValueError(
-            "table must have the columns that feature_tests returns, and a row or more."
+            "table must have the columns that feature_tests returns, or those of the features of "
+            "change_test, and a row or more."
         )
     return columns, groups
+
+
+def is_of_change(columns: Columns) -> bool:
+    """Whether it comes from the test of change, which has no prevalences."""
+    return bool(_endings(columns, "change")) and not _endings(columns, "prevalence")
+
+
+def _endings(columns: Columns, start: str) -> list[str]:
+    return [name.removeprefix(start) for name in columns if name.startswith(start)]
 
 
 def by_group(columns: Columns, kind: str, groups: list[str]) -> NDArray:
@@ -55,8 +67,9 @@ def fold_changes_of(columns: Columns, groups: list[str]) -> FoldChanges | None:
     if not all(name in columns for of_kind in names for name in of_kind):
         return None
     values, errors = np.array([[columns[name] for name in own] for own in names], dtype=float)
+    label = "log₂ fold change" + " over time" * is_of_change(columns)
     if not groups:
-        return FoldChanges(values, errors, "log₂ fold change for one unit of y")
+        unit = " (for one unit of any y)" if is_of_change(columns) else " for one unit of y"
+        return FoldChanges(values, errors, label + unit)
     reference, other = shortened(groups, GROUP_WIDTH)[:2]
-    compared = f", {other}" * (len(groups) == 2)
-    return FoldChanges(values, errors, f"log₂ fold change{compared} vs {reference}")
+    return FoldChanges(values, errors, f"{label}{f', {other}' * (len(groups) == 2)} vs {reference}")

@@ -1,4 +1,4 @@
-"""How subjects move from their first visit."""
+"""How subjects move from the baseline."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,8 @@ from scipy.special import stdtrit
 from sklearn.utils.extmath import randomized_svd
 
 from .._base.numerics import usual_float_errors
-from .._change.changes import changes_between, cubes
+from .._change.cautions import review_panel
+from .._change.changes import VisitLogs, changes_between
 from .._change.panel import Panel
 from .._change.reading import check_panel
 from .._input.containers import own_names
@@ -34,8 +35,9 @@ def trajectories(
     time: Any,
     ax: "Axes | None" = None,
     log_transform: bool = True,
+    baseline: Any = None,
 ) -> "Axes":
-    """Plot each group's mean change from the first visit, with a 95% interval and its subjects.
+    """Plot each group's mean change from the baseline, with a 95% interval and its subjects.
 
     A sample's change is its features' relative changes, (later − first) / (later + first). It is
     drawn along the one direction that shows most of all changes, which is found without the groups.
@@ -44,21 +46,36 @@ def trajectories(
 
     Parameters
     ----------
-    X, y, subjects, time : array-like
-        As for :func:`~semimanova.change_test`. A subject that missed the first visit cannot be
-        drawn, and the legend counts those that are.
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    y : array-like of shape (n_samples,), default=None
+        The group of each sample's subject.
+    subjects : array-like of shape (n_samples,)
+        Each sample's subject. One that missed the baseline cannot be drawn, and the legend counts
+        those that are.
+    time : array-like of shape (n_samples,)
+        Each sample's visit: a number, a date, an ordered category, or text such as "week 2".
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
     log_transform : bool, default=True
         If False, the values are logs already: 0 means absent and negatives are allowed.
+    baseline : object, default=None
+        The value of ``time`` from which changes are measured; by default the first.
 
     Returns
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> from semimanova import datasets, plot
+    >>> plots = datasets.load_prairie()
+    >>> ax = plot.trajectories(plots.data, plots.target, subjects=plots.subjects, time=plots.time)
     """
     takes_logs = check_flag("log_transform", log_transform)
-    panel = check_panel(X, y, subjects, time, None, log_transform=takes_logs)
+    panel = check_panel(X, y, subjects, time, log_transform=takes_logs, baseline=baseline)
+    review_panel(panel, has_own_baseline=baseline is not None)
     heights, share = _along_leading_direction(panel, LogTable(panel.values, takes_logs))
     is_number = all(isinstance(name, int | float) for name in panel.visit_names)
     is_spaced = is_number and (np.diff(panel.visit_names) > 0).all()
@@ -67,7 +84,10 @@ def trajectories(
     offsets = np.linspace(-0.15, 0.15, len(names) + 2)[1:-1] * np.diff(places).min()
     for group, offset in enumerate(offsets):
         own = heights[:, panel.group_of == group]
-        n_drawn, n_all = np.count_nonzero(~np.isnan(own[0])), own.shape[1] + panel.n_left_out[group]
+        n_drawn, n_all = (
+            np.count_nonzero(~np.isnan(own[panel.baseline])),
+            own.shape[1] + panel.n_left_out[group],
+        )
         names[group] += f" ({n_drawn}{f' of {n_all}' * bool(n_drawn < n_all)})"
         _draw_group(ax, places + offset, own, look(group), heights.shape[1])
     # The interval of two or three subjects can be so wide that nothing else would show.
@@ -81,7 +101,8 @@ def trajectories(
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(ticks)) > 45 else {}
         ax.set_xticks(places[::step], ticks, parse_math=False, **slant)
     ax.set_xlabel(str(own_names(time)[0] or "Time"), parse_math=False)
-    ax.set_ylabel(f"Change from the first visit\n(leading direction, {share:.0%} of all change)")
+    start = "the baseline" if panel.baseline else "the first visit"
+    ax.set_ylabel(f"Change from {start}\n(leading direction, {share:.0%} of all change)")
     ax.set_title("Means with 95% intervals; thin lines are subjects", fontsize="small", loc="left")
     if len(names) <= _MOST_GROUPS:
         legend_beside(
@@ -91,13 +112,10 @@ def trajectories(
 
 
 def _along_leading_direction(panel: Panel, table: LogTable) -> tuple[NDArray, float]:
-    """(visits, subjects), NaN without that visit or the first; and the direction's share."""
-    has_both, parts = panel.seen & panel.seen[0], []
-    for cube in cubes(table, panel.by_visit, panel.seen.size):
-        changes = [
-            changes_between(logs, cube[0], own)[0][1]
-            for logs, own in zip(cube, has_both, strict=True)
-        ]
+    """(visits, subjects), NaN without that visit or the baseline; and the direction's share."""
+    has_both, parts = panel.seen & panel.seen[panel.baseline], []
+    for cube in VisitLogs(panel, table).cubes():
+        changes = [changes_between(logs, cube[panel.baseline])[0][1] for logs in cube]
         parts.append(by_column(np.array(changes)[has_both]))
     rows, heights = sparse.csc_array(sparse.hstack(parts)), np.where(has_both, 0, np.nan)
     if not rows.nnz:

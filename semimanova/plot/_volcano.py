@@ -37,7 +37,8 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     Parameters
     ----------
     table : dict or DataFrame
-        What :func:`~semimanova.feature_tests` returned, or some of its rows.
+        What :func:`~semimanova.feature_tests` returned, the ``features`` of
+        :func:`~semimanova.change_test`, or some rows of either.
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
     top : int, default=10

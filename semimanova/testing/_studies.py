@@ -68,7 +68,8 @@ def semicontinuous_studies(
         Whether ``y`` holds the integers from 0 that name groups, or a measurement.
     over_time : bool, default=False
         Draw subjects at two to five visits. The design is then for
-        :func:`~semimanova.change_test`: ``subjects``, ``time`` and perhaps ``strata``.
+        :func:`~semimanova.change_test`: it has ``subjects`` and ``time`` too, and its clusters
+        hold one to six subjects.
     missed_visits : bool, default=None
         Whether those subjects may skip visits, leave early or join late, as for ``strata``.
 
@@ -92,13 +93,7 @@ def semicontinuous_studies(
     st = require("hypothesis.strategies", "hypothesis")
     check_sizes(min_groups, max_groups, min_group_size, max_group_size, min_features, max_features)
     is_continuous = check_choice("target_type", target_type, TARGET_TYPES) == "continuous"
-    if check_flag("over_time", over_time):
-        if clusters or covariates or is_continuous:
-            raise ValueError(
-                "over_time=True draws designs for change_test, which takes groups of subjects and "
-                "strata. Leave out clusters, covariates and target_type."
-            )
-        clusters = covariates = False
+    check_flag("over_time", over_time)
 
     def part(name: str, wanted: bool | None, present: Any, absent: Any) -> Any:
         if wanted is None:
@@ -162,13 +157,14 @@ def _build_study(plan: _Plan) -> Drawn:
         of_units["covariates"] = _covariates(groups, strata, rng)[:, :n_covariates]
 
     unit_of, of_samples = np.arange(len(groups)), {}
-    if plan.n_visits is not None:
-        unit_of, time = np.nonzero(_attendance(groups, plan.n_visits, plan.gaps, rng))
-        of_samples = {"subjects": unit_of, "time": time}
-    elif plan.cluster_sizes is not None:
+    if plan.cluster_sizes is not None:
         least, most = plan.cluster_sizes
         unit_of = np.repeat(unit_of, rng.integers(least, most + 1, len(groups)))
         of_samples = {"clusters": unit_of}
+    if plan.n_visits is not None:
+        subjects, time = np.nonzero(_attendance(groups[unit_of], plan.n_visits, plan.gaps, rng))
+        of_samples = {name: values[subjects] for name, values in of_samples.items()}
+        unit_of, of_samples = unit_of[subjects], of_samples | {"subjects": subjects, "time": time}
     design = {name: values[unit_of] for name, values in of_units.items()} | of_samples
 
     y = groups if plan.jitter is None else (groups + plan.jitter * rng.random(len(groups))).round(2)
@@ -231,9 +227,17 @@ def _table(
     for name in ("strata", "time"):
         if name in design:
             logs += plan.design_effect * effects_of(design[name])
+    # Over time, what is constant in a subject cancels. So the design acts on the course too.
+    has_begun = design["time"][:, None] > 0 if "time" in design else 1
+    if "time" in design and "clusters" in design:
+        logs += has_begun * effects_of(unit_of) / 2
     for column in design["covariates"].T if "covariates" in design else ():
         standardized = (column - column.mean()) / (column.std() or 1)
-        logs += plan.design_effect * np.outer(standardized, rng.normal(0, 0.5, plan.n_features))
+        logs += (
+            has_begun
+            * plan.design_effect
+            * np.outer(standardized, rng.normal(0, 0.5, plan.n_features))
+        )
     X = np.exp(plan.noise * logs)
     luck = logs if plan.zeros_are_low else rng.random(X.shape)
     is_core = np.arange(plan.n_features) < plan.n_features // 10

@@ -1,103 +1,22 @@
 import enum
 import json
-from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, sparse
+from scipy import sparse
 
 from semimanova import ChangeResult, MANOVAResult, SemimanovaWarning, change_test, plot
 from semimanova.datasets import load_prairie
 
-from .. import transcription as plain
 from ..tables import counts, table
 from ..validity.test_level import holds_level
-
-
-def panel(sizes, n_visits=3, p=12, zeros=0.25, missed=0.0, seed=0):
-    """Subjects with their own factors, and one shared course."""
-    groups = np.repeat(range(len(sizes)), sizes)
-    subject, time = np.divmod(np.arange(len(groups) * n_visits), n_visits)
-    X = table((len(time),), p, zeros, sd=0.5, seed=seed)[0]
-    X *= (
-        table((len(groups),), p, 0, seed=seed + 1)[0][subject]
-        * table((n_visits,), p, 0, seed=seed + 2)[0][time]
-    )
-    keep = (np.random.default_rng(seed).random(len(X)) > missed) | (time != subject % n_visits)
-    return X[keep], groups[subject[keep]], subject[keep], time[keep]
-
+from .cohorts import panel
 
 X, y, SUBJECT, TIME = panel((8, 8))
 DESIGN = {"subjects": SUBJECT, "time": TIME, "random_state": 0}
 RESULT = change_test(X, y, **DESIGN)
-
-
-def plain_scores(X, subject, time, net):
-    """Each kind of change, as (subjects, visits, features)."""
-    rows = {(s, t): x for s, t, x in zip(subject, time, X, strict=True)}
-    scores = np.zeros((2, subject.max() + 1, time.max() + 1, X.shape[1]))
-    for v, u, j in product(set(time), set(time), range(X.shape[1])):
-        pairs = {
-            s: (rows[s, v][j], rows[s, u][j])
-            for s in set(subject)
-            if {(s, v), (s, u)} <= rows.keys()
-        }
-        ratios = {s: np.log(a / b) for s, (a, b) in pairs.items() if a and b}
-        relative = {s: (a - b) / (a + b) for s, (a, b) in pairs.items() if a or b}
-        for kind, changes in enumerate([ratios, relative]):
-            for s, change in changes.items():
-                scores[kind, s, v, j] += (change - net * np.mean([*changes.values()])) / np.sum(
-                    subject == s
-                )
-    return scores
-
-
-def hollow_whitened(scores, M):
-    K = sum(plain.unit_kernel(M @ kind.reshape(len(M), -1)) for kind in scores)
-    W = K @ np.linalg.inv(K + np.trace(K) / np.trace(M) * np.eye(len(M)))
-    return W - np.diag(W.diagonal())
-
-
-@pytest.mark.parametrize(
-    ("sizes", "blocks"), [((4, 4), None), ((2, 3, 3), None), ((4, 4), [0, 1, 1, 0, 0, 1, 0, 0])]
-)
-def test_equals_its_formulas_with_missed_visits(sizes, blocks, monkeypatch):
-    monkeypatch.setattr("semimanova._change.changes.CELLS_AT_ONCE", 500)
-    X, y, subject, time = panel(sizes, missed=0.6)
-    groups, scores = np.repeat(range(len(sizes)), sizes), plain_scores(X, subject, time, net=True)
-    M = plain.remover(8, plain.indicators(blocks or [0] * 8))
-    Qs = [
-        linalg.orth(M @ plain.indicators(g), 1e-8)
-        for g in [groups, *plain.all_assignments(groups, blocks)]
-    ]
-    W = hollow_whitened(scores, M)
-    observed, *null = (np.trace(M) * np.trace(Q.T @ W @ Q) for Q in Qs)
-    result = change_test(
-        X, y, subjects=subject, time=time, strata=blocks and np.take(blocks, subject)
-    )
-    assert result.exact
-    assert result.statistic == pytest.approx(observed)
-    assert result.pvalue == pytest.approx(np.mean(np.array(null) >= observed - 1e-9))
-    between = np.square(np.einsum("ic,kivj->kcvj", Qs[0], scores)).sum(axis=(1, 2))
-    chance = np.einsum("ic,kivj->kj", Qs[0] ** 2, np.einsum("il,klvj->kivj", M, scores) ** 2)
-    assert_allclose(
-        result.features["statistic"],
-        ([[1], [0.7]] * between / chance.clip(1e-20)).max(axis=0),
-        atol=1e-9,
-    )
-    assert result.n_subjects["0"] == {str(t): int(np.sum((y == 0) & (time == t))) for t in range(3)}
-
-
-def test_without_groups_it_flips_the_signs_of_subjects():
-    X, _, subject, time = panel((7,), missed=0.5, zeros=0.6)
-    X = X * table((3,), 12, 0, seed=2)[0][time] ** -0.9
-    W = hollow_whitened(plain_scores(X, subject, time, net=False), np.eye(7))
-    null = np.array([signs @ W @ signs for signs in np.array([*product([1, -1], repeat=7)])])
-    result = change_test(X, None, subjects=subject, time=time)
-    assert (result.exact, result.n_permutations, result.arrivals_pvalue) == (True, 64, None)
-    assert result.pvalue == np.mean(null >= null[0] - 1e-9) > 1 / 64
 
 
 @pytest.mark.filterwarnings("ignore:Some rows of X are proportional")
@@ -182,6 +101,10 @@ VISIT = enum.Enum("Visit", ["START", "MIDDLE", "END"])
     [
         ["week 2", "week 10", "week 100"],
         ["day -7", "day 0", "day 14"],
+        ["day \u221214", "day \u22127", "day \u22121"],
+        ["\u201314", "0", "7"],
+        ["D\u22127", "D0", "D3"],
+        ["week\u20132", "week\u20136", "week\u201312"],
         ["1 month", "3 months", "12 months"],
         ["2", "10", "11.5"],
         ["2023-12-30", "2024-01-02", "2024-10-01"],
@@ -220,6 +143,18 @@ def test_visits_take_their_true_order(names):
         ({"subjects": SUBJECT % 8}, "Subjects 0, 1.* several groups.*crossover.*as strata"),
         ({"strata": TIME}, "several strata"),
         ({"strata": SUBJECT}, "No label can move"),
+        ({"clusters": SUBJECT // 2 + TIME // 2}, "Subjects 0, 1.* several clusters"),
+        ({"clusters": SUBJECT % 8}, "Clusters 0, 1.* different labels"),
+        ({"clusters": SUBJECT // 2, "strata": SUBJECT % 2}, "across several strata"),
+        (
+            {"covariates": {"bmi": SUBJECT % 5 + 0.5 * (SUBJECT == 3) * TIME}},
+            "'bmi' varies within subjects 3.*baseline",
+        ),
+        ({"covariates": {"diet": np.array(["a", "b"])[y]}}, "'diet' repeats or determines y"),
+        ({"baseline": 7}, r"baseline must be.*\(0, 1, 2\)"),
+        ({"baseline": [0]}, "baseline must be"),
+        ({"reference": "0"}, "reference must be"),
+        ({"reference": 0, "target_type": "continuous"}, "no reference"),
         ({"n_permutations": 0}, "n_permutations must be"),
     ],
 )
@@ -254,7 +189,7 @@ def test_groups_with_visits_of_their_own_and_replicates_of_their_own():
         change_test(X, y, **DESIGN | {"time": TIME * (1 + 9 * y)})
     assert len(caught) == 2
     rows = (TIME > 0) | (y == 0)
-    with pytest.warns(SemimanovaWarning, match="both the first visit and 1, 2"):
+    with pytest.warns(SemimanovaWarning, match="both the baseline and 1, 2"):
         change_test(X[rows], y[rows], subjects=SUBJECT[rows], time=TIME[rows])
     rows = np.r_[0:48, np.flatnonzero((y == 1) & (TIME == 2))]
     with pytest.warns(SemimanovaWarning, match="samples in a visit changes differently"):

@@ -144,14 +144,17 @@ def selected(X, y, design, options):
 
 
 def change(X, y, design, options):
-    names = groups_of(y)
-    result = change_test(X, None if options.pop("y", y) is None else y, **design, **options)
+    names, has_y = groups_of(y), options.pop("y", y) is not None
+    has_groups = has_y and "target_type" not in options
+    if options.pop("reference", None):
+        options["reference"] = names[0]
+    if options.pop("baseline", None):
+        options["baseline"] = design["time"].min()
+    result = change_test(X, y if has_y else None, **design, **options)
     visits, table = result.visits, result.features
     statistics = np.r_[result.statistic, visits["statistic"], table["statistic"]]
     pvalues = np.r_[result.pvalue, visits["pvalue"], table["pvalue"]]
-    effects = table.get("change")
-    if effects is None:
-        effects = table[f"change_{names[-1]}"] - table[f"change_{names[0]}"]
+    effects = table["log2_fold_change" + f"_{names[-1]}" * has_groups]
     return Report(
         statistics, pvalues, result.pvalue, table, effects[None], result.min_pvalue, result
     )
@@ -210,6 +213,7 @@ def selector(criterion="information", per_feature=False, **model):
 
 
 PLAIN, GRADIENT = {"covariates": False}, {"target_type": "continuous"}
+OVER_TIME = {"over_time": True}
 BATCHES = {"max_groups": 2, "strata": False, "covariates": False}
 OMNIBUS, ADAPTIVE = {"statistic": "omnibus"}, {"statistic": "adaptive"}
 MODERATED = {"statistic": "moderated"}
@@ -255,8 +259,9 @@ METHODS = {
     "selector": Method(
         SelectByQvalue, selected, {"reference": True, "compositional": True, "reads": True}
     ),
-    "change": Method(change_test, change, designs={"over_time": True}),
-    "change, no groups": Method(change_test, change, {"y": None}, {"over_time": True}),
+    "change": Method(change_test, change, {"baseline": True, "reference": True}, OVER_TIME),
+    "change, gradient": Method(change_test, change, designs=OVER_TIME | GRADIENT),
+    "change, no groups": Method(change_test, change, {"y": None}, OVER_TIME | PLAIN),
     "assert difference": Method(testing.assert_groups_differ, differ),
     "assert no difference": Method(testing.assert_no_group_difference, do_not_differ),
     "drift, omnibus": Method(testing.assert_no_drift, drift, OMNIBUS, BATCHES),

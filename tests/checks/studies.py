@@ -28,7 +28,7 @@ def on_studies(check, name, n_examples, *, shrinks=True, **limits):
         sizes = {"min_features": 10, "max_features": 12, "max_groups": 3, "max_group_size": 6}
     limits = sizes | limits | method.designs
     kinds = [limits]
-    if n_examples > 1 and limits.get("max_groups") != 2 and not limits.get("over_time"):
+    if n_examples > 1 and limits.get("max_groups") != 2:
         kinds.append(limits | UNEQUAL_CLUSTERS)
     for kind in kinds:
 
@@ -60,7 +60,7 @@ def without_trend(X, y, design):
 
 
 def units_of(design, n):
-    return design.get("subjects", design.get("clusters", np.arange(n)))
+    return design.get("clusters", design.get("subjects", np.arange(n)))
 
 
 def take(rows, X, y, design):
@@ -69,13 +69,10 @@ def take(rows, X, y, design):
 
 def dose_of(method, y, design):
     """1 for the samples that get the effect. Along a gradient, 1 is two standard deviations."""
-    if "target_type" in method.designs:
-        return (y - y.min()) / (2 * y.std())
+    dose = (y - y.min()) / (2 * y.std()) if "target_type" in method.designs else y == y.max()
     if "time" not in design:
-        return 1.0 * (y == y.max())
-    time, subjects = design["time"], design["subjects"]
-    is_later = time > np.array([time[subjects == subject].min() for subject in subjects])
-    return 1.0 * is_later * ("y" in method.options or y == y.max())
+        return 1.0 * dose
+    return 1.0 * (design["time"] > 0) * ("y" in method.options or dose)
 
 
 def planted(method, X, y, design):

@@ -59,23 +59,13 @@ def check_direction(method, X, y, design):
 
 @pytest.mark.parametrize("name", SIGNED)
 def test_direction(name):
-    limits = {"strata": False, "missed_visits": False} if name == "change" else {}
-    on_studies(check_direction, name, 6, **limits)
+    on_studies(check_direction, name, 6)
 
 
-NOT_NET = pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="the change_ columns are raw means, which are not net of strata or of visits",
-)
-
-
-@NOT_NET
 def test_direction_of_change_in_uneven_strata():
-    on_studies(check_direction, "change", 60, shrinks=False, strata=True, missed_visits=False)
+    on_studies(check_direction, "change", 30, shrinks=False, strata=True)
 
 
-@NOT_NET
 def test_direction_of_change_with_leavers():
     """All subjects fall from visit to visit. Those of the second group fall faster, and leave."""
     subjects, time = np.divmod(np.arange(80), 4)

@@ -41,7 +41,7 @@ def check_irrelevant_detail(method, X, y, design):
     assert_same_verdict(evidence(report, is_changed), evidence(shuffled, is_changed))
     is_exact = getattr(result, "exact", False)
     # The first statistic may combine ranks among the relabellings.
-    observed = slice(0 if is_exact or report.features is not None else 1, None)
+    observed = slice(0 if is_exact or report.overall is None else 1, None)
     assert_allclose(
         shuffled.statistics[observed], report.statistics[observed], rtol=1e-5, atol=1e-6
     )

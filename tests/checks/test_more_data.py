@@ -39,7 +39,7 @@ def check_more_data(method, X, y, design):
 @each_method
 def test_more_data(name):
     sizes = {"min_group_size": 6, "max_group_size": 8 if METHODS[name].is_slow else 12}
-    on_studies(check_more_data, name, 1, **sizes, missed_visits=False)
+    on_studies(check_more_data, name, 1, **sizes)
 
 
 def cohort(sizes, fold, attends, seed):
@@ -51,12 +51,6 @@ def cohort(sizes, fold, attends, seed):
     return take(attends(y, subjects, time), X, y, {"subjects": subjects, "time": time})
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="changes are centred among the subjects seen at both visits, which biases the statistic "
-    "against a labelling that puts those subjects together",
-)
 @pytest.mark.parametrize(
     ("sizes", "fold", "part", "whole"),
     [

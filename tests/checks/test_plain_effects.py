@@ -25,7 +25,6 @@ def test_plain_effects(name):
         name,
         6,
         min_group_size=8 if name == "spread" else 4,
-        missed_visits=False,
     )
 
 

@@ -1,0 +1,91 @@
+"""Real subjects over time, and draws from them with gaps and planted factors."""
+
+import os
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from . import real_studies
+
+
+class Cohort(NamedTuple):
+    X: np.ndarray
+    groups: np.ndarray  # of each subject
+    subjects: np.ndarray
+    visits: np.ndarray
+
+    @property
+    def y(self):
+        return self.groups[self.subjects]
+
+    def take(self, rows):
+        return Cohort(self.X[rows], self.groups, self.subjects[rows], self.visits[rows])
+
+
+@cache
+def studies():
+    """``tables`` says whether a study was used to design the method."""
+    parts = [real_studies.index_of("REPEATED").assign(tables="tuned on")]
+    if os.environ.get("SEMIMANOVA_LATER"):
+        later = real_studies.index_of("LATER").query("use == 'change'")
+        parts.append(later.assign(tables="held out"))
+    return pd.concat(parts)
+
+
+@cache
+def load(name):
+    """One sample for each subject and visit, less the shallowest tenth of reads."""
+    settings = studies().loc[name]
+    table, metadata = real_studies.read(name, settings.collection)
+    X, metadata = table[metadata.one_per_visit].to_numpy(float), metadata[metadata.one_per_visit]
+    deep = X.sum(axis=1) >= np.quantile(X.sum(axis=1), 0.1 * (settings.kind == "reads"))
+    subjects, visits = metadata.subject.factorize()[0], metadata.visit.to_numpy()
+    return X[deep], subjects[deep], visits[deep], settings.kind
+
+
+def visits_of(name):
+    return len(np.unique(load(name)[2]))
+
+
+def draw(name, sizes, n_visits, rng):
+    """The first visit and some others; subjects seen at two of them, in random groups."""
+    X, subjects, visits, _ = load(name)
+    is_chosen = np.isin(visits, [0, *rng.permutation(np.unique(visits)[1:])[: n_visits - 1]])
+    pool = rng.permutation(np.flatnonzero(np.bincount(subjects[is_chosen]) > 1))
+    sizes = (np.array(sizes) * min(1, len(pool) / sum(sizes))).astype(int)
+    code = np.full(subjects.max() + 1, -1)
+    code[pool[: sizes.sum()]] = np.arange(sizes.sum())
+    rows = is_chosen & (code[subjects] >= 0)
+    groups = np.repeat(range(len(sizes)), sizes)
+    return Cohort(real_studies.occurring(X[rows]), groups, code[subjects[rows]], visits[rows])
+
+
+def some_of(cohort, group, share, rng):
+    members = rng.permutation(np.flatnonzero(cohort.groups == group))
+    return np.isin(cohort.subjects, members[: int(share * len(members))])
+
+
+def leaving(cohort, group, share, rng):
+    """That share of the group leave after their second visit."""
+    n_before = pd.Series(cohort.visits).groupby(cohort.subjects).rank().to_numpy() - 1
+    return cohort.take((n_before < 2) | ~some_of(cohort, group, share, rng))
+
+
+def late(cohort, group, share, rng):
+    """That share of the group miss the first visit."""
+    return cohort.take((cohort.visits > 0) | ~some_of(cohort, group, share, rng))
+
+
+def factors(n_groups, p, strength, rng):
+    sizes = np.abs(rng.normal(size=(n_groups, p)))
+    return np.exp(-1.66 * strength * sizes * (rng.random((n_groups, p)) < 0.5))
+
+
+def planted(name, cohort, by, rng):
+    kind, totals = load(name)[3], cohort.X.sum(axis=1, keepdims=True)
+    X = real_studies.multiplied(cohort.X, by, kind == "reads", rng)
+    if kind == "shares":
+        X = X * totals / np.maximum(X.sum(axis=1, keepdims=True), 1e-300)
+    return cohort._replace(X=real_studies.rarefied(X, rng) if kind == "reads" else X)

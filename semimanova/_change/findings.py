@@ -1,0 +1,108 @@
+"""What a test of change may have missed, and what else its finding may be."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._base.messages import USUAL_LEVEL, first_few, plain
+from .._cautions.causes import Cause
+from .._cautions.effort import follows_y, strict_level
+from .._cautions.missed import FEW, abundant_with_zeros, warn_if_missed
+from .._cautions.record import warn
+from .._features.cautions import warn_of_composition
+from .._permutation.procedure import Outcome
+from .._scores.between_groups import reciprocal
+from .._scores.log_table import LogTable
+from .._study.study import Study
+from .changes import Kinds, VisitLogs, as_matrices, changes_over_all
+from .panel import Panel
+from .panel_tests import PanelTests
+
+_RELATIVE_CHANGE = (
+    "To ask which moved more than the typical one, divide each sample by its median ratio to the "
+    "features' geometric means, or by a feature that is known to be stable."
+)
+_HARMFUL_NOISE = np.log(1.2)  # a smaller ratio of standard deviations hardly moves the level
+_SEES_CHANGE = "Divide each subject's later values by its first, and pass those to feature_tests."
+
+
+def review_findings(
+    panel: Panel,
+    measurements: LogTable,
+    tests: PanelTests,
+    names: NDArray,
+    outcome: Outcome,
+    is_found: NDArray,
+) -> None:
+    """The cautions of the other tests, on the log ratios of the baseline to the other visits."""
+
+    def at_baseline(changes: Kinds) -> LogTable:
+        ratios = changes.log_ratio[:, panel.baseline :: len(panel.visit_names)]
+        return LogTable(sparse.csc_array(study.units.to_samples(ratios)), log_transform=False)
+
+    def with_zeros() -> LogTable:
+        if not (filled := abundant_with_zeros(measurements)).values.nnz:
+            return filled
+        cubes = VisitLogs(panel, filled).cubes()
+        changes = (changes_over_all(tests.comparisons, cube, panel) for cube in cubes)
+        return at_baseline(as_matrices(changes))
+
+    study = replace(panel.study, columns=names)
+    table, is_rejected = at_baseline(tests.changes), outcome.pvalues[0] <= USUAL_LEVEL
+    if is_rejected or is_found.any():
+        warn_of_composition(study, table, _RELATIVE_CHANGE)
+    if is_rejected and panel.has_y and is_found.sum() < FEW:
+        warn_of_variability(study, tests.changes)
+    if outcome.min_pvalue <= USUAL_LEVEL:
+        # An overall test need not see one feature or two, but it should see many.
+        is_found = is_found & (is_rejected or is_found.sum() < FEW)
+        warn_if_missed(study, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros)
+
+
+def warn_of_variability(study: Study, changes: Kinds) -> None:
+    """The overall statistic also responds to unequal noise. The features' scores do not."""
+    groups = study.in_groups()
+    labels = groups.labels[study.units.first]
+    for matrix in changes:
+        sizes = _log_noise(matrix, labels)
+        if follows_y(
+            [study.units.to_samples(sizes)], study, strict_level(study.design), _HARMFUL_NOISE
+        ):
+            means = np.bincount(labels, sizes) / np.bincount(labels)
+            most, least = (plain(groups.classes[k]) for k in (means.argmax(), means.argmin()))
+            warn(
+                Cause.VARIABILITY,
+                f"The groups differ in how much they vary: subjects in {most!r} stray about "
+                f"{np.exp(np.ptp(means)):.1f} times as far from their group's mean change as those "
+                f"in {least!r}. That alone can give a small p-value, and may be all that was "
+                "found, as hardly any single feature was. Do not report a difference in mean "
+                "change on this evidence alone.",
+            )
+            return
+
+
+def _log_noise(changes: sparse.csc_array, labels: NDArray) -> NDArray:
+    """The log of each unit's typical distance from its group's mean change, where one counts."""
+    entries, n = changes.tocoo(), len(labels)
+    cells = entries.col.astype(np.int64) * (labels.max() + 1) + labels[entries.row]
+    sizes = np.bincount(cells)[cells]
+    residuals = entries.data - np.bincount(cells, entries.data)[cells] / sizes
+    squares = np.square(residuals) * sizes * reciprocal(sizes - 1.0)
+    # Against each column's own variance, as the groups may have different features.
+    typical = np.bincount(entries.col, squares) * reciprocal(np.bincount(entries.col, sizes > 1))
+    ratios = squares * reciprocal(typical)[entries.col]
+    n_ratios = np.bincount(entries.row, (sizes > 1) & (typical[entries.col] > 0), n)
+    return np.log((1 + np.bincount(entries.row, ratios, n)) / (1 + n_ratios)) / 2
+
+
+def warn_of_arrivals(pvalue: float, of_arrivals: float | None, names: NDArray) -> None:
+    if of_arrivals is not None and of_arrivals <= USUAL_LEVEL < pvalue:
+        warn(
+            Cause.ARRIVALS,
+            f"Features {first_few(names)} were absent from most subjects at first, and then "
+            f"arrived, more with some values of y than with others (p = {of_arrivals:.3g}). The "
+            "main test cannot see such arrivals. They may be new, or have been below detection all "
+            "along.",
+        )

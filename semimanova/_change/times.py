@@ -1,0 +1,111 @@
+"""The values of ``time`` in their order, and their names as visits."""
+
+import re
+from collections import defaultdict
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.messages import first_few, plain
+from .._input.containers import declared_order, is_categorical
+from .._input.labels import Column
+from .._input.parameters import refuse
+from .._study.study import in_declared_order
+
+# A dash is a minus at the start of a word, and a true minus sign is one anywhere.
+_DASHES = "\\-\u2010-\u2015\ufe63\uff0d"
+_NUMBER = re.compile(rf"((?<![^\s=(:_])[{_DASHES}]|\u2212)?(\d+(?:\.\d+)?)")
+# A hyphen may be a minus, 12.2020 a month, and "2 weeks ago" counts backwards.
+_UNCLEAR = re.compile(
+    r"(?i)[^\s=(:_]-\d|\.\d{3}|(?<![a-z])(ago|before|prior|pre|minus|until|left|earlier)(?![a-z])"
+)
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?([ T][\d:.]+)?")
+# Words whose order in time is plain, each list from the earliest on.
+_SEQUENCES = [
+    ["screening", "baseline|before|pre|start|initial", "during|mid|middle", "after|post|end|final"],
+    ["baseline|before|pre", r"follow[ _-]?up"],
+    ["early", "mid|middle", "late"],
+    [
+        *("jan(uary)?", "feb(ruary)?", "mar(ch)?", "apr(il)?", "may", "june?", "july?"),
+        *("aug(ust)?", "sep(t|tember)?", "oct(ober)?", "nov(ember)?", "dec(ember)?"),
+    ],
+]
+_IN_ORDER = (
+    "Pass numbers, or ordered categories: "
+    'pandas.Categorical(time, ["before", "after"], ordered=True).'
+)
+
+
+def order_of_visits(time: Column) -> NDArray:
+    """The indices of the levels, from the first visit to the last."""
+    names = time.levels.tolist()
+    if (declared := declared_order(time.given)) is not None:
+        return np.array(in_declared_order(time.levels, tuple(declared)))
+    if not all(isinstance(name, str) for name in names) or all(map(_ISO_DATE.fullmatch, names)):
+        return np.arange(len(names))
+    # Text has an order only if it is one wording around one number.
+    values, *_ = [*_numbers_by_wording(names).values(), []]
+    if len(set(values)) == len(names):
+        return np.argsort(values)
+    raise ValueError(f"time holds text whose order is not clear ({first_few(names)}). {_IN_ORDER}")
+
+
+def is_sorted_as_text(names: list[Any]) -> bool:
+    """Whether visits are in alphabetical order, although their numbers or words say otherwise."""
+    if not all(isinstance(name, str) for name in names) or names != sorted(names):
+        return False
+    places = list(_numbers_by_wording(names).values())
+    for sequence in _SEQUENCES:
+        patterns = [re.compile(f"(?i)(?<![a-z])({word})(?![a-z])") for word in sequence]
+        hits = ([k for k, word in enumerate(patterns) if word.search(name)] for name in names)
+        places.append([hit[0] for hit in hits if len(hit) == 1])
+    return any(own != sorted(own) for own in places)
+
+
+def _numbers_by_wording(names: list[str]) -> dict[str, list[float]]:
+    """Of the names that hold one number whose sign and direction are clear."""
+    numbers = defaultdict(list)
+    for name in names:
+        if len(found := _NUMBER.findall(name)) == 1 and not _UNCLEAR.search(name):
+            wording = _NUMBER.sub("", name).strip().casefold().removesuffix("s")
+            numbers[wording].append(float(found[0][1]) * (-1 if found[0][0] else 1))
+    return numbers
+
+
+def without_noise(time: Column) -> Column:
+    """Differences of times, such as 0.3 − 0.2, are not quite 0.1."""
+    if time.levels.dtype.kind != "f" or is_categorical(time.given):
+        return time
+    levels, codes = np.unique(list(map(_rounded, time.levels)), return_inverse=True)
+    return time._replace(levels=levels, codes=codes[time.codes])
+
+
+def _rounded(time: float) -> float:
+    return float(f"{time:.12g}")
+
+
+def visit_name(time: Any) -> Any:
+    if isinstance(time, np.timedelta64) and np.datetime_data(time.dtype)[0] not in "YM":
+        return f"{time / np.timedelta64(1, 'D'):g} days"
+    if isinstance(time, np.datetime64):
+        return str(np.datetime_as_string(time, "auto"))
+    return plain(time) if isinstance(plain(time), int | float | str) else str(time)
+
+
+def find_baseline(baseline: Any, times: NDArray) -> int:
+    """Its place among the visits. It is a value of ``time``, or a visit's name in a result."""
+    if baseline is None:
+        return 0
+    names, forms = list(map(visit_name, times)), [baseline]
+    if isinstance(baseline, float):
+        forms.append(_rounded(baseline))
+    if isinstance(baseline, date) and times.dtype.kind == "M":
+        forms.append(np.datetime64(baseline.isoformat()))
+    if isinstance(baseline, timedelta):
+        forms.append(np.timedelta64(baseline))
+    if not np.ndim(baseline) and (found := set(map(visit_name, forms)).intersection(names)):
+        return names.index(found.pop())
+    expected = f"None, or a time of subjects seen twice or more ({first_few(names)})"
+    return refuse("baseline", baseline, expected)

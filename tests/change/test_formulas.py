@@ -1,0 +1,186 @@
+"""The test of change against plain transcriptions of its formulas, and against statsmodels."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import linalg
+
+from semimanova import change_test
+
+from .. import transcription as plain
+from ..tables import table
+from .cohorts import panel
+
+pytestmark = pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
+PAIRS = list(combinations(range(3), 2))
+
+
+def plain_changes(X, subject, time, pairs, net):
+    """Each kind of change within these pairs of visits, as (subjects, visits, features)."""
+    rows = {(s, t): x for s, t, x in zip(subject, time, X, strict=True)}
+    scores = np.zeros((2, subject.max() + 1, time.max() + 1, X.shape[1]))
+    for (u, v), j in product(pairs, range(X.shape[1])):
+        both = [s for s in set(subject) if {(s, v), (s, u)} <= rows.keys()]
+        values = {s: (rows[s, v][j], rows[s, u][j]) for s in both}
+        ratios = {s: np.log(a / b) for s, (a, b) in values.items() if a and b}
+        relative = {s: (a - b) / (a + b) for s, (a, b) in values.items() if a or b}
+        for kind, changes in enumerate([ratios, relative]):
+            for s, change in changes.items():
+                change -= net * np.mean([*changes.values()])
+                scores[kind, s, [v, u], j] += change, -change
+    return scores
+
+
+def whitened(scores, M):
+    K = sum(plain.unit_kernel(M @ kind.reshape(len(M), -1)) for kind in scores)
+    return K @ np.linalg.inv(K + np.trace(K) / np.trace(M) * np.eye(len(M)))
+
+
+def hollow(W):
+    return W - np.diag(W.diagonal())
+
+
+def basis(columns):
+    vectors, lengths, _ = linalg.svd(columns, full_matrices=False)
+    return vectors[:, lengths > 1e-8]
+
+
+def pairs_by_attendance(subject, time):
+    found = {}
+    for u, v in combinations(range(time.max() + 1), 2):
+        both = np.intersect1d(subject[time == u], subject[time == v])
+        found.setdefault(tuple(both), []).append((u, v))
+    return found
+
+
+@pytest.mark.parametrize("missed", [0, 0.6])
+@pytest.mark.parametrize(
+    ("sizes", "blocks"),
+    [((4, 4), [0] * 8), ((2, 3, 3), [0] * 8), ((4, 4), [0, 1, 1, 0, 0, 1, 0, 1])],
+)
+def test_equals_its_formulas(sizes, blocks, missed, monkeypatch):
+    monkeypatch.setattr("semimanova._change.changes.CELLS_AT_ONCE", 500)
+    X, y, subject, time = panel(sizes, zeros=0.1, missed=missed)
+    groups, blocks, k = np.repeat(range(len(sizes)), sizes), np.array(blocks), len(sizes) - 1
+    whole = plain.remover(8, plain.indicators(blocks))
+    labellings = [groups, *plain.all_assignments(groups, blocks)]
+    Qs = [basis(whole @ plain.indicators(labels)) for labels in labellings]
+    columns, ranks, summed, leverages, weights = [], [], 0, np.zeros(8), np.zeros(8)
+    for own, pairs in pairs_by_attendance(subject, time).items():
+        own = list(own)
+        M = plain.remover(len(own), plain.indicators(blocks[own]))
+        changes = plain_changes(X, subject, time, pairs, net=True)
+        W, rank = hollow(whitened(changes[:, own], M)), np.trace(M)
+        own_Qs, mean = [basis(M @ Q[own]) for Q in Qs], np.trace(M @ W)
+        excess = [
+            (rank * np.trace(Q.T @ W @ Q) - len(Q.T) * mean) / max(len(Q.T), 1) ** 0.5
+            for Q in own_Qs
+        ]
+        columns.append(k * mean + k**0.5 * np.array(excess))
+        ranks.append(rank)
+        weight = np.mean(1 / np.bincount(subject)[own])
+        changes[:, own] = np.einsum("il,klvj->kivj", M, changes[:, own])
+        summed += weight * changes
+        leverages[own] += len(pairs) * weight**2 * np.square(M @ Qs[0][own]).sum(axis=1)
+        weights[own] += len(pairs) * weight**2
+    columns, shares = np.transpose(columns), np.array(ranks) / sum(ranks)
+    means, spreads = columns[1:].mean(axis=0), columns[1:].std(axis=0)
+    observed, *null = shares @ means + shares @ spreads * np.log(
+        np.exp((columns - means) / spreads) @ shares
+    )
+
+    result = change_test(X, y, subjects=subject, time=time, strata=blocks[subject])
+    assert result.exact
+    assert len(ranks) == (3 if missed else 1)
+    assert result.statistic == pytest.approx(observed)
+    assert result.pvalue == pytest.approx(np.mean(np.array(null) >= observed - 1e-9))
+    between = np.square(np.einsum("ic,kivj->kcvj", Qs[0], summed)).sum(axis=(1, 2))
+    chance = np.einsum("i,kivj->kj", leverages / weights, summed**2)
+    expected = ([[1], [0.7]] * between / chance.clip(1e-20)).max(axis=0)
+    assert_allclose(result.features["statistic"], expected, atol=1e-9)
+    assert result.n_subjects["0"] == {str(t): int(np.sum((y == 0) & (time == t))) for t in range(3)}
+
+
+def test_a_visit_is_tested_among_the_subjects_that_have_it():
+    X, y, subject, time = panel((7, 7), missed=0.5)
+    rows = (time < 2) & np.isin(subject, np.intersect1d(subject[time == 0], subject[time == 1]))
+    part = change_test(X[rows], y[rows], subjects=subject[rows], time=time[rows])
+    whole = change_test(X, y, subjects=subject, time=time)
+    assert whole.visits["n_subjects"][0] == rows.sum() // 2 < 14
+    assert whole.visits["statistic"][0] == pytest.approx(part.visits["statistic"][0])
+
+
+@pytest.mark.parametrize("cages", [None, np.array([0, 0, 1, 2, 2, 2, 3, 4, 5, 6, 6])])
+def test_without_groups_it_flips_the_signs_of_subjects_or_cages(cages):
+    X, _, subject, time = panel((7 if cages is None else 11,), missed=0.5, zeros=0.6)
+    X = X * table((3,), 12, 0, seed=2)[0][time] ** -0.9
+    changes = plain_changes(X, subject, time, PAIRS, net=False)
+    changes /= np.bincount(subject)[:, None, None]
+    if cages is not None:
+        changes = np.stack([changes[:, cages == cage].mean(axis=1) for cage in range(7)], axis=1)
+    W = hollow(whitened(changes, np.eye(7)))
+    null = np.array([signs @ W @ signs for signs in np.array([*product([1, -1], repeat=7)])])
+    clusters = None if cages is None else cages[subject]
+    result = change_test(X, None, subjects=subject, time=time, clusters=clusters)
+    assert (result.exact, result.n_permutations, result.arrivals_pvalue) == (True, 64, None)
+    assert result.pvalue == np.mean(null >= null[0] - 1e-9) > 1 / 64
+
+
+def test_cages_and_covariates_enter_as_in_the_overall_test():
+    X, y, subject, time = panel((12, 12))
+    cages = np.repeat(range(12), [1, 3, 2, 2, 1, 3] * 2)
+    age = np.random.default_rng(0).normal(size=24)
+    average = plain.indicators(cages).T / np.bincount(cages)[:, None]
+    changes = plain_changes(X, subject, time, PAIRS, net=True)
+    M = plain.remover(12, np.c_[np.ones(12), average @ age])
+    W = hollow(whitened(np.einsum("ci,kivj->kcvj", average, changes), M))
+    Q = basis(M @ plain.indicators(np.arange(12) // 6))
+    design = {"clusters": cages[subject], "covariates": {"age": age[subject]}}
+    result = change_test(X, y, subjects=subject, time=time, **design)
+    assert result.statistic == pytest.approx(10 * np.trace(Q.T @ W @ Q))
+    assert (result.n_clusters, result.covariates) == (12, ("age",))
+    assert all(words in str(result) for words in ("in 12 clusters", "adjusted for", "approximate;"))
+
+
+def changes_since(baseline, X, y, subject, time):
+    """Of the first feature, with a row for each later sample."""
+    limit = np.median([row[row > 0].min() for row in X]) * (X == 0).any()
+    frame = pd.DataFrame({"log": np.log2(X[:, 0] + limit), "y": y, "id": subject, "time": time})
+    frame["change"] = frame.log - frame.id.map(frame[time == baseline].set_index("id").log)
+    return frame.assign(age=np.cos(subject), site=subject % 2)[time > baseline].dropna()
+
+
+@pytest.mark.parametrize("zeros", [0, 0.25])
+@pytest.mark.parametrize("missed", [0, 0.5])
+@pytest.mark.parametrize(
+    ("options", "formula", "term", "suffix"),
+    [
+        ({"reference": 1}, "C(y, Treatment(1))", "C(y, Treatment(1))[T.2]", "_2"),
+        ({"target_type": "continuous"}, "y", "y", ""),
+    ],
+)
+def test_fold_changes_are_regression_slopes(options, formula, term, suffix, missed, zeros):
+    X, y, subject, time = panel((6, 9, 8), 4, zeros=zeros, missed=missed)
+    design = {"strata": subject % 2, "covariates": np.cos(subject), "baseline": 1}
+    found = change_test(X, y, subjects=subject, time=time, **design, **options).features
+    frame = changes_since(1, X, y, subject, time)
+    fit = smf.ols(f"change ~ {formula} + C(time) * (site + age)", frame).fit()
+    assert found[f"log2_fold_change{suffix}"][0] == pytest.approx(fit.params[term])
+    if not missed:
+        fit = smf.ols(
+            f"change ~ {formula} + site + age", frame.groupby(["id", "y"], as_index=False).mean()
+        ).fit()
+        error = fit.bse[term] * np.sqrt(fit.df_resid / (fit.df_resid - 2))
+        assert found[f"log2_fold_change_se{suffix}"][0] == pytest.approx(error)
+
+
+def test_without_groups_the_fold_change_is_the_mean_change():
+    X, y, subject, time = panel((12,), 2, zeros=0)
+    found = change_test(X, None, subjects=subject, time=time).features
+    changes = changes_since(0, X, y, subject, time).change
+    assert found["log2_fold_change"][0] == pytest.approx(changes.mean())
+    assert found["log2_fold_change_se"][0] == pytest.approx(changes.sem() * np.sqrt(11 / 9))
