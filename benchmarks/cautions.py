@@ -19,6 +19,8 @@ def compare_groups(X, metadata, settings):
     if pd.notna(settings.one_per):
         keep &= ~metadata[settings.one_per].sample(frac=1, random_state=0).duplicated()
     X, y = X[keep], metadata[settings.group][keep]
+    reads = dict.fromkeys(["reads", "compositional"], bool(settings.reads))
+    feature_tests(X, y, statistic="moderated", **reads, n_permutations=199, random_state=0)
     X = rarefied(X) if settings.reads else X
     PermutationMANOVA(statistic="omnibus", n_permutations=99, random_state=0).fit(X, y)
     feature_tests(X, y, random_state=0)
