@@ -21,6 +21,7 @@ LEVEL = {
     "three groups": ((10, 10, 10), 3, 1),
     "dropout": ((15, 15), 4, 1),
     "latecomers": ((15, 15), 4, 1),
+    "three quarters leave": ((16, 16), 6, 0),
     "cages": ((15, 15), 3, 1),
     "confounder": ((15, 15), 3, 1),
     "continuous y": ((15, 15), 3, 1),
@@ -69,6 +70,8 @@ def draw_level(name, design, rng):
     n, p = len(cohort.groups), cohort.X.shape[1]
     if design in ("dropout", "latecomers"):
         cohort = (leaving if design == "dropout" else late)(cohort, 1, 0.5, rng)
+    if design == "three quarters leave":
+        cohort = leaving(cohort, 1, 0.75, rng)
     subjects, is_later, course = cohort.subjects, cohort.visits[:, None] > 0, 1
     if design == "cages":  # of one to six animals, randomized, and each with a course of its own
         cages = np.repeat(range(n), rng.integers(1, 2 + min(5, n // 4), n))[:n]
@@ -192,9 +195,9 @@ def main():
 
     wandering = grid(autocorrelation=[0, 0.5, 0.8], subjects=[8, 20], visits=[3, 6])
     parts = {
-        level: (on_studies(design=LEVEL), 120),
-        power: (on_studies(design=POWER), 120),
-        gaps: (on_studies(3, design=GAPS), 60),
+        level: (on_studies(design=LEVEL), 50),
+        power: (on_studies(design=POWER), 60),
+        gaps: (on_studies(3, design=GAPS), 40),
         arrivals: (on_studies(carriers=[0, 0.1, 0.2, 0.4]), 20),
         noise: (on_studies(), 20),
         no_groups: (lambda: wandering, 300),

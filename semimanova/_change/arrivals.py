@@ -1,7 +1,7 @@
 """Features that most subjects lacked at the baseline, and that more of them have later.
 
 The main test compares changes among the subjects in whom a feature occurs. If only the treated
-ever have it, there is no one to compare them with. This score counts those that never have it too.
+ever have it, or all get it anew, there is nothing to compare. These scores count every subject.
 """
 
 import numpy as np
@@ -15,31 +15,36 @@ from .panel import Panel
 _MOST_CARRIERS = 0.5  # share of the subjects at the baseline
 
 
-def arrival_scores(panel: Panel, logs: VisitLogs) -> sparse.csc_array:
-    """(units, features): the gain in presence, beyond each visit's mean. 0 for other features."""
-    visits = [panel.baseline, *panel.follow_up]
-    gains = (_gains(cube > -np.inf, panel.seen[visits], panel) for cube in logs.cubes(visits))
-    return side_by_side([by_column(panel.study.units.average(own)) for own in gains])
+def arrival_scores(panel: Panel, logs: VisitLogs) -> tuple[NDArray, list[sparse.csc_array]]:
+    """Those features; and each unit's gain in them beyond each visit's mean, as (units, features).
 
-
-def _gains(present: NDArray, seen: NDArray, panel: Panel) -> NDArray:
-    at_first = _presence_at_first(present, seen)
-    gains, total = np.zeros((2, *at_first.shape))
-    for later, own in zip(present[1:], seen[1:], strict=True):
-        total[own] += (gain := later[own] - at_first[own])
-        gains[own] += _net_of_design(gain, np.flatnonzero(own), panel)
-    arrives = (at_first.mean(axis=0) <= _MOST_CARRIERS) & (total.sum(axis=0) > 1e-9)
-    return arrives * gains / seen[1:].sum(axis=0).clip(1)[:, None]
-
-
-def _presence_at_first(present: NDArray, seen: NDArray) -> NDArray:
-    """A missed baseline must not hide an arrival, so the others' prevalence stands in for it.
-
-    Only where most subjects entered later does each one's own first visit do so.
+    One gain is in presence. The other is in log(1 + x / c), with c the limit of detection, for a
+    feature that arrives in all groups, but in different amounts.
     """
-    if seen[0].mean() < 0.5:
-        return 1.0 * present[seen.argmax(axis=0), np.arange(seen.shape[1])]
-    return np.where(seen[0, :, None], present[0], present[0, seen[0]].mean(axis=0))
+    visits, features, parts = [panel.baseline, *panel.follow_up], [], []
+    seen = panel.seen[visits]
+    for block, cube in zip(logs.blocks, logs.cubes(visits), strict=True):
+        present = cube > -np.inf
+        at_first = _at_first(present, seen)
+        rises = ((present[1:] - at_first) * seen[1:, :, None]).sum(axis=(0, 1)) > 1e-9
+        new = np.flatnonzero(rises & (at_first.mean(axis=0) <= _MOST_CARRIERS))
+        amounts = np.logaddexp(0, cube[:, :, new] - logs.limits[block][new])
+        gains = (_gains(own, seen, panel) for own in (present[:, :, new], amounts))
+        features.append(block.start + new)
+        parts.append([by_column(panel.study.units.average(own)) for own in gains])
+    return np.concatenate(features), list(map(side_by_side, zip(*parts, strict=True)))
+
+
+def _gains(values: NDArray, seen: NDArray, panel: Panel) -> NDArray:
+    at_first, gains = _at_first(values, seen), np.zeros(values.shape[1:])
+    for later, own in zip(values[1:], seen[1:], strict=True):
+        gains[own] += _net_of_design(later[own] - at_first[own], np.flatnonzero(own), panel)
+    return gains
+
+
+def _at_first(values: NDArray, seen: NDArray) -> NDArray:
+    """A missed baseline must not hide an arrival, so the mean of the others stands in for it."""
+    return np.where(seen[0, :, None], values[0], values[0, seen[0]].mean(axis=0))
 
 
 def _net_of_design(gains: NDArray, subjects: NDArray, panel: Panel) -> NDArray:

@@ -96,6 +96,15 @@ def warn_of_unshared_visits(panel: Panel) -> None:
         )
 
 
+def warn_of_late_reference(panel: Panel, reference: int) -> None:
+    if not panel.seen[panel.baseline, panel.group_of == reference].any():
+        warn(
+            Cause.BASELINE,
+            f"No subject of the reference group, {panel.group_names[reference]!r}, attended the "
+            "baseline, so all fold changes are NaN. Pass another reference, or a later baseline.",
+        )
+
+
 def warn_of_lone_visits(panel: Panel) -> None:
     if lone := [n for n, own in zip(panel.visit_names, panel.seen, strict=True) if own.sum() == 1]:
         warn(

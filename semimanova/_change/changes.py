@@ -35,6 +35,8 @@ class VisitLogs:
         deviations, present = table.matrix(table.deviations), table.indicators(dtype=bool)
         size = CELLS_AT_ONCE // 4 // max(panel.seen.size, table.n_samples)
         self.blocks, self._n_subjects = list(blocks(table.n_features, size)), panel.seen.shape[1]
+        # Where the limit of detection lies among each feature's deviations; -inf without zeros.
+        self.limits = (table.typical_limit() if table.has_zeros else -np.inf) - table.means
         self._entries: list[list[tuple[NDArray, NDArray]]] = []
         for block in self.blocks:
             logs = np.where(present[:, block].toarray(), deviations[:, block].toarray(), -np.inf)
@@ -60,11 +62,14 @@ def changes_between(later: NDArray, earlier: NDArray) -> tuple[NDArray, NDArray]
     return np.array([ratios, np.tanh(ratios / 2) + in_later - in_earlier]), counts
 
 
-def changes_within(comparison: Comparison, cube: NDArray, panel: Panel) -> NDArray:
+def changes_within(
+    comparison: Comparison, cube: NDArray, panel: Panel, *, once: bool = False
+) -> NDArray:
     """(units, kinds, features, visits): each visit's changes from the visits it is paired with.
 
     ``cube`` holds the comparison's visits. If there is a y, each change is less the mean change of
-    the subjects in whom it counts.
+    the subjects in whom it counts. If ``once``, a change between two visits that different subjects
+    attended goes to the less attended visit alone.
     """
     cube = cube if comparison.is_complete else cube[:, comparison.subjects]
     sums = np.zeros((2, *cube.shape))
@@ -76,18 +81,23 @@ def changes_within(comparison: Comparison, cube: NDArray, panel: Panel) -> NDArr
         else:
             changes *= panel.seen_at(pair)[:, None]
         changes *= np.abs(changes) > _NO_CHANGE
-        sums[:, end] += changes
-        sums[:, start] -= changes
+        excess = once * (panel.attendance_rank[pair[1]] - panel.attendance_rank[pair[0]])
+        if excess >= 0:
+            sums[:, end] += changes
+        if excess <= 0:
+            sums[:, start] -= changes
     by_subject = sums.transpose(2, 0, 3, 1) * comparison.weights[:, None, None, None]
     by_unit = comparison.for_units(by_subject.reshape(len(by_subject), -1))
     return by_unit.reshape(-1, *by_subject.shape[1:])
 
 
-def changes_over_all(comparisons: Sequence[Comparison], cube: NDArray, panel: Panel) -> NDArray:
+def changes_over_all(
+    comparisons: Sequence[Comparison], cube: NDArray, panel: Panel, *, once: bool = False
+) -> NDArray:
     """The same for the whole study: each visit's changes from the unit's other visits."""
     sums = np.zeros((len(cube), panel.study.units.n, 2, cube.shape[2]))
     for comparison in comparisons:
-        own = changes_within(comparison, cube[comparison.visits], panel)
+        own = changes_within(comparison, cube[comparison.visits], panel, once=once)
         # The whole study's M cannot take the design out of changes that only some subjects have.
         if not comparison.is_complete and not comparison.projection.is_centering:
             is_common = np.mean(own != 0, axis=0) > DENSE_ABOVE  # so that rare ones stay sparse

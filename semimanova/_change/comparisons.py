@@ -43,22 +43,25 @@ class Comparison:
         """From a row for each of its subjects, one for each of its units."""
         return self._panel.with_mirror_images(self._clusters.average(changes))
 
-    def share_of(self, contrasts: NDArray) -> NDArray:
-        """The part of the whole study's Q that varies among these units, net of the design."""
-        if self.is_complete:
-            return contrasts
-        own = contrasts[self.units]
-        return self.projection.residuals(own.reshape(len(own), -1)).reshape(own.shape)
-
     def contrasts(self, of_study: NDArray) -> NDArray:
-        """Its own Q. A contrast that its units cannot tell, as of an absent group, is 0."""
-        return of_study if self.is_complete else orthonormal(self.share_of(of_study))
+        """Its own Q, from the whole study's. A contrast that its units cannot tell is 0."""
+        if self.is_complete:
+            return of_study
+        own = of_study[self.units]
+        return orthonormal(self.projection.residuals(own.reshape(len(own), -1)).reshape(own.shape))
 
 
 def of_all_pairs(panel: Panel) -> list[Comparison]:
     members = _members(panel, combinations(range(len(panel.seen)), 2))
     pairs, alike = list(members), identical_rows(np.array(list(members.values())))
     return [Comparison(panel, [pairs[k] for k in own], members[pairs[own[0]]]) for own in alike]
+
+
+def among(panel: Panel, is_member: NDArray | bool = True) -> Comparison:
+    """The design among these subjects, for changes that were worked out elsewhere."""
+    return Comparison(
+        panel, [], np.broadcast_to(is_member | (not panel.has_y), len(panel.group_of))
+    )
 
 
 def with_baseline(panel: Panel) -> dict[int, Comparison]:

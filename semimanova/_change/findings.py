@@ -16,7 +16,7 @@ from .._permutation.procedure import Outcome
 from .._scores.between_groups import reciprocal
 from .._scores.log_table import LogTable
 from .._study.study import Study
-from .changes import Kinds, VisitLogs, as_matrices, changes_over_all
+from .changes import Kinds, VisitLogs
 from .panel import Panel
 from .panel_tests import PanelTests
 
@@ -38,27 +38,38 @@ def review_findings(
 ) -> None:
     """The cautions of the other tests, on the log ratios of the baseline to the other visits."""
 
-    def at_baseline(changes: Kinds) -> LogTable:
-        ratios = changes.log_ratio[:, panel.baseline :: len(panel.visit_names)]
-        return LogTable(sparse.csc_array(study.units.to_samples(ratios)), log_transform=False)
+    def at_baseline(logs: VisitLogs | None = None) -> LogTable:
+        ratios = study.units.to_samples(tests.ratios_to_baseline(logs))
+        return LogTable(sparse.csc_array(ratios), log_transform=False)
 
     def with_zeros() -> LogTable:
-        if not (filled := abundant_with_zeros(measurements)).values.nnz:
-            return filled
-        cubes = VisitLogs(panel, filled).cubes()
-        changes = (changes_over_all(tests.comparisons, cube, panel) for cube in cubes)
-        return at_baseline(as_matrices(changes))
+        filled = abundant_with_zeros(measurements)
+        return at_baseline(VisitLogs(panel, filled)) if filled.values.nnz else filled
 
     study = replace(panel.study, columns=names)
-    table, is_rejected = at_baseline(tests.changes), outcome.pvalues[0] <= USUAL_LEVEL
-    if is_rejected or is_found.any():
-        warn_of_composition(study, table, _RELATIVE_CHANGE)
-    if is_rejected and panel.has_y and is_found.sum() < FEW:
-        warn_of_variability(study, tests.changes)
+    table, is_rejected = at_baseline(), outcome.pvalues[0] <= USUAL_LEVEL
+    rows = np.flatnonzero(
+        np.resize(panel.seen[panel.baseline] | (not panel.has_y), len(study.labels))
+    )
+    if (is_rejected or is_found.any()) and (part := _part_of(study, rows)):
+        warn_of_composition(part, table if part is study else table.take(rows), _RELATIVE_CHANGE)
+    # More visits make a sum of changes vary more, so noise is judged in one comparison.
+    fullest = max(tests.comparisons, key=lambda own: (len(own.subjects), len(own.pairs)))
+    is_vague = is_rejected and panel.has_y and is_found.sum() < FEW
+    if is_vague and (part := _part_of(study, fullest.subjects)):
+        warn_of_variability(part, tests.changes_of(fullest))
     if outcome.min_pvalue <= USUAL_LEVEL:
         # An overall test need not see one feature or two, but it should see many.
         is_found = is_found & (is_rejected or is_found.sum() < FEW)
         warn_if_missed(study, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros)
+
+
+def _part_of(study: Study, rows: NDArray) -> Study | None:
+    """None if it has nothing to compare. A part may be too small for the covariates."""
+    if len(rows) == len(study.labels):
+        return study
+    part = replace(study, covariates=()).take(rows)
+    return part if part.design.n_partitions > 1 else None
 
 
 def warn_of_variability(study: Study, changes: Kinds) -> None:
@@ -102,7 +113,7 @@ def warn_of_arrivals(pvalue: float, of_arrivals: float | None, names: NDArray) -
         warn(
             Cause.ARRIVALS,
             f"Features {first_few(names)} were absent from most subjects at first, and then "
-            f"arrived, more with some values of y than with others (p = {of_arrivals:.3g}). The "
-            "main test cannot see such arrivals. They may be new, or have been below detection all "
-            "along.",
+            f"arrived more often, or in larger amounts, depending on y (p = {of_arrivals:.3g}). "
+            "The main test cannot see such arrivals. They may be new, or have been below detection "
+            "all along.",
         )

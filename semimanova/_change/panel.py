@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._input.depth import read_depths
+from .._scores.log_table import identical_rows
 from .._study.study import Study
 
 
@@ -64,6 +65,17 @@ class Panel:
     @cached_property
     def seen(self) -> NDArray:
         return self.n_samples > 0
+
+    @cached_property
+    def visits_by_attendance(self) -> list[list[int]]:
+        """Visits that the same subjects attended, from the best attended down. Without y, gaps do
+        not matter, and all visits are together."""
+        alike = identical_rows(self.seen | (not self.has_y))
+        return sorted(alike, key=lambda visits: -self.seen[visits[0]].sum())
+
+    @cached_property
+    def attendance_rank(self) -> dict[int, int]:
+        return {v: rank for rank, visits in enumerate(self.visits_by_attendance) for v in visits}
 
     def seen_at(self, visits: tuple[int, int]) -> NDArray:
         return self.seen[visits[0]] & self.seen[visits[1]]

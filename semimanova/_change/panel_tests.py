@@ -22,9 +22,16 @@ from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.residual_matrix import blocks
 from .arrivals import arrival_scores
 from .changes import Kinds, VisitLogs, as_matrices, changes_over_all, changes_within
-from .comparisons import Comparison, of_all_pairs, with_baseline
+from .comparisons import Comparison, among, of_all_pairs, with_baseline
 from .panel import Panel
-from .statistics import ChangeProfiles, ColumnSetScores, combined, standard_scores
+from .statistics import (
+    ChangeProfiles,
+    ColumnSetScores,
+    FeatureScores,
+    ScorePart,
+    combined,
+    standard_scores,
+)
 
 
 class PanelTests:
@@ -42,15 +49,28 @@ class PanelTests:
         tell_resolution(self._study.design, self._permuting.n_permutations, units="subjects")
 
     @cached_property
-    def changes(self) -> Kinds:
-        """Each visit against the unit's other visits."""
-        cubes = self._logs.cubes()
-        return as_matrices(changes_over_all(self.comparisons, cube, self._panel) for cube in cubes)
+    def _changes(self) -> Kinds:
+        """Each visit against the unit's other visits that were as well attended."""
+        return self._changes_over(self.comparisons, self._logs, once=True)
+
+    def _changes_over(
+        self, comparisons: Sequence[Comparison], logs: VisitLogs, *, once: bool = False
+    ) -> Kinds:
+        cubes, panel = logs.cubes(), self._panel
+        return as_matrices(changes_over_all(comparisons, cube, panel, once=once) for cube in cubes)
+
+    def ratios_to_baseline(self, logs: VisitLogs | None = None) -> sparse.csc_array:
+        """(units, features): the log ratios of the baseline to the other visits, added up."""
+        if logs is None and len(self.comparisons) == 1:
+            changes = self._changes
+        else:
+            changes = self._changes_over(list(self._by_visit.values()), logs or self._logs)
+        return changes.log_ratio[:, self._panel.baseline :: self._n_visits]
 
     def n_relabellings(self) -> int:
         """Of all the tests together."""
         n_kernels = len(self.comparisons) + len(self._by_visit)
-        n_tests = -(-n_kernels // self._n_visits) + 1 + bool(self._gains.nnz)
+        n_tests = -(-n_kernels // self._n_visits) + 1 + bool(len(self._newcomers[0]))
         return n_tests * self._study.design.n_relabellings(self._permuting.n_permutations)
 
     def overall(self) -> tuple[Outcome, dict[str, NDArray]]:
@@ -79,22 +99,34 @@ class PanelTests:
         return monte_carlo_error(outcome, self._study.design.draws_per_hub(), repeat)
 
     def features(self) -> dict[str, NDArray]:
-        scores = ColumnSetScores(self.changes, self._n_visits, self._study, self.comparisons)
-        return self._of_columns(scores, self._panel.values.shape[1])
+        """Visits that the same subjects attended make one part of each feature's score."""
+        panel, parts = self._panel, []
+        starts = self._n_visits * np.arange(n_features := panel.values.shape[1])
+        for rank, visits in enumerate(panel.visits_by_attendance):
+            if n_changes := len(visits) - (rank == 0):
+                design, matrices = among(panel, panel.seen[visits[0]]), list(self._changes)
+                if len(visits) < self._n_visits:
+                    columns = (starts[:, None] + visits).ravel()
+                    matrices = [own[:, columns][design.units].tocsc() for own in matrices]
+                scores = ColumnSetScores(matrices, len(visits), design)
+                parts.append(ScorePart(design, scores, n_changes))
+        return self._of_columns(parts, n_features)
 
     def arrivals(self) -> tuple[float | None, NDArray]:
         """The p-value of the largest score, and the features that it finds, strongest first."""
-        new = np.flatnonzero(np.diff(self._gains.indptr))
+        (new, gains), everyone = self._newcomers, among(self._panel)
         if not len(new):
             return 1.0 if self._panel.has_y else None, new
-        found = self._of_columns(ColumnSetScores([self._gains[:, new]], 1, self._study), len(new))
+        part = ScorePart(everyone, ColumnSetScores(gains, 1, everyone), 1)
+        found = self._of_columns([part], len(new))
         order, adjusted = np.argsort(-found["statistic"], kind="stable"), found["adjusted_pvalue"]
         return float(adjusted.min()), new[order][adjusted[order] <= USUAL_LEVEL]
 
     @cached_property
-    def _gains(self) -> sparse.csc_array:
-        panel = self._panel
-        return arrival_scores(panel, self._logs) if panel.has_y else sparse.csc_array((1, 1))
+    def _newcomers(self) -> tuple[NDArray, list[sparse.csc_array]]:
+        return (
+            arrival_scores(self._panel, self._logs) if self._panel.has_y else (np.zeros(0, int), [])
+        )
 
     def _of_comparisons(
         self, comparisons: Sequence[Comparison], permuting: Permuting | None = None
@@ -105,7 +137,9 @@ class PanelTests:
         """
         rows, tolerance = [], TIE_TOLERANCE
         for block in blocks(len(comparisons), self._n_visits):
-            profiles = ChangeProfiles(map(self._with_changes, comparisons[block]), self._study)
+            profiles = ChangeProfiles(
+                ((own, self.changes_of(own)) for own in comparisons[block]), self._study
+            )
             outcome = permutation_test(
                 profiles,
                 self._study.design,
@@ -117,14 +151,14 @@ class PanelTests:
             tolerance = max(tolerance, profiles.tolerance)
         return replace(outcome, rows=np.hstack(rows)), tolerance
 
-    def _with_changes(self, comparison: Comparison) -> tuple[Comparison, Kinds]:
+    def changes_of(self, comparison: Comparison) -> Kinds:
         if [comparison] == self.comparisons:
-            return comparison, self.changes
+            return self._changes
         # A lone pair's second column is the negative of its first.
         visits = slice(1 if len(comparison.pairs) == 1 else None)
         cubes = self._logs.cubes(comparison.visits)
         changes = (changes_within(comparison, cube, self._panel)[..., visits] for cube in cubes)
-        return comparison, as_matrices(changes)
+        return as_matrices(changes)
 
     def _pooled(self, outcome: Outcome, tolerance: float) -> Outcome:
         rows = outcome.rows[:, : len(self.comparisons)]
@@ -136,8 +170,8 @@ class PanelTests:
             null_distribution=statistics[0 if outcome.exact else 1 :, 0],
         )
 
-    def _of_columns(self, scores: ColumnSetScores, n_columns: int) -> dict[str, NDArray]:
-        size = self._batch_size(n_columns)
+    def _of_columns(self, parts: Sequence[ScorePart], n_columns: int) -> dict[str, NDArray]:
+        scores, size = FeatureScores(parts, self._study), self._batch_size(n_columns)
         return permutation_tests_of_columns(
             scores, self._study.design, self._permuting, batch_size=size, tolerance=TIE_TOLERANCE
         )

@@ -14,7 +14,7 @@ from .._permutation.progress import progress
 from .._permutation.threads import single_blas_thread
 from .._report.table import ResultTable
 from .._scores.log_table import LogTable, memberships
-from .cautions import review_panel
+from .cautions import review_panel, warn_of_late_reference
 from .changes import VisitLogs
 from .effects import fold_changes, observed_changes
 from .findings import review_findings, warn_of_arrivals
@@ -88,7 +88,7 @@ def change_test(
     baseline : object, default=None
         The value of ``time`` that the other visits are compared with; by default the first. It
         decides the table of visits, the effects and the arrivals, and not the overall p-value or
-        those of the features.
+        those of the features. If it is the last visit, the effects run backwards in time from it.
     reference : str or number, default=None
         The group that fold changes are measured against, such as the control. By default it is
         the first of ordered categories, or else the first in sorted order. It changes no p-value.
@@ -126,6 +126,7 @@ def change_test(
         )
         control, size = _reference_of(panel, reference), check_size(panel)
         review_panel(panel, has_own_baseline=baseline is not None)
+        warn_of_late_reference(panel, control)
         logs = VisitLogs(panel, table := LogTable(panel.values, takes_logs))
         tests = PanelTests(panel, logs, permuting)
         tests.tell_cost_and_resolution(*size)
@@ -139,7 +140,7 @@ def change_test(
         warn_of_arrivals(outcome.pvalues[0], arrivals_pvalue, names[arrivals])
         is_found[arrivals] = True
         review_findings(panel, table, tests, names, outcome, is_found)
-    effects = observed_changes(panel, logs) | fold_changes(panel, table, logs, control)
+    effects = observed_changes(panel, logs) | fold_changes(panel, logs, control)
     attendance = memberships(panel.group_of[None])[0].astype(int) @ panel.seen.T
     visit_names = list(map(str, panel.visit_names))
     return ChangeResult(

@@ -5,11 +5,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._base.messages import first_few
 from .._cautions.checks import review_column
 from .._checked.study import TARGET_TYPES, check_table
 from .._input.alignment import Rows
 from .._input.covariates import read_covariates
-from .._input.labels import Column, Role, check_nesting, read_gradient, read_groups, read_labels
+from .._input.labels import (
+    Column,
+    Role,
+    check_nesting,
+    read_gradient,
+    read_groups,
+    read_labels,
+    sets_with_several,
+)
 from .._input.limits import check_changes_size
 from .._input.parameters import check_choice
 from .._input.separability import check_separable
@@ -63,6 +72,12 @@ def check_panel(
         review_column(column)
     panel = read_panel(of_subjects, of_time, traits, baseline)
     if traits.clusters and target:
+        if is_continuous and (mixed := sets_with_several(target.codes, traits.clusters.codes)):
+            raise ValueError(
+                f"y varies within clusters {first_few(traits.clusters.levels[mixed])}, but a "
+                "cluster is relabelled as one. To compare the subjects within each, pass them as "
+                "strata."
+            )
         blocks = traits.strata and traits.strata.codes
         check_nesting(traits.clusters.levels, traits.clusters.codes, target.codes, blocks)
     if not panel.study.plain_design.can_move:
@@ -70,6 +85,11 @@ def check_panel(
             "No label can move: y is the same throughout each of the strata. Pass as strata only "
             "blocks that hold subjects of several groups. Cages or households in which all "
             "subjects share a group are clusters."
+        )
+    if panel.study.plain_design.n_partitions == 1:
+        raise ValueError(
+            "Each group is a single cluster, so there are no replicates: an effect of the group "
+            "cannot be told from that of its cage or tank. It takes several clusters in a group."
         )
     check_separable(panel.study)
     return panel

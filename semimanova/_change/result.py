@@ -51,10 +51,11 @@ class ChangeResult(Result):
         the baseline, or from a subject's own first visit after that.
 
         ``log2_fold_change_<group>`` is how much more the feature changed from the baseline than in
-        the reference group, on average over the later visits. It is net of visits, strata and
-        covariates, so read the direction of an effect from it. ``log2_fold_change_se_<group>`` is
-        its standard error. Both compare log₂(x + c), where c is the limit of detection, and are
-        NaN for a group that is never compared with the reference since the baseline.
+        the reference group. It is the average over the later visits, each weighted by its
+        precision. It is net of visits, strata and covariates, so read the direction of an effect
+        from it. ``log2_fold_change_se_<group>`` is its standard error. Both compare log₂(x + c),
+        where c is the limit of detection, and are NaN for a group that is never compared with the
+        reference since the baseline.
 
         Without groups, the columns have no suffix. The fold change is then that for one unit of a
         continuous ``y``, or without ``y``, the change itself.

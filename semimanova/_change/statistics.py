@@ -1,6 +1,7 @@
 """The statistics of the test of change, for batches of labellings of its subjects."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from .._scores.feature_rows import FeatureRows
 from .._scores.kernels import Kernel, whitened
 from .._scores.precision import TOLERANCES, precision
 from .._scores.projection import Units, contrasts, inverse_roots
-from .._scores.residual_matrix import CELLS_AT_ONCE, ResidualMatrix, blocks
+from .._scores.residual_matrix import CELLS_AT_ONCE, DENSE_ABOVE, ResidualMatrix, blocks
 from .._study.study import Study
 from .changes import Kinds
 from .comparisons import Comparison
@@ -20,6 +21,8 @@ from .comparisons import Comparison
 # Of a feature's scores for the log ratio and the relative change. The second alone sees a loss, but
 # a constant factor does not cancel from it near the limit of detection, so it counts for less.
 _WEIGHTS = (1, 0.7)
+_MOST_EXPLAINED = 0.99
+_FOR_A_PART = 0.4  # taken off a part's deviate: about a factor of four in a small p-value
 
 
 def contrasts_of(labellings: NDArray, study: Study) -> NDArray:
@@ -79,49 +82,84 @@ class ColumnSetScores:
     """For each feature, the largest weighted score of its ``n_each`` columns B in each matrix.
 
     A score is ‖QᵀB‖² over Σᵢ ‖qᵢ‖² ‖(MB)ᵢ‖². That is its mean if units are independent, even
-    where they vary more in one group, as they do where a feature is rarer. If B adds up several
-    ``comparisons``, ‖qᵢ‖² is the average over those in which unit i takes part.
+    where they vary more in one group, as they do where a feature is rarer. The matrices have a row
+    for each unit of ``design``.
     """
 
     def __init__(
-        self,
-        matrices: Sequence[sparse.csc_array],
-        n_each: int,
-        study: Study,
-        comparisons: Sequence[Comparison] = (),
+        self, matrices: Sequence[sparse.csc_array], n_each: int, design: Comparison
     ) -> None:
-        self._n_each, self._study, self._comparisons = n_each, study, comparisons
-        self._n_features, n = matrices[0].shape[1] // n_each, study.units.n
+        self._n_each, self._n_features, n = (
+            n_each,
+            matrices[0].shape[1] // n_each,
+            len(design.units),
+        )
         self._blocks = list(blocks(self._n_features, CELLS_AT_ONCE // max(n, 1000) // n_each))
         self._parts = []
         for matrix in matrices:
             squares = []
             for block in self._blocks:
-                residuals = study.projection.residuals(matrix[:, self._columns(block)].toarray())
-                squares.append(np.square(residuals).reshape(n, -1, n_each).sum(axis=2).T)
+                own = matrix[:, self._columns(block)].toarray()
+                # The changes of a part are net of its design already, and so stay sparse.
+                own = design.projection.residuals(own) if design.is_complete else own
+                own = np.square(own).reshape(n, -1, n_each).sum(axis=2).T
+                squares.append(own if np.mean(own > 0) > DENSE_ABOVE else sparse.csr_array(own))
             self._parts.append((FeatureRows(matrix), squares))
 
-    def __call__(self, labellings: NDArray) -> NDArray:
-        Q = contrasts_of(labellings, self._study)
-        columns, leverages = Q.reshape(len(Q), -1), self._leverages(Q)
-        statistics = np.zeros((self._n_features, len(labellings)))
-        for weight, (rows, squares) in zip(_WEIGHTS, self._parts, strict=False):
+    def __call__(self, Q: NDArray) -> NDArray:
+        """(features, labellings)"""
+        columns, leverages = Q.reshape(len(Q), -1), squared_lengths(Q)
+        statistics = np.zeros((self._n_features, Q.shape[1]))
+        for weight, (rows, squares) in zip(_WEIGHTS, self._parts, strict=True):
             for block, own in zip(self._blocks, squares, strict=True):
                 products = rows.of(self._columns(block), Q[0].size) @ columns
                 by_visit = squared_lengths(products.reshape(-1, self._n_each, *Q.shape[1:]))
                 scores = weight * by_visit.sum(axis=1) / np.maximum(own @ leverages, 1e-20)
                 np.maximum(statistics[block], scores, out=statistics[block])
-        return statistics.T
-
-    def _leverages(self, Q: NDArray) -> NDArray:
-        if all(comparison.is_complete for comparison in self._comparisons):
-            return squared_lengths(Q)
-        sums, weights = np.zeros(Q.shape[:2]), np.zeros((len(Q), 1))
-        for comparison in self._comparisons:
-            weight = len(comparison.pairs) * comparison.weights[0] ** 2
-            sums[comparison.units] += weight * squared_lengths(comparison.share_of(Q))
-            weights[comparison.units] += weight
-        return sums / weights
+        return statistics
 
     def _columns(self, block: slice) -> slice:
         return slice(self._n_each * block.start, self._n_each * block.stop)
+
+
+class ScorePart(NamedTuple):
+    design: Comparison
+    scores: ColumnSetScores
+    n_changes: int  # that are independent, in each unit
+
+
+class FeatureScores:
+    """One statistic for each feature, from its scores in the parts of a study.
+
+    A score is like a chi-square over its degrees of freedom, of which a labelling has fewer if it
+    leaves a group out of a part. So scores are compared as normal deviates: that of all parts
+    together, and each part's own, which the others then cannot drown. The largest is given as the
+    score that it would be in a complete study.
+    """
+
+    def __init__(self, parts: Sequence[ScorePart], study: Study) -> None:
+        self._parts, self._study = parts, study
+
+    def __call__(self, labellings: NDArray) -> NDArray:
+        of_study, (first, *others) = contrasts_of(labellings, self._study), self._parts
+        if first.design.is_complete and not others:
+            return first.scores(of_study).T
+        sums, total_df, best = 0, np.zeros(len(labellings)), np.array(-np.inf)
+        for design, scores, n_changes in self._parts:
+            Q = design.contrasts(of_study)
+            own, n_contrasts = scores(Q), np.square(Q).sum(axis=(0, 2)).round()
+            sums, total_df = sums + own * (df := n_changes * n_contrasts), total_df + df
+            # A score levels off as it explains all of a small part, and its F ratio does not.
+            explained = (own * (n_contrasts / len(Q))).clip(max=_MOST_EXPLAINED)
+            df_within = (design.projection.rank - n_contrasts).clip(0)
+            ratios = explained / (1 - explained) * (df_within / n_contrasts.clip(1))
+            best = np.maximum(best, _deviates(ratios, df, n_changes * df_within))
+        best = np.maximum(best - _FOR_A_PART, _deviates(sums / total_df.clip(1), total_df))
+        variance = 2 / 9 / self._study.n_contrasts / sum(part.n_changes for part in self._parts)
+        return (1 - variance + best * np.sqrt(variance)).clip(0).T ** 3
+
+
+def _deviates(ratios: NDArray, df: NDArray, df_within: NDArray | float = np.inf) -> NDArray:
+    """Of F ratios, by Paulson's cube root."""
+    above, below, roots = 2 / 9 / df.clip(1), 2 / 9 / np.maximum(df_within, 1), np.cbrt(ratios)
+    return ((1 - below) * roots - (1 - above)) / np.sqrt(above + below * np.square(roots))

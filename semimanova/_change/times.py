@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date, timedelta
 from typing import Any
 
@@ -22,16 +23,16 @@ _UNCLEAR = re.compile(
     r"(?i)[^\s=(:_]-\d|\.\d{3}|(?<![a-z])(ago|before|prior|pre|minus|until|left|earlier)(?![a-z])"
 )
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?([ T][\d:.]+)?")
-# Words whose order in time is plain, each list from the earliest on.
+# Words whose order in time is plain, each list from the earliest on. "" is any other name.
 _SEQUENCES = [
-    ["screening", "baseline|before|pre|start|initial", "during|mid|middle", "after|post|end|final"],
-    ["baseline|before|pre", r"follow[ _-]?up"],
-    ["early", "mid|middle", "late"],
-    [
-        *("jan(uary)?", "feb(ruary)?", "mar(ch)?", "apr(il)?", "may", "june?", "july?"),
-        *("aug(ust)?", "sep(t|tember)?", "oct(ober)?", "nov(ember)?", "dec(ember)?"),
-    ],
+    ["screen", "baseline|before|pre(?!v|s|g|m)|start|initial", ""],
+    ["during|mid|on[ _-]?treat", "after|post|end|final"],
+    ["early", "mid", "late"],
 ]
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MOST_MONTHS_OVER_NEW_YEAR = 6
+_DAYS_IN = {"hour": 1 / 24, "day": 1, "week": 7, "month": 30, "year": 365}
+_DATE_ENDING_IN_YEAR = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})")
 _IN_ORDER = (
     "Pass numbers, or ordered categories: "
     'pandas.Categorical(time, ["before", "after"], ordered=True).'
@@ -56,12 +57,39 @@ def is_sorted_as_text(names: list[Any]) -> bool:
     """Whether visits are in alphabetical order, although their numbers or words say otherwise."""
     if not all(isinstance(name, str) for name in names) or names != sorted(names):
         return False
-    places = list(_numbers_by_wording(names).values())
-    for sequence in _SEQUENCES:
-        patterns = [re.compile(f"(?i)(?<![a-z])({word})(?![a-z])") for word in sequence]
-        hits = ([k for k, word in enumerate(patterns) if word.search(name)] for name in names)
-        places.append([hit[0] for hit in hits if len(hit) == 1])
-    return any(own != sorted(own) for own in places)
+    by_wording = _numbers_by_wording(names)
+    places = [*by_wording.values(), _in_days(names)]
+    for words in _SEQUENCES:
+        # Times before 0 may come ahead of a baseline.
+        own = (name for name in names if not any(sign for sign, _ in _NUMBER.findall(name)))
+        places.append(_places_among(words, own))
+    months = _places_among(_MONTHS, names)
+    if (np.diff(months) % 12).sum() > _MOST_MONTHS_OVER_NEW_YEAR:
+        places.append(months)
+    dates = [tuple(map(int, own.groups())) for own in map(_DATE_ENDING_IN_YEAR.match, names) if own]
+    readings = [(year, a, b) for a, b, year in dates], [(year, b, a) for a, b, year in dates]
+    is_dated = any(
+        own == sorted(own) and all(month <= 12 for _, month, _ in own) for own in readings
+    )
+    return not is_dated or any(own != sorted(own) for own in places)
+
+
+def _places_among(words: list[str], names: Iterable[str]) -> list[Any]:
+    """For each name in which one of the words starts a word, the place of the first such."""
+    patterns = [re.compile(f"(?i)(?<![a-z])({word})") for word in words]
+    hits = ([k for k, word in enumerate(patterns) if word.search(name)] for name in names)
+    return [hit[0] for hit in hits if hit]
+
+
+def _in_days(names: list[str]) -> list[float]:
+    """Of the names that hold a number and a unit of time."""
+    return [
+        numbers[0] * days
+        for name in names
+        for wording, numbers in _numbers_by_wording([name]).items()
+        for unit, days in _DAYS_IN.items()
+        if wording == unit
+    ]
 
 
 def _numbers_by_wording(names: list[str]) -> dict[str, list[float]]:

@@ -151,6 +151,8 @@ def test_visits_take_their_true_order(names):
             "'bmi' varies within subjects 3.*baseline",
         ),
         ({"covariates": {"diet": np.array(["a", "b"])[y]}}, "'diet' repeats or determines y"),
+        ({"clusters": y}, "single cluster, so there are no replicates"),
+        ({"clusters": SUBJECT % 8, "target_type": "continuous"}, "y varies within clusters 0"),
         ({"baseline": 7}, r"baseline must be.*\(0, 1, 2\)"),
         ({"baseline": [0]}, "baseline must be"),
         ({"reference": "0"}, "reference must be"),

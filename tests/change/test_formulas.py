@@ -57,6 +57,39 @@ def pairs_by_attendance(subject, time):
     return found
 
 
+def paulson(ratio, df, df_within):
+    a, b = 2 / (9 * df), 2 / (9 * df_within)
+    return ((1 - b) * ratio ** (1 / 3) - (1 - a)) / (a + b * ratio ** (2 / 3)) ** 0.5
+
+
+def plain_feature_scores(X, subject, time, Q, blocks):
+    attendees = [tuple(np.unique(subject[time == visit])) for visit in range(3)]
+    classes = sorted(dict.fromkeys(attendees), key=lambda own: -len(own))
+    ranks, B = [classes.index(own) for own in attendees], 0
+    for own, pairs in pairs_by_attendance(subject, time).items():
+        own, weight = list(own), np.mean(1 / np.bincount(subject)[list(own)])
+        M = plain.remover(len(own), plain.indicators(blocks[own]))
+        for pair in pairs:
+            changes = plain_changes(X, subject, time, [pair], net=True)
+            changes[:, own] = np.einsum("il,klvj->kivj", M, changes[:, own])
+            B += weight * changes * (np.array(ranks) == max(ranks[v] for v in pair))[:, None]
+    scores, dfs, deviates = [], [], []
+    for rank, own in enumerate(map(list, classes)):
+        q = basis(plain.remover(len(own), plain.indicators(blocks[own])) @ Q[own])
+        part = B[:, own][:, :, np.array(ranks) == rank]
+        between = np.square(np.einsum("ic,kivj->kcvj", q, part)).sum(axis=(1, 2))
+        chance = np.einsum("ic,kivj->kj", q**2, part**2)
+        if df := q.shape[1] * (ranks.count(rank) - (rank == 0)):
+            scores.append(([[1], [0.7]] * between / chance.clip(1e-20)).max(axis=0))
+            dfs.append(df)
+            k, left = q.shape[1], len(own) - len(set(blocks[own])) - q.shape[1]
+            explained = np.minimum(scores[-1] * k / len(own), 0.99)
+            ratio = explained / k / (1 - explained) * left
+            deviates.append(paulson(ratio, df, df / k * left) - 0.4)
+    z = np.max([paulson(np.average(scores, 0, dfs), sum(dfs), np.inf), *deviates], axis=0)
+    return (1 - 1 / (9 * len(Q.T)) + z / (9 * len(Q.T)) ** 0.5) ** 3
+
+
 @pytest.mark.parametrize("missed", [0, 0.6])
 @pytest.mark.parametrize(
     ("sizes", "blocks"),
@@ -69,7 +102,7 @@ def test_equals_its_formulas(sizes, blocks, missed, monkeypatch):
     whole = plain.remover(8, plain.indicators(blocks))
     labellings = [groups, *plain.all_assignments(groups, blocks)]
     Qs = [basis(whole @ plain.indicators(labels)) for labels in labellings]
-    columns, ranks, summed, leverages, weights = [], [], 0, np.zeros(8), np.zeros(8)
+    columns, ranks = [], []
     for own, pairs in pairs_by_attendance(subject, time).items():
         own = list(own)
         M = plain.remover(len(own), plain.indicators(blocks[own]))
@@ -82,11 +115,6 @@ def test_equals_its_formulas(sizes, blocks, missed, monkeypatch):
         ]
         columns.append(k * mean + k**0.5 * np.array(excess))
         ranks.append(rank)
-        weight = np.mean(1 / np.bincount(subject)[own])
-        changes[:, own] = np.einsum("il,klvj->kivj", M, changes[:, own])
-        summed += weight * changes
-        leverages[own] += len(pairs) * weight**2 * np.square(M @ Qs[0][own]).sum(axis=1)
-        weights[own] += len(pairs) * weight**2
     columns, shares = np.transpose(columns), np.array(ranks) / sum(ranks)
     means, spreads = columns[1:].mean(axis=0), columns[1:].std(axis=0)
     observed, *null = shares @ means + shares @ spreads * np.log(
@@ -98,10 +126,8 @@ def test_equals_its_formulas(sizes, blocks, missed, monkeypatch):
     assert len(ranks) == (3 if missed else 1)
     assert result.statistic == pytest.approx(observed)
     assert result.pvalue == pytest.approx(np.mean(np.array(null) >= observed - 1e-9))
-    between = np.square(np.einsum("ic,kivj->kcvj", Qs[0], summed)).sum(axis=(1, 2))
-    chance = np.einsum("i,kivj->kj", leverages / weights, summed**2)
-    expected = ([[1], [0.7]] * between / chance.clip(1e-20)).max(axis=0)
-    assert_allclose(result.features["statistic"], expected, atol=1e-9)
+    expected = plain_feature_scores(X, subject, time, Qs[0], blocks)
+    assert_allclose(result.features["statistic"], expected, atol=1e-7)
     assert result.n_subjects["0"] == {str(t): int(np.sum((y == 0) & (time == t))) for t in range(3)}
 
 
@@ -168,13 +194,19 @@ def test_fold_changes_are_regression_slopes(options, formula, term, suffix, miss
     design = {"strata": subject % 2, "covariates": np.cos(subject), "baseline": 1}
     found = change_test(X, y, subjects=subject, time=time, **design, **options).features
     frame = changes_since(1, X, y, subject, time)
-    fit = smf.ols(f"change ~ {formula} + C(time) * (site + age)", frame).fit()
-    assert found[f"log2_fold_change{suffix}"][0] == pytest.approx(fit.params[term])
+    model = f"change ~ {formula} + site + age"
+    fits = [smf.ols(model, own).fit() for _, own in frame.groupby("time")]
+    precisions = [fit.scale / fit.bse[term] ** 2 for fit in fits]
+    expected = np.average([fit.params[term] for fit in fits], weights=precisions)
+    assert found[f"log2_fold_change{suffix}"][0] == pytest.approx(expected)
     if not missed:
-        fit = smf.ols(
-            f"change ~ {formula} + site + age", frame.groupby(["id", "y"], as_index=False).mean()
-        ).fit()
-        error = fit.bse[term] * np.sqrt(fit.df_resid / (fit.df_resid - 2))
+        fit = smf.ols(model, frame.groupby(["id", "y"], as_index=False).mean()).fit()
+        weights = fit.model.pinv_wexog[list(fit.params.index).index(term)] ** 2
+        df, own_df = fit.df_resid, min(weights.sum() ** 2 / (weights @ weights) - 1, fit.df_resid)
+        error = max(
+            fit.bse[term] * np.sqrt(df / (df - 2)),
+            fit.HC2_se[term] * np.sqrt(own_df / (own_df - 2)),
+        )
         assert found[f"log2_fold_change_se{suffix}"][0] == pytest.approx(error)
 
 
