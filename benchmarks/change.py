@@ -141,8 +141,8 @@ def gaps(scenario, rng):
         draw_gaps(scenario["study"], scenario["design"], rng),
         strict=True,
     ):
-        is_twice = np.bincount(cohort.subjects)[cohort.subjects] > 1
-        can_be_tested = np.bincount(cohort.y[is_twice], minlength=2).all()
+        cohort = cohort.take(np.bincount(cohort.subjects)[cohort.subjects] > 1)
+        can_be_tested = np.bincount(cohort.y, minlength=2)[:2].all()
         found = rejections(run(cohort, rng)) if can_be_tested else {}
         for kind in ("change", "any_visit", "any_feature"):
             outcome[f"{kind}_{name}"] = found.get(kind, False)

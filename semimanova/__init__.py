@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from ._cautions.record import SemimanovaWarning
     from ._change.procedure import change_test
     from ._change.result import ChangeResult
+    from ._drift.check import drift_test
+    from ._drift.result import DriftResult
     from ._features.procedure import feature_tests
     from ._gaussian import SemicontinuousGaussian
     from ._manova import PermutationMANOVA
@@ -26,6 +28,7 @@ __all__ = [
     "AssumptionResult",
     "ChangeResult",
     "Component",
+    "DriftResult",
     "MANOVAResult",
     "PenaltySelector",
     "PermutationMANOVA",
@@ -35,6 +38,7 @@ __all__ = [
     "SpreadResult",
     "change_test",
     "datasets",
+    "drift_test",
     "feature_selection",
     "feature_tests",
     "pairwise_tests",
@@ -52,6 +56,7 @@ _HOMES = {
     "AssumptionResult": "_results",
     "ChangeResult": "_change.result",
     "Component": "_results",
+    "DriftResult": "_drift.result",
     "MANOVAResult": "_results",
     "PenaltySelector": "_selector",
     "PermutationMANOVA": "_manova",
@@ -60,6 +65,7 @@ _HOMES = {
     "SemimanovaWarning": "_cautions.record",
     "SpreadResult": "_overall.spread.result",
     "change_test": "_change.procedure",
+    "drift_test": "_drift.check",
     "feature_tests": "_features.procedure",
     "pairwise_tests": "_overall.pairs",
     "presence_assumption_test": "_assumption",

@@ -1,19 +1,82 @@
-"""The columns of a reference and a new batch: matching them, and taking some out."""
+"""A reference and a new batch: matching their columns, taking some out, and splitting the rows."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._base.messages import first_few
+from .._base.messages import first_few, plain
 from .._input.alignment import Rows, respelling
-from .._input.containers import same_names
+from .._input.containers import check_container, same_names
 from .._input.labels import Role, read_labels
 from .._input.parameters import refuse
 
 _NAME = (str, int, np.integer)
+
+
+@dataclass(frozen=True)
+class Split:
+    """Which of the pooled rows are new. The units are the clusters, or else the rows."""
+
+    is_new: NDArray
+    clusters: NDArray | None = None
+
+    @cached_property
+    def is_new_unit(self) -> NDArray:
+        return self.any_by_unit(self.is_new)
+
+    @property
+    def n_new_units(self) -> int:
+        return int(np.count_nonzero(self.is_new_unit))
+
+    def any_by_unit(self, rows: NDArray) -> NDArray:
+        return rows if self.clusters is None else np.bincount(self.clusters, rows) > 0
+
+    def describes_clusters(self, cells: NDArray) -> bool:
+        """Whether a column is constant within each cluster, as a month is within a day."""
+        if self.clusters is None or self.clusters.max() + 1 == len(cells):
+            return False
+        one_of_each = np.empty(self.clusters.max() + 1, cells.dtype)
+        one_of_each[self.clusters] = cells
+        return np.array_equal(one_of_each[self.clusters], cells, equal_nan=True)
+
+    def take(self, rows: NDArray) -> "Split":
+        if self.clusters is None:
+            return Split(self.is_new[rows])
+        return Split(self.is_new[rows], np.unique(self.clusters[rows], return_inverse=True)[1])
+
+
+def as_tables(reference: Any, new: Any) -> list[Any]:
+    """A Series is a table of one column, and two of them are the same column."""
+    tables = [reference, new]
+    is_series = [hasattr(t, "to_frame") and len(getattr(t, "shape", ())) == 1 for t in tables]
+    names = (own.name for own, is_one in zip(tables, is_series, strict=True) if is_one)
+    name = next((own for own in names if own is not None and own != ""), "values")
+    for place, given in enumerate(tables):
+        if is_series[place]:
+            tables[place] = given.to_frame(name if hasattr(given, "iloc") else str(name))
+        elif not sparse.issparse(given):
+            check_container(given)
+    return tables
+
+
+def names_of(given: Sequence[Any], tables: Sequence[Any], ignore: Any) -> list[Any]:
+    """Of the columns that are left in ``tables``, in the reference's order. In an array, their
+    positions as it was given."""
+    if (named := next((own for own in tables if hasattr(own, "columns")), None)) is not None:
+        return list(map(plain, named.columns))
+    table = given[0] if hasattr(given[0], "shape") else np.array(given[0], dtype=object)
+    left_out = _as_list(ignore)
+    return [j for j in range((1, *table.shape)[-1]) if j not in left_out]
+
+
+def _as_list(ignore: Any) -> list[Any]:
+    is_one = isinstance(ignore, str) or not isinstance(ignore, Iterable)
+    return [] if ignore is None else [ignore] if is_one else list(ignore)
 
 
 def column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> list[int]:
@@ -51,9 +114,7 @@ def column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> lis
 
 def without_columns(tables: Sequence[Any], ignore: Any, clusters: Any) -> list[Any]:
     """Less those in ``ignore``, which are positions in an array, and one that names clusters."""
-    is_one = isinstance(ignore, str) or not isinstance(ignore, Iterable)
-    names = [] if ignore is None else [ignore] if is_one else list(ignore)
-    names += [clusters] * isinstance(clusters, _NAME)
+    names = _as_list(ignore) + [clusters] * isinstance(clusters, _NAME)
     if not names:
         return list(tables)
     tables = [t if hasattr(t, "shape") else np.array(t, dtype=object) for t in tables]

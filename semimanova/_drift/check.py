@@ -1,53 +1,124 @@
 """The drift check: which statistic a pair of tables gets, and the verdict."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._base.numerics import usual_float_errors
+from .._cautions.causes import Cause
 from .._cautions.checks import review_study, review_table
 from .._cautions.matching import note_missing_names
-from .._cautions.record import notes_of, recorded
-from .._input.containers import check_container
+from .._cautions.record import Caution, notes_of, recorded
 from .._input.depth import read_depths
 from .._input.limits import check_n_relabellings
-from .._input.parameters import check_choice, check_numbers
+from .._input.parameters import check_choice
 from .._input.table import Table, read_table
 from .._manova import PermutationMANOVA
+from .._overall.repeated_tests import result_on
 from .._overall.retests import check_despite
 from .._overall.settings import check_models, check_parameters, models_of
 from .._overall.statistics import STATISTICS
-from .._overall.verdict import Claim, build_test, check_claim, check_reach, leading_kind
+from .._overall.verdict import Claim, build_test, check_reach, distrust_of
 from .._permutation.threads import single_blas_thread
+from .._report.table import ResultTable
 from .._results import MANOVAResult
 from .._scores.log_table import LogTable
 from .._selector import takes_logs
 from .._study.study import Study
-from .batches import column_order, read_clusters, without_columns
-from .mixed_tables import ChangedKindError, holds_only_numbers, read_columns
-from .rounding import restore_ties, tied_columns
-from .sparse_columns import most_changed_columns
-from .tabular import ScoredColumns, largest_move
+from .batches import Split, as_tables, column_order, names_of, read_clusters, without_columns
+from .message import failure_message
+from .mixed_tables import holds_only_numbers, read_columns
+from .report import MOST_DESCRIBED, ColumnReport
+from .result import DriftResult
+from .rounding import store_alike, tied_columns
+from .sparse_columns import report_measurements
+from .tabular import ScoredColumns
+from .tolerance import Tolerance
 
-_FAILURE = "The new batch has drifted"
-# A tolerance limits how far single columns move, so it cannot excuse these.
-_OF_RELATIONS = ("relation", "relations", "outlyingness")
+
+class _Findings(NamedTuple):
+    test: MANOVAResult
+    reports: list[ColumnReport]
+    study: Study
+    cautions: list[Caution]
 
 
-def check_drift(
+@usual_float_errors()
+@single_blas_thread()
+def drift_test(
     reference: Any,
     new: Any,
-    alpha: float,
-    clusters: Any,
-    ignore: Any,
-    tolerance: float,
-    options: dict[str, Any],
-) -> MANOVAResult:
-    __tracebackhide__ = True
-    share = float(check_numbers("tolerance", tolerance, "a share from 0 to 1", high=1))
+    *,
+    alpha: float = 0.01,
+    clusters: Any = None,
+    ignore: Any = (),
+    tolerance: Any = 0.0,
+    **options: Any,
+) -> DriftResult:
+    """Check whether a new batch of rows has drifted from a reference, and in which columns.
+
+    It has drifted if a permutation test of the whole table gives p ≤ ``alpha``, or if a column is
+    broken: emptied, without a value that was regular, orders of magnitude off, no longer following
+    the other columns, or turned from numbers to text or back. A break counts whatever the
+    statistic, the clusters and the tolerance.
+
+    Rows, or else clusters, must be independent. A fresh batch without drift is then called drifted
+    with a probability of about ``alpha``. Passing does not show that nothing changed.
+
+    Parameters
+    ----------
+    reference : DataFrame, Series, array-like or sparse matrix of shape (n_reference, n_columns)
+        Numbers, booleans, text and categories, any of which may be missing.
+    new : DataFrame, Series, array-like or sparse matrix of shape (n_new, n_columns)
+        The batch to check. If both tables name their columns, they are matched by name.
+    alpha : float, default=0.01
+        The level of the test.
+    clusters : str or pair of array-like, default=None
+        What rows share, such as a day or a user: a column of both tables, or an array for each.
+        The new clusters must then differ from the old by more than clusters differ anyway.
+    ignore : list of str, default=()
+        Columns to leave out, such as dates, IDs and free text; positions, for arrays.
+    tolerance : float or dict, default=0.0
+        Above 0, a rejection counts only if a column that stands out moved by more than this share
+        of its rows. A dict gives a share for each column, and 0 for those that it leaves out. A
+        move is the largest gap between cumulative shares, or for categories and missing values
+        their total variation. The share that a column lost of its correlation with the others
+        counts as a move too.
+    **options : dict
+        Parameters of :class:`PermutationMANOVA`, with ``random_state=0`` and enough permutations
+        for ``alpha``. ``statistic`` may also be ``"tabular"``, which is the default except for
+        non-negative numbers with none missing and no clusters: those get ``"omnibus"``.
+        ``log_transform=False`` says that such values are logs already. ``despite`` names cautions
+        that need not make a pass untrustworthy.
+
+    Returns
+    -------
+    DriftResult
+        Whether the batch has ``drifted``, the ``pvalue``, any ``breaks``, and a table of the
+        ``columns``.
+
+    Raises
+    ------
+    ValueError
+        If the tables have different columns, or one that cannot be compared, or if nothing is
+        broken and there are too few rows ever to reach ``alpha``.
+
+    Examples
+    --------
+    >>> from semimanova import drift_test
+    >>> from semimanova.datasets import make_semicontinuous
+    >>> X, _ = make_semicontinuous([100], 20, random_state=0)
+    >>> drift_test(X[:70], X[70:]).drifted
+    False
+    >>> X[70:, 3] = 0
+    >>> result = drift_test(X[:70], X[70:])
+    >>> result.drifted, int(result.columns["column"][0])
+    (True, 3)
+    """
     despite, statistic = options.pop("despite", ()), options.pop("statistic", None)
     if statistic is not None:
         check_choice("statistic", statistic, [*STATISTICS, "tabular"])
@@ -58,86 +129,84 @@ def check_drift(
     check_choice("target_type", test.target_type, ["groups"])
     check_despite(despite)
 
-    tables, codes = [reference, new], None
-    for given in tables:
-        if not sparse.issparse(given):
-            check_container(given)
-    if clusters is not None:
-        codes = read_clusters(tables, clusters)
-    tables = without_columns(tables, ignore, clusters)
-    names = next((given for given in tables if hasattr(given, "columns")), None)
-    excuse = partial(_within_tolerance, tables, share) if share else None
-    claim = Claim(False, alpha, despite, _FAILURE, _explain, excuse)
-    if statistic in STATISTICS or (
-        statistic is None and codes is None and all(map(holds_only_numbers, tables))
-    ):
-        try:
-            values = _measurements(tables, takes_logs(models_of(test)[0]))
-        except (TypeError, ValueError):
-            if statistic is not None:
-                raise
-        else:
-            return check_claim(
-                claim, test, lambda **_: _stacked(tables, values, codes, names, test)
-            )
-    return _check_tabular(claim, test, tables, codes)
+    given = as_tables(reference, new)
+    codes = None if clusters is None else read_clusters(given, clusters)
+    tables = without_columns(given, ignore, clusters)
+    names = names_of(given, tables, ignore)
+    sizes = [table.shape[0] if hasattr(table, "shape") else len(table) for table in tables]
+    split, limits = Split(np.repeat([False, True], sizes), codes), Tolerance(tolerance, names)
+    claim = Claim(False, alpha, despite)
+    if values := _measurements(tables, statistic, codes, test):
+        found = _test_measurements(claim, test, tables, values, names, split)
+    else:
+        found = _test_mixed(claim, test, tables, names, split)
+    return _verdict(found, claim, test, limits, split)
 
 
-@single_blas_thread()
-def _check_tabular(
-    claim: Claim, test: PermutationMANOVA, tables: list[Any], clusters: NDArray | None
-) -> MANOVAResult:
-    __tracebackhide__ = True
-    # Its cautions can only bring a failure about, and are then in its message.
-    with recorded(silently=True) as cautions:
-        try:
-            columns = read_columns(*tables)
-        except ChangedKindError as change:
-            raise AssertionError(
-                f"{_FAILURE}: the kind of a column has changed.\n{change}"
-            ) from None
-        study = _batches(tables, sparse.csc_array((len(columns[0].is_missing), 0)), clusters)
-        check_reach(test, study, claim)
-        check_n_relabellings(study.design.n_relabellings(int(test.n_permutations)))
-    tabular = ScoredColumns(columns, study)
-    if not claim.holds(result := tabular.result(test, cautions)):
-        return claim.fail(result, lambda: f"{leading_kind(result)}\n{tabular.changes()}")
-    with recorded() as missed:
-        tabular.warn_if_missed()
-    for doubt in claim.doubts(result, missed):
-        raise claim.distrust(result, doubt)
-    return replace(result, notes=result.notes + notes_of(missed))
-
-
-def _within_tolerance(tables: list[Any], tolerance: float, result: MANOVAResult) -> str:
-    if result.leading_component in _OF_RELATIONS:
-        return ""
-    if (move := result.effect_size.get("largest move")) is None:
-        move = largest_move(read_columns(*tables), _labels(tables) == 1)
-    excuse = (
-        f"The batches differ, but no column moved by more than {move:.2%} of its rows, which is "
-        f"within tolerance={tolerance:g}."
-    )
-    return excuse if move <= tolerance + 1e-12 else ""
-
-
-def _measurements(tables: list[Any], log_transform: bool) -> list[sparse.csc_array]:
+def _measurements(
+    tables: list[Any], statistic: str | None, clusters: NDArray | None, test: PermutationMANOVA
+) -> list[sparse.csc_array]:
+    """Both tables, if they are for one of the overall test's statistics."""
+    is_open = statistic is None and clusters is None and all(map(holds_only_numbers, tables))
+    if not (is_open or statistic in STATISTICS):
+        return []
     values = []
     for name, given in zip(("reference", "new"), tables, strict=True):
         try:
-            values.append(read_table(given, log_transform=log_transform))
+            values.append(read_table(given, log_transform=takes_logs(models_of(test)[0])))
         except (TypeError, ValueError) as error:
+            if is_open:
+                return []
             raise type(error)(f"With {name} as X: {error}") from None
     return values
 
 
-def _stacked(
+def _test_measurements(
+    claim: Claim,
+    test: PermutationMANOVA,
     tables: list[Any],
     parts: list[sparse.csc_array],
-    clusters: NDArray | None,
-    names: Any,
-    test: PermutationMANOVA,
-) -> Study:
+    names: list[Any],
+    split: Split,
+) -> _Findings:
+    with recorded() as cautions:
+        values = _stacked(tables, parts, split)
+        check_models(test, next((t for t in tables if hasattr(t, "columns")), None), len(names))
+        study = replace(_batches(tables, values, split), columns=names)
+        table = LogTable(values, takes_logs(models_of(test)[0]))
+        reports = report_measurements(study, table, split)
+        del table
+        _check_reach_unless_broken(test, study, claim, reports)
+        result = result_on(test, study, cautions, level=claim.alpha)
+    return _Findings(result, reports, study, cautions)
+
+
+def _test_mixed(
+    claim: Claim, test: PermutationMANOVA, tables: list[Any], names: list[Any], split: Split
+) -> _Findings:
+    # Its cautions can only bring a failure about, and are then in its message.
+    with recorded(silently=True) as cautions:
+        columns = read_columns(tables[0], tables[1], names)
+        study = _batches(tables, sparse.csc_array((len(split.is_new), 0)), split)
+        check_n_relabellings(study.design.n_relabellings(int(test.n_permutations)))
+        scored = ScoredColumns(columns, study, split)
+        _check_reach_unless_broken(test, study, claim, scored.reports)
+    result = scored.result(test, cautions)
+    with recorded() as missed:
+        if claim.holds(result) and not any(report.is_break for report in scored.reports):
+            scored.warn_if_missed()
+    result = replace(result, notes=result.notes + notes_of(missed))
+    return _Findings(result, scored.reports, study, missed)
+
+
+def _check_reach_unless_broken(
+    test: PermutationMANOVA, study: Study, claim: Claim, reports: Sequence[ColumnReport]
+) -> None:
+    if not any(report.is_break for report in reports):
+        check_reach(test, study, claim)
+
+
+def _stacked(tables: list[Any], parts: list[sparse.csc_array], split: Split) -> sparse.csc_array:
     try:
         review_table(Table(tables[0], parts[0]))
     except ValueError as error:
@@ -149,30 +218,59 @@ def _stacked(
     values.sort_indices()
     if not values.nnz:
         raise ValueError("reference and new contain only zeros. Check how they were read.")
-    for _, entries, is_new in tied_columns(values, _labels(tables) == 1):
-        restore_ties(entries, is_new)
+    for _, entries, is_new in tied_columns(values, split.is_new):
+        store_alike(entries, is_new)
     values.eliminate_zeros()
-    check_models(test, names, values.shape[1])
-    return replace(_batches(tables, values, clusters), columns=getattr(names, "columns", None))
+    return values
 
 
-def _batches(tables: list[Any], values: sparse.csc_array, clusters: NDArray | None) -> Study:
+def _batches(tables: list[Any], values: sparse.csc_array, split: Split) -> Study:
     note_missing_names(*tables)
-    depths = read_depths(values) if values.nnz else None
+    depths, labels = read_depths(values) if values.nnz else None, split.is_new.astype(np.intp)
     study = Study(
-        values, values, np.array(["reference", "new"]), _labels(tables), depths, None, clusters
+        values, values, np.array(["reference", "new"]), labels, depths, None, split.clusters
     )
     review_study(study)
     return study
 
 
-def _labels(tables: list[Any]) -> NDArray:
-    return np.repeat([0, 1], [t.shape[0] if hasattr(t, "shape") else len(t) for t in tables])
+def _verdict(
+    found: _Findings, claim: Claim, test: PermutationMANOVA, limits: Tolerance, split: Split
+) -> DriftResult:
+    result, reports, message = found.test, sorted(found.reports, key=lambda own: own.rank), ""
+    is_broken = reports[0].is_break
+    if not (is_broken or claim.holds(result)):
+        if excuse := limits.excuse(reports, result, split, claim.alpha):
+            result = replace(result, notes=(*result.notes, excuse))
+        else:
+            message = failure_message(claim, result, reports)
+    elif is_broken:
+        message = failure_message(claim, result, reports)
+    else:
+        # A missed effect does not count if it would have been excused when found.
+        waived = [Cause.MISSED] * limits.covers(reports)
+        cautions = [caution for caution in found.cautions if caution.cause not in waived]
+        message = distrust_of(claim, test, found.study, result, cautions, lambda: found.study)
+    return DriftResult(
+        drifted=bool(message),
+        pvalue=result.pvalue,
+        alpha=claim.alpha,
+        breaks=tuple(f"{own.name}: {own.change}" for own in reports if own.is_break),
+        columns=ResultTable(_table(reports), result.notes),
+        distributions=tuple(own.distribution or {} for own in reports[:MOST_DESCRIBED]),
+        test=result,
+        message=message,
+        notes=result.notes,
+    )
 
 
-def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
-    table = LogTable(study.values, takes_logs(models_of(test)[0]))
-    columns = most_changed_columns(study, table)
-    # Users match these names with their quotes, as the manual shows.
-    changes = ScoredColumns(columns, study, len(columns) / table.n_features).changes(repr)
-    return f"{leading_kind(result)}\n{changes}"
+def _table(reports: Sequence[ColumnReport]) -> dict[str, NDArray]:
+    return {
+        "column": np.fromiter((report.name for report in reports), object, len(reports)),
+        "adjusted_pvalue": np.array([report.adjusted_pvalue for report in reports]),
+        "move": np.array([report.move for report in reports]),
+        "is_break": np.array([report.is_break for report in reports], bool),
+        "change": np.array(
+            [report.change if report.stands_out else "" for report in reports], object
+        ),
+    }

@@ -6,9 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .batches import Split
+from .evidence import log_chance_of_none
+
 MOST_LEVELS = 30  # with a score of their own; the rest of a column's categories share one
 # Fewer copied rows than this, or a smaller share, hardly change how often values repeat.
 _FEWEST_COPIES, _COPIED_SHARE = 10, 0.05
+_FEWEST_OTHERS = 10  # beside a dominant value; fewer cannot be compared among themselves
 
 
 class Numbers(NamedTuple):
@@ -27,31 +31,71 @@ class Numbers(NamedTuple):
     def is_missing(self) -> NDArray:
         return np.isnan(self.values)
 
-    def move(self, is_new: NDArray) -> float:
+    @property
+    def cells(self) -> NDArray:
+        return self.values
+
+    def move(self, split: Split) -> float:
         """The largest gap between cumulative shares of all rows, from either end."""
-        present = ~self.is_missing
+        present, is_new = ~self.is_missing, split.is_new
         gaps = np.cumsum(
             _share_gaps(np.unique(self.values[present], return_inverse=True)[1], is_new, present)
         )
         return float(np.abs(np.r_[gaps, gaps[-1:] - gaps]).max(initial=0))
 
 
+def dominant_value(values: NDArray) -> float | None:
+    """That of over half of the filled rows. Ranked among the others, it would drown them."""
+    if not len(filled := values[~np.isnan(values)]):
+        return None
+    middle = np.partition(filled, len(filled) // 2)[len(filled) // 2]
+    others = filled[filled != middle]
+    has_others = _FEWEST_OTHERS <= len(others) < len(filled) / 2 and others.min() < others.max()
+    return float(middle) if has_others else None
+
+
 class Categories(NamedTuple):
     name: Any
     levels: list[Any]  # the commonest first
     codes: NDArray  # -1 where missing
+    changed_kind: str = ""  # in words, if one batch holds numbers and the other text
 
     @property
     def is_missing(self) -> NDArray:
         return self.codes < 0
 
-    def move(self, is_new: NDArray) -> float:
+    @property
+    def cells(self) -> NDArray:
+        return self.codes
+
+    def move(self, split: Split) -> float:
         """Total variation, over the commonest levels, the rest, and missing. Or, if larger, the
-        share of rows with a new level, beyond Good and Turing's estimate of that share."""
+        share of rows whose level is new, or is gone, beyond what chance gives."""
+        is_new = split.is_new
         variation = np.abs(_share_gaps(1 + self.codes.clip(max=MOST_LEVELS), is_new)).sum() / 2
+        chances, counts, is_gone = self.chances_of_loss(split)
+        gone = counts @ (is_gone - chances) / np.count_nonzero(~is_new)
+        return float(max(variation, self.excess_of_new(is_new), gone))
+
+    def excess_of_new(self, is_new: NDArray) -> float:
+        """The share of new rows with a new level, beyond Good and Turing's estimate of it."""
         before = np.bincount(1 + self.codes[~is_new], minlength=1 + len(self.levels))
         unseen = np.mean(before[1 + self.codes[is_new]] == 0)
-        return float(max(variation, unseen - np.count_nonzero(before == 1) / before.sum()))
+        return float(unseen - np.count_nonzero(before == 1) / before.sum())
+
+    def chances_of_loss(self, split: Split) -> tuple[NDArray, NDArray, NDArray]:
+        """For each level: the chance that a random new batch lacks it, its rows in the reference,
+        and whether it is gone."""
+        old, new = (self._count(self.codes[side]) for side in (~split.is_new, split.is_new))
+        n_having = old + new
+        if split.clusters is not None:
+            cells = np.unique(split.clusters * np.int64(1 + len(self.levels)) + 1 + self.codes)
+            n_having = self._count(cells % (1 + len(self.levels)) - 1)
+        logs = log_chance_of_none(len(split.is_new_unit), n_having, split.n_new_units)
+        return np.exp(logs), old, (old > 0) & (new == 0)
+
+    def _count(self, codes: NDArray) -> NDArray:
+        return np.bincount(1 + codes, minlength=1 + len(self.levels))[1:]
 
 
 def _share_gaps(codes: NDArray, is_new: NDArray, rows: NDArray | slice = slice(None)) -> NDArray:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln, log_ndtr, logsumexp
+from scipy.special import log_ndtr, logsumexp
 
 from .._scores.projection import column_squares, inverse_roots
 from .._scores.residual_matrix import blocks
+from .evidence import MOST_FOR_EXACT_TAILS, fisher_logs
 from .scores import ScoreTable
 
 # A shift in one column is the commonest fault, and `relations` mostly repeats `relation`.
@@ -22,7 +23,6 @@ TABULAR_WEIGHTS = {
     "relations": 0.5,
 }
 _BY_SCORE = ["column", "missing", "rare", "shape", "relation"]
-_MOST_FOR_EXACT_TAILS = 2000  # marked rows; with more, the normal tail is as good
 _ROWS_AT_ONCE = 4096  # so that sums in single precision stay accurate
 
 
@@ -82,9 +82,9 @@ class TabularComponents:
         _, self._mean_leverage = extra_means
         counts = np.diff(table.indicators.tocsc().indptr) if are_rows else np.zeros(0, int)
         self._exact = {
-            j: _fisher_logs(n, k, n_new)
+            j: fisher_logs(n, k, n_new)
             for j, k in enumerate(counts.tolist())
-            if k <= _MOST_FOR_EXACT_TAILS
+            if k <= MOST_FOR_EXACT_TAILS
         }
         # In a component each column has the same weight, which its scores share.
         places = [(score.component, score.column) for score in self.scores]
@@ -103,10 +103,6 @@ class TabularComponents:
         ]
         overall, relations = self._overall(z.scores, sums.leverage), -log_ndtr(-z.misfit)
         return np.column_stack([overall, *by_score, relations])
-
-    def observed(self, labels: NDArray) -> NDArray:
-        """Each score's −log p."""
-        return self._evidence(*self._sums(labels[None]))[:, 0]
 
     def _evidence(self, sums: _Sums, z: _Sums) -> NDArray:
         """Each score's two-sided −log p. A misfit counts only if it rises."""
@@ -130,19 +126,3 @@ class TabularComponents:
         whole = np.square(self._whitening.T @ z[self._common]).sum(axis=0) * n / (n - 1)
         imbalance = (1 - 2 * share) / (share * (1 - share))
         return (whole - n * self._mean_leverage - excess_leverage * imbalance) / 2
-
-
-def _fisher_logs(n: int, n_marked: int, n_drawn: int) -> NDArray:
-    """The log of Fisher's two-sided mid-p-value, for each number of marked units that is drawn."""
-    k = np.arange(n_marked + 1)
-    logs = -(
-        gammaln(k + 1)
-        + gammaln(n_marked - k + 1)
-        + gammaln(n_drawn - k + 1)
-        + gammaln(n - n_marked - n_drawn + k + 1)
-    )
-    logs = np.maximum(logs - logsumexp(logs), -1e6).round(9)  # counts that cannot occur have -inf
-    ordered = np.sort(logs)
-    tails = np.append(-np.inf, np.logaddexp.accumulate(ordered))
-    below, through = (tails[np.searchsorted(ordered, logs, side)] for side in ("left", "right"))
-    return np.logaddexp(below, through) - np.log(2)

@@ -15,7 +15,6 @@ from scipy import sparse
 from .._base.messages import first_few, plain
 from .._input.containers import (
     check_container,
-    column_names,
     counts_up,
     is_categorical,
     is_id_name,
@@ -24,8 +23,8 @@ from .._input.containers import (
 from .._input.covariates import named_columns
 from .._input.limits import check_mixed_size
 from .batches import column_order
-from .columns import Categories, Numbers
-from .rounding import restore_ties
+from .columns import Categories, Numbers, dominant_value
+from .rounding import store_alike
 
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}( .*)?")
 _NUMBER_TYPES = (
@@ -49,10 +48,6 @@ _FEWEST_TO_JUDGE, _LONG_TEXT = 20, 40
 _DISTINCT = 0.9  # the share of distinct values in a column of IDs, of which a few may repeat
 
 
-class ChangedKindError(Exception):
-    """A column holds numbers in one table and text in the other."""
-
-
 class _IncomparableError(ValueError):
     """What is wrong with a column, after its name."""
 
@@ -62,6 +57,7 @@ class _Cells(NamedTuple):
 
     values: NDArray  # NaN where a number is missing, and -1 where a code is
     levels: list[Any] | None = None
+    are_codes: bool = False  # text that a file's reader would take for numbers
 
     @property
     def is_empty(self) -> bool:
@@ -70,6 +66,9 @@ class _Cells(NamedTuple):
     @property
     def is_text(self) -> bool:
         return any(isinstance(level, str) for level in self.levels or ())
+
+    def as_numbers(self) -> "_Cells":
+        return _Cells(np.array([*(self.levels or ()), np.nan], dtype=float)[self.values])
 
     def coded(self) -> "_Cells":
         if self.levels is not None:
@@ -93,15 +92,13 @@ def holds_only_numbers(table: Any) -> bool:
         return False
 
 
-def read_columns(reference: Any, new: Any) -> list[Numbers | Categories]:
+def read_columns(reference: Any, new: Any, names: list[Any]) -> list[Numbers | Categories]:
     """Ordered by name, so that the tables' own order cannot matter."""
     tables = [_as_table(reference, "reference"), _as_table(new, "new")]
     check_mixed_size(len(tables[0]) + len(tables[1]), tables[0].shape[1])
     order = column_order(tables[0], tables[1], tables[0].shape[1], tables[1].shape[1])
-    named = next((table for table in tables if hasattr(table, "columns")), None)
-    names = list(map(plain, column_names(named, range(len(order)))))
     old, fresh = ([column for _, column in named_columns(table, "A table")] for table in tables)
-    columns, changed, refused = [], [], {}
+    columns, refused = [], {}
     for place in sorted(range(len(order)), key=lambda place: str(names[place])):
         name = names[place]
         try:
@@ -110,18 +107,13 @@ def read_columns(reference: Any, new: Any) -> list[Numbers | Categories]:
         except _IncomparableError as error:
             refused[name] = f"Column {name!r} {error}."
             continue
-        if parts[0].is_text != parts[1].is_text and not (parts[0].is_empty or parts[1].is_empty):
-            changed.append(_changed_kind(name, *parts))
-        else:
-            columns.append(_joined(name, *parts))
+        columns.append(_joined(name, *parts))
     if refused:
         raise ValueError(
             f"{' '.join(list(refused.values())[:5])} Such columns cannot be compared between "
             f"batches. Leave them out with ignore={list(refused)!r}, or convert them to numbers. "
             "If rows that share a value belong together, pass that column as clusters."
         )
-    if changed:
-        raise ChangedKindError("\n".join(changed))
     return columns
 
 
@@ -170,13 +162,13 @@ def _cells(column: Any) -> _Cells:
     are_numbers = [isinstance(level, numbers.Real | Decimal | np.bool_) for level in levels]
     if all(are_numbers) and not is_categorical(column):
         return _Cells(np.array([*levels, np.nan], dtype=float)[codes])
-    return _Cells(
-        codes,
-        [
-            plain(x) if is_number else str(x)
-            for x, is_number in zip(levels, are_numbers, strict=True)
-        ],
+    names = [plain(x) if own else str(x) for x, own in zip(levels, are_numbers, strict=True)]
+    # Digits are meant as text if they are categories, or are padded with zeros as postcodes are.
+    are_digits = all(isinstance(name, str) and name.isdecimal() for name in names)
+    are_codes = are_digits and (
+        is_categorical(column) or any(str(x)[:-1][:1] == "0" for x in names)
     )
+    return _Cells(codes, names, are_codes)
 
 
 def _refuse_what_always_differs(name: Any, cells: _Cells) -> None:
@@ -204,26 +196,34 @@ def _refuse_what_always_differs(name: Any, cells: _Cells) -> None:
             )
 
 
-def _changed_kind(name: Any, old: _Cells, new: _Cells) -> str:
+def _changed_kind(name: Any, old: _Cells, new: _Cells) -> Categories:
     texts = [
         level for level in (old if old.is_text else new).levels or () if isinstance(level, str)
     ]
     example = max(texts[:1000], key=lambda text: not text.replace(".", "", 1).lstrip("-").isdigit())
     kinds = [f"text (such as {example!r:.50})", "numbers"][:: 1 if new.is_text else -1]
-    return f"  {name}: {kinds[0]} in the new batch, against {kinds[1]} in the reference"
+    words = f"{kinds[0]} in the new batch, against {kinds[1]} in the reference"
+    codes = [np.where(own.coded().values < 0, -1, own.is_text) for own in (old, new)]
+    return Categories(name, ["numbers", "text"], np.concatenate(codes).astype(np.int32), words)
 
 
 def _joined(name: Any, *parts: _Cells) -> Numbers | Categories:
+    if parts[0].is_text != parts[1].is_text and not (parts[0].is_empty or parts[1].is_empty):
+        if not any(part.are_codes for part in parts):
+            return _changed_kind(name, *parts)
+        parts = tuple(part.as_numbers().coded() if part.are_codes else part for part in parts)
     if all(part.levels is None or part.is_empty for part in parts):
         old, new = (np.full(len(p.values), np.nan) if p.is_empty else p.values for p in parts)
-        values = np.concatenate([old, new])
-        _store_alike(values, np.arange(len(values)) >= len(old))
-        return Numbers(name, values)
+        values, is_new = np.concatenate([old, new]), np.arange(len(old) + len(new)) >= len(old)
+        finite = values[is_finite := np.isfinite(values)]
+        store_alike(finite, is_new[is_finite])
+        values[is_finite] = finite
+        return Numbers(name, values, dominant_value(values))
     place: dict[Any, int] = {}
     codes = np.concatenate(
         [
             np.array([*(place.setdefault(x, len(place)) for x in levels or ()), -1], np.int32)[own]
-            for own, levels in map(_Cells.coded, parts)
+            for own, levels, _ in map(_Cells.coded, parts)
         ]
     )
     # Ties go by name, since the order of first appearance would tell the batches apart.
@@ -232,16 +232,3 @@ def _joined(name: Any, *parts: _Cells) -> Numbers | Categories:
     return Categories(
         name, [levels[k] for k in order], np.append(np.argsort(order), -1).astype(np.int32)[codes]
     )
-
-
-def _store_alike(values: NDArray, is_new: NDArray) -> None:
-    """In place, so that single precision or a few lost digits in one batch split no ties."""
-    with np.errstate(over="ignore"):
-        single = values.astype(np.float32)
-    is_single = (single == values) | np.isnan(values)
-    if is_single[is_new].all() != is_single[~is_new].all():
-        np.copyto(values, single, where=np.isfinite(single))
-    elif (present := np.isfinite(values)).any():
-        finite = values[present]
-        restore_ties(finite, is_new[present])
-        values[present] = finite

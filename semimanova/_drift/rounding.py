@@ -1,15 +1,20 @@
 """Two batches of one column, of which one was stored with fewer digits."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import pdtrc
 
 _HARMLESS = 1e-3  # of the column's standard deviation
 _MOST_DIGITS = 10  # rounding to more cannot be told from the noise of arithmetic
 _VALUES_TRIED_FIRST = 30  # these rule out most grids at once
+# What text can do to a value, as a share of it and as an amount. A reader may get the last bits
+# wrong, and drop decimals after the sixteenth. pandas writes JSON with ten.
+_AS_DOUBLE, _AS_SINGLE, _NEARLY_ALL = (1e-14, 2e-16), (2.4e-7, 1e-10), 0.9
+_NO_CHANCE, _FEWEST_WHOLE, _WIDER = 1e-6, 20, 1000
 _FEWEST_TELLING = 5  # fewer values lie on a grid by chance
 
 
@@ -35,7 +40,7 @@ def find_rounding(reference: NDArray, new: NDArray) -> Rounding | None:
                 continue
             rounded = _rounded(fine, digits, is_significant)
             share_on_grid = np.mean(_is_same(rounded, fine))
-            if share_on_grid ** len(coarse) < 1e-6:
+            if share_on_grid ** len(coarse) < _NO_CHANCE:
                 unit = "significant digit" if is_significant else "decimal"
                 words = f"{digits} {unit}{'s' * (digits != 1)}" if digits else "whole numbers"
                 scale = fine.std() if np.ptp(fine) else abs(fine[0])
@@ -53,10 +58,72 @@ def splitting_ties(reference: NDArray, new: NDArray) -> Rounding | None:
     return None
 
 
-def restore_ties(values: NDArray, is_new: NDArray) -> None:
-    """In place, where the rounding is harmless but for that."""
-    if (found := splitting_ties(values[~is_new], values[is_new])) and found.is_harmless:
-        values[is_new != found.batch] = found.other
+def store_alike(values: NDArray, is_new: NDArray) -> None:
+    """In place, so that values that are equal but for how a batch was stored are ties again."""
+    if is_new.all() or not is_new.any():
+        return
+    for dtype in (np.float16, np.float32):
+        if _is_stored_as(dtype, values, is_new):
+            with np.errstate(over="ignore"):
+                stored = values.astype(dtype)
+            np.copyto(values, stored, where=np.isfinite(stored))
+            return
+    if (values % 1).any():
+        if (found := splitting_ties(values[~is_new], values[is_new])) and found.is_harmless:
+            values[is_new != found.batch] = found.other
+        _join_neighbours(values, is_new)
+
+
+def _is_stored_as(dtype: Any, values: NDArray, is_new: NDArray) -> bool:
+    """Whether one batch fits this precision and the other does not, other than by chance."""
+    with np.errstate(over="ignore"):
+        fits = values.astype(dtype) == values
+    if fits[is_new].all() == fits[~is_new].all():
+        return False
+    coarse = np.unique(values[is_new == fits[is_new].all()])
+    if not (values % 1).any() and len(coarse) < _FEWEST_WHOLE:  # as a date that is written 20240104
+        return False
+    if dtype is np.float32:
+        return True
+    # Whole numbers and halves fit half precision too. But they do not fill its last bits, nor do
+    # they first meet the other batch's values when those are rounded.
+    fine, coarse = values[~fits], coarse[coarse != 0]
+    is_met = np.isin(coarse, fine[np.abs(fine) < np.finfo(dtype).max].astype(dtype))
+    is_split = (
+        len(coarse) > 1
+        and is_met.all()
+        and not np.isin(coarse, values[is_new != fits[is_new].all()]).any()
+    )
+    return bool(is_split or 2 * np.sum(coarse.astype(dtype).view(np.uint16) & 7 > 0) > len(coarse))
+
+
+def _join_neighbours(values: NDArray, is_new: NDArray) -> None:
+    """Values that a text file left very close, one in each batch."""
+    distinct = np.unique(values)
+    sizes, gaps = np.abs(distinct[1:]), np.diff(distinct)
+
+    def are_within(relative: float, absolute: float) -> NDArray:
+        return gaps <= np.maximum(relative * sizes, np.minimum(absolute, _HARMLESS * sizes))
+
+    is_close = are_within(*_AS_SINGLE) & (distinct[1:] % 1 + distinct[:-1] % 1 > 0)
+    if not is_close.any():
+        return
+    codes, share = np.searchsorted(distinct, values), is_new.mean()
+    old, new = (np.bincount(codes[s], minlength=len(distinct)) for s in (~is_new, is_new))
+    is_split = is_close & (old[1:] * old[:-1] == 0) & (new[1:] * new[:-1] == 0)
+    # Dense values have neighbours anyway. But those lie as often in their own batch, and wider
+    # gaps are commoner in proportion.
+    rows = np.r_[is_split, False] | np.r_[False, is_split]
+    of_rows = new[rows].sum() * np.log(share) + old[rows].sum() * np.log1p(-share)
+    expected = (1 + are_within(*(_WIDER * np.array(_AS_SINGLE))).sum() - is_close.sum()) / _WIDER
+    chance = min(
+        np.exp(of_rows + is_split.sum() * np.log(2)), pdtrc(max(is_split.sum(), 1) - 1, expected)
+    )
+    if chance > _NO_CHANCE or is_split.sum() < _NEARLY_ALL * is_close.sum():
+        is_close = are_within(*_AS_DOUBLE)
+    if (is_close & is_split).any():
+        starts = np.append(True, ~is_close)
+        values[:] = distinct[starts][np.cumsum(starts) - 1][codes]
 
 
 def tied_columns(

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from .._scores.projection import Units, inverse_roots
 from .._scores.residual_matrix import CELLS_AT_ONCE, blocks
+from .batches import Split
 from .columns import MOST_LEVELS, Categories, Numbers
 
 _TAIL = 0.02  # the share of the rows at each end, where clipping and outliers show
@@ -19,7 +20,7 @@ _RARE = 0.025  # a category with a smaller share is judged among the rare ones
 # all the leverage, and more scores a matrix too large to invert quickly.
 _COMMON, _MOST_COMMON = 0.05, 2000
 _LEAST_RIDGE = 0.01  # so that columns which copy each other leave residuals above rounding
-_WORTH_NAMING = 0.2  # a second predictor's part in a relation, against the first one's
+_CELLS_SAMPLED, _FEWEST_SAMPLED = 10**6, 2000  # of each batch, which show a lost relation
 _MOST_CELLS_TO_SCALE = 10**7  # of clusters × scores, which must then be dense
 
 
@@ -27,7 +28,7 @@ class Score(NamedTuple):
     column: int
     component: str
     kind: str
-    value: Any = None  # the level or number that it is about; for a misfit, the predictors
+    value: Any = None  # the level or number that it is about
 
 
 def scores_of(place: int, column: Numbers | Categories) -> Iterator[tuple[Score, NDArray]]:
@@ -79,16 +80,18 @@ class ScoreTable:
     """A row for each unit. ``scores`` describes the columns of ``indicators``, then of ``numbers``.
 
     An indicator is stored as its rarer side. Scores that are the same in all rows are left out.
-    Where ``rows_overlap`` between the batches, that alone makes values repeat.
+    Where ``rows_overlap`` between the batches, that alone makes values repeat. ``sample`` holds the
+    common main scores of the ``sampled_rows``, even with clusters.
     """
 
     def __init__(
         self,
         columns: Sequence[Numbers | Categories],
-        clusters: NDArray | None,
+        split: Split,
         dtype: Any,
         *,
         rows_overlap: bool = False,
+        with_misfits: bool = True,
     ) -> None:
         n, of_indicators, of_numbers, rows, numbers = len(columns[0].is_missing), [], [], [], []
         for score, values in chain.from_iterable(starmap(scores_of, enumerate(columns))):
@@ -107,14 +110,16 @@ class ScoreTable:
         self.numbers = np.array(numbers, dtype).reshape(-1, n).T
         del rows, entries, numbers
 
-        shares = np.r_[counts / n, np.ones(len(of_numbers))]
+        shares = np.r_[counts / n, [_share_scored(columns[score.column]) for score in of_numbers]]
         is_main = np.array([score.component != "shape" for score in self.scores], dtype=bool)
         common = np.argsort(-shares * is_main, kind="stable")[:_MOST_COMMON]
         self.common = np.sort(common[(shares * is_main)[common] >= _COMMON])
-        self.misfits = np.empty((n, 0), dtype)  # by row, even with clusters
-        self._add_misfits()
-        if clusters is not None:
-            self._average(clusters)
+        self.sampled_rows = _evenly(split.is_new, _CELLS_SAMPLED // max(len(self.common), 1))
+        self.sample = self._common_scores(self.sampled_rows)
+        if with_misfits:
+            self._add_misfits()
+        if split.clusters is not None:
+            self._average(split.clusters)
 
     def _average(self, clusters: NDArray) -> None:
         """A mean of m rows varies by τ² + σ²/m. Scaled by that, a short day is like the others."""
@@ -143,15 +148,17 @@ class ScoreTable:
 
     def common_rows(self) -> Iterator[NDArray]:
         """The common main scores, a block of rows at a time."""
-        is_number = self.common >= self.indicators.shape[1]
-        indicators, numbers = (
-            self.common[~is_number],
-            self.common[is_number] - self.indicators.shape[1],
-        )
         for rows in blocks(len(self.numbers), max(CELLS_AT_ONCE // max(len(self.common), 1), 2000)):
-            yield np.hstack(
-                [self.indicators[rows][:, indicators].toarray(), self.numbers[rows, numbers]]
-            )
+            yield self._common_scores(rows)
+
+    def _common_scores(self, rows: NDArray | slice) -> NDArray:
+        indicators, numbers = np.split(
+            self.common, [np.sum(self.common < self.indicators.shape[1])]
+        )
+        numbers = numbers - self.indicators.shape[1]
+        return np.hstack(
+            [self.indicators[rows][:, indicators].toarray(), self.numbers[rows][:, numbers]]
+        )
 
     def correlations(self) -> tuple[NDArray, NDArray, NDArray]:
         """Of the common main scores: their means, one over their spreads, and correlations."""
@@ -168,22 +175,16 @@ class ScoreTable:
     def _add_misfits(self) -> None:
         """For each column, how much worse a row fits the other columns than it fits none.
 
-        With P the inverse of the ridged correlations, and j a column's own scores, their
-        residuals from all the others are (P_jj)⁻¹(Px)_j. Each adds |residual| less |score|, both in
-        units of their spread, which is 0 where the others cannot predict the score.
+        Each of its scores adds |residual| less |score|, both in units of their spread, which is 0
+        where the others cannot predict the score.
         """
         column_of = np.array([self.scores[place].column for place in self.common], dtype=int)
         related, n, dtype = np.unique(column_of), len(self.numbers), self.numbers.dtype
         if len(related) < 2:
             return
         means, scales, correlations = self.correlations()
-        ridge = max(_LEAST_RIDGE, len(column_of) / n)
-        to_residuals = np.linalg.inv(correlations + ridge * np.eye(len(column_of)))
+        _, _, to_residuals = residual_maker(correlations, column_of, n)
         to_columns = 1.0 * (column_of[:, None] == related)  # adds up the scores of each column
-        for j in to_columns.T > 0:
-            to_residuals[:, j] = to_residuals[:, j] @ np.linalg.inv(to_residuals[np.ix_(j, j)])
-        # What each other column adds to the covariance of a column's prediction with it.
-        support = -to_columns.T @ (to_residuals * correlations) @ to_columns
         to_residuals *= inverse_roots(
             np.einsum("ij,ij->j", to_residuals, correlations @ to_residuals), 1e-12
         )
@@ -193,10 +194,33 @@ class ScoreTable:
         standard = ((rows - means) * scales for rows in self.common_rows())
         misfits = np.vstack([(np.abs(x @ to_residuals) - np.abs(x)) @ to_columns for x in standard])
         self.numbers = np.hstack([self.numbers, misfits])
-        self.misfits = self.numbers[:, -len(related) :]
-        for column, shares in zip(related.tolist(), support.T, strict=True):
-            best = np.argsort(-shares, kind="stable")[:2]
-            is_named = (shares[best] >= _WORTH_NAMING * shares.max()) & (related[best] != column)
-            self.scores.append(
-                Score(column, "relation", "misfit", related[best[is_named]].tolist())
-            )
+        self.scores += [Score(column, "relation", "misfit") for column in related.tolist()]
+
+
+def residual_maker(
+    correlations: NDArray, column_of: NDArray, n: int
+) -> tuple[NDArray, NDArray, NDArray]:
+    """The columns; P, the inverse of the ridged correlations; and the matrix that gives residuals.
+
+    For a column's own scores j, the residuals from all the other columns are (P_jj)⁻¹(Px)_j.
+    """
+    ridge, columns = max(_LEAST_RIDGE, len(column_of) / n), np.unique(column_of)
+    inverse = np.linalg.inv(correlations + ridge * np.eye(len(column_of)))
+    to_residuals = inverse.copy()
+    for j in column_of == columns[:, None]:
+        to_residuals[:, j] = inverse[:, j] @ np.linalg.inv(inverse[np.ix_(j, j)])
+    return columns, inverse, to_residuals
+
+
+def _share_scored(column: Numbers | Categories) -> float:
+    """Of the rows, those that a dominant value leaves to the other scores."""
+    if isinstance(column, Numbers) and column.dominant is not None:
+        return float(np.mean(column.values != column.dominant))
+    return 1
+
+
+def _evenly(is_new: NDArray, n_rows: int) -> NDArray:
+    sides, n_rows = map(np.flatnonzero, (~is_new, is_new)), max(n_rows, _FEWEST_SAMPLED)
+    return np.concatenate(
+        [rows[np.linspace(0, len(rows) - 1, min(len(rows), n_rows)).astype(int)] for rows in sides]
+    )

@@ -1,37 +1,77 @@
-"""The columns of a sparse table that are worth describing. All of them could not be made dense."""
+"""The columns of a table of measurements, which may be too wide to make dense or to score in full.
+
+Three quick statistics screen them all. The commonest, and any that stand out, are then looked at
+as closely as the columns of any other table.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import log_ndtr
 
-from .._base.messages import plain
+from .._base.messages import USUAL_LEVEL, plain
 from .._scores.between_groups import reciprocal
 from .._scores.log_table import LogTable
+from .._scores.precision import precision
+from .._scores.residual_matrix import blocks
 from .._study.study import Study
-from .columns import Numbers
+from .batches import Split
+from .breaks import FAR
+from .columns import Numbers, share_rows
+from .evidence import of_counts
+from .report import MOST_DESCRIBED, ColumnReport, report_columns
 from .rounding import splitting_ties, tied_columns
+from .scores import ScoreTable
 
-_MOST_COLUMNS = 20  # a few more than a message lists
+_MOST_RELATED = 200  # the commonest columns, among which a lost relation is looked for
+_CELLS_AT_ONCE = 25 * 10**6
 
 
-def most_changed_columns(study: Study, table: LogTable) -> list[Numbers]:
-    """By the largest of three score statistics: of presence, of the logs, and of their spread."""
-    is_new = study.labels == 1
-    in_new, n, n_new = is_new[table.values.indices], len(is_new), is_new.sum()
+def report_measurements(study: Study, table: LogTable, split: Split) -> list[ColumnReport]:
+    n, p = table.n_samples, table.n_features
+    evidence, is_suspect = _screened(table, split.is_new)
+    size = int(np.clip(_CELLS_AT_ONCE // n, 2, _MOST_RELATED))
+    common = np.argsort(-table.feature_counts, kind="stable")[:size]
+    is_suspect[np.argsort(-evidence, kind="stable")[:MOST_DESCRIBED]] = True
+    suspects = np.setdiff1d(np.flatnonzero(is_suspect), common)
+    names = [plain(name) for name in study.name_features(np.arange(p))]
+    reports = list(
+        map(ColumnReport, names, evidence.tolist(), _moves(table, split.is_new).tolist())
+    )
+    overlap = None
+    for chosen in [np.sort(common), *(suspects[block] for block in blocks(len(suspects), size))]:
+        dense = table.values[:, chosen].T.toarray()
+        columns = [Numbers(names[j], own, 0.0) for j, own in zip(chosen, dense, strict=True)]
+        is_first = overlap is None
+        overlap = share_rows(columns, split.is_new) if overlap is None else overlap
+        scores = ScoreTable(
+            columns, split, precision(cells=dense.size), rows_overlap=overlap, with_misfits=False
+        )
+        found = report_columns(columns, scores, split, p, with_relations=is_first)
+        for place, report in zip(chosen.tolist(), found, strict=True):
+            reports[place] = report
+    return reports
+
+
+def _screened(table: LogTable, is_new: NDArray) -> tuple[NDArray, NDArray]:
+    """−log of each column's adjusted p-value, by its presence, its logs and their spread; and
+    whether it needs a closer look."""
+    in_new = is_new[table.values.indices]
     counts = np.array([table.sum_by_feature(1.0 * ~in_new), table.sum_by_feature(1.0 * in_new)])
-    shares, pooled = counts / [[n - n_new], [n_new]], table.feature_counts / n
-    variances = pooled * (1 - pooled) * n / (n_new * (n - n_new))
-    presence = np.square(shares[1] - shares[0]) * reciprocal(variances)
+    presence = of_counts(table.feature_counts, counts[1].astype(int), is_new)
     means, shift = _compare(table, table.deviations, in_new, counts)
     own_means = np.where(in_new, table.per_entry(means[1]), table.per_entry(means[0]))
     spread = _compare(table, np.abs(table.deviations - own_means), in_new, counts)[1]
+    of_sizes = -np.log(2) - log_ndtr(-np.sqrt(np.maximum(shift, spread)))
+    evidence = np.maximum(presence, of_sizes) - np.log(3 * table.n_features)
 
-    strongest = np.max([presence, shift, spread], axis=0)
+    largest = np.full((2, table.n_features), -np.inf)
+    features = table.per_entry(np.arange(table.n_features))
+    np.maximum.at(largest, (in_new.astype(int), features), table.deviations)
+    is_suspect = evidence >= -np.log(USUAL_LEVEL)
+    is_suspect |= (counts[0] > 0) & (largest[1] >= largest[0] + np.log(FAR))
     for column, values, own_new in tied_columns(table.values, is_new):
-        if splitting_ties(values[~own_new], values[own_new]):
-            strongest[column] = np.inf
-    chosen = np.argsort(-strongest, kind="stable")[:_MOST_COLUMNS]
-    named = zip(study.name_features(chosen), table.values[:, chosen].toarray().T, strict=True)
-    return [Numbers(plain(name), values, dominant=0.0) for name, values in named]
+        is_suspect[column] |= splitting_ties(values[~own_new], values[own_new]) is not None
+    return evidence, is_suspect
 
 
 def _compare(
@@ -43,3 +83,18 @@ def _compare(
     squares = table.sum_by_feature(np.square(entries - table.per_entry(sums.sum(axis=0) / n)))
     between = np.square(means[1] - means[0]) * counts.prod(axis=0) / n
     return means, between * (n - 1) * reciprocal(squares * (squares > 1e-18))
+
+
+def _moves(table: LogTable, is_new: NDArray) -> NDArray:
+    """As ``Numbers.move``, for all columns at once, from their largest values down."""
+    moves, n_new = np.zeros(table.n_features), np.count_nonzero(is_new)
+    if table.n_features > _MOST_RELATED or table.n_samples * table.n_features > _CELLS_AT_ONCE:
+        features = table.per_entry(np.arange(table.n_features))
+        order = np.lexsort((-table.values.data, features))
+        steps = np.where(is_new[table.values.indices[order]], 1 / n_new, -1 / (len(is_new) - n_new))
+        totals = table.sum_by_feature(steps)
+        gaps = np.cumsum(steps) - table.per_entry(np.cumsum(totals) - totals)
+        ends_a_tie = np.r_[np.diff(table.values.data[order]) != 0, True]
+        ends_a_tie |= np.r_[np.diff(features) != 0, True]
+        np.maximum.at(moves, features[ends_a_tie], np.abs(gaps[ends_a_tie]).round(12))
+    return moves

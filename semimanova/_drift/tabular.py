@@ -1,12 +1,10 @@
 """The tabular statistic's test of two batches, and the columns that stand out in it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._cautions.missed import warn_if_missed
 from .._cautions.record import Caution
@@ -21,48 +19,29 @@ from .._results import MANOVAResult
 from .._scores.log_table import LogTable
 from .._scores.precision import TOLERANCES, precision
 from .._study.study import Study
+from .batches import Split
 from .columns import Categories, Numbers, share_rows
 from .components import TABULAR_WEIGHTS, TabularComponents
 from .relabellings import TwoBatches
+from .report import report_columns
 from .scores import ScoreTable
-from .words import describe_columns, standouts
 
 _WEIGHTS = np.array(list(TABULAR_WEIGHTS.values()))
-_PLAIN_RISE = 0.3  # in a column's misfit, in standard deviations of the rows
 _LABELS_IN_A_BATCH, _MAX_BATCH = 2**27, 125  # a label takes a byte
 _MOST_UNITS_WITH_A_CEILING = 200  # with more, ranks show any plain change
 
 
 class ScoredColumns:
-    """``study`` holds the batches' labels and any clusters.
+    """``study`` holds the batches' labels and any clusters."""
 
-    ``columns`` may be only ``share_scored`` of the table's, if they serve to describe a change.
-    """
-
-    def __init__(
-        self, columns: Sequence[Numbers | Categories], study: Study, share_scored: float = 1
-    ) -> None:
-        self._columns, self._study = columns, study
-        self._labels, are_rows = study.labels[study.units.first], study.clusters is None
+    def __init__(self, columns: Sequence[Numbers | Categories], study: Study, split: Split) -> None:
+        self._columns, self._study, self._labels = columns, study, study.labels[study.units.first]
         dtype = precision(cells=len(study.labels) * len(columns))
         self._tolerance = TOLERANCES[dtype]
-        overlap = share_rows(columns, is_new := study.labels == 1)
-        table = ScoreTable(columns, study.clusters, dtype, rows_overlap=overlap)
-        self._components = TabularComponents(table, int(self._labels.sum()), are_rows=are_rows)
-        evidence = self._components.observed(self._labels)
-        self._standouts = standouts(table.scores, evidence, share_scored)
-        related = (score.column for score in table.scores if score.kind == "misfit")
-        rises = [
-            (misfit[is_new].mean() - misfit[~is_new].mean()) / misfit.std().clip(1e-9)
-            for misfit in table.misfits.T
-        ]
-        self._rises = dict(zip(related, rises, strict=True))
-
-    @property
-    def has_broken_relation(self) -> bool:
-        """So plainly that it leads, or a harmless change that ranks higher would hide it."""
-        unrelated = self._standouts.unrelated if self._standouts.are_clear else []
-        return any(self._rises[column] >= _PLAIN_RISE for column in unrelated)
+        table = ScoreTable(columns, split, dtype, rows_overlap=share_rows(columns, split.is_new))
+        self.reports = report_columns(columns, table, split, len(columns))
+        are_rows = split.clusters is None
+        self._components = TabularComponents(table, split.n_new_units, are_rows=are_rows)
 
     def result(self, test: PermutationMANOVA, cautions: Sequence[Caution]) -> MANOVAResult:
         """``test`` says how to permute."""
@@ -75,15 +54,17 @@ class ScoredColumns:
             tolerance=self._tolerance,
         )
         outcome = permute(test, findings, TwoBatches(self._labels), draw_seed(test.random_state))
+        # A plainly lost relation leads, or a harmless change that ranks higher would hide it.
+        is_unrelated = any(report.is_break and report.lost_relation for report in self.reports)
         return build_result(
             self._study,
             findings,
             outcome,
             statistic_name="tabular",
             n_features=len(self._columns),
-            effect_size={"largest move": largest_move(self._columns, self._study.labels == 1)},
+            effect_size={"largest move": max(report.whole_move for report in self.reports)},
             error=monte_carlo_error(outcome),
-            leading="relation" if self.has_broken_relation else _leading(outcome),
+            leading="relation" if is_unrelated else _leading(outcome),
             cautions=cautions,
         )
 
@@ -97,13 +78,6 @@ class ScoredColumns:
             study = replace(self._study, columns=[column.name for column in sizes])
             table = LogTable(by_column(values), log_transform=True)
             warn_if_missed(study, table, "Compare more rows, or more clusters.")
-
-    def changes(self, show: Callable[[Any], str] = str) -> str:
-        return describe_columns(self._columns, self._study.labels == 1, self._standouts, show)
-
-
-def largest_move(columns: Sequence[Numbers | Categories], is_new: NDArray) -> float:
-    return max(column.move(is_new) for column in columns)
 
 
 def _leading(outcome: Outcome) -> str:

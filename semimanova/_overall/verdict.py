@@ -1,14 +1,13 @@
 """Running a test for an assertion, and deciding whether it holds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from math import ceil
 from typing import Any
 
 from sklearn.base import clone
 
-from .._cautions.causes import Cause
 from .._cautions.record import Caution, recorded
 from .._cautions.runs import warn_of_few_ranks
 from .._input.limits import MAX_RELABELLINGS
@@ -26,6 +25,8 @@ _DEFAULT_PERMUTATIONS = 999
 # In a combined statistic, one component alone can be outranked by the top rows of the others.
 _RANKS_TO_SPARE = 10
 
+_FAILURES = {True: "No difference between the groups was found", False: "The groups differ"}
+
 Explain = Callable[[PermutationMANOVA, Study, MANOVAResult], str]
 
 
@@ -34,34 +35,9 @@ class Claim:
     should_differ: bool
     alpha: float
     despite: Any
-    failure: str
-    explain: Explain
-    excuse: Callable[[MANOVAResult], str] | None = None  # why a result need not fail, if so
 
     def holds(self, result: MANOVAResult) -> bool:
         return (result.pvalue <= self.alpha) == self.should_differ
-
-    def fail(self, result: MANOVAResult, details: Callable[[], str]) -> MANOVAResult:
-        """Raise, unless there is an excuse, which then becomes a note."""
-        __tracebackhide__ = True
-        if self.excuse and (excuse := self.excuse(result)):
-            return replace(result, notes=(*result.notes, excuse))
-        notes = "".join(f"\nNote: {note}" for note in result.notes)
-        raise AssertionError(f"{self.failure}: {self.against_alpha(result)}.\n{details()}{notes}")
-
-    def distrust(self, result: MANOVAResult, doubt: Caution, detail: str = "") -> AssertionError:
-        return AssertionError(
-            f"{self.against_alpha(result)}, but that cannot be trusted.{detail}\n{doubt.message}\n"
-            f"If the input is as you meant it, pass despite={doubt.cause.label!r}."
-        )
-
-    def doubts(self, result: MANOVAResult, cautions: list[Caution]) -> list[Caution]:
-        """Those that count. A missed effect does not, if it would have been excused when found."""
-        waived = retests.check_despite(self.despite)
-        is_missed = any(caution.cause is Cause.MISSED for caution in cautions)
-        if is_missed and self.excuse and self.excuse(result):
-            waived.add(Cause.MISSED.label)
-        return [caution for caution in cautions if caution.cause.label not in waived]
 
     def against_alpha(self, result: MANOVAResult) -> str:
         sign = "<=" if result.pvalue <= self.alpha else ">"
@@ -69,7 +45,7 @@ class Claim:
 
 
 def check_claim(
-    claim: Claim, test: PermutationMANOVA, read_study: Callable[..., Study]
+    claim: Claim, test: PermutationMANOVA, read_study: Callable[..., Study], explain: Explain
 ) -> MANOVAResult:
     __tracebackhide__ = True
     retests.check_despite(claim.despite)
@@ -79,21 +55,45 @@ def check_claim(
         result = result_on(test, study, cautions, level=claim.alpha)
     if not claim.holds(result):
         with recorded(silently=True):
-            return claim.fail(result, lambda: claim.explain(test, study, result))
-
-    doubts = claim.doubts(result, cautions)
-    if doubt := retests.blocking(doubts, should_differ=claim.should_differ):
-        raise claim.distrust(result, doubt)
+            details = explain(test, study, result)
+        notes = "".join(f"\nNote: {note}" for note in result.notes)
+        failure = _FAILURES[claim.should_differ]
+        raise AssertionError(f"{failure}: {claim.against_alpha(result)}.\n{details}{notes}")
     by_position = partial(read_study, ambiguous_by_position=True)
+    if message := distrust_of(claim, test, study, result, cautions, by_position):
+        raise AssertionError(message)
+    return result
+
+
+def distrust_of(
+    claim: Claim,
+    test: PermutationMANOVA,
+    study: Study,
+    result: MANOVAResult,
+    cautions: list[Caution],
+    by_position: Callable[[], Study],
+) -> str:
+    """Why a claim that holds cannot be trusted, or nothing if it can."""
+
+    def distrust(doubt: Caution, detail: str = "") -> str:
+        return (
+            f"{claim.against_alpha(result)}, but that cannot be trusted.{detail}\n{doubt.message}\n"
+            f"If the input is as you meant it, pass despite={doubt.cause.label!r}."
+        )
+
+    waived = retests.check_despite(claim.despite)
+    doubts = [caution for caution in cautions if caution.cause.label not in waived]
+    if doubt := retests.blocking(doubts, should_differ=claim.should_differ):
+        return distrust(doubt)
     with recorded(silently=True):
         for doubt, change, other in retests.other_readings(
             doubts, study, by_position, should_differ=claim.should_differ
         ):
             if other is None:
-                raise claim.distrust(result, doubt)
+                return distrust(doubt)
             if not claim.holds(reread := result_on(test, other, pvalue_only=True)):
-                raise claim.distrust(result, doubt, f" {change}, {claim.against_alpha(reread)}.")
-    return result
+                return distrust(doubt, f" {change}, {claim.against_alpha(reread)}.")
+    return ""
 
 
 def leading_kind(result: MANOVAResult) -> str:

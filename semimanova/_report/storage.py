@@ -31,7 +31,8 @@ def from_stored(kind: type, names: Collection[str], stored: Mapping[str, Any]) -
     if unknown := values.keys() - set(names):
         raise ValueError(
             f"A {kind.__name__} has no {first_few(sorted(unknown))}. Open a result with the "
-            "from_dict of its own class: MANOVAResult, ChangeResult, SpreadResult or ResultTable."
+            "from_dict of its own class: MANOVAResult, ChangeResult, DriftResult, SpreadResult "
+            "or ResultTable."
         )
     return values
 

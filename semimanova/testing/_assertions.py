@@ -78,7 +78,7 @@ def assert_groups_differ(
     >>> result = assert_groups_differ(*make_semicontinuous(c1=2, random_state=0))
     """
     __tracebackhide__ = True
-    claim = Claim(True, alpha, despite, "No difference between the groups was found", _explain)
+    claim = Claim(True, alpha, despite)
     return _check(claim, X, y, options, strata=strata, clusters=clusters, covariates=covariates)
 
 
@@ -115,7 +115,7 @@ def assert_no_group_difference(
     >>> result = assert_no_group_difference(*make_semicontinuous(random_state=0), alpha=0.01)
     """
     __tracebackhide__ = True
-    claim = Claim(False, alpha, despite, "The groups differ", _explain)
+    claim = Claim(False, alpha, despite)
     return _check(claim, X, y, options, strata=strata, clusters=clusters, covariates=covariates)
 
 
@@ -125,7 +125,7 @@ def _check(claim: Claim, X: Any, y: Any, options: dict, **design: Any) -> MANOVA
     needs_omnibus = design["covariates"] is not None or options.get("target_type") == "continuous"
     options = {"statistic": "omnibus" if needs_omnibus else "adaptive", **options}
     test = build_test(claim.alpha, options)
-    return check_claim(claim, test, partial(checked_study, test, X, y, **design))
+    return check_claim(claim, test, partial(checked_study, test, X, y, **design), _explain)
 
 
 def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:

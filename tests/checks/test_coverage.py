@@ -27,6 +27,7 @@ NO_TEST_OF_Y = {
     "semicontinuous_samples": "a strategy",
     "semicontinuous_studies": "a strategy",
 }
+RUN_THROUGH = {"drift_test": "assert_no_drift"}
 # What every method is given by the strategy or by the checks.
 GIVEN = {"X", "y", "strata", "clusters", "covariates", "subjects", "time", "target_type", "test"}
 GIVEN |= {
@@ -52,14 +53,15 @@ CHANGES_NO_STATISTIC = {
 
 
 def methods_of(name):
-    return [method for method in METHODS.values() if method.entry_point is PUBLIC[name]]
+    entry_point = PUBLIC[RUN_THROUGH.get(name, name)]
+    return [method for method in METHODS.values() if method.entry_point is entry_point]
 
 
 @pytest.mark.parametrize("name", sorted(PUBLIC.keys() - NO_TEST_OF_Y.keys()))
 def test_every_entry_point_and_option_is_checked(name):
     assert methods_of(name), f"Add {name} to METHODS."
     used = {option for method in methods_of(name) for option in method.options}
-    used |= {"reference"} if name == "assert_no_drift" else set()
+    used |= {"reference"} if "drift" in name else set()
     options = inspect.signature(PUBLIC[name]).parameters.keys()
     assert options - used - GIVEN - CHANGES_NO_STATISTIC.keys() == set()
 

@@ -59,11 +59,6 @@ def test_irrelevant_detail(name):
     on_studies(check_irrelevant_detail, name, 2)
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="the drift check does not count values that differ in their last bit as ties",
-)
 def test_a_batch_that_went_through_a_file_has_not_drifted():
     counts = np.random.default_rng(0).poisson(1, (700, 30))
     standardized = (counts - counts.mean(axis=0)) / counts.std(axis=0)

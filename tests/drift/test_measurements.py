@@ -32,7 +32,8 @@ def test_columns_are_matched_by_name():
         (NEW.f3 / 1000, "lower values"),
         (REFERENCE.f3[REFERENCE.f3 > 0].median() * (NEW.f3 > 0), "stuck at"),
         (7.5, "stuck at 7.5; present in 100.0%"),
-        (NEW.f3 * NOISE, "noisier"),
+        (NEW.f3 * NOISE**0.5, "noisier"),
+        (NEW.f3 * NOISE, "far larger in 4 rows"),
     ],
 )
 def test_a_failure_names_the_feature_and_the_change(changed, words):

@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 from semimanova import MANOVAResult, SemimanovaWarning, plot
-from semimanova._drift.components import TabularComponents, _fisher_logs
+from semimanova._drift.batches import Split
+from semimanova._drift.components import TabularComponents
+from semimanova._drift.evidence import fisher_logs
 from semimanova._drift.mixed_tables import read_columns
 from semimanova._drift.relabellings import TwoBatches
 from semimanova._drift.scores import ScoreTable
@@ -19,25 +21,7 @@ from semimanova.testing import assert_no_drift
 
 from .. import transcription as plain
 from ..validity.test_level import holds_level
-
-
-def houses(n, seed, day_effect=0.0, n_days=10):
-    rng = np.random.default_rng(seed)
-    size, district, day = rng.lognormal(4.5, 0.3, n), rng.integers(3, size=n), np.arange(n) % n_days
-    return pd.DataFrame(
-        {
-            "size": size,
-            "district": np.array(["north", "centre", "south"])[district],
-            "price": 2000 * size * 1.4**district * rng.lognormal(0, 0.05, n),
-            "income": rng.normal(5e4, 1e4, n) + day_effect * rng.normal(0, 1e4, n_days)[day],
-            "balance": np.where(rng.random(n) < 0.2, np.nan, rng.normal(size=n)),
-            "region": rng.choice(["EU", "US"], n),
-            "rooms": rng.integers(1, 6, n),
-            "garden": rng.random(n) < 0.3,
-            "day": day,
-        }
-    )
-
+from .tables import houses
 
 REFERENCE, NEW = houses(500, 0), houses(300, 1)
 ROWS = np.arange(300)
@@ -273,12 +257,12 @@ def test_exact_tails_are_fishers(sizes):
         whole = stats.fisher_exact([[k, marked - k], [drawn - k, n - marked - drawn + k]]).pvalue
         chances = stats.hypergeom.pmf(range(marked + 1), *sizes)
         ties = chances[np.isclose(chances, chances[k], atol=0)].sum()
-        assert np.exp(_fisher_logs(*sizes)[k]) == pytest.approx(whole - ties / 2)
+        assert np.exp(fisher_logs(*sizes)[k]) == pytest.approx(whole - ties / 2)
 
 
 def test_components_equal_their_formulas():
-    columns, y = read_columns(REFERENCE[:60], NEW[:30]), np.repeat([0, 1], [60, 30])
-    table = ScoreTable(columns, None, float)
+    columns, y = read_columns(REFERENCE[:60], NEW[:30], list(NEW)), np.repeat([0, 1], [60, 30])
+    table = ScoreTable(columns, Split(y == 1), float)
     scores, common = np.hstack([table.indicators.toarray(), table.numbers]), table.common
     x, owners = stats.zscore(scores[:, common]), np.array([table.scores[j].column for j in common])
     kinds = {(columns[score.column].name, score.kind): j for j, score in enumerate(table.scores)}

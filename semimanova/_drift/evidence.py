@@ -1,0 +1,67 @@
+"""How plainly each score differs between the batches, from formulas and without relabellings."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln, log_ndtr, logsumexp
+
+from .._scores.between_groups import reciprocal
+
+MOST_FOR_EXACT_TAILS = 2000  # marked rows; with more, the normal tail is as good
+
+
+def fisher_logs(n: int, n_marked: int, n_drawn: int) -> NDArray:
+    """The log of Fisher's two-sided mid-p-value, for each number of marked units that is drawn."""
+    k = np.arange(n_marked + 1)
+    logs = -(
+        gammaln(k + 1)
+        + gammaln(n_marked - k + 1)
+        + gammaln(n_drawn - k + 1)
+        + gammaln(n - n_marked - n_drawn + k + 1)
+    )
+    logs = np.maximum(logs - logsumexp(logs), -1e6).round(9)  # counts that cannot occur have -inf
+    ordered = np.sort(logs)
+    tails = np.append(-np.inf, np.logaddexp.accumulate(ordered))
+    below, through = (tails[np.searchsorted(ordered, logs, side)] for side in ("left", "right"))
+    return np.logaddexp(below, through) - np.log(2)
+
+
+def log_chance_of_none(n: int, n_marked: NDArray, n_drawn: int) -> NDArray:
+    """That a random draw holds no marked unit."""
+    others = n - n_marked
+    logs = gammaln(others + 1) - gammaln((others - n_drawn).clip(0) + 1)
+    return np.where(others < n_drawn, -np.inf, logs - gammaln(n + 1) + gammaln(n - n_drawn + 1))
+
+
+def signed_root(values: NDArray, is_new: NDArray) -> float:
+    """The new batch's sum as a normal deviate, which is smaller where a few units carry it.
+
+    The plain z of a sum that rests on three rows can be 5 by chance. Here the sum's tail is that of
+    a count of jumps of one size, which has the variance and the skewness of the real sum.
+    """
+    values, share = values - values.mean(dtype=float), is_new.mean()
+    squares, total = np.square(values), values[is_new].sum()
+    if (variance := squares.sum() * share * (1 - share)) <= 1e-10 * len(values):
+        return 0.0
+    # Skewness can cancel between the units, and their sizes cannot.
+    skew = np.sign(total) * (1 - 2 * share) * (squares @ values) / squares.sum()
+    jump = max(skew, abs(1 - 2 * share) * np.sqrt(squares @ squares / squares.sum()) / 2, 1e-6)
+    excess = jump * abs(total) / variance
+    deviance = 2 * variance / jump**2 * ((1 + excess) * np.log1p(excess) - excess)
+    return float(np.sign(total) * np.sqrt(max(deviance, 0)))
+
+
+def of_sum(values: NDArray, is_new: NDArray) -> float:
+    """Two-sided −log p."""
+    return float(-np.log(2) - log_ndtr(-abs(signed_root(values, is_new))))
+
+
+def of_counts(n_marked: NDArray, n_marked_new: NDArray, is_new: NDArray) -> NDArray:
+    """Two-sided −log p for each indicator of rows."""
+    n, n_new = len(is_new), int(is_new.sum())
+    variances = n_marked / n * (1 - n_marked / n) * n_new * (n - n_new) / (n - 1)
+    z = np.abs(n_marked_new - n_marked * (n_new / n)) * np.sqrt(reciprocal(variances))
+    evidence = -np.log(2) - log_ndtr(-z)
+    for count in np.unique(n_marked[n_marked <= MOST_FOR_EXACT_TAILS]).tolist():
+        own = n_marked == count
+        evidence[own] = -fisher_logs(n, count, n_new)[n_marked_new[own]]
+    return evidence

@@ -1,0 +1,155 @@
+"""What became of each column, whichever statistic tested the batches."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.messages import USUAL_LEVEL
+from .batches import Split
+from .breaks import Break, find_breaks
+from .columns import Categories, Numbers
+from .distributions import Distribution, distribution_of
+from .evidence import of_counts, of_sum
+from .relations import Relation, weakened_relations
+from .scores import Score, ScoreTable, scores_of
+from .words import change_in_words
+
+MOST_DESCRIBED = 12  # columns get words and a distribution even if they do not stand out
+
+
+class ColumnReport(NamedTuple):
+    name: Any
+    evidence: float  # −log of its adjusted p-value, which may be negative
+    move: float  # of what stands out in it, if anything does
+    whole_move: float = 0
+    is_break: bool = False
+    change: str = ""
+    lost_relation: float = 0  # as in ``Relation.loss``, if that stands out
+    has_own_change: bool = False  # apart from its relations
+    distribution: Distribution | None = None
+
+    @property
+    def adjusted_pvalue(self) -> float:
+        return float(np.exp(-np.clip(self.evidence, 0, 700)))
+
+    @property
+    def stands_out(self) -> bool:
+        return self.is_break or self.adjusted_pvalue <= USUAL_LEVEL
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """A column's own break comes before a lost relation, which may follow from it."""
+        return not self.is_break, self.is_break and not self.has_own_change, -self.evidence
+
+
+def report_columns(
+    columns: Sequence[Numbers | Categories],
+    table: ScoreTable,
+    split: Split,
+    n_in_table: int,
+    *,
+    with_relations: bool = True,
+) -> list[ColumnReport]:
+    """``columns`` may be some of the ``n_in_table``. P-values get Bonferroni's correction for all
+    the columns, and within each for its scores."""
+    by_column: list[list[tuple[float, Score]]] = [[] for _ in columns]
+    for evidence, score in zip(_evidence(table, split).tolist(), table.scores, strict=False):
+        by_column[score.column].append((evidence, score))
+    for own in by_column:
+        own.sort(key=lambda item: -item[0])
+    # Relations get as large a share of the level as a column's own scores together.
+    for_columns = np.log(2 * n_in_table)
+    costs = for_columns + np.log([max(len(own), 1) for own in by_column])
+    strongest = np.array([own[0][0] if own else 0 for own in by_column]) - costs
+    clear = -np.log(USUAL_LEVEL)
+    breaks = find_breaks(columns, split, len(columns) / n_in_table)
+    relations = dict.fromkeys(range(len(columns)), Relation(0, 0, [], False))
+    if with_relations:
+        relations |= weakened_relations(
+            table, split, breaks, strongest >= clear, clear + for_columns
+        )
+
+    reports = []
+    for place, column in enumerate(columns):
+        relation = relations[place]
+        of_relation, move = relation.evidence - for_columns, column.move(split)
+        clear_scores = [
+            s for own, s in by_column[place] if own >= clear + costs[place] and place not in breaks
+        ]
+        reports.append(
+            ColumnReport(
+                column.name,
+                max(strongest[place], of_relation),
+                min(move, _move_of(column, place, clear_scores, split.is_new)),
+                move,
+                is_break=place in breaks or relation.is_break,
+                lost_relation=relation.loss * (of_relation >= clear),
+                has_own_change=place in breaks or strongest[place] >= clear,
+            )
+        )
+    for rank, place in enumerate(sorted(range(len(reports)), key=lambda k: reports[k].rank)):
+        report, column = reports[place], columns[place]
+        if report.stands_out or rank < MOST_DESCRIBED:
+            scores = _worth_telling(by_column[place], clear + costs[place])
+            phrases = [change_in_words(column, scores, split.is_new)]
+            if place in breaks:
+                phrases = _with_break(breaks[place], phrases * bool(strongest[place] >= clear))
+            relation = relations[place]
+            leads = relation.loss > 0 and relation.evidence - for_columns > strongest[place]
+            if relation.is_break or (leads and not report.has_own_change):
+                phrases = phrases * bool(report.has_own_change) + [_in_words(relation, columns)]
+            shown = distribution_of(column, split.is_new) if rank < MOST_DESCRIBED else None
+            reports[place] = report._replace(change="; ".join(phrases), distribution=shown)
+    return reports
+
+
+def _evidence(table: ScoreTable, split: Split) -> NDArray:
+    """Each score's −log p, but for the misfits, which come last."""
+    indicators, is_new = table.indicators.tocsc(), split.is_new_unit
+    if split.clusters is None:
+        in_new = np.rint(is_new.astype(float) @ indicators).astype(int)
+        of_indicators = of_counts(np.diff(indicators.indptr), in_new, is_new).tolist()
+    else:
+        dense = (indicators[:, [j]].toarray()[:, 0] for j in range(indicators.shape[1]))
+        of_indicators = [of_sum(values, is_new) for values in dense]
+    n_numbers = sum(score.kind != "misfit" for score in table.scores) - len(of_indicators)
+    return np.array(of_indicators + [of_sum(own, is_new) for own in table.numbers.T[:n_numbers]])
+
+
+def _move_of(
+    column: Numbers | Categories, place: int, scores: list[Score], is_new: NDArray
+) -> float:
+    """If only indicators stand out, such as that of missing values, the change in their shares.
+
+    The column's other values move by chance, and often by more.
+    """
+    marks = [rows for score, rows in scores_of(place, column) if score in scores] if scores else []
+    if not marks or any(rows.dtype != bool for rows in marks):
+        return np.inf
+    return float(sum(abs(rows[is_new].mean() - rows[~is_new].mean()) for rows in marks))
+
+
+def _worth_telling(scores: list[tuple[float, Score]], clear: float) -> list[Score]:
+    """Far weaker evidence is mostly an echo. The other scores do not see the dominant value."""
+    return [
+        score
+        for place, (evidence, score) in enumerate(scores)
+        if not place
+        or (evidence >= clear and (2 * evidence >= scores[0][0] or score.kind == "dominant"))
+    ]
+
+
+def _with_break(found: Break, of_scores: list[str]) -> list[str]:
+    if not (found.is_loss and of_scores):
+        return [found.words]
+    is_told = found.words.rpartition(" in ")[2] in of_scores[0]  # by its shares of the rows
+    return of_scores if is_told else [*of_scores, found.words]
+
+
+def _in_words(relation: Relation, columns: Sequence[Numbers | Categories]) -> str:
+    others = " and ".join(str(columns[k].name) for k in relation.predictors) or "the other columns"
+    return (
+        f"no longer follows {others}" if relation.loss >= 0.5 else f"follows {others} less closely"
+    )

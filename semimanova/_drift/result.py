@@ -1,0 +1,107 @@
+"""The result of the drift check, and its stored form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.messages import USUAL_LEVEL
+from .._report.result import Result
+from .._report.summary import Summary, permutations_in_words
+from .._report.table import ResultTable, columns_from
+from .._results import MANOVAResult
+
+COLUMNS_SHOWN = 8
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DriftResult(Result):
+    """What :func:`drift_test` found. It prints as a summary.
+
+    Attributes
+    ----------
+    drifted : bool
+        Whether the check fails: a column is broken, or ``pvalue`` is at most ``alpha`` and the
+        tolerance does not excuse that. It is also true if a caution makes a pass untrustworthy,
+        which ``message`` then explains.
+    pvalue : float
+        Of the test of the whole table, in (0, 1].
+    alpha : float
+        The level of that test.
+    breaks : tuple of str
+        For each broken column, its name and what happened to it.
+    columns : ResultTable
+        A row for each column, with the broken ones first and then from the strongest evidence
+        down. ``column`` is its name or position. ``adjusted_pvalue`` is approximate, and allows for
+        the number of columns. ``move`` is the share of its rows by which it moved, which a
+        tolerance limits. If only some of its values stand out, such as the missing ones, it is the
+        change in their share. ``is_break`` marks the broken ones. ``change`` says in words what
+        changed. It is empty unless the column is broken or has an adjusted p-value of at most 0.05.
+    distributions : tuple of mapping
+        For each of the first twelve ``columns``, the ``labels`` of a few classes of its values,
+        and the share of the rows in each: of the ``reference``, and of the ``new`` batch.
+        :func:`semimanova.plot.drift` draws them.
+    test : MANOVAResult
+        The test behind ``pvalue``, with its statistic and components.
+    message : str
+        Why the check fails, as :func:`~semimanova.testing.assert_no_drift` says it. Empty if it
+        passes.
+    notes : tuple of str
+        Cautions that apply to this result, and why a rejection was excused.
+    """
+
+    drifted: bool
+    pvalue: float
+    alpha: float
+    breaks: tuple[str, ...]
+    columns: ResultTable
+    distributions: tuple[Mapping[str, tuple], ...]
+    test: MANOVAResult
+    message: str
+    notes: tuple[str, ...]
+
+    def _fields_to_store(self) -> dict[str, Any]:
+        distributions = {str(place): own for place, own in enumerate(self.distributions)}
+        return super()._fields_to_store() | {"distributions": distributions, "test": None}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert to plain values for strict JSON.
+
+        Returns
+        -------
+        dict
+            Every attribute, and ``format_version``. A name that JSON cannot hold becomes text.
+        """
+        return super().to_dict() | {"test": self.test.to_dict()}
+
+    @classmethod
+    def _restored(cls, values: dict[str, Any]) -> dict[str, Any]:
+        stored = values["distributions"]
+        return values | {
+            "columns": ResultTable(columns_from(values["columns"]), values["notes"]),
+            "distributions": tuple(stored[key] for key in sorted(stored, key=int)),
+            "test": MANOVAResult.from_dict(values["test"]),
+        }
+
+    def _summary(self) -> Summary:
+        test, columns = self.test, self.columns
+        verdict = "no" if not self.drifted else "yes"
+        if self.drifted and not self.breaks and self.pvalue > self.alpha:
+            verdict = "perhaps: a pass cannot be trusted, for the reason in the notes"
+        sizes = test.group_sizes
+        batches = f"{sizes['reference']:,} in the reference, {sizes['new']:,} new"
+        batches += f", in {test.n_clusters:,} clusters" if test.n_clusters else ""
+        is_clear = columns["is_break"] | (columns["adjusted_pvalue"] <= USUAL_LEVEL)
+        rows = [
+            ("drifted", verdict),
+            ("p-value", f"{self.pvalue:.4g} ({permutations_in_words(test)})"),
+            ("rows", batches),
+            ("columns", f"{len(is_clear):,}, of which {is_clear.sum():,} stand out"),
+        ]
+        for place in np.flatnonzero(is_clear)[:COLUMNS_SHOWN]:
+            kind = "broken" if columns["is_break"][place] else "changed"
+            rows.append((kind, f"{columns['column'][place]}: {columns['change'][place]}"))
+        return Summary(
+            f"Has the table drifted? ({test.statistic_name} statistic)", rows, self.notes
+        )
