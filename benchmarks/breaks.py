@@ -98,8 +98,14 @@ def grave(scenario, rng):
 
 
 def alarms(result):
+    """``added`` is a failure that the p-value alone would not have given, at the default alpha."""
     stands_out = result.columns["adjusted_pvalue"].min() <= ALPHA
-    return {"any_break": bool(result.breaks), "any_column": stands_out}
+    is_broken = bool(result.breaks) or result.columns["adjusted_pvalue"].min() <= 1e-6
+    return {
+        "any_break": is_broken,
+        "added": is_broken and result.pvalue > 0.01,
+        "any_column": stands_out,
+    }
 
 
 def sound(scenario, rng):
@@ -195,10 +201,10 @@ def main():
 
     with_days = ["openintro/nycflights", "modeldata/hotel_rates"]
     parts = {
-        grave: (on_tables(fault=GRAVE), 4),
-        sound: (on_tables(rows=["random rows", "heavy tails", "30 new rows"]), 100),
-        measurements: (lambda: grid(study=real_studies.studies("n_each", "CONFIRMATION")), 20),
-        days: (lambda: grid(days=["at random", "in a row"], table=with_days), 300),
+        grave: (on_tables(fault=GRAVE), 3),
+        sound: (on_tables(rows=["random rows", "heavy tails", "30 new rows"]), 80),
+        measurements: (lambda: grid(study=real_studies.studies("n_each", "CONFIRMATION")), 15),
+        days: (lambda: grid(days=["at random", "in a row"], table=with_days), 250),
         files: (on_tables(numbers=["as they are", "standardized", "non-negative", "float32"]), 1),
     }
     table = run_part("breaks", __doc__, parts)

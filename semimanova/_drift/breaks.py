@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
+from scipy.special import bdtrc, logsumexp
 
 from .._base.messages import first_few
 from .batches import Split
@@ -21,14 +21,16 @@ from .words import number, shares, sizes_in_words
 _CHANCE_OF_A_LOSS = 0.002
 _NO_CHANCE = np.log(1e-6)  # for the rules whose chance is only roughly known
 _REGULAR = 0.01  # of the reference's rows
-_MOST_CODES = 12  # whole numbers with so few values name kinds of row
+# Whole numbers with few values name kinds of row. With more they may be counts, whose ends shift.
+_FEW_CODES, _MOST_CODES = 12, 100
 # Rows must show the loss in full. That whole clusters do too need only be this much less unlikely.
 _LENIENCY_FOR_CLUSTERS = np.log(5)
-_FEWEST_IN_AN_EMPTY_CLUSTER = 10
+_FEWEST_IN_AN_ODD_CLUSTER, _NEARLY_ALL = 20, 0.9
 _MANY_GONE = 0.1  # of the reference's rows, beyond those whose category is absent by chance
 # Times the reference's largest size. Codes such as 999999 lie between the two in sound tables.
 FAR, _ABSURD, _CHANCE_IF_FAR = 100, 10**4, np.log(0.01)
 _OTHER_UNIT = 30  # times the reference's typical size; less than cents against dollars
+_CHANCE_OF_ANOTHER_UNIT = 3e-4
 _TAIL_ROWS, _FEWEST_SIZES, _LIGHTEST_TAIL = 30, 10, 0.3
 
 
@@ -65,7 +67,7 @@ def find_breaks(
             found[place] = Break(words, False)
         elif gone:
             found[place] = Break(gone[0], True)
-        elif (words := _empty_cluster(column, split)) or (
+        elif (words := _odd_cluster(column, split)) or (
             isinstance(column, Categories) and (words := _lost_categories(column, split))
         ):
             found[place] = Break(words, False)
@@ -74,77 +76,106 @@ def find_breaks(
 
 def _regular_values(column: Numbers | Categories, split: Split) -> Iterator[_Value]:
     is_filled, is_new = ~column.is_missing, split.is_new
-
-    def value(rows: NDArray, words: str) -> _Value:
-        return _Value(words, _log_chance_of_loss(rows, split), not rows[is_new].any())
-
-    yield value(is_filled, f"missing {shares(~is_filled, is_new)}")
-    if not is_filled[is_new].any() or split.describes_clusters(column.cells):
+    is_gone = not is_filled[is_new].any()
+    chance = _log_chance_of_loss(1 - is_filled, 0, is_filled.sum(), split)
+    yield _Value(f"missing {shares(~is_filled, is_new)}" if is_gone else "", chance, is_gone)
+    if is_gone or split.describes_clusters(column.cells):
         return
-    kinds = dict(_kinds_of_value(column, is_new))
-    counts = {name: np.count_nonzero(rows[~is_new]) for name, rows in kinds.items()}
+    names, codes = _kinds_of_value(column, is_new)
+    old, new = (np.bincount(1 + codes[s], minlength=1 + len(names))[1:] for s in (~is_new, is_new))
     # However rare, a value is regular if it is most of what the column holds beside its commonest.
-    beside_commonest = is_filled[~is_new].sum() - max(counts.values(), default=0)
-    for name, rows in kinds.items():
-        if counts[name] >= max(min(_REGULAR * (~is_new).sum(), beside_commonest / 2), 1):
-            yield value(rows, f"{name} {shares(rows, is_new)}")
+    beside_commonest = is_filled[~is_new].sum() - old.max(initial=0)
+    least = max(min(_REGULAR * (~is_new).sum(), beside_commonest / 2), 1)
+    for code in np.flatnonzero(old >= least).tolist():
+        words = "" if new[code] else f"{names[code]} {shares(codes == code, is_new)}"
+        yield _Value(
+            words, _log_chance_of_loss(codes, code, old[code] + new[code], split), not new[code]
+        )
 
 
-def _log_chance_of_loss(rows: NDArray, split: Split) -> float:
-    """That a random new batch has none of these rows."""
-    n, n_marked, n_new = len(rows), np.array(rows.sum()), int(split.is_new.sum())
+def _log_chance_of_loss(codes: NDArray, code: int, n_rows: int, split: Split) -> float:
+    """That a random new batch has none of the ``n_rows`` with this code."""
+    n, n_new = len(codes), int(np.count_nonzero(split.is_new))
     if split.clusters is None:
-        return float(log_chance_of_none(n, n_marked, n_new))
-    counts, sizes = np.bincount(split.clusters, rows), np.bincount(split.clusters)
+        return float(log_chance_of_none(n, np.array(n_rows), n_new))
+    counts, sizes = np.bincount(split.clusters, codes == code), np.bincount(split.clusters)
     old_counts, old_sizes = counts[~split.is_new_unit], sizes[~split.is_new_unit]
     # A value that comes in bursts, as group bookings do, counts as so many fewer rows.
     expected = old_sizes * (share := old_counts.sum() / old_sizes.sum())
     bursts = np.mean(np.square(old_counts - expected) / (expected * (1 - share)).clip(1e-9))
-    of_rows = log_chance_of_none(n, n_marked / max(bursts, 1), n_new)
+    of_rows = log_chance_of_none(n, np.array(n_rows / max(bursts, 1)), n_new)
     if old_counts.all():
         return float(of_rows)
     of_units = log_chance_of_none(len(counts), np.array(np.sum(counts > 0)), split.n_new_units)
     return float(max(of_rows, of_units - _LENIENCY_FOR_CLUSTERS))
 
 
-def _kinds_of_value(column: Numbers | Categories, is_new: NDArray) -> Iterator[tuple[str, NDArray]]:
+def _kinds_of_value(column: Numbers | Categories, is_new: NDArray) -> tuple[list[str], NDArray]:
+    """Their names, and each row's code, or -1."""
     if isinstance(column, Categories):
-        counts = np.bincount(1 + column.codes[~is_new], minlength=1 + len(column.levels))[1:]
-        for code in np.argsort(-counts, kind="stable")[: int(1 / _REGULAR)].tolist():
-            yield repr(column.levels[code]), column.codes == code
-        return
+        return list(map(repr, column.levels)), column.codes
     values, old = column.values, column.values[~is_new & ~column.is_missing]
-    if not (old[:1000] % 1).any() and len(np.unique(old[:1000])) <= _MOST_CODES:
-        codes = np.unique(old)
-        if 1 < len(codes) <= _MOST_CODES and not (codes % 1).any():
-            is_flag = codes.tolist() == [0, 1]
-            names = (
-                ["false (0)", "true (1)"] if is_flag else [f"exactly {number(c)}" for c in codes]
+    if (old[:1000] == old[:1000].round()).all() and len(np.unique(old[:1000])) <= _MOST_CODES:
+        levels = np.unique(old)
+        if len(levels) > _FEW_CODES:
+            levels = levels[
+                (levels >= np.nanmin(values[is_new])) & (levels <= np.nanmax(values[is_new]))
+            ]
+        if 1 < len(levels) <= _MOST_CODES and (levels == levels.round()).all():
+            names = [f"exactly {number(level)}" for level in levels]
+            codes = np.searchsorted(levels, values).clip(max=len(levels) - 1)
+            is_flag = levels.tolist() == [0, 1]
+            return ["false (0)", "true (1)"] if is_flag else names, np.where(
+                levels[codes] == values, codes, -1
             )
-            yield from zip(names, (values == code for code in codes), strict=True)
-            return
-    yield from {"positive": values > 0, "negative": values < 0, "exactly 0": values == 0}.items()
+    codes = (values < 0) + 2 * (values == 0) - 1 * column.is_missing
+    return ["positive", "negative", "exactly 0"], codes
 
 
-def _empty_cluster(column: Numbers | Categories, split: Split) -> str:
-    """A new cluster that is wholly missing or wholly 0, as none of the reference's is."""
+def _odd_cluster(column: Numbers | Categories, split: Split) -> str:
+    """New clusters that are nearly all of one kind, of which each old one has less than half."""
     if split.clusters is None:
         return ""
-    kinds, sizes = {"missing": column.is_missing}, np.bincount(split.clusters)
-    if isinstance(column, Numbers) and not split.describes_clusters(column.values):
-        kinds["0"] = column.values == 0
-    for name, is_empty in kinds.items():
-        is_lost = ~split.any_by_unit(~is_empty) & (sizes >= _FEWEST_IN_AN_EMPTY_CLUSTER)
-        if is_lost.any() and not is_lost[~split.is_new_unit].any():
-            # By the emptiest of the reference's clusters, since rows of one are alike.
-            emptied = (np.bincount(split.clusters, is_empty) + 1) / (sizes + 2)
-            usual = emptied[~split.is_new_unit].max()
-            if usual < 1 / 2 and sizes[is_lost].sum() * np.log(usual) <= _NO_CHANCE:
-                return (
-                    f"{name} throughout {is_lost.sum():,} of the {split.n_new_units:,} new "
-                    f"clusters, and {shares(is_empty, split.is_new)}"
-                )
+    sizes, is_old = np.bincount(split.clusters), ~split.is_new_unit
+    is_judged = sizes >= _FEWEST_IN_AN_ODD_CLUSTER
+    if not is_judged[is_old].any():
+        return ""
+    for name, rows in _odd_rows(column, split):
+        own = np.bincount(split.clusters, rows) / sizes
+        is_odd = is_judged & ~is_old & (own >= _NEARLY_ALL)
+        if is_odd.any() and own[is_old & is_judged].max() < 1 / 2:
+            if name == "stuck":
+                assert isinstance(column, Numbers)
+                value = column.values[rows & is_odd[split.clusters]][0]
+                name, rows = f"exactly {number(value, 8)}", column.values == value
+                is_odd &= np.bincount(split.clusters, rows) >= _NEARLY_ALL * sizes
+            return (
+                f"{name} {shares(rows, split.is_new)}, and nearly throughout {is_odd.sum():,} of "
+                f"the {split.n_new_units:,} new clusters"
+            )
     return ""
+
+
+def _odd_rows(column: Numbers | Categories, split: Split) -> Iterator[tuple[str, NDArray]]:
+    assert split.clusters is not None
+    yield "missing", column.is_missing
+    if split.describes_clusters(column.cells):
+        return
+    if isinstance(column, Categories):
+        is_unseen = ~np.isin(column.codes, column.codes[~split.is_new]) & ~column.is_missing
+        # Where each cluster has categories of its own, new ones are no surprise.
+        if column.chances_of_loss(split)[0][column.codes[~column.is_missing]].mean() < _MANY_GONE:
+            yield "new categories", is_unseen
+        return
+    order, sizes = np.lexsort((column.values, split.clusters)), np.bincount(split.clusters)
+    medians = column.values[order][np.cumsum(sizes) - (sizes + 1) // 2]
+    yield "stuck", column.values == medians[split.clusters]
+    old = np.abs(column.values[~split.is_new])
+    if len(old := old[np.isfinite(old) & (old > 0)]):
+        low, high, own = *np.quantile(old, [0.05, 0.95]), np.abs(column.values)
+        high, low = max(high, _OTHER_UNIT * np.median(old)), min(low, np.median(old) / _OTHER_UNIT)
+        yield f"over {number(high)} in size", own > high
+        yield f"under {number(low)} in size, but not 0,", (own < low) & (own > 0)
 
 
 def _lost_categories(column: Categories, split: Split) -> str:
@@ -182,14 +213,18 @@ def _wild_sizes(column: Numbers, split: Split) -> str:
         """That so many units all lie in the new batch."""
         return len(np.unique(units[rows])) * np.log(share_new)
 
-    if len(new) >= _FEWEST_SIZES:
-        shift = np.median(logs[is_new]) - np.median(logs[~is_new])
-        if abs(shift) >= np.log(_OTHER_UNIT):
-            # In a column of two modes, chance can move the median from one to the other.
-            away = np.sign(shift) * logs
-            edge = np.quantile(away[~is_new], 0.9)
-            if np.mean(away[is_new] > edge) >= 0.75:
-                return sizes_in_words(old, new) + " where not 0" * bool((column.values == 0).any())
+    shift = np.median(logs[is_new]) - np.median(logs[~is_new])
+    if abs(shift) >= np.log(_OTHER_UNIT):
+        # In a column of two modes, chance can move the median from one to the other.
+        away, n_units = np.sign(shift) * logs, len(np.unique(units[is_new]))
+        share = np.mean(away[is_new] > np.quantile(away[~is_new], 0.9))
+        if (
+            share >= 0.7
+            and bdtrc(int(share * n_units) - 1, n_units, 0.1) <= _CHANCE_OF_ANOTHER_UNIT
+        ):
+            words = sizes_in_words(np.abs(old), np.abs(new))
+            words += " in size" * bool(min(old.min(), new.min()) < 0)
+            return words + " where not 0" * bool((column.values == 0).any())
     largest = logs[~is_new].max()
     if not (is_far := logs >= largest + np.log(FAR)).any():
         return ""

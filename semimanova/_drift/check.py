@@ -64,7 +64,8 @@ def drift_test(
     It has drifted if a permutation test of the whole table gives p ≤ ``alpha``, or if a column is
     broken: emptied, without a value that was regular, orders of magnitude off, no longer following
     the other columns, or turned from numbers to text or back. A break counts whatever the
-    statistic, the clusters and the tolerance.
+    statistic, the clusters and the tolerance. A column with an adjusted p-value under one in a
+    million counts as a rejection too.
 
     Rows, or else clusters, must be independent. A fresh batch without drift is then called drifted
     with a probability of about ``alpha``. Passing does not show that nothing changed.
@@ -158,7 +159,7 @@ def _measurements(
             if is_open:
                 return []
             raise type(error)(f"With {name} as X: {error}") from None
-    return values
+    return [] if is_open and not any(own.nnz for own in values) else values
 
 
 def _test_measurements(
@@ -238,19 +239,17 @@ def _verdict(
     found: _Findings, claim: Claim, test: PermutationMANOVA, limits: Tolerance, split: Split
 ) -> DriftResult:
     result, reports, message = found.test, sorted(found.reports, key=lambda own: own.rank), ""
-    is_broken = reports[0].is_break
-    if not (is_broken or claim.holds(result)):
-        if excuse := limits.excuse(reports, result, split, claim.alpha):
-            result = replace(result, notes=(*result.notes, excuse))
-        else:
-            message = failure_message(claim, result, reports)
-    elif is_broken:
+    if reports[0].is_break:
         message = failure_message(claim, result, reports)
-    else:
+    elif claim.holds(result) and not reports[0].is_beyond_doubt:
         # A missed effect does not count if it would have been excused when found.
         waived = [Cause.MISSED] * limits.covers(reports)
         cautions = [caution for caution in found.cautions if caution.cause not in waived]
         message = distrust_of(claim, test, found.study, result, cautions, lambda: found.study)
+    elif excuse := limits.excuse(reports, result, split, claim.alpha):
+        result = replace(result, notes=(*result.notes, excuse))
+    else:
+        message = failure_message(claim, result, reports)
     return DriftResult(
         drifted=bool(message),
         pvalue=result.pvalue,

@@ -72,7 +72,7 @@ class Categories(NamedTuple):
         """Total variation, over the commonest levels, the rest, and missing. Or, if larger, the
         share of rows whose level is new, or is gone, beyond what chance gives."""
         is_new = split.is_new
-        variation = np.abs(_share_gaps(1 + self.codes.clip(max=MOST_LEVELS), is_new)).sum() / 2
+        variation = total_variation(1 + self.codes.clip(max=MOST_LEVELS), is_new)
         chances, counts, is_gone = self.chances_of_loss(split)
         gone = counts @ (is_gone - chances) / np.count_nonzero(~is_new)
         return float(max(variation, self.excess_of_new(is_new), gone))
@@ -96,6 +96,10 @@ class Categories(NamedTuple):
 
     def _count(self, codes: NDArray) -> NDArray:
         return np.bincount(1 + codes, minlength=1 + len(self.levels))[1:]
+
+
+def total_variation(codes: NDArray, is_new: NDArray) -> float:
+    return float(np.abs(_share_gaps(codes, is_new)).sum() / 2)
 
 
 def _share_gaps(codes: NDArray, is_new: NDArray, rows: NDArray | slice = slice(None)) -> NDArray:

@@ -16,7 +16,8 @@ def failure_message(claim: Claim, test: MANOVAResult, reports: Sequence[ColumnRe
     show = str if test.statistic_name == "tabular" else repr
     against_alpha = claim.against_alpha(test)
     if claim.holds(test):
-        lines = [f"The new batch has drifted: a column is broken, although {against_alpha}."]
+        finding = "is broken" if reports[0].is_break else "has plainly changed"
+        lines = [f"The new batch has drifted: a column {finding}, although {against_alpha}."]
     else:
         lines = [f"The new batch has drifted: {against_alpha}.", leading_kind(test)]
     clear = [report for report in reports if report.stands_out]

@@ -9,13 +9,17 @@ from numpy.typing import NDArray
 from .._base.messages import USUAL_LEVEL
 from .batches import Split
 from .breaks import Break, find_breaks
-from .columns import Categories, Numbers
+from .columns import Categories, Numbers, total_variation
 from .distributions import Distribution, distribution_of
 from .evidence import of_counts, of_sum
 from .relations import Relation, weakened_relations
 from .scores import Score, ScoreTable, scores_of
 from .words import change_in_words
 
+_MOST_MARKS = 8  # they fit a byte; with more, the whole column has moved
+# A few odd values weaken a relation too, so beside a column's own change it takes more to count.
+_LOSS_OF_ITS_OWN = 0.2
+_BEYOND_DOUBT = 1e-6
 MOST_DESCRIBED = 12  # columns get words and a distribution even if they do not stand out
 
 
@@ -37,6 +41,11 @@ class ColumnReport(NamedTuple):
     @property
     def stands_out(self) -> bool:
         return self.is_break or self.adjusted_pvalue <= USUAL_LEVEL
+
+    @property
+    def is_beyond_doubt(self) -> bool:
+        """It has drifted even if the statistic, which need not see its kind of change, passes."""
+        return self.adjusted_pvalue <= _BEYOND_DOUBT
 
     @property
     def rank(self) -> tuple[bool, bool, float]:
@@ -78,15 +87,19 @@ def report_columns(
         clear_scores = [
             s for own, s in by_column[place] if own >= clear + costs[place] and place not in breaks
         ]
+        has_own_change = bool(place in breaks or strongest[place] >= clear)
+        lost = relation.loss * (of_relation >= clear)
+        lost *= lost >= _LOSS_OF_ITS_OWN or not has_own_change
+        own_move = min(move, _move_of(column, place, clear_scores, split.is_new))
         reports.append(
             ColumnReport(
                 column.name,
                 max(strongest[place], of_relation),
-                min(move, _move_of(column, place, clear_scores, split.is_new)),
+                max(own_move, lost),
                 move,
                 is_break=place in breaks or relation.is_break,
-                lost_relation=relation.loss * (of_relation >= clear),
-                has_own_change=place in breaks or strongest[place] >= clear,
+                lost_relation=lost,
+                has_own_change=has_own_change,
             )
         )
     for rank, place in enumerate(sorted(range(len(reports)), key=lambda k: reports[k].rank)):
@@ -98,7 +111,7 @@ def report_columns(
                 phrases = _with_break(breaks[place], phrases * bool(strongest[place] >= clear))
             relation = relations[place]
             leads = relation.loss > 0 and relation.evidence - for_columns > strongest[place]
-            if relation.is_break or (leads and not report.has_own_change):
+            if report.lost_relation or (leads and not report.has_own_change):
                 phrases = phrases * bool(report.has_own_change) + [_in_words(relation, columns)]
             shown = distribution_of(column, split.is_new) if rank < MOST_DESCRIBED else None
             reports[place] = report._replace(change="; ".join(phrases), distribution=shown)
@@ -125,10 +138,13 @@ def _move_of(
 
     The column's other values move by chance, and often by more.
     """
+    # Those two mostly echo another change, with chance added.
+    scores = [score for score in scores if score.kind not in ("whole", "repeated")] or scores
     marks = [rows for score, rows in scores_of(place, column) if score in scores] if scores else []
-    if not marks or any(rows.dtype != bool for rows in marks):
+    if not 0 < len(marks) <= _MOST_MARKS or any(rows.dtype != bool for rows in marks):
         return np.inf
-    return float(sum(abs(rows[is_new].mean() - rows[~is_new].mean()) for rows in marks))
+    patterns = np.packbits(marks, axis=0)[0]
+    return total_variation(patterns, is_new)
 
 
 def _worth_telling(scores: list[tuple[float, Score]], clear: float) -> list[Score]:

@@ -22,8 +22,9 @@ class DriftResult(Result):
     Attributes
     ----------
     drifted : bool
-        Whether the check fails: a column is broken, or ``pvalue`` is at most ``alpha`` and the
-        tolerance does not excuse that. It is also true if a caution makes a pass untrustworthy,
+        Whether the check fails. A broken column always makes it. So does a rejection that the
+        tolerance does not excuse: a ``pvalue`` of at most ``alpha``, or a column with an adjusted
+        p-value under one in a million. It is also true if a caution makes a pass untrustworthy,
         which ``message`` then explains.
     pvalue : float
         Of the test of the whole table, in (0, 1].
@@ -86,8 +87,8 @@ class DriftResult(Result):
 
     def _summary(self) -> Summary:
         test, columns = self.test, self.columns
-        verdict = "no" if not self.drifted else "yes"
-        if self.drifted and not self.breaks and self.pvalue > self.alpha:
+        verdict = "yes" if self.drifted else "no"
+        if "cannot be trusted" in self.message.partition("\n")[0]:
             verdict = "perhaps: a pass cannot be trusted, for the reason in the notes"
         sizes = test.group_sizes
         batches = f"{sizes['reference']:,} in the reference, {sizes['new']:,} new"

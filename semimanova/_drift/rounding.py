@@ -83,8 +83,8 @@ def _is_stored_as(dtype: Any, values: NDArray, is_new: NDArray) -> bool:
     coarse = np.unique(values[is_new == fits[is_new].all()])
     if not (values % 1).any() and len(coarse) < _FEWEST_WHOLE:  # as a date that is written 20240104
         return False
-    if dtype is np.float32:
-        return True
+    if dtype is np.float32:  # small whole numbers fit it anyway
+        return bool((coarse % 1).any() or np.abs(coarse).max() > 2**24)
     # Whole numbers and halves fit half precision too. But they do not fill its last bits, nor do
     # they first meet the other batch's values when those are rounded.
     fine, coarse = values[~fits], coarse[coarse != 0]

@@ -44,8 +44,7 @@ class Tolerance:
     def covers(self, reports: Sequence[ColumnReport], allowance: float = 0) -> bool:
         """Whether each of these columns has a tolerance, and moved by no more than that."""
         return all(
-            self.of(report) > 0
-            and max(report.move - allowance, report.lost_relation) <= self.of(report) + _ROUNDING
+            self.of(report) > 0 and report.move - allowance <= self.of(report) + _ROUNDING
             for report in reports
         )
 
@@ -58,7 +57,7 @@ class Tolerance:
         counted = counted or [report for report in reports if report.adjusted_pvalue <= USUAL_LEVEL]
         words = "tolerance" + (f"={self._default:g}" if self._default else " for each")
         if counted:
-            move = max(max(report.move, report.lost_relation) for report in counted)
+            move = max(report.move for report in counted)
             return self.covers(counted) * (
                 f"The batches differ, but no column that stands out moved by more than {move:.2%} "
                 f"of its rows, which is within {words}."

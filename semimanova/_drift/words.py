@@ -59,7 +59,12 @@ def _in_words(score: Score, column: Numbers | Categories, is_new: NDArray) -> st
         return f"stuck at {_exactly(new[0])}"
     if len(old) and len(new) and np.ptp(old) == np.ptp(new) == 0 != old[0] - new[0]:
         return f"always {_exactly(new[0])}, against {_exactly(old[0])}"
-    if score.kind not in ("centre", "spread") and (rounding := find_rounding(old, new)):
+    is_filler = score.kind == "equal" and score.value not in old
+    if (
+        score.kind not in ("centre", "spread")
+        and not is_filler
+        and (rounding := find_rounding(old, new))
+    ):
         return rounding.description
     if score.kind in ("centre", "spread") and len(old) and len(new):
         is_apart = column.dominant is not None and (column.values == column.dominant).any()

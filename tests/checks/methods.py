@@ -173,7 +173,7 @@ def of_assertion(assertion, *arguments, fails_on_difference=True, alpha=LEVEL, *
         return Report(np.zeros(0), np.zeros(0), 1.0, min_pvalue=1)
     else:
         message, pvalue = "", result.pvalue
-    if "cannot be trusted" not in message and "a column is broken" not in message:
+    if "cannot be trusted" not in message and ", although p = " not in message:
         assert (result is None) == ((pvalue <= alpha) == fails_on_difference)
     effects = np.full((1, arguments[0].shape[1]), np.nan)
     for column, word in re.findall(r"(?m)^  (\d+): (?:[^\n]*; )?(higher|lower)", message):

@@ -60,17 +60,60 @@ def test_a_break_fails_whatever_the_tolerance(fault, design):
     assert re.search(words, result.breaks[0])
 
 
-@pytest.mark.parametrize(("filler", "words"), [(np.nan, "missing"), (0, "0")])
-def test_one_empty_day_is_a_break_even_where_no_p_value_could_show_it(filler, words):
-    today = NEW[NEW.day == 0]
+@pytest.mark.parametrize(
+    ("column", "spoilt", "words"),
+    [
+        ("price", np.nan, "missing"),
+        ("price", 0, "exactly 0"),
+        ("price", -999, "exactly -999"),
+        ("price", np.inf, "exactly inf"),
+        ("price", NEW.price * 1000, r"over \S+ in size"),
+        ("income", NEW.income / 1000, r"under \S+ in size, but not 0,"),
+        ("district", NEW.district.str.upper(), "new categories"),
+    ],
+    ids=range(7),
+)
+def test_one_spoilt_day_is_a_break_even_where_no_p_value_could_show_it(column, spoilt, words):
+    new = NEW.assign(**{column: NEW[column].mask(NEW.day == 6, spoilt)})
     with pytest.raises(ValueError, match="cannot reach"):
-        drift_test(OLD, today, clusters="day")
-    assert drift_test(OLD, today.assign(price=filler), clusters="day").drifted
-    result = drift_test(OLD, NEW.assign(price=NEW.price.mask(NEW.day == 6, filler)), clusters="day")
-    assert result.breaks == (
-        f"price: {words} throughout 1 of the 7 new clusters, and in 14.3% of rows, against 0.0%",
+        drift_test(OLD, new[new.day == 5], clusters="day")
+    assert drift_test(OLD, new[new.day == 6], clusters="day").drifted
+    result = drift_test(OLD, new, clusters="day", tolerance=0.5, **QUICK)
+    (found,) = result.breaks
+    rest = "in 14.3% of rows, against 0.0%, and nearly throughout 1 of the 7 new clusters"
+    assert re.fullmatch(f"{column}: {words} {rest}", found)
+    assert result.drifted
+
+
+def test_a_few_refunds_in_another_unit_are_a_break():
+    new = NEW[: np.flatnonzero(NEW.refund)[5]]
+    assert drift_test(OLD, new.assign(refund=1000 * new.refund), tolerance=0.5, **NO_DAY).breaks
+
+
+def test_one_of_many_codes_is_gone():
+    old, new = (t[["size"]].assign(store=t.index % 20, debt=-t.income) for t in (OLD, NEW))
+    assert (
+        drift_test(old, new[new.store != 7], tolerance=0.1, **QUICK).breaks[0].startswith("store")
     )
-    assert "a column is broken, although p = " in result.message or result.pvalue <= 0.01
+    assert not drift_test(old, new[new.store != 0], tolerance=0.1, **QUICK).drifted
+
+
+def test_a_change_that_the_statistic_cannot_see_does_not_pass():
+    old, new = (own[["size", "price"]] for own in (OLD, NEW))
+    result = drift_test(old, new.round({"size": 0}), statistic="adaptive")
+    assert result.pvalue > 0.01
+    assert "has plainly changed, although p = " in result.message
+    assert "'size': rounded to whole numbers" in result.message
+    assert not drift_test(old, new.round({"size": 0}), statistic="adaptive", tolerance=0.1).drifted
+
+
+@pytest.mark.parametrize("filler", [np.nan, 0])
+def test_a_few_spoilt_rows_move_a_column_by_their_share(filler):
+    old, new = (own.round({"price": 0}) for own in (OLD, NEW))
+    new = new.assign(price=new.price.mask(new.index < 15, filler))
+    result = drift_test(old, new, tolerance=0.02, ignore="day")
+    assert (result.columns["column"][0], result.drifted) == ("price", False)
+    assert result.columns["move"][0] == pytest.approx(15 / len(new), abs=0.005)
 
 
 def test_a_constant_integer_that_changes():
