@@ -49,6 +49,7 @@ def related_numbers(table, rng):
     """The non-negative numbers, and one of them. No check can see a shuffle in a column that
     follows no other, so it is one whose ranks the others explain with a correlation of 0.5."""
     numbers = table.select_dtypes("number")
+    numbers = numbers.fillna(numbers.median())
     numbers = numbers.loc[:, (numbers >= 0).all() & (numbers.nunique() > 1)]
     inverse = np.linalg.inv(numbers.corr("spearman") + 1e-6 * np.eye(numbers.shape[1]))
     explained = 1 - 1 / inverse.diagonal()
@@ -177,7 +178,7 @@ def files(scenario, rng):
     table = rows_of(scenario["table"], 1400, rng)
     numbers = table.select_dtypes("number").astype(float)
     if scenario["numbers"] == "non-negative":
-        table = numbers.dropna(axis=1).abs() / 7
+        table = numbers.fillna(0).abs() / 7
     elif scenario["numbers"] != "as they are":
         table[numbers.columns] = (numbers - numbers.mean()) / numbers.std()
     tables, side, outcome = [table[:1000], table[1000:]], rng.integers(2), {}

@@ -138,8 +138,9 @@ def _move_of(
 
     The column's other values move by chance, and often by more.
     """
-    # Those two mostly echo another change, with chance added.
-    scores = [score for score in scores if score.kind not in ("whole", "repeated")] or scores
+    # These mostly echo another change, with chance added.
+    echoes = ["whole", "repeated"] + ["low", "high"] * any(own.kind == "equal" for own in scores)
+    scores = [score for score in scores if score.kind not in echoes] or scores
     marks = [rows for score, rows in scores_of(place, column) if score in scores] if scores else []
     if not 0 < len(marks) <= _MOST_MARKS or any(rows.dtype != bool for rows in marks):
         return np.inf
