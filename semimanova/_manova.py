@@ -144,8 +144,9 @@ class PermutationMANOVA(Estimator):
         clusters : array-like of shape (n_samples,), default=None
             Subjects sampled several times: the samples of one move together.
         covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-            What to allow for, such as age or batch. Numbers enter as they are, and text, categories
-            and booleans as indicators. The p-value is then approximate. For the omnibus statistic.
+            What to allow for, such as age or batch. Text, categories and booleans enter as
+            indicators. A number enters as a line, or in a richer form if it is skewed or a line
+            fits ``y`` badly. The p-value is then approximate. It needs the omnibus statistic.
 
         Returns
         -------
@@ -178,8 +179,16 @@ class PermutationMANOVA(Estimator):
 
         Parameters
         ----------
-        X, y, strata, clusters, covariates : array-like, default=None
-            As for :meth:`fit`.
+        X : array-like, DataFrame or sparse matrix, default=None
+            Non-negative measurements, with 0 for absent.
+        y : array-like of shape (n_samples,), default=None
+            Each sample's group, or its value if ``target_type`` is continuous.
+        strata : array-like of shape (n_samples,), default=None
+            Blocks or pairs: labels move only within them.
+        clusters : array-like of shape (n_samples,), default=None
+            Subjects sampled several times: the samples of one move together.
+        covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+            What to allow for, such as age or batch. It needs the omnibus statistic.
 
         Returns
         -------

@@ -159,7 +159,7 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         Parameters
         ----------
         transform : {"default", "pandas", "polars"}, default=None
-            As for scikit-learn's transformers. None changes nothing.
+            An array, or a DataFrame of that library. None changes nothing.
 
         Returns
         -------

@@ -76,8 +76,9 @@ def feature_tests(
     n_jobs : int, default=None
         The number of joblib workers.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-        What to allow for, such as age or batch. Numbers enter as they are, and text, categories
-        and booleans as indicators. The p-values are then approximate.
+        What to allow for, such as age or batch. Text, categories and booleans enter as indicators.
+        A number enters as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
+        The p-values are then approximate.
     target_type : {"groups", "continuous"}, default="groups"
         Whether ``y`` names groups, or is a number that features may follow.
     statistic : {"two_part", "omnibus", "moderated"}, default="two_part"

@@ -60,8 +60,14 @@ def pairwise_tests(
     test : PermutationMANOVA
         The test to clone for each pair. Its parameters are used, and no earlier fit: pass
         ``strata``, ``clusters`` and ``covariates`` again here.
-    X, y, strata, clusters : array-like
-        As for :meth:`PermutationMANOVA.fit`.
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    y : array-like of shape (n_samples,)
+        Each sample's group.
+    strata : array-like of shape (n_samples,), default=None
+        Blocks or pairs: labels move only within them.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects sampled several times: the samples of one move together.
     adjust : {"holm", "bh", "none"}, default="holm"
         Holm's method controls the family-wise error, and Benjamini and Hochberg's (``"bh"`` or
         ``"fdr_bh"``) the false discovery rate. None is ``"none"``.

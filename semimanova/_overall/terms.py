@@ -56,8 +56,10 @@ def term_tests(
         The terms and the covariates, and nothing else.
     terms : list of str, default=None
         The columns to test; all of them by default.
-    strata, clusters : array-like of shape (n_samples,), default=None
-        As for :meth:`PermutationMANOVA.fit`.
+    strata : array-like of shape (n_samples,), default=None
+        Blocks or pairs: labels move only within them.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects sampled several times: the samples of one move together.
 
     Returns
     -------

@@ -32,6 +32,13 @@ def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> from semimanova import PermutationMANOVA, datasets, plot
+    >>> X, y = datasets.make_semicontinuous((15, 15), 40, random_state=0)
+    >>> result = PermutationMANOVA(statistic="omnibus", random_state=0).test(X, y)
+    >>> ax = plot.null_distribution(result)
     """
     if isinstance(result, PermutationMANOVA):
         result = result.test()
@@ -85,6 +92,12 @@ def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "Axes":
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> from semimanova import PenaltySelector, datasets, plot
+    >>> X, y = datasets.make_semicontinuous((15, 15), 10, random_state=0)
+    >>> ax = plot.penalty_path(PenaltySelector().fit(X, y))
     """
     if not isinstance(selector, PenaltySelector):
         raise TypeError(

@@ -70,6 +70,12 @@ def samples(
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> from semimanova import datasets, plot
+    >>> X, y = datasets.make_semicontinuous((15, 15), 40, c1=1, random_state=0)
+    >>> ax = plot.samples(X, y)
     """
     values = check_table(X, log_transform=check_flag("log_transform", log_transform))
     labels, table = _check_labels(X, y, values, target_type), LogTable(values, log_transform)
@@ -105,6 +111,12 @@ def depth(X: Any, y: Any = None, ax: "Axes | None" = None, *, target_type: str =
     -------
     matplotlib.axes.Axes
         The Axes drawn on.
+
+    Examples
+    --------
+    >>> from semimanova import datasets, plot
+    >>> soil = datasets.load_biocrust()
+    >>> ax = plot.depth(soil.data, soil.target)
     """
     values = check_table(X, log_transform=True)
     labels, richness = _check_labels(X, y, values, target_type), np.diff(values.tocsr().indptr)

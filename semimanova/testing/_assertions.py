@@ -48,8 +48,9 @@ def assert_groups_differ(
     clusters : array-like of shape (n_samples,), default=None
         Subjects sampled several times: the samples of one move together.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-        What to allow for, such as age or batch. Numbers enter as they are, and text, categories
-        and booleans as indicators. The p-value is then approximate.
+        What to allow for, such as age or batch. Text, categories and booleans enter as indicators.
+        A number enters as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
+        The p-value is then approximate.
     despite : str or list of str, default=()
         Cautions that are not to fail the assertion, by the name that the failure gives.
     **options : dict
@@ -96,12 +97,32 @@ def assert_no_group_difference(
     """Fail if the test finds a difference between the groups: p ≤ ``alpha``.
 
     Passing does not show that the groups are equal. On fresh data with no difference, the
-    assertion fails with probability up to ``alpha``.
+    assertion fails with probability up to ``alpha``. It raises the same errors as
+    :func:`assert_groups_differ`.
 
     Parameters
     ----------
-    X, y, alpha, strata, clusters, covariates, despite, **options : object
-        As for :func:`assert_groups_differ`, which also raises the same errors.
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        Non-negative measurements, with 0 for absent.
+    y : array-like of shape (n_samples,)
+        Each sample's group.
+    alpha : float, default=0.05
+        The level of the test.
+    strata : array-like of shape (n_samples,), default=None
+        Blocks or pairs: labels move only within them.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects sampled several times: the samples of one move together.
+    covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
+        What to allow for, such as age or batch. Text, categories and booleans enter as indicators.
+        A number enters as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
+        The p-value is then approximate.
+    despite : str or list of str, default=()
+        Cautions that are not to fail the assertion, by the name that the failure gives.
+    **options : dict
+        Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
+        ``random_state=0``, enough permutations for ``alpha``, and ``statistic="adaptive"``, or
+        ``"omnibus"`` with covariates or a continuous ``y``.
+        ``log_transform=False`` says that the values are logs already.
 
     Returns
     -------

@@ -71,7 +71,8 @@ def semicontinuous_studies(
         :func:`~semimanova.change_test`: it has ``subjects`` and ``time`` too, and its clusters
         hold one to six subjects.
     missed_visits : bool, default=None
-        Whether those subjects may skip visits, leave early or join late, as for ``strata``.
+        Whether some of those subjects skip visits, leave early or join late: always (True), never
+        (False) or in some examples (None).
 
     Returns
     -------

@@ -49,8 +49,14 @@ def spread_test(
         Blocks or pairs: labels move only within them.
     clusters : array-like of shape (n_samples,), default=None
         Subjects sampled several times. Each is averaged, and the spread is that of the averages.
-    n_permutations, random_state, log_transform, n_jobs : object
-        As for :func:`feature_tests`.
+    n_permutations : int, default=999
+        The number of random relabellings; small designs are enumerated.
+    random_state : int, RandomState or Generator, default=None
+        Seeds the relabellings.
+    log_transform : bool, default=True
+        If False, the values are natural logs already: 0 means absent and negatives are allowed.
+    n_jobs : int, default=None
+        The number of joblib workers.
 
     Returns
     -------
