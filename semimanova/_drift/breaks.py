@@ -30,7 +30,7 @@ _MANY_GONE = 0.1  # of the reference's rows, beyond those whose category is abse
 # Times the reference's largest size. Codes such as 999999 lie between the two in sound tables.
 FAR, _ABSURD, _CHANCE_IF_FAR = 100, 10**4, np.log(0.01)
 _OTHER_UNIT = 30  # times the reference's typical size; less than cents against dollars
-_CHANCE_OF_ANOTHER_UNIT = 3e-4
+_CHANCE_OF_ANOTHER_UNIT, _FEW_COLUMNS = 0.003, 10  # shared by the columns, and by no fewer
 _TAIL_ROWS, _FEWEST_SIZES, _LIGHTEST_TAIL = 30, 10, 0.3
 
 
@@ -48,14 +48,16 @@ class Break(NamedTuple):
 
 
 def find_breaks(
-    columns: Sequence[Numbers | Categories], split: Split, share_of_table: float
+    columns: Sequence[Numbers | Categories], split: Split, n_in_table: int
 ) -> dict[int, Break]:
     """Each broken column's place, and what happened. There may be other columns in the table."""
     values = [list(_regular_values(column, split)) for column in columns]
     # The chances do not depend on the labels. So a value counts if those of all that are as
     # unlikely to be lost, or less, add up to little (Tarone 1990).
     chances = np.sort([value.log_chance for own in values for value in own])
-    is_small = np.logaddexp.accumulate(chances) <= np.log(_CHANCE_OF_A_LOSS * share_of_table)
+    is_small = np.logaddexp.accumulate(chances) <= np.log(
+        _CHANCE_OF_A_LOSS * len(columns) / n_in_table
+    )
     limit, found = np.append(chances[~is_small], np.inf)[0], {}
     for place, column in enumerate(columns):
         gone = [
@@ -63,7 +65,7 @@ def find_breaks(
         ]
         if isinstance(column, Categories) and column.changed_kind:
             found[place] = Break(column.changed_kind, False)
-        elif isinstance(column, Numbers) and (words := _wild_sizes(column, split)):
+        elif isinstance(column, Numbers) and (words := _wild_sizes(column, split, n_in_table)):
             found[place] = Break(words, False)
         elif gone:
             found[place] = Break(gone[0], True)
@@ -199,7 +201,7 @@ def _lost_categories(column: Categories, split: Split) -> str:
     )
 
 
-def _wild_sizes(column: Numbers, split: Split) -> str:
+def _wild_sizes(column: Numbers, split: Split, n_in_table: int) -> str:
     """Orders of magnitude away: the typical value other than 0, or the largest ones."""
     is_used = np.isfinite(column.values) & (column.values != 0)
     old, new = (column.values[is_used & side] for side in (~split.is_new, split.is_new))
@@ -218,10 +220,9 @@ def _wild_sizes(column: Numbers, split: Split) -> str:
         # In a column of two modes, chance can move the median from one to the other.
         away, n_units = np.sign(shift) * logs, len(np.unique(units[is_new]))
         share = np.mean(away[is_new] > np.quantile(away[~is_new], 0.9))
-        if (
-            share >= 0.7
-            and bdtrc(int(share * n_units) - 1, n_units, 0.1) <= _CHANCE_OF_ANOTHER_UNIT
-        ):
+        if share >= 0.7 and bdtrc(
+            int(share * n_units) - 1, n_units, 0.1
+        ) <= _CHANCE_OF_ANOTHER_UNIT / max(n_in_table, _FEW_COLUMNS):
             words = sizes_in_words(np.abs(old), np.abs(new))
             words += " in size" * bool(min(old.min(), new.min()) < 0)
             return words + " where not 0" * bool((column.values == 0).any())

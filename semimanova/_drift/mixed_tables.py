@@ -67,8 +67,13 @@ class _Cells(NamedTuple):
     def is_text(self) -> bool:
         return any(isinstance(level, str) for level in self.levels or ())
 
-    def as_numbers(self) -> "_Cells":
-        return _Cells(np.array([*(self.levels or ()), np.nan], dtype=float)[self.values])
+    @property
+    def are_partly_digits(self) -> bool:
+        return len({str(level).isdecimal() for level in self.levels or ()}) == 2
+
+    def with_digits_as_numbers(self) -> "_Cells":
+        levels = [float(x) if str(x).isdecimal() else x for x in self.levels or ()]
+        return _Cells(self.values, levels) if self.is_text else self
 
     def coded(self) -> "_Cells":
         if self.levels is not None:
@@ -209,9 +214,10 @@ def _changed_kind(name: Any, old: _Cells, new: _Cells) -> Categories:
 
 def _joined(name: Any, *parts: _Cells) -> Numbers | Categories:
     if parts[0].is_text != parts[1].is_text and not (parts[0].is_empty or parts[1].is_empty):
-        if not any(part.are_codes for part in parts):
+        # A file's reader finds numbers in a batch that lacks the reference's few other labels.
+        if not (any(part.are_codes for part in parts) or parts[0].are_partly_digits):
             return _changed_kind(name, *parts)
-        parts = tuple(part.as_numbers().coded() if part.are_codes else part for part in parts)
+        parts = tuple(part.with_digits_as_numbers() for part in parts)
     if all(part.levels is None or part.is_empty for part in parts):
         old, new = (np.full(len(p.values), np.nan) if p.is_empty else p.values for p in parts)
         values, is_new = np.concatenate([old, new]), np.arange(len(old) + len(new)) >= len(old)

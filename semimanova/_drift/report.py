@@ -73,7 +73,7 @@ def report_columns(
     costs = for_columns + np.log([max(len(own), 1) for own in by_column])
     strongest = np.array([own[0][0] if own else 0 for own in by_column]) - costs
     clear = -np.log(USUAL_LEVEL)
-    breaks = find_breaks(columns, split, len(columns) / n_in_table)
+    breaks = find_breaks(columns, split, n_in_table)
     relations = dict.fromkeys(range(len(columns)), Relation(0, 0, [], False))
     if with_relations:
         relations |= weakened_relations(

@@ -242,7 +242,8 @@ def test_codes_that_a_file_turned_into_numbers_are_the_same_codes():
         )
         for t in (OLD, NEW)
     )
-    assert not drift_test(old, TRIPS["csv"](new), **QUICK).breaks
+    old = old.assign(grade=OLD.rooms.astype(str).mask(OLD.index < 3, "other"))
+    assert not drift_test(old, TRIPS["csv"](new.assign(grade=NEW.rooms)), **QUICK).breaks
 
 
 @pytest.mark.parametrize(
