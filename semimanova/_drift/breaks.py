@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import bdtrc, logsumexp
+from scipy.special import logsumexp
+from scipy.stats import hypergeom
 
 from .._base.messages import first_few
 from .batches import Split
@@ -219,10 +220,11 @@ def _wild_sizes(column: Numbers, split: Split, n_in_table: int) -> str:
     if abs(shift) >= np.log(_OTHER_UNIT):
         # In a column of two modes, chance can move the median from one to the other.
         away, n_units = np.sign(shift) * logs, len(np.unique(units[is_new]))
-        share = np.mean(away[is_new] > np.quantile(away[~is_new], 0.9))
-        if share >= 0.7 and bdtrc(
-            int(share * n_units) - 1, n_units, 0.1
-        ) <= _CHANCE_OF_ANOTHER_UNIT / max(n_in_table, _FEW_COLUMNS):
+        is_beyond = away > np.quantile(away[~is_new], 0.9)
+        n_beyond = int((share := is_beyond[is_new].mean()) * n_units)
+        n_marked = n_beyond + np.count_nonzero(is_beyond[~is_new])
+        chance = hypergeom.sf(n_beyond - 1, len(old) + n_units, n_marked, n_units)
+        if share >= 0.7 and chance <= _CHANCE_OF_ANOTHER_UNIT / max(n_in_table, _FEW_COLUMNS):
             words = sizes_in_words(np.abs(old), np.abs(new))
             words += " in size" * bool(min(old.min(), new.min()) < 0)
             return words + " where not 0" * bool((column.values == 0).any())
