@@ -45,7 +45,9 @@ def _of_categories(column: Categories, is_new: NDArray) -> tuple[list[str], NDAr
 
 def _of_numbers(column: Numbers, is_new: NDArray) -> tuple[list[str], NDArray]:
     values = column.values
-    if len(distinct := np.unique(values[~column.is_missing])) <= _MOST_CLASSES:
+    filled = values[~column.is_missing]
+    may_be_few = len(np.unique(filled[:1000])) <= _MOST_CLASSES
+    if may_be_few and len(distinct := np.unique(filled)) <= _MOST_CLASSES:
         digits = digits_to_tell(distinct)
         return [number(value, digits) for value in distinct], np.searchsorted(distinct, values)
     others = column.others

@@ -68,7 +68,7 @@ def store_alike(values: NDArray, is_new: NDArray) -> None:
                 stored = values.astype(dtype)
             np.copyto(values, stored, where=np.isfinite(stored))
             return
-    if (values % 1).any():
+    if (values != np.floor(values)).any():
         if (found := splitting_ties(values[~is_new], values[is_new])) and found.is_harmless:
             values[is_new != found.batch] = found.other
         _join_neighbours(values, is_new)
@@ -99,17 +99,19 @@ def _is_stored_as(dtype: Any, values: NDArray, is_new: NDArray) -> bool:
 
 def _join_neighbours(values: NDArray, is_new: NDArray) -> None:
     """Values that a text file left very close, one in each batch."""
-    distinct = np.unique(values)
+    distinct, counts = np.unique(values, return_counts=True)
     sizes, gaps = np.abs(distinct[1:]), np.diff(distinct)
 
     def are_within(relative: float, absolute: float) -> NDArray:
         return gaps <= np.maximum(relative * sizes, np.minimum(absolute, _HARMLESS * sizes))
 
-    is_close = are_within(*_AS_SINGLE) & (distinct[1:] % 1 + distinct[:-1] % 1 > 0)
+    is_fraction = distinct != np.floor(distinct)
+    is_close = are_within(*_AS_SINGLE) & (is_fraction[1:] | is_fraction[:-1])
     if not is_close.any():
         return
-    codes, share = np.searchsorted(distinct, values), is_new.mean()
-    old, new = (np.bincount(codes[s], minlength=len(distinct)) for s in (~is_new, is_new))
+    # Sorted values are looked up many times faster.
+    new = np.bincount(np.searchsorted(distinct, np.sort(values[is_new])), minlength=len(distinct))
+    old, share = counts - new, is_new.mean()
     is_split = is_close & (old[1:] * old[:-1] == 0) & (new[1:] * new[:-1] == 0)
     # Dense values have neighbours anyway. But those lie as often in their own batch, and wider
     # gaps are commoner in proportion.
@@ -123,7 +125,7 @@ def _join_neighbours(values: NDArray, is_new: NDArray) -> None:
         is_close = are_within(*_AS_DOUBLE)
     if (is_close & is_split).any():
         starts = np.append(True, ~is_close)
-        values[:] = distinct[starts][np.cumsum(starts) - 1][codes]
+        values[:] = distinct[starts][np.cumsum(starts) - 1][np.searchsorted(distinct, values)]
 
 
 def tied_columns(

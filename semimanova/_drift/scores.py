@@ -20,7 +20,7 @@ _RARE = 0.025  # a category with a smaller share is judged among the rare ones
 # all the leverage, and more scores a matrix too large to invert quickly.
 _COMMON, _MOST_COMMON = 0.05, 2000
 _LEAST_RIDGE = 0.01  # so that columns which copy each other leave residuals above rounding
-_CELLS_SAMPLED, _FEWEST_SAMPLED = 10**6, 2000  # of each batch, which show a lost relation
+_CELLS_SAMPLED, _FEWEST_SAMPLED = 4 * 10**5, 2000  # of each batch, which show a lost relation
 _MOST_CELLS_TO_SCALE = 10**7  # of clusters × scores, which must then be dense
 
 
