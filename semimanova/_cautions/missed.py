@@ -26,8 +26,10 @@ from .causes import Cause
 from .record import has_warned_of, warn
 
 # False discovery rates by the F distribution. One or two features pass the first by chance in one
-# table of a hundred, so fewer than three must pass the second.
-_PLAIN_RATE, _PLAIN_RATE_OF_FEW, FEW = 0.01, 1e-3, 3
+# table of a hundred, so fewer than three must pass the second. A lone one must pass the third,
+# unless the table is so narrow that one feature is a large part of it.
+_PLAIN_RATE, _PLAIN_RATE_OF_FEW, _PLAIN_RATE_OF_ONE, FEW = 0.01, 1e-3, 1e-4, 3
+_NARROW = 15  # features
 _LEAST_NOISE = 0.1  # of logs, so that values that are tied do not make a slight difference plain
 # Permutations guard against tails that the F distribution does not have. They need not show much,
 # and they ignore the covariates, which can leave so few relabellings that no statistic stands out.
@@ -175,8 +177,11 @@ class _FTests:
     def stands_out(self) -> NDArray:
         pvalues = fdtrc(self._df[:, 0].clip(1), self._df_within[:, 0] + PRIOR_DF, self.observed)
         rates = false_discovery_control(pvalues)
-        are_many = np.count_nonzero(rates <= _PLAIN_RATE) >= FEW
-        return rates <= (_PLAIN_RATE if are_many else _PLAIN_RATE_OF_FEW)
+        if np.count_nonzero(rates <= _PLAIN_RATE) >= FEW:
+            return rates <= _PLAIN_RATE
+        if np.count_nonzero(rates <= _PLAIN_RATE_OF_FEW) > 1 or len(rates) < _NARROW:
+            return rates <= _PLAIN_RATE_OF_FEW
+        return rates <= _PLAIN_RATE_OF_ONE
 
     def qvalues(self) -> NDArray:
         study = self._study

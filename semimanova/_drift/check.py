@@ -241,7 +241,7 @@ def _verdict(
     result, reports, message = found.test, sorted(found.reports, key=lambda own: own.rank), ""
     if reports[0].is_break:
         message = failure_message(claim, result, reports)
-    elif claim.holds(result) and not reports[0].is_beyond_doubt:
+    elif claim.holds(result) and not any(own.is_beyond_doubt for own in reports):
         # A missed effect does not count if it would have been excused when found.
         waived = [Cause.MISSED] * limits.covers(reports)
         cautions = [caution for caution in found.cautions if caution.cause not in waived]

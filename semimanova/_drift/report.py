@@ -32,6 +32,7 @@ class ColumnReport(NamedTuple):
     change: str = ""
     lost_relation: float = 0  # as in ``Relation.loss``, if that stands out
     has_own_change: bool = False  # apart from its relations
+    is_beyond_doubt: bool = False  # it has drifted, even if the statistic cannot see how
     distribution: Distribution | None = None
 
     @property
@@ -41,11 +42,6 @@ class ColumnReport(NamedTuple):
     @property
     def stands_out(self) -> bool:
         return self.is_break or self.adjusted_pvalue <= USUAL_LEVEL
-
-    @property
-    def is_beyond_doubt(self) -> bool:
-        """It has drifted even if the statistic, which need not see its kind of change, passes."""
-        return self.adjusted_pvalue <= _BEYOND_DOUBT
 
     @property
     def rank(self) -> tuple[bool, bool, float]:
@@ -91,6 +87,8 @@ def report_columns(
         lost = relation.loss * (of_relation >= clear)
         lost *= lost >= _LOSS_OF_ITS_OWN or not has_own_change
         own_move = min(move, _move_of(column, place, clear_scores, split.is_new))
+        # Slight rounding, which does no harm, is enough to make values repeat.
+        telling = [own - costs[place] for own, s in by_column[place] if s.kind != "repeated"]
         reports.append(
             ColumnReport(
                 column.name,
@@ -100,6 +98,7 @@ def report_columns(
                 is_break=place in breaks or relation.is_break,
                 lost_relation=lost,
                 has_own_change=has_own_change,
+                is_beyond_doubt=max([of_relation, *telling]) >= -np.log(_BEYOND_DOUBT),
             )
         )
     for rank, place in enumerate(sorted(range(len(reports)), key=lambda k: reports[k].rank)):

@@ -93,9 +93,10 @@ def test_level_with_block_and_subject_effects(kind, statistic):
 
 
 @pytest.mark.filterwarnings("ignore:.*differ plainly in size")
+@pytest.mark.filterwarnings("ignore:The typical feature differs too")
 def test_family_wise_error_beside_real_differences():
     test = PermutationMANOVA(statistic="adaptive", n_permutations=199)
-    pairs, features = [], []
+    pairs, features, n_hints = [], [], 0
     for seed in range(150):
         X, y = table((5, 5, 5, 5), 20, 0.3, seed=seed)
         X[y == 3, :5] *= 50
@@ -103,6 +104,8 @@ def test_family_wise_error_beside_real_differences():
         pairs.append(found["adjusted_pvalue"][found["group_2"] != 3].min())
         found = feature_tests(X, y, n_permutations=99, random_state=seed)
         features.append(found["adjusted_pvalue"][5:].min())
+        n_hints += any("typical feature" in note for note in found.notes)
+    assert n_hints <= stats.binom.ppf(0.999, 150, 0.01)  # that caution is a test at 0.01
     assert holds_level(pairs)
     assert holds_level(features)
 

@@ -188,7 +188,10 @@ def test_a_treatment_coded_as_numbers():
     X, codes = table((10, 10, 10), 20, 0.2)
     assert term_tests(omnibus(), X, {"dose": codes + 1})["pvalue"] > 0.05
     X[codes == 1, :10] *= 20
-    with pytest.warns(SemimanovaWarning, match=r"'treatment'.*as groups they differ \(p = 0.001"):
+    with (
+        pytest.warns(SemimanovaWarning, match=r"differ plainly.*not in a straight line"),
+        pytest.warns(SemimanovaWarning, match=r"'treatment'.*as groups they differ \(p = 0.001"),
+    ):
         assert term_tests(omnibus(), X, {"treatment": codes + 1})["pvalue"] > 0.05
 
 
