@@ -31,16 +31,17 @@ def presence_assumption_test(
     y : array-like of shape (n_samples,), default=None
         Each sample's group. The statistic and its degrees of freedom are added over groups.
     method : {"auto", "cochran", "pearson"}, default="auto"
-        Cochran's Q works at any width, and sees unequal prevalences. Pearson's test on whole
-        patterns also sees dependence between features, but needs many samples. ``"auto"`` takes
-        Pearson's if every group has at least 5 × 2 ** n_features.
+        Cochran's Q takes any number of features, and detects unequal prevalences. Pearson's test on
+        whole patterns also detects dependence between features, but needs many samples. ``"auto"``
+        takes Pearson's if every group has at least 5 × 2 ** n_features samples.
     log_transform : bool, default=True
         If False, the values are logs already: 0 means absent and negatives are allowed.
 
     Returns
     -------
     AssumptionResult
-        ``statistic``, ``df`` and ``pvalue``. If every sample is full or empty, 0, 0 and 1.
+        The ``statistic``, its degrees of freedom ``df``, and the ``pvalue``. These are 0, 0 and 1
+        if each sample has either all the features or none.
 
     Examples
     --------

@@ -38,8 +38,9 @@ class SemicontinuousGaussian(Estimator):
     Parameters
     ----------
     penalty : float, array-like of shape (n_features,) or "auto", default="auto"
-        The λ added to the covariance's diagonal. One too small to make it positive definite is
-        an error. ``"auto"`` is the smallest feasible value plus the mean variance.
+        The λ that is added to the diagonal of the covariance. It is an error if that leaves the
+        covariance not positive definite. ``"auto"`` is the smallest penalty that works, plus the
+        mean variance.
     penalty_target : {"identity", "variance"}, default="identity"
         Add λ itself, or λ times each feature's variance within groups. A feature with no
         variance within groups uses its overall variance.
@@ -61,7 +62,7 @@ class SemicontinuousGaussian(Estimator):
     means_ : ndarray of shape (n_groups, n_kept)
         Means of the present logs; NaN where a group lacks the feature.
     pooled_means_ : ndarray of shape (n_kept,)
-        The same over all samples.
+        Means of the present logs over all samples.
     covariance_ : ndarray of shape (n_kept, n_kept)
         The penalized covariance.
     penalty_ : float or ndarray of shape (n_features,)
@@ -71,9 +72,9 @@ class SemicontinuousGaussian(Estimator):
     log_pattern_probabilities_ : ndarray of shape (n_groups, n_features + 1)
         The log probability of one pattern with that many present; -inf for a count not seen.
     log_likelihood_ : float
-        Of the training data, without the penalty term.
+        The log-likelihood of the training data, without the penalty term.
     penalized_log_likelihood_ : float
-        With the penalty term.
+        The log-likelihood of the training data, with the penalty term.
     complexity_ : float
         The sum over samples of the trace of the inverse covariance of their present features.
     n_features_in_ : int
@@ -140,8 +141,9 @@ class SemicontinuousGaussian(Estimator):
     def score_samples(self, X: Any, y: Any = None) -> NDArray:
         """Compute each sample's log-likelihood, which is finite on new data too.
 
-        A count that the group never had gets probability 1 / ((group size + 1)(n_features + 1)),
-        and a missing group mean falls back on the pooled one. A new group is one of size 0.
+        If no training sample of a group had that number of present features, the number gets the
+        probability 1 / ((group size + 1)(n_features + 1)). If the group lacked a feature, the mean
+        over all groups is used. A group that was not seen in ``fit`` is treated as one of size 0.
 
         Parameters
         ----------

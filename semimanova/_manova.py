@@ -25,29 +25,32 @@ class PermutationMANOVA(Estimator):
     Parameters
     ----------
     estimator : PenaltySelector or SemicontinuousGaussian, default=None
-        The grouped model, refitted for every relabelling. None means
-        ``PenaltySelector(SemicontinuousGaussian())``; a bare model fixes the penalty. The other
-        statistics read only its ``log_transform``.
+        The model with groups, which is fitted again for every permutation. None means
+        ``PenaltySelector(SemicontinuousGaussian())``. To fix the penalty, pass a
+        ``SemicontinuousGaussian`` without a selector. The omnibus and adaptive statistics use only
+        its ``log_transform``.
     null_estimator : PenaltySelector or SemicontinuousGaussian, default=None
         The model without groups; None means the same as ``estimator``. It always uses the
         features that the grouped model kept.
     statistic : {"likelihood_ratio", "omnibus", "adaptive"}, default="likelihood_ratio"
-        The paper's statistic; the one that we recommend for new analyses; or one for tables past
-        that one's limit. The last two are not in the paper. Choose before looking at results.
+        ``"likelihood_ratio"`` is the paper's statistic. We recommend ``"omnibus"`` for new
+        analyses. ``"adaptive"`` is for tables that are too large for the omnibus statistic. The
+        last two are not in the paper. Choose before looking at results.
     method : {"permutation", "asymptotic"}, default="permutation"
         ``"asymptotic"`` is Wilks' chi-square. It needs ``SemicontinuousGaussian(penalty=0)`` and
         many more samples than features, and is unreliable with zeros.
     n_permutations : int, default=999
-        The number of random relabellings. A design with at most ``n_permutations + 1`` distinct
-        partitions is enumerated instead.
+        The number of random permutations. If the samples can be divided into the groups in at most
+        ``n_permutations + 1`` ways, each of those is tried once instead.
     early_stopping : int, default=None
-        Stop once this many random relabellings have reached the observed statistic (Besag and
-        Clifford 1991). An enumeration is never cut short. For the likelihood ratio only.
+        Stop once this many random permutations have reached the observed statistic (Besag and
+        Clifford 1991). It works only with the likelihood ratio, and has no effect if every possible
+        permutation is tried.
     n_jobs : int, default=None
-        The number of joblib workers. None means one core, outside ``joblib.parallel_config``.
-        It never changes the result.
+        The number of cores to use, or -1 for all. None means one, unless ``joblib.parallel_config``
+        says otherwise. It never changes the result.
     random_state : int, RandomState or Generator, default=None
-        Seeds the relabellings.
+        The seed of the random permutations.
     verbose : bool, default=False
         Show progress and time left.
     target_type : {"groups", "continuous"}, default="groups"
@@ -64,9 +67,9 @@ class PermutationMANOVA(Estimator):
     p_value_ : float
         Its p-value.
     null_distribution_ : ndarray of shape (n_labellings,)
-        The statistic of each relabelling, or of each partition if ``exact_``.
+        The statistic of each permutation.
     exact_ : bool
-        Whether every distinct partition was evaluated.
+        Whether every possible permutation was tried, so that the p-value has no Monte Carlo error.
     n_permutations_ : int
         The length of ``null_distribution_``.
     classes_ : ndarray of shape (n_groups,)
@@ -140,12 +143,13 @@ class PermutationMANOVA(Estimator):
         y : array-like of shape (n_samples,)
             Each sample's group, or its value if ``target_type`` is continuous.
         strata : array-like of shape (n_samples,), default=None
-            Blocks or pairs: labels move only within them.
+            Each sample's block, batch or pair. Labels are permuted only within those.
         clusters : array-like of shape (n_samples,), default=None
-            Subjects sampled several times: the samples of one move together.
+            Each sample's subject, if subjects were sampled several times. A subject's samples keep
+            one label in every permutation.
         covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-            What to allow for, such as age or batch. Text, categories and booleans enter as
-            indicators. A number enters as a line, or in a richer form if it is skewed or a line
+            Variables to adjust for, such as age or batch. Text, categories and booleans are
+            factors. A number is fitted as a line, or in a richer form if it is skewed or a line
             fits ``y`` badly. The p-value is then approximate. It needs the omnibus statistic.
 
         Returns
@@ -184,11 +188,12 @@ class PermutationMANOVA(Estimator):
         y : array-like of shape (n_samples,), default=None
             Each sample's group, or its value if ``target_type`` is continuous.
         strata : array-like of shape (n_samples,), default=None
-            Blocks or pairs: labels move only within them.
+            Each sample's block, batch or pair. Labels are permuted only within those.
         clusters : array-like of shape (n_samples,), default=None
-            Subjects sampled several times: the samples of one move together.
+            Each sample's subject, if subjects were sampled several times. A subject's samples keep
+            one label in every permutation.
         covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-            What to allow for, such as age or batch. It needs the omnibus statistic.
+            Variables to adjust for, such as age or batch. It needs the omnibus statistic.
 
         Returns
         -------

@@ -36,7 +36,7 @@ class MANOVAResult(Result):
     statistic : float
         Large values are evidence that the groups differ.
     pvalue : float
-        In (0, 1].
+        The p-value, which is never 0.
     statistic_name : str
         ``"likelihood_ratio"``, ``"omnibus"``, ``"adaptive"`` or, from a drift check, ``"tabular"``.
     method : str
@@ -44,22 +44,23 @@ class MANOVAResult(Result):
     components : mapping of str to Component
         Each part's ``statistic`` and ``pvalue``.
     effect_size : mapping of str to float
-        For ``"presence"`` and ``"magnitude"``, the share of variation between groups, adjusted
-        to be about 0 when they do not differ, and net of strata and covariates. The tabular
-        statistic has ``"largest move"`` instead: the share of rows that ``tolerance`` limits.
+        The share of the variation that lies between the groups, in ``"presence"`` and in
+        ``"magnitude"`` (the present logs). Like an adjusted R², it is about 0 if the groups do not
+        differ. It is adjusted for strata and covariates. The tabular statistic has ``"largest
+        move"`` instead, which is the largest share of its rows by which a column moved.
     exact : bool
-        Whether every distinct partition was evaluated.
+        Whether every possible permutation was tried, so that the p-value has no Monte Carlo error.
     stopped_early : bool
         Whether ``early_stopping`` ended the run.
     n_permutations : int
         The length of ``null_distribution``.
     null_distribution : ndarray of shape (n_permutations,)
-        The statistic of each relabelling, infinite where it could not be computed. If exact, the
-        observed partition comes first.
+        The statistic of each permutation, or infinity where it could not be computed. If ``exact``,
+        that of the observed labels comes first.
     min_pvalue : float
         The smallest p-value that the design and the number of permutations allow.
     monte_carlo_error : float
-        The standard error of ``pvalue`` that comes from drawing relabellings at random.
+        The standard error of ``pvalue`` that comes from drawing the permutations at random.
     df : int or None
         The degrees of freedom of an asymptotic test.
     group_sizes : mapping of str to int
@@ -71,11 +72,12 @@ class MANOVAResult(Result):
     n_features : int
         The number of input features.
     n_features_kept : int
-        Those in the Gaussian part; all of them for the other statistics.
+        The number of features in the likelihood ratio's Gaussian part. The other statistics keep
+        all the features.
     penalty : float, tuple of float or None
         The grouped model's penalty, for the likelihood ratio.
     null_penalty : float, tuple of float or None
-        The null model's.
+        The null model's penalty, for the likelihood ratio.
     presence_assumption : AssumptionResult or None
         :func:`presence_assumption_test` on the same data, for the likelihood ratio.
     notes : tuple of str

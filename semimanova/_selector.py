@@ -56,17 +56,20 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         The model; None means ``SemicontinuousGaussian()``. Its ``penalty`` is replaced. For a
         subclass, the search uses the base model's formulas and the final fit is the subclass's.
     criterion : {"information", "cv"}, default="information"
-        The paper's criterion, -2 log-likelihood + weight × complexity; or minus the held-out
-        ``score``, averaged over folds.
+        ``"information"`` is the paper's criterion, -2 log-likelihood + weight × complexity.
+        ``"cv"`` is minus the held-out ``score``, averaged over the folds of a cross-validation.
     penalties : array-like of shape (n_penalties,), default=None
-        A grid to use instead of the continuous search. Infeasible values are passed over.
+        A grid to use instead of the continuous search. Values that are too small to make the
+        covariance positive definite are skipped.
     bounds : (float, float), default=None
         Limits for the search. None, for the pair or for either end, means no limit.
     complexity_weight : {"paper", "log_n"}, float or callable, default="paper"
-        log n + ½ log p*, log n, a number, or a function of n and p*, the number of kept features.
+        The weight in the information criterion. With n samples and p* kept features, ``"paper"`` is
+        log n + ½ log p*, and ``"log_n"`` is log n. A function is called with n and p*.
     per_feature : bool, default=False
-        Search one penalty for each feature, from the best common one to a local minimum of the
-        information criterion. Not with ``penalties`` or ``criterion="cv"``.
+        If True, choose a penalty for each feature. The search starts from the best common penalty,
+        and ends at a local minimum of the information criterion. It cannot be combined with
+        ``penalties`` or ``criterion="cv"``.
     cv : int or cross-validation splitter, default=5
         The number of stratified folds. Groups may be smaller than that, and the folds depend on
         neither the order of the rows nor the names of the groups.
@@ -80,7 +83,8 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
     best_criterion_ : float
         The criterion there. Lower is better.
     min_penalty_ : float
-        The smallest feasible common penalty; under ``"cv"``, feasible in every fold too.
+        The smallest common penalty that makes the covariance positive definite. With ``"cv"``, it
+        does so in every fold too.
     classes_ : ndarray of shape (n_groups,)
         The sorted group names.
     n_features_in_ : int

@@ -38,17 +38,18 @@ class SelectByQvalue(SelectorMixin, Estimator):
         If True, ``X`` holds raw counts of reads, and the test allows for uneven depth. The columns
         that are kept are still the raw counts.
     compositional : bool, default=False
-        Ask which features moved more than the typical one, as suits reads and shares.
+        If True, ask which features changed more than the typical one. Use it for reads and relative
+        abundances.
     reference : str or number, default=None
         The group that the effects in ``table_`` are measured against.
     log_transform : bool, default=True
         If False, the values are natural logs already: 0 means absent and negatives are allowed.
     n_permutations : int, default=999
-        The number of random relabellings; small designs are enumerated.
+        The number of random permutations. If the design allows no more, each is tried once.
     random_state : int, RandomState or Generator, default=None
-        Seeds the relabellings.
+        The seed of the random permutations.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of cores to use, or -1 for all. It never changes the result.
     verbose : bool, default=False
         Show progress and time left.
 
@@ -119,11 +120,12 @@ class SelectByQvalue(SelectorMixin, Estimator):
         y : array-like of shape (n_samples,)
             Each sample's group, or its value if ``target_type`` is continuous.
         strata : array-like of shape (n_samples,), default=None
-            Blocks or pairs: labels move only within them.
+            Each sample's block, batch or pair. Labels are permuted only within those.
         clusters : array-like of shape (n_samples,), default=None
-            Subjects sampled several times: the samples of one move together.
+            Each sample's subject, if subjects were sampled several times. A subject's samples keep
+            one label in every permutation.
         covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-            What to allow for, such as age or batch. The q-values are then approximate.
+            Variables to adjust for, such as age or batch. The q-values are then approximate.
 
         Returns
         -------

@@ -45,12 +45,12 @@ def test_adaptive_finds_the_plain_differences(data_folder, name):
 def test_changes_in_maize_soil_are_found_or_said_to_be_missed():
     """The noise of the common factor can swamp the ranks' pooled null distribution."""
     n_missed = 0
-    for seed in range(12):
+    for seed in range(36):
         rng = np.random.default_rng(seed)
         X, y, _, is_changed = features.draw_planted("micro_maize_soil", "mixed", rng)
         X, options = real_studies.rarefied(X, rng), {"compositional": True, "random_state": 0}
         found, causes = with_causes(feature_tests, X, y, statistic="omnibus", **options)
-        if not (found["qvalue"][is_changed] <= 0.05).any():
+        if np.mean(found["qvalue"][is_changed] <= 0.05) <= 0.3:
             n_missed += 1
             remedy = causes["missed effect"].rpartition('statistic="')[2].partition('"')[0]
             found = with_causes(feature_tests, X, y, statistic=remedy, **options)[0]

@@ -41,9 +41,9 @@ def warn_of_plain_forms(study: Study) -> None:
     if plain := [covariate.name for covariate, form in forms if form.is_too_plain]:
         warn(
             Cause.COVARIATE,
-            f"A straight line does not do justice to the covariates {first_few(plain)}, which can "
-            f"leave false findings, and {study.units_in_words} are too few for a curve. "
-            "Transform them, as by a log, or use fewer covariates.",
+            f"The covariates {first_few(plain)} need a curve and not a straight line, but "
+            f"{study.units_in_words} are too few to fit one. That can leave false findings. "
+            "Transform them, for example by taking logs, or use fewer covariates.",
         )
 
 
@@ -54,10 +54,11 @@ def warn_of_immobility(study: Study) -> None:
     if _is_stuck(mobility, study.design.floor):
         warn(
             Cause.IMMOBILE,
-            f"The covariates ({names}) nearly determine y, so labels can hardly move: "
-            f"{mobility.overall:.0%} as far as without them. The test has little or no power, and "
-            "a large p-value does not mean that there is no difference. Use fewer covariates, or "
-            "samples in which they overlap more.",
+            f"The covariates ({names}) nearly determine y, so the labels can hardly be permuted. "
+            f"A permutation changes them only {mobility.overall:.0%} as much as it would without "
+            "the covariates. The test has little or no power, and a large p-value does not mean "
+            "that there is no difference. Use fewer covariates, or samples in which the groups' "
+            "covariates overlap more.",
         )
     elif len(mobility.between_groups) > 2:
         links = mobility.between_groups >= _LEAST_MOBILITY
@@ -79,9 +80,9 @@ def warn_of_interaction(study: Study) -> None:
     if pvalues.min() * len(pairs) <= _INTERACTION_LEVEL:
         warn(
             Cause.COVARIATE,
-            f"y follows the covariates {first_few(pairs[pvalues.argmin()])} in combination, beyond "
-            "what each does alone, which can leave false findings. Add their product as a "
-            "covariate; for two factors, pass their combinations as one.",
+            f"y follows the covariates {first_few(pairs[pvalues.argmin()])} in combination: they "
+            "interact. That can leave false findings. Add their product as a covariate or, if "
+            "both are factors, pass their combinations as one factor.",
         )
 
 

@@ -46,8 +46,9 @@ def warn_of_identical_copies(study: Study) -> None:
     units = np.arange(len(keys)) if study.clusters is None else study.clusters
     if len(first) == len(keys):
         return
+    has_copy = np.bincount(patterns)[patterns] > 1  # few rows, of a table that may have millions
     n_units, n_groups = (
-        np.bincount(np.unique(patterns * (codes.max() + 1) + codes) // (codes.max() + 1))
+        np.bincount(np.unique([patterns[has_copy], codes[has_copy]], axis=1)[0], None, len(first))
         for codes in (units, labels)
     )
     # A row that several groups have is merely a common one.

@@ -34,10 +34,10 @@ def warn_of_match(column: Column) -> None:
     elif match is not None:
         warn(
             Cause.AMBIGUOUS_INDEX,
-            f"The index of {numbered} is 0..n-1 and that of {other} is a permutation of "
-            f"it, which is ambiguous. {name} was aligned with X by ID, and that has scrambled "
-            f"the labels if {numbered} lost its index, as by reset_index. If the rows match by "
-            f"position, pass {name}.to_numpy(); if they match by ID, pass {name}.loc[X.index].",
+            f"The index of {numbered} is 0..n-1 and that of {other} is a permutation of it, which "
+            f"is ambiguous. {name} was aligned with X by ID, which scrambled the labels if "
+            f"{numbered} had lost its index, for example through reset_index. If the rows match "
+            f"by position, pass {name}.to_numpy(); if they match by ID, pass {name}.loc[X.index].",
             name,
         )
 

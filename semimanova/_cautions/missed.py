@@ -37,7 +37,7 @@ _N_PERMUTATIONS, _PERMUTED_RATE = 199, 0.25
 _MOST_TO_REGRESS = 12  # contrasts; the work grows with their cube
 # A contrast with no information at all has the warning that its groups are never compared.
 _NO_INFORMATION, _LEAST_INFORMATION, _FEWEST_DF = 1e-9, 1.5, 4
-SEES_FEATURES = "feature_tests looks at each feature alone."
+SEES_FEATURES = "Use feature_tests, which looks at each feature alone."
 _MOST_UNITS_TO_HIDE_A_LOSS = 8  # in the average group; in larger ones presence alone shows it
 _MOST_CELLS_TO_FILL = 2 * 10**6  # a few clusters can hold a table too large to make dense
 _FAR_ABOVE_LIMIT = np.log(30)  # such a feature does not drop below detection by chance
@@ -154,9 +154,9 @@ def _warn_of_thin_comparison(study: Study) -> None:
         return
     warn(
         Cause.IMMOBILE,
-        f"The {'covariates' if study.is_adjusted else 'strata'} leave {finding}. Even a thirtyfold "
-        "change may then be no finding, so do not report that there is no difference. It takes "
-        "more samples that differ in y and are alike otherwise.",
+        f"The {'covariates' if study.is_adjusted else 'strata'} leave {finding}. Even a "
+        "thirtyfold change may then not be significant, so do not report that there is no "
+        "difference. You need more samples that differ in y and are otherwise alike.",
     )
 
 

@@ -29,8 +29,9 @@ def warn_of_waste(X: Any, totals: NDArray, *, has_depth: bool) -> None:
             f"{step} to the smallest total, {totals.min():,.0f}, discards "
             f"{1 - totals.min() / totals.mean():.0%} of the reads. The shallowest samples are "
             f"{first_few(row_names(X, order[:n_left_out]))}. To keep more, leave them out "
-            f"({LEAVE_OUT.format(depth=depth)}){f' and use Rarefier({depth})' * has_depth}. See "
-            "which groups lose samples, in y[~keep]: if mostly one does, keep them." + last,
+            f"({LEAVE_OUT.format(depth=depth)}){f' and use Rarefier({depth})' * has_depth}. First "
+            "look at y[~keep]. If most of them are from one group, leaving them out would bias the "
+            "comparison, so keep them." + last,
         )
 
 

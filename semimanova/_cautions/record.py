@@ -19,8 +19,8 @@ class SemimanovaWarning(UserWarning):
     Attributes
     ----------
     cause : str or None
-        The caution's name in the manual, such as ``"depth"``. Its wording may change between
-        releases, but this name does not. None in a warning that semimanova did not give.
+        The caution's name in the manual, such as ``"depth"``. The message may change between
+        releases, but this name does not. It is None in a warning that semimanova did not give.
     """
 
     cause: str | None = None

@@ -21,8 +21,7 @@ def warn_of_time(seconds: float, remedy: str) -> None:
     if seconds > 60 * _MANY_MINUTES:
         warn(
             Cause.TIME,
-            f"By its operation count, this test may take about {seconds / 60:,.0f} minutes. Use "
-            f"{remedy}.",
+            f"This test may take about {seconds / 60:,.0f} minutes. Use {remedy}.",
         )
 
 
@@ -39,9 +38,10 @@ def note_approximation(study: Study) -> None:
     model = "linear" if study.is_continuous else "logistic"
     note(
         Cause.APPROXIMATE,
-        f"The p-value is approximate: it is as good as a {model} regression of y on the "
-        "covariates. A number gets a richer form where a line clearly fails; for any other "
-        "curve, or an interaction that y follows, pass a spline basis or the product.",
+        f"The p-value is approximate: it assumes that a {model} regression describes how y "
+        "depends on the covariates. A numeric covariate is fitted as a curve if a line clearly "
+        "fails. If you expect a milder curve, pass a spline basis. If you expect an interaction, "
+        "pass the product of the two covariates.",
     )
 
 
@@ -50,9 +50,9 @@ def warn_of_failures(null_distribution: NDArray) -> None:
         warn(
             Cause.FAILURES,
             f"The statistic could not be computed for {n_failed} of {len(null_distribution)} "
-            "relabellings. They count as at least as extreme, so the p-value is conservative. The "
-            "usual cause is a penalty too small for them: raise it, or use a PenaltySelector "
-            "without limits.",
+            "permutations. They count as at least as extreme as the observed labels, so the "
+            "p-value is conservative. The usual cause is a penalty too small for them: raise it, "
+            "or use a PenaltySelector without limits.",
         )
 
 
@@ -74,6 +74,6 @@ def tell_resolution(
 def warn_of_few_ranks(n_permutations: int, needed: int, alpha: float) -> None:
     warn(
         Cause.RESOLUTION,
-        f"With {n_permutations} permutations, a difference that only one component sees may "
-        f"never reach alpha={alpha}. Use n_permutations={needed}, or leave it out.",
+        f"With {n_permutations} permutations, a difference that only one component sees may never "
+        f"reach alpha={alpha}. Use n_permutations={needed}, or do not set n_permutations.",
     )

@@ -86,10 +86,10 @@ def warn_of_variability(study: Study, changes: Kinds) -> None:
             warn(
                 Cause.VARIABILITY,
                 f"The groups differ in how much they vary: subjects in {most!r} stray about "
-                f"{np.exp(np.ptp(means)):.1f} times as far from their group's mean change as those "
-                f"in {least!r}. That alone can give a small p-value, and may be all that was "
-                "found, as hardly any single feature was. Do not report a difference in mean "
-                "change on this evidence alone.",
+                f"{np.exp(np.ptp(means)):.1f} times as far from their group's mean change as "
+                f"those in {least!r}. That alone can give a small p-value. It may be the only "
+                "difference here, since hardly any single feature is significant. Do not report "
+                "a difference in mean change on this evidence alone.",
             )
             return
 

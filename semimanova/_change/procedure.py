@@ -46,10 +46,10 @@ def change_test(
 ) -> ChangeResult:
     """Test whether the subjects of some groups change differently from those of others.
 
-    Change is measured within each subject, so groups that differ by constant factors and share
-    one course do not count as changing differently. Whole subjects are relabelled, or whole
-    clusters. That is exact if those were randomized to the groups and attendance does not depend
-    on the group, and otherwise approximate.
+    Change is measured as ratios within each subject. So groups that differ by constant factors, and
+    rise or fall together, do not count as changing differently. The labels of whole subjects, or
+    whole clusters, are permuted. The p-value is exact if those were randomized to the groups and
+    attendance does not depend on the group. Otherwise it is approximate.
 
     Parameters
     ----------
@@ -61,34 +61,34 @@ def change_test(
     subjects : array-like of shape (n_samples,)
         Each sample's subject. Those seen at one visit only are left out, with a warning.
     time : array-like of shape (n_samples,)
-        Each sample's visit, of at most 50: a number, a date, an ordered category, or text such as
-        "week 2". A subject's samples at one visit are averaged. Visits may be missed: each pair of
-        visits is compared among the subjects that attended both.
+        Each sample's visit: a number, a date, an ordered category, or text such as "week 2". There
+        may be at most 50 distinct visits. A subject's samples at one visit are averaged. Visits may
+        be missed: each pair of visits is compared among the subjects that attended both.
     strata : array-like of shape (n_samples,), default=None
-        Blocks of subjects: groups are relabelled only within them. Without ``y`` each subject is
-        its own block already, and they change nothing.
+        Blocks of subjects, such as sites. Labels are permuted only within those. They have no
+        effect if ``y`` is None.
     n_permutations : int, default=999
-        The number of random relabellings; small designs are enumerated.
+        The number of random permutations. If the design allows no more, each is tried once.
     random_state : int, RandomState or Generator, default=None
-        Seeds the relabellings.
+        The seed of the random permutations.
     log_transform : bool, default=True
         If False, the values are natural logs already: 0 means absent and negatives are allowed.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of cores to use, or -1 for all. It never changes the result.
     clusters : array-like of shape (n_samples,), default=None
         Subjects that were assigned together or live together, such as a cage, a litter or a
-        household. Their changes are averaged, and they are relabelled as one.
+        household. Their changes are averaged, and they keep one label in every permutation.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
         Traits of the subjects that may act on their change, such as age at the baseline. Each must
-        be constant within a subject. Text, categories and booleans enter as indicators, and a
-        number as a line, or as a curve where a line fits ``y`` badly. The p-values are then
-        approximate.
+        be constant within a subject. Text, categories and booleans are factors. A number is fitted
+        as a line, or as a curve if a line fits ``y`` badly. The p-values are then approximate.
     target_type : {"groups", "continuous"}, default="groups"
         Whether ``y`` names groups, or is a number for each subject that its change may follow.
     baseline : object, default=None
         The value of ``time`` that the other visits are compared with; by default the first. It
-        decides the table of visits, the effects and the arrivals, and not the overall p-value or
-        those of the features. If it is the last visit, the effects run backwards in time from it.
+        decides the table of visits, the fold changes and the arrivals. It does not affect the
+        overall p-value, or those of the features. If it is the last visit, the effects run
+        backwards in time from it.
     reference : str or number, default=None
         The group that fold changes are measured against, such as the control. By default it is
         the first of ordered categories, or else the first in sorted order. It changes no p-value.

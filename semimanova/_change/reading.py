@@ -75,8 +75,8 @@ def check_panel(
         if is_continuous and (mixed := sets_with_several(target.codes, traits.clusters.codes)):
             raise ValueError(
                 f"y varies within clusters {first_few(traits.clusters.levels[mixed])}, but a "
-                "cluster is relabelled as one. To compare the subjects within each, pass them as "
-                "strata."
+                "cluster must have one label. To compare the subjects within each, pass the "
+                "clusters as strata instead."
             )
         blocks = traits.strata and traits.strata.codes
         check_nesting(traits.clusters.levels, traits.clusters.codes, target.codes, blocks)
@@ -89,7 +89,7 @@ def check_panel(
     if panel.study.plain_design.n_partitions == 1:
         raise ValueError(
             "Each group is a single cluster, so there are no replicates: an effect of the group "
-            "cannot be told from that of its cage or tank. It takes several clusters in a group."
+            "cannot be told from that of its cage or tank. Each group needs several clusters."
         )
     check_separable(panel.study)
     return panel

@@ -21,49 +21,52 @@ class ChangeResult(Result):
     Attributes
     ----------
     statistic : float
-        Large values are evidence that the groups change differently, or without groups, at all.
+        Large values are evidence that the groups change differently. Without ``y``, they are
+        evidence that the subjects change at all.
     pvalue : float
-        In (0, 1].
+        The p-value, which is never 0.
     exact : bool
-        Whether every distinct partition was evaluated.
+        Whether every possible permutation was tried, so that the p-value has no Monte Carlo error.
     n_permutations : int
-        The number of relabellings, or of partitions if ``exact``.
+        The number of random permutations, or of all the possible ones if ``exact``.
     min_pvalue : float
         The smallest p-value that the design and the number of permutations allow.
     monte_carlo_error : float
-        The standard error of ``pvalue`` that comes from drawing relabellings at random.
+        The standard error of ``pvalue`` that comes from drawing the permutations at random.
     n_subjects : mapping of str to mapping of str to int
-        For each group and each visit, by their names as text, the subjects that were tested.
-        Without groups there is one, ``"all"``.
+        The number of subjects that were tested, by the name of the group and then of the visit.
+        Without groups, the only name of a group is ``"all"``.
     n_left_out : mapping of str to int
-        For each group, the subjects that were seen at one visit only.
+        For each group, the number of subjects that were seen at one visit only.
     n_strata : int or None
         The number of strata, if given with groups.
     visits : ResultTable
-        A row for each other visit, against the baseline. Columns ``visit``, ``n_subjects`` (those
-        with both), ``statistic``, ``pvalue`` and ``adjusted_pvalue`` (step-down maxT).
+        A row for each other visit, against the baseline. Columns ``visit``, ``n_subjects`` (how
+        many attended both), ``statistic``, ``pvalue`` and ``adjusted_pvalue`` (for the family-wise
+        error over visits).
     features : ResultTable
         A row for each feature. Columns ``feature``, ``statistic``, ``pvalue``, ``adjusted_pvalue``
         (for the family-wise error) and ``qvalue`` (for the false discovery rate).
 
-        ``change_<group>`` is as observed: the mean of (later − first) / (later + first) over the
-        subjects that ever had the feature, where -1 is a loss in all, and 1 a gain. It starts from
-        the baseline, or from a subject's own first visit after that.
+        ``change_<group>`` is not adjusted for the design. It is the mean of (later − first) /
+        (later + first) over the subjects that ever had the feature. So -1 means that all of them
+        lost it, and 1 that all gained it. "First" is the baseline or, for a subject that missed the
+        baseline, its earliest visit after that.
 
         ``log2_fold_change_<group>`` is how much more the feature changed from the baseline than in
         the reference group. It is the average over the later visits, each weighted by its
-        precision. It is net of visits, strata and covariates, so read the direction of an effect
-        from it. ``log2_fold_change_se_<group>`` is its standard error. Both compare log₂(x + c),
-        where c is the limit of detection, and are NaN for a group that is never compared with the
-        reference since the baseline.
+        precision. It is adjusted for visits, strata and covariates, so read the direction of an
+        effect from it. ``log2_fold_change_se_<group>`` is its standard error. Both are on the scale
+        of log₂(x + c), where c is the limit of detection. They are NaN for a group that is never
+        compared with the reference since the baseline.
 
-        Without groups, the columns have no suffix. The fold change is then that for one unit of a
-        continuous ``y``, or without ``y``, the change itself.
+        Without groups, the columns have no suffix. With a continuous ``y``, the fold change is for
+        one unit of ``y``. Without ``y``, it is the subjects' mean change.
     arrivals_pvalue : float or None
-        Of the separate test of features that at least half of the subjects lacked at the baseline,
-        and that became more common. None without ``y``.
+        The p-value of the test of arrivals. Those are features that at least half of the subjects
+        lacked at the baseline, and that became more common. It is None without ``y``.
     arrivals : tuple
-        Those of them whose adjusted p-value is at most 0.05, strongest first.
+        The arriving features whose adjusted p-value is at most 0.05, strongest first.
     notes : tuple of str
         Cautions that apply to this result.
     baseline : str
@@ -73,7 +76,7 @@ class ChangeResult(Result):
     covariates : tuple of str
         The names of the covariates.
     target_type : {"groups", "continuous"}
-        What ``y`` was taken for.
+        Whether ``y`` named groups or was a number.
     """
 
     statistic: float

@@ -76,9 +76,7 @@ def check_study(
     rows = Rows(X, values, ambiguous_by_position)
     target = read_gradient(y, rows) if is_continuous else read_groups(y, rows, Role.GROUPS)
     classes, labels = reviewed(target)
-    given = covariates if isinstance(covariates, dict) else {}
-    named = {f"covariates[{name!r}]": column for name, column in given.items()}
-    rows.check_same_order(y=y, strata=strata, clusters=clusters, covariates=covariates, **named)
+    rows.check_same_order(y=y, strata=strata, clusters=clusters, covariates=covariates)
     if strata is not None:
         _, strata = reviewed(read_labels(strata, "strata", rows, Role.STRATA))
     if clusters is not None:

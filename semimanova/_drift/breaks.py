@@ -14,9 +14,9 @@ from scipy.stats import hypergeom
 
 from .._base.messages import first_few
 from .batches import Split
-from .columns import Categories, Numbers
+from .columns import Categories, Numbers, count_codes
 from .evidence import log_chance_of_none
-from .words import number, shares, sizes_in_words
+from .words import exactly, number, shares, sizes_in_words
 
 # The share of sound batches in which some value may be gone, over all columns together.
 _CHANCE_OF_A_LOSS = 0.002
@@ -85,7 +85,7 @@ def _regular_values(column: Numbers | Categories, split: Split) -> Iterator[_Val
     if is_gone or split.describes_clusters(column.cells):
         return
     names, codes = _kinds_of_value(column, is_new)
-    old, new = (np.bincount(1 + codes[s], minlength=1 + len(names))[1:] for s in (~is_new, is_new))
+    old, new = (count_codes(codes[s], len(names)) for s in (~is_new, is_new))
     # However rare, a value is regular if it is most of what the column holds beside its commonest.
     beside_commonest = is_filled[~is_new].sum() - old.max(initial=0)
     least = max(min(_REGULAR * (~is_new).sum(), beside_commonest / 2), 1)
@@ -150,7 +150,7 @@ def _odd_cluster(column: Numbers | Categories, split: Split) -> str:
             if name == "stuck":
                 assert isinstance(column, Numbers)
                 value = column.values[rows & is_odd[split.clusters]][0]
-                name, rows = f"exactly {number(value, 8)}", column.values == value
+                name, rows = f"exactly {exactly(value)}", column.values == value
                 is_odd &= np.bincount(split.clusters, rows) >= _NEARLY_ALL * sizes
             return (
                 f"{name} {shares(rows, split.is_new)}, and nearly throughout {is_odd.sum():,} of "

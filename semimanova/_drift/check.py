@@ -61,11 +61,11 @@ def drift_test(
 ) -> DriftResult:
     """Check whether a new batch of rows has drifted from a reference, and in which columns.
 
-    It has drifted if a permutation test of the whole table gives p ≤ ``alpha``, or if a column is
-    broken: emptied, without a value that was regular, orders of magnitude off, no longer following
-    the other columns, or turned from numbers to text or back. A break counts whatever the
-    statistic, the clusters and the tolerance. A column with an adjusted p-value under one in a
-    million counts as a rejection too.
+    It has drifted if a permutation test of the whole table gives p ≤ ``alpha``, or if one column
+    has an adjusted p-value under one in a million. It has also drifted if a column is broken,
+    whatever the statistic, the clusters and the tolerance. A broken column is empty, has lost a
+    regular value, is orders of magnitude off, no longer follows the other columns, or has turned
+    from numbers to text or back.
 
     Rows, or else clusters, must be independent. A fresh batch without drift is then called drifted
     with a probability of about ``alpha``. Passing does not show that nothing changed.
@@ -77,24 +77,25 @@ def drift_test(
     new : DataFrame, Series, array-like or sparse matrix of shape (n_new, n_columns)
         The batch to check. If both tables name their columns, they are matched by name.
     alpha : float, default=0.01
-        The level of the test.
+        The significance level: a p-value of at most this is a rejection.
     clusters : str or pair of array-like, default=None
-        What rows share, such as a day or a user: a column of both tables, or an array for each.
-        The new clusters must then differ from the old by more than clusters differ anyway.
+        Groups of rows that are not independent, such as those of one day or one user. Give the name
+        of a column of both tables, or an array for each table. The new clusters must then differ
+        from the old by more than clusters differ anyway.
     ignore : list of str, default=()
-        Columns to leave out, such as dates, IDs and free text; positions, for arrays.
+        Columns to leave out, such as dates, IDs and free text. For an array, give their positions.
     tolerance : float or dict, default=0.0
-        Above 0, a rejection counts only if a column that stands out moved by more than this share
-        of its rows. A dict gives a share for each column, and 0 for those that it leaves out. A
-        move is the largest gap between cumulative shares, or for categories and missing values
-        their total variation. The share that a column lost of its correlation with the others
-        counts as a move too.
+        How far a column may move, as a share of its rows. If it is above 0, a rejection counts only
+        if a column that stands out moved by more. A dict gives each column its own tolerance, and 0
+        to those that it leaves out. For numbers, a move is the Kolmogorov–Smirnov distance. For
+        categories and missing values, it is the total variation distance. The share that a column
+        lost of its correlation with the others counts as a move too.
     **options : dict
-        Parameters of :class:`PermutationMANOVA`, with ``random_state=0`` and enough permutations
-        for ``alpha``. ``statistic`` may also be ``"tabular"``, which is the default except for
-        non-negative numbers with none missing and no clusters: those get ``"omnibus"``.
-        ``log_transform=False`` says that such values are logs already. ``despite`` names cautions
-        that need not make a pass untrustworthy.
+        Parameters of :class:`PermutationMANOVA`. Here the defaults are ``random_state=0``, and
+        enough permutations for ``alpha``. The default ``statistic`` is ``"omnibus"`` for
+        non-negative numbers with none missing and no clusters, and ``"tabular"`` for any other
+        table. ``log_transform=False`` says that the values are logs already. ``despite`` names
+        cautions about the input that should not fail the check.
 
     Returns
     -------

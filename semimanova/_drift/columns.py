@@ -86,16 +86,19 @@ class Categories(NamedTuple):
     def chances_of_loss(self, split: Split) -> tuple[NDArray, NDArray, NDArray]:
         """For each level: the chance that a random new batch lacks it, its rows in the reference,
         and whether it is gone."""
-        old, new = (self._count(self.codes[side]) for side in (~split.is_new, split.is_new))
+        n_levels = len(self.levels)
+        old, new = (count_codes(self.codes[s], n_levels) for s in (~split.is_new, split.is_new))
         n_having = old + new
         if split.clusters is not None:
-            cells = np.unique(split.clusters * np.int64(1 + len(self.levels)) + 1 + self.codes)
-            n_having = self._count(cells % (1 + len(self.levels)) - 1)
+            cells = np.unique(split.clusters * np.int64(1 + n_levels) + 1 + self.codes)
+            n_having = count_codes(cells % (1 + n_levels) - 1, n_levels)
         logs = log_chance_of_none(len(split.is_new_unit), n_having, split.n_new_units)
         return np.exp(logs), old, (old > 0) & (new == 0)
 
-    def _count(self, codes: NDArray) -> NDArray:
-        return np.bincount(1 + codes, minlength=1 + len(self.levels))[1:]
+
+def count_codes(codes: NDArray, n_codes: int) -> NDArray:
+    """How often each occurs, leaving out the -1 of missing values."""
+    return np.bincount(1 + codes, minlength=1 + n_codes)[1:]
 
 
 def total_variation(codes: NDArray, is_new: NDArray) -> float:

@@ -9,7 +9,7 @@ from scipy.special import log_ndtr, logsumexp
 
 from .._scores.projection import column_squares, inverse_roots
 from .._scores.residual_matrix import blocks
-from .evidence import MOST_FOR_EXACT_TAILS, fisher_logs
+from .evidence import MOST_FOR_EXACT_TAILS, fisher_logs, of_deviates
 from .scores import ScoreTable
 
 # A shift in one column is the commonest fault, and `relations` mostly repeats `relation`.
@@ -106,7 +106,7 @@ class TabularComponents:
 
     def _evidence(self, sums: _Sums, z: _Sums) -> NDArray:
         """Each score's two-sided −log p. A misfit counts only if it rises."""
-        evidence = -np.log(2) - log_ndtr(-np.abs(z.scores))
+        evidence = of_deviates(z.scores)
         evidence[self._is_misfit] = -log_ndtr(-z.scores[self._is_misfit])
         for j, logs in self._exact.items():
             evidence[j] = -logs[sums.scores[j].astype(int)]

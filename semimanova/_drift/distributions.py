@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from .columns import Categories, Numbers
+from .columns import Categories, Numbers, count_codes
 from .words import digits_to_tell, number
 
 Distribution = dict[str, tuple]  # the labels, and each batch's shares of its rows
@@ -33,9 +33,7 @@ def distribution_of(column: Numbers | Categories, is_new: NDArray) -> Distributi
 def _of_categories(column: Categories, is_new: NDArray) -> tuple[list[str], NDArray]:
     """The categories whose shares changed most, and the rest by which batch has them."""
     codes, n_levels = column.codes, len(column.levels)
-    old, new = (
-        np.bincount(1 + codes[s], minlength=1 + n_levels)[1:] / s.sum() for s in (~is_new, is_new)
-    )
+    old, new = (count_codes(codes[s], n_levels) / s.sum() for s in (~is_new, is_new))
     shown = np.sort(np.argsort(-np.abs(new - old), kind="stable")[:_MOST_CLASSES])
     classes = len(shown) + np.where(old == 0, 1, 2 * (new == 0))
     classes[shown] = range(len(shown))

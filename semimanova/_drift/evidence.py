@@ -1,5 +1,7 @@
 """How plainly each score differs between the batches, from formulas and without relabellings."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, log_ndtr, logsumexp
@@ -50,17 +52,22 @@ def signed_root(values: NDArray, is_new: NDArray) -> float:
     return float(np.sign(total) * np.sqrt(max(deviance, 0)))
 
 
+def of_deviates(z: Any) -> NDArray:
+    """Two-sided −log p of standard normal deviates."""
+    return -np.log(2) - log_ndtr(-np.abs(z))
+
+
 def of_sum(values: NDArray, is_new: NDArray) -> float:
     """Two-sided −log p."""
-    return float(-np.log(2) - log_ndtr(-abs(signed_root(values, is_new))))
+    return float(of_deviates(signed_root(values, is_new)))
 
 
 def of_counts(n_marked: NDArray, n_marked_new: NDArray, is_new: NDArray) -> NDArray:
     """Two-sided −log p for each indicator of rows."""
     n, n_new = len(is_new), int(is_new.sum())
     variances = n_marked / n * (1 - n_marked / n) * n_new * (n - n_new) / (n - 1)
-    z = np.abs(n_marked_new - n_marked * (n_new / n)) * np.sqrt(reciprocal(variances))
-    evidence = -np.log(2) - log_ndtr(-z)
+    z = (n_marked_new - n_marked * (n_new / n)) * np.sqrt(reciprocal(variances))
+    evidence = of_deviates(z)
     for count in np.unique(n_marked[n_marked <= MOST_FOR_EXACT_TAILS]).tolist():
         own = n_marked == count
         evidence[own] = -fisher_logs(n, count, n_new)[n_marked_new[own]]

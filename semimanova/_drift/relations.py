@@ -19,7 +19,7 @@ from .scores import ScoreTable, residual_maker
 _MOST_NAMED = 8
 _WORTH_NAMING = 0.2  # a second predictor's part in a relation, against the first one's
 # A break takes a real relation, most of which is lost, at this chance over all columns.
-_REAL_CORRELATION, _MOSTLY, _CHANCE_OF_A_BREAK = 0.3, 0.5, 0.001
+_REAL_CORRELATION, MOSTLY, _CHANCE_OF_A_BREAK = 0.3, 0.5, 0.001
 
 
 class Relation(NamedTuple):
@@ -48,9 +48,7 @@ def weakened_relations(
         if not suspects:
             return relations | found
         blame = _changed_correlations(scores[:, is_used], owners[is_used], split.is_new)
-        culprit = max(
-            suspects, key=lambda j: blame[j] * min(relations[j].loss, 1) * (1 + is_changed[j])
-        )
+        culprit = max(suspects, key=lambda j: blame[j] * relations[j].loss * (1 + is_changed[j]))
         found[culprit] = relations[culprit]
         is_used &= owners != culprit
     return found
@@ -85,7 +83,7 @@ def _relations(x: NDArray, owners: NDArray, split: Split, needed: float) -> dict
     for k, column in enumerate(columns.tolist()):
         evidence = float(-log_ndtr(signed_root(influence[:, k], split.is_new_unit)))
         loss = float(np.clip(1 - after[k] / before[k], 0, 1)) if before[k] > 0 else 0.0
-        is_break = evidence >= needed and loss >= _MOSTLY
+        is_break = evidence >= needed and loss >= MOSTLY
         is_break &= bool(before[k] >= _REAL_CORRELATION * weights[k])
         best = np.argsort(-support[:, k], kind="stable")[:2]
         named = best[(support[best, k] >= _WORTH_NAMING * support[:, k].max()) & (best != k)]

@@ -12,7 +12,7 @@ from .breaks import Break, find_breaks
 from .columns import Categories, Numbers, total_variation
 from .distributions import Distribution, distribution_of
 from .evidence import of_counts, of_sum
-from .relations import Relation, weakened_relations
+from .relations import MOSTLY, Relation, weakened_relations
 from .scores import Score, ScoreTable, scores_of
 from .words import change_in_words
 
@@ -167,5 +167,7 @@ def _with_break(found: Break, of_scores: list[str]) -> list[str]:
 def _in_words(relation: Relation, columns: Sequence[Numbers | Categories]) -> str:
     others = " and ".join(str(columns[k].name) for k in relation.predictors) or "the other columns"
     return (
-        f"no longer follows {others}" if relation.loss >= 0.5 else f"follows {others} less closely"
+        f"no longer follows {others}"
+        if relation.loss >= MOSTLY
+        else f"follows {others} less closely"
     )

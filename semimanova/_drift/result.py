@@ -22,14 +22,14 @@ class DriftResult(Result):
     Attributes
     ----------
     drifted : bool
-        Whether the check fails. A broken column always makes it. So does a rejection that the
-        tolerance does not excuse: a ``pvalue`` of at most ``alpha``, or a column with an adjusted
-        p-value under one in a million. It is also true if a caution makes a pass untrustworthy,
+        Whether the check fails. It always fails if a column is broken. Unless the tolerance excuses
+        it, it also fails if ``pvalue`` is at most ``alpha``, or if a column has an adjusted p-value
+        under one in a million. Last, it fails if a problem in the input could be hiding drift,
         which ``message`` then explains.
     pvalue : float
-        Of the test of the whole table, in (0, 1].
+        The p-value of the test of the whole table.
     alpha : float
-        The level of that test.
+        The significance level of that test.
     breaks : tuple of str
         For each broken column, its name and what happened to it.
     columns : ResultTable
@@ -40,8 +40,8 @@ class DriftResult(Result):
         change in their share. ``is_break`` marks the broken ones. ``change`` says in words what
         changed. It is empty unless the column is broken or has an adjusted p-value of at most 0.05.
     distributions : tuple of mapping
-        For each of the first twelve ``columns``, the ``labels`` of a few classes of its values,
-        and the share of the rows in each: of the ``reference``, and of the ``new`` batch.
+        A small histogram for each of the first twelve ``columns``. ``labels`` names its bins, and
+        ``reference`` and ``new`` give the share of each batch's rows in them.
         :func:`semimanova.plot.drift` draws them.
     test : MANOVAResult
         The test behind ``pvalue``, with its statistic and components.

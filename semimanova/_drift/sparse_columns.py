@@ -6,7 +6,6 @@ as closely as the columns of any other table.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_ndtr
 
 from .._base.messages import USUAL_LEVEL, plain
 from .._scores.between_groups import reciprocal
@@ -17,7 +16,7 @@ from .._study.study import Study
 from .batches import Split
 from .breaks import FAR
 from .columns import Numbers, share_rows
-from .evidence import of_counts
+from .evidence import of_counts, of_deviates
 from .report import MOST_DESCRIBED, ColumnReport, report_columns
 from .rounding import splitting_ties, tied_columns
 from .scores import ScoreTable
@@ -61,7 +60,7 @@ def _screened(table: LogTable, is_new: NDArray) -> tuple[NDArray, NDArray]:
     means, shift = _compare(table, table.deviations, in_new, counts)
     own_means = np.where(in_new, table.per_entry(means[1]), table.per_entry(means[0]))
     spread = _compare(table, np.abs(table.deviations - own_means), in_new, counts)[1]
-    of_sizes = -np.log(2) - log_ndtr(-np.sqrt(np.maximum(shift, spread)))
+    of_sizes = of_deviates(np.sqrt(np.maximum(shift, spread)))
     evidence = np.maximum(presence, of_sizes) - np.log(3 * table.n_features)
 
     largest = np.full((2, table.n_features), -np.inf)

@@ -56,9 +56,9 @@ def _in_words(score: Score, column: Numbers | Categories, is_new: NDArray) -> st
         return f"true (1) {shares(column.values == 1, is_new)}"
     values, (old, new) = column.others, _finite_parts(column, is_new)
     if len(new) >= _FEWEST_STUCK and len(old) and np.ptp(new) == 0 < np.ptp(old):
-        return f"stuck at {_exactly(new[0])}"
+        return f"stuck at {exactly(new[0])}"
     if len(old) and len(new) and np.ptp(old) == np.ptp(new) == 0 != old[0] - new[0]:
-        return f"always {_exactly(new[0])}, against {_exactly(old[0])}"
+        return f"always {exactly(new[0])}, against {exactly(old[0])}"
     is_filler = score.kind == "equal" and score.value not in old
     if (
         score.kind not in ("centre", "spread")
@@ -78,15 +78,15 @@ def _in_words(score: Score, column: Numbers | Categories, is_new: NDArray) -> st
             len(own := np.unique(column.values[marked & is_new])) == 1
             and marked[is_new].mean() > marked.mean()
         ):
-            return f"exactly {_exactly(own[0])} {shares(column.values == own[0], is_new)}"
+            return f"exactly {exactly(own[0])} {shares(column.values == own[0], is_new)}"
         side = "most" if score.kind == "low" else "least"
-        apart = "" if column.dominant is None else f"other than {_exactly(column.dominant)} and "
+        apart = "" if column.dominant is None else f"other than {exactly(column.dominant)} and "
         is_apart = column.dominant is not None and (column.dominant <= score.value) == (
             side == "most"
         )
         return f"{apart * bool(is_apart)}at {side} {number(score.value)} {shares(marked, is_new)}"
     if score.kind == "equal":
-        return f"exactly {_exactly(score.value)} {shares(values == score.value, is_new)}"
+        return f"exactly {exactly(score.value)} {shares(values == score.value, is_new)}"
     if score.kind == "repeated":
         _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
         return f"values that repeat {shares((counts[codes] > 1) & ~np.isnan(values), is_new)}"
@@ -98,7 +98,7 @@ def _in_words(score: Score, column: Numbers | Categories, is_new: NDArray) -> st
 def _of_dominant_value(column: Numbers, is_new: NDArray) -> str:
     is_other = ~np.isnan(column.others)
     if column.dominant != 0:
-        return f"other than {_exactly(column.dominant)} {shares(is_other, is_new)}"
+        return f"other than {exactly(column.dominant)} {shares(is_other, is_new)}"
     state = "dead; " * (not is_other[is_new].any()) + "new; " * (not is_other[~is_new].any())
     return f"{state}present {shares(is_other, is_new)}"
 
@@ -160,7 +160,7 @@ def digits_to_tell(values: NDArray) -> int:
     return next(enough, _ALL_DIGITS)
 
 
-def _exactly(value: Any) -> str:
+def exactly(value: Any) -> str:
     return number(value, 8)
 
 

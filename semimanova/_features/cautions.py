@@ -25,7 +25,7 @@ _COMMON, _STRONGEST, _FEWEST_COMMON = 0.2, 3, 6
 _SIMILAR_TOTALS = 0.25  # a spread of log totals that shares keep when rare features are dropped
 _COMPOSITIONAL = "compositional=True asks which features moved more than the typical one."
 _FEW_FEATURES = "With so few features, divide by one that is known to be stable, and test again."
-_MODERATED = 'statistic="moderated" has no such ceiling, and may find them.'
+_MODERATED = 'statistic="moderated" has more power here, and may find them.'
 # Small counts were cut off where one is among the commonest, and the next smaller one is this rare.
 _LARGEST_CUT, _CLIFF, _FEWEST_AT_A_CUT = 10, 0.2, 30
 _HARMFUL_DEPTH = 0.2  # on the log scale; a smaller difference hardly moves counts across a cut
@@ -51,7 +51,7 @@ def review_findings(
         warn_of_composition(study, table, _COMPOSITIONAL)
     is_at_ceiling = method.statistic == "omnibus" and warn_of_ceiling(found, study, _MODERATED)
     if not is_at_ceiling and study.design.min_pvalue(n_permutations) <= USUAL_LEVEL:
-        remedy = "It takes more samples." if method.statistic == "moderated" else _MODERATED
+        remedy = "You need more samples." if method.statistic == "moderated" else _MODERATED
         warn_if_missed(study, table, remedy, is_found=is_found, compositional=method.compositional)
 
 
@@ -87,8 +87,9 @@ def warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: i
         warn(
             Cause.RESOLUTION,
             f"fdr_pvalue cannot reach {USUAL_LEVEL} for {first_few(found['feature'][missed])}: no "
-            f"raw p-value can be under {design.min_pvalue(n_permutations):.2g}, which is too large "
-            f"for a lone feature among {n_features:,}. Read qvalue, or {remedy}.",
+            f"raw p-value can be under {design.min_pvalue(n_permutations):.2g}, which is too "
+            f"large for a single changed feature among {n_features:,} to be significant. Read "
+            f"qvalue, or {remedy}.",
         )
 
 
@@ -115,9 +116,9 @@ def warn_of_composition(study: Study, table: LogTable, remedy: str) -> None:
     if is_typical and follows_y([level], study, strict_level(study.design), 0):
         warn(
             Cause.COMPOSITION,
-            "The typical feature differs too. If these are reads or shares, they are parts of one "
-            "total: a few features that rise push all the others down, and many of these findings "
-            f"may be only that. {remedy}",
+            "The typical feature differs too. If these are reads or relative abundances, a rise "
+            "in a few features makes all the others seem to fall. Many of these findings may be "
+            f"only that effect. {remedy}",
         )
 
 
@@ -126,9 +127,9 @@ def warn_of_large_factor(log_factor: float) -> None:
     if log_factor > np.log(_LARGEST_FACTOR):
         warn(
             Cause.COMPOSITION,
-            f"The typical feature differs {np.exp(min(log_factor, 99)):.2g}-fold or more, which is "
-            "too much for compositional=True to take out in full, so some findings may be only "
-            "that. If a few features bloom, leave them out, rarefy the rest, and test again.",
+            f"The typical feature differs {np.exp(min(log_factor, 99)):.2g}-fold or more, which "
+            "is too much for compositional=True to remove in full, so some findings may be "
+            "false. If a few features bloom, leave them out, rarefy the rest, and test again.",
         )
 
 
@@ -143,6 +144,6 @@ def warn_of_ceiling(found: dict[str, NDArray], study: Study, remedy: str) -> boo
         f'statistic="omnibus" cannot separate features with as few as {study.units_in_words}. It '
         f"ranks the values, and up to {max(n_features * floor, 1):,.0f} of {n_features:,} "
         "unchanged features reach the most extreme ranks by chance, so even a hundredfold change "
-        f"may be no finding. {remedy}",
+        f"may not be significant. {remedy}",
     )
     return True

@@ -55,7 +55,8 @@ def feature_tests(
 ) -> ResultTable:
     """Test each feature for a difference in presence or in magnitude.
 
-    All features share the same relabellings, and every score is net of strata and covariates.
+    This is a test of differential abundance. All features share the same permutations, and every
+    statistic is adjusted for the strata and covariates.
 
     Parameters
     ----------
@@ -64,33 +65,34 @@ def feature_tests(
     y : array-like of shape (n_samples,)
         Each sample's group, or its value if ``target_type`` is continuous.
     strata : array-like of shape (n_samples,), default=None
-        Blocks or pairs: labels move only within them.
+        Each sample's block, batch or pair. Labels are permuted only within those.
     clusters : array-like of shape (n_samples,), default=None
-        Subjects sampled several times: the samples of one move together.
+        Each sample's subject, if subjects were sampled several times. A subject's samples keep one
+        label in every permutation.
     n_permutations : int, default=999
-        The number of random relabellings; small designs are enumerated.
+        The number of random permutations. If the design allows no more, each is tried once.
     random_state : int, RandomState or Generator, default=None
-        Seeds the relabellings.
+        The seed of the random permutations.
     log_transform : bool, default=True
         If False, the values are natural logs already: 0 means absent and negatives are allowed.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of cores to use, or -1 for all. It never changes the result.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-        What to allow for, such as age or batch. Text, categories and booleans enter as indicators.
-        A number enters as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
+        Variables to adjust for, such as age or batch. Text, categories and booleans are factors. A
+        number is fitted as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
         The p-values are then approximate.
     target_type : {"groups", "continuous"}, default="groups"
         Whether ``y`` names groups, or is a number that features may follow.
     statistic : {"two_part", "omnibus", "moderated"}, default="two_part"
         We recommend ``"moderated"``, which works from four samples a group and gives fold changes.
         It adds likelihood ratios for abundance, presence and magnitude, each with its variance
-        drawn toward that of similar features. ``"two_part"`` adds two score statistics: (n - 1) R²
-        of the presence indicator on the groups, and (m - 1) R² of the m present logs.
-        ``"omnibus"`` is the larger of that less an offset and the score statistic of the midranks.
+        drawn toward that of similar features. The other two are older, and are kept so that earlier
+        analyses can be repeated. ``"two_part"`` adds a statistic for presence and one for the
+        present logs. ``"omnibus"`` also tries a rank test, and takes the stronger of the two.
     compositional : bool, default=False
-        Ask which features moved more than the typical one, as suits reads and shares, where one
-        feature's rise pushes the others down. It is approximate, assumes that most features do not
-        change, and needs at least 20.
+        If True, ask which features changed more than the typical one. Use it for reads and relative
+        abundances, where one feature's rise makes the others fall. It is approximate, assumes that
+        most features do not change, and needs at least 20 features.
     reads : bool, default=False
         If True, ``X`` holds raw counts of reads, and uneven depth is allowed for without
         rarefying. It needs the moderated statistic. The columns that describe a feature then give
@@ -104,26 +106,28 @@ def feature_tests(
     Returns
     -------
     ResultTable
-        A row for each feature, in input order. Columns ``feature`` (its name, or its position),
-        ``statistic``, ``pvalue``, ``adjusted_pvalue`` (step-down maxT, for the family-wise error),
-        ``fdr_pvalue`` (Benjamini and Hochberg) and ``qvalue`` (the false discovery rate from all
-        features' relabellings, which finds more).
+        A row for each feature, in input order. ``feature`` is its name or its position, and
+        ``statistic`` and ``pvalue`` are its own test's. ``qvalue`` controls the false discovery
+        rate, and is the column to report. ``adjusted_pvalue`` controls the family-wise error
+        (step-down maxT). ``fdr_pvalue`` is Benjamini and Hochberg's adjustment, which finds less
+        than ``qvalue``.
 
-        Each group has ``prevalence_<group>`` and ``mean_log_<group>``, as observed. Each but the
-        reference has ``presence_effect_<group>``, a difference in shares, and
-        ``magnitude_effect_<group>``, in natural logs: against the reference, and net of strata,
-        covariates and any common factor, which a column ``is_adjusted`` then marks. What cannot be
-        estimated, as where a group lacks the feature, is NaN.
+        Each group has ``prevalence_<group>`` and ``mean_log_<group>``, which are not adjusted.
+        Every group except the reference also has two differences from the reference.
+        ``presence_effect_<group>`` is that in prevalence, and ``magnitude_effect_<group>`` is that
+        in the natural logs of the present values. Both are adjusted for any strata, covariates and
+        common factor, and the table then has a column ``is_adjusted``. An effect is NaN if it
+        cannot be estimated, as when a group lacks the feature.
 
-        A continuous ``y`` has, in their place, ``prevalence``, ``presence_trend`` and
-        ``magnitude_trend``: its partial correlations with presence and with the present logs,
-        which are 0 where there is nothing to correlate.
+        With a continuous ``y``, those columns are replaced by ``prevalence``, ``presence_trend``
+        and ``magnitude_trend``. The trends are the partial correlations of ``y`` with presence and
+        with the present logs. They are 0 where there is nothing to correlate.
 
         The moderated statistic adds ``log2_fold_change_<group>`` and its standard error
-        ``log2_fold_change_se_<group>``, which are net of the same things. They compare
-        log₂(x + c), where c is the limit of detection, so they exist even where a group lacks the
-        feature, and are drawn toward 0 near that limit. A table without zeros gets plain logs.
-        A continuous ``y`` has them without the suffix, for one unit of ``y``.
+        ``log2_fold_change_se_<group>``, which are adjusted in the same way. They compare log₂(x +
+        c), where c is the limit of detection, so they exist even where a group lacks the feature,
+        and are drawn toward 0 near that limit. A table without zeros gets plain logs. With a
+        continuous ``y``, their names have no suffix, and they are for one unit of ``y``.
 
     Examples
     --------

@@ -83,6 +83,8 @@ class Rows:
         rows = sample_ids(self.X)
         if rows is not None and not is_default_index(rows):
             return
+        if isinstance(named := columns.get("covariates"), dict):
+            columns |= {f"covariates[{name!r}]": column for name, column in named.items()}
         positional = [
             (name, ids)
             for name, column in columns.items()

@@ -108,14 +108,14 @@ def check_nesting(
     if mixed := sets_with_several(labels, clusters):
         raise ValueError(
             f"Clusters {first_few(names[mixed])} have samples with different labels, but a "
-            "cluster moves as one. If each is a subject or block seen under several "
+            "cluster must have one label. If each is a subject or block seen under several "
             "conditions, pass it as strata; if IDs restart in each group, make them unique."
         )
     if strata is not None and (mixed := sets_with_several(strata, clusters)):
         raise ValueError(
-            f"Clusters {first_few(names[mixed])} lie across several strata, but a cluster "
-            "moves within one. If IDs restart in each stratum, make them unique; otherwise "
-            "leave out strata."
+            f"Clusters {first_few(names[mixed])} lie across several strata, but a cluster must "
+            "lie within one. If IDs restart in each stratum, make them unique; otherwise leave "
+            "out strata."
         )
 
 

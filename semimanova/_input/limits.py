@@ -25,7 +25,7 @@ def check_n_groups(n_samples: int, n_groups: int) -> None:
 def check_n_relabellings(n_relabellings: float) -> None:
     if n_relabellings > MAX_RELABELLINGS:
         raise ValueError(
-            f"n_permutations asks for {n_relabellings:,.0f} relabellings, over the limit of "
+            f"n_permutations asks for {n_relabellings:,.0f} permutations, over the limit of "
             f"{MAX_RELABELLINGS:,}. Use fewer: 9,999 give a p-value near 0.05 to within 0.002."
         )
 

@@ -31,9 +31,9 @@ def check_separable(study: Study) -> None:
     if n_columns > (most := most_columns(projection, study.n_contrasts)):
         raise InseparableError(
             f"The covariates ({names}) take {n_columns} columns, counting one for each category "
-            f"but the first, which is more than {study.units_in_words} can bear: at most "
-            f"{most}. Use fewer, merge rare "
-            "categories, or pass a factor with many levels as strata."
+            f"but the first, which is more than {study.units_in_words} can support: at most "
+            f"{most}. Use fewer, merge rare categories, or pass a factor with many levels as "
+            "strata."
         )
     if not contrasts(study.labels[None, study.units.first], study.levels, projection).any():
         raise InseparableError(

@@ -55,9 +55,9 @@ def warn_if_groups_differ(n_values: int, of_line: float, of_groups: float) -> No
 def warn_of_no_profile() -> None:
     warn(
         Cause.UNTESTABLE,
-        "The samples differ in overall size at most, as with a single feature, so they have no "
-        "spread to compare and p = 1. The omnibus statistic's spread component sees the spread of "
-        "single features.",
+        "All the samples have the same composition, as they do in a table with a single feature. "
+        "So they have no spread to compare, and p = 1. To test the spread of single features, "
+        "see the spread component of the omnibus statistic.",
     )
 
 

@@ -58,21 +58,23 @@ def pairwise_tests(
     Parameters
     ----------
     test : PermutationMANOVA
-        The test to clone for each pair. Its parameters are used, and no earlier fit: pass
-        ``strata``, ``clusters`` and ``covariates`` again here.
+        The test to clone for each pair. Only its parameters are used. Even if it was fitted before,
+        pass ``strata``, ``clusters`` and ``covariates`` again here.
     X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
         Non-negative measurements, with 0 for absent.
     y : array-like of shape (n_samples,)
         Each sample's group.
     strata : array-like of shape (n_samples,), default=None
-        Blocks or pairs: labels move only within them.
+        Each sample's block, batch or pair. Labels are permuted only within those.
     clusters : array-like of shape (n_samples,), default=None
-        Subjects sampled several times: the samples of one move together.
+        Each sample's subject, if subjects were sampled several times. A subject's samples keep one
+        label in every permutation.
     adjust : {"holm", "bh", "none"}, default="holm"
         Holm's method controls the family-wise error, and Benjamini and Hochberg's (``"bh"`` or
         ``"fdr_bh"``) the false discovery rate. None is ``"none"``.
     covariates : array-like, default=None
-        As there too.
+        Variables to adjust for, such as age or batch, with a row for each sample. They need the
+        omnibus statistic, and make the p-values approximate.
     reference : str or number, default=None
         A group, such as the control. Each other group is then compared with this one only.
 

@@ -57,9 +57,10 @@ def term_tests(
     terms : list of str, default=None
         The columns to test; all of them by default.
     strata : array-like of shape (n_samples,), default=None
-        Blocks or pairs: labels move only within them.
+        Each sample's block, batch or pair. Labels are permuted only within those.
     clusters : array-like of shape (n_samples,), default=None
-        Subjects sampled several times: the samples of one move together.
+        Each sample's subject, if subjects were sampled several times. A subject's samples keep one
+        label in every permutation.
 
     Returns
     -------

@@ -36,7 +36,7 @@ def _display(total: int) -> Iterator[Callable[[int], object]]:
     except ImportError:
         yield _plain_lines(total)
     else:
-        with tqdm(total=total, desc="Relabellings", unit="") as bar:
+        with tqdm(total=total, desc="Permutations", unit="") as bar:
             yield bar.update
 
 
@@ -49,7 +49,7 @@ def _plain_lines(total: int) -> Callable[[int], None]:
         now = time.monotonic()
         if done == total or now - printed >= _SECONDS_BETWEEN_LINES:
             left = (now - start) * (total - done) / done
-            print(f"Relabellings: {done}/{total}, {left:.0f} s left", file=sys.stderr)
+            print(f"Permutations: {done}/{total}, {left:.0f} s left", file=sys.stderr)
             printed = now
 
     return update

@@ -19,7 +19,7 @@ _WIDEST_RANGE = 1e4
 
 @usual_float_errors()
 def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None" = None) -> "Axes":
-    """Plot the statistic's distribution over relabellings, with the observed value.
+    """Plot the statistic's distribution over permutations, with the observed value.
 
     Parameters
     ----------
@@ -48,11 +48,11 @@ def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None
         )
     if result.method == "asymptotic":
         raise ValueError(
-            'An asymptotic test has no relabellings to plot. Use method="permutation".'
+            'An asymptotic test has no permutations to plot. Use method="permutation".'
         )
     ax = new_axes(ax)
     values = result.null_distribution[np.isfinite(result.null_distribution)]
-    label = f"{len(values)} {'partitions' if result.exact else 'relabellings'}"
+    label = f"{len(values)} {'partitions' if result.exact else 'permutations'}"
     if n_failed := result.n_permutations - len(values):
         label += f" ({n_failed} more not computable)"
 
@@ -113,7 +113,9 @@ def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "Axes":
     ax.axvline(selector.min_penalty_, color="0.3", linestyle=":", label=bound)
     best, lowest = selector.best_penalty_, selector.best_criterion_
     if np.ndim(best):
-        ax.axhline(lowest, color="black", linestyle="--", label="optimum, one penalty a feature")
+        ax.axhline(
+            lowest, color="black", linestyle="--", label="optimum with a penalty for each feature"
+        )
     else:
         ax.plot(best, lowest, "o", color="black", label=f"optimum, {best:.3g}")
     # Where a sample holds every kept feature, the criterion has a pole at the bound.
@@ -121,7 +123,11 @@ def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "Axes":
     rise = max(values[shown[-1]], np.median(values[shown])) - bottom
     if values[shown].max() - bottom > 3 * rise > 0:
         ax.set_ylim(bottom - 0.1 * rise, bottom + 2 * rise)
-    name = "Minus the held-out score" if selector.criterion == "cv" else "Information criterion"
+    name = (
+        "Negative held-out log-likelihood"
+        if selector.criterion == "cv"
+        else "Information criterion"
+    )
     ax.set(xlabel="Penalty λ", ylabel=name)
     ax.legend()
     return ax

@@ -33,10 +33,10 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     """Plot the strongest features: their fold changes, and beside those their prevalence.
 
     Each fold change has an interval of two standard errors, and each name its q-value. The older
-    statistics give no fold changes. For those, groups are shown by the mean of their present logs
-    or, with strata, covariates or a common factor, by their adjusted effects. A continuous ``y`` is
-    shown by its trends. For a test of change, each group's observed change takes the place of its
-    prevalence.
+    statistics give no fold changes, so the plot shows each group's mean of the present logs. With
+    strata, covariates or a common factor, it shows the adjusted effects instead, and with a
+    continuous ``y``, the trends. For a test of change, each group's observed change takes the place
+    of its prevalence.
 
     Parameters
     ----------
@@ -46,8 +46,8 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
     top : int, default=10
-        How many features to show, from the smallest raw p-value up, or with fold changes from the
-        largest statistic down.
+        How many features to show. They are those with the largest statistics or, if the table has
+        no fold changes, the smallest raw p-values.
 
     Returns
     -------
@@ -113,13 +113,13 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     ax.set(ylabel="Feature", ylim=(len(rows) - 0.5, -0.5))
     if panels.is_adjusted:
         reach = 1.1 * np.nanmax(np.abs(100 * panels.shares), initial=100)
-        side.set(xlim=(-reach, reach), xlabel="Adjusted difference\nin presence (points)")
+        side.set(xlim=(-reach, reach), xlabel="Adjusted difference in\nprevalence (% points)")
     elif is_of_change(columns):
         side.set(
             xlim=(-110, 110), xlabel="Relative change as observed (%)\n(−100: lost, 100: gained)"
         )
     else:
-        side.set(xlim=(-8 if groups else 0, 108), xticks=range(0, 101, 25), xlabel="Present in (%)")
+        side.set(xlim=(-8 if groups else 0, 108), xticks=range(0, 101, 25), xlabel="Prevalence (%)")
     side.tick_params(left=False, labelleft=False)
     side.grid(axis="x", color="0.85")
     side.set_axisbelow(True)
@@ -158,10 +158,10 @@ def _panels(columns: Columns, groups: list[str]) -> _Panels:
         trends = np.array([columns[name] for name in TRENDS], dtype=float)
         return _Panels(trends, columns["prevalence"], list(TRENDS.values()), "Correlation with y")
     if "is_adjusted" in columns and (effects := effects_of(columns, groups)):
-        label = f"Effect against {names[0]}, adjusted\n(natural log where present)"
+        label = f"Adjusted difference from {names[0]}\nin the mean natural log of present values"
         return _Panels(effects[1], effects[0], names[1:], label, is_adjusted=True)
     means, shares = (by_group(columns, kind, groups) for kind in ("mean_log", "prevalence"))
-    return _Panels(means, shares, names, "Mean natural log where present, as observed")
+    return _Panels(means, shares, names, "Mean natural log of present values")
 
 
 def _frame_main_panel(ax: "Axes", values: NDArray) -> None:

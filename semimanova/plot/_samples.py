@@ -48,9 +48,10 @@ def samples(
     target_type: str = "auto",
     log_transform: bool = True,
 ) -> "Axes":
-    """Plot the samples on the first two principal axes of the omnibus profile, before whitening.
+    """Plot an ordination of the samples, in which similar compositions lie close together.
 
-    The profile ignores a sample's overall size, so a blank need not lie apart. Samples with far
+    The axes are the first two principal axes of the omnibus statistic's profile, before it is
+    whitened. They ignore a sample's overall size, so a blank need not lie apart. Samples with far
     fewer features or a far smaller total than their group are therefore ringed and named.
 
     Parameters
@@ -123,7 +124,7 @@ def depth(X: Any, y: Any = None, ax: "Axes | None" = None, *, target_type: str =
     totals, name = values @ np.ones(values.shape[1]), "Total"
     depths = read_depths(values)
     if depths is not None and np.ptp(totals[richness > 0]) <= 0.01 * totals.max() < np.ptp(depths):
-        totals, name = depths * (richness > 0), "Total of the counts, before dividing"
+        totals, name = depths * (richness > 0), "Total count, recovered from the proportions"
     ax = new_axes(ax, (7, 4.2))
     points = np.column_stack([totals, richness])
     smallest = totals[totals > 0].min()

@@ -69,7 +69,9 @@ def fold_changes_of(columns: Columns, groups: list[str]) -> FoldChanges | None:
     values, errors = np.array([[columns[name] for name in own] for own in names], dtype=float)
     label = "log₂ fold change" + " over time" * is_of_change(columns)
     if not groups:
-        unit = " (for one unit of any y)" if is_of_change(columns) else " for one unit of y"
+        unit = (
+            " (per unit of y, if there is a y)" if is_of_change(columns) else " for one unit of y"
+        )
         return FoldChanges(values, errors, label + unit)
     reference, other = shortened(groups, GROUP_WIDTH)[:2]
     return FoldChanges(values, errors, f"{label}{f', {other}' * (len(groups) == 2)} vs {reference}")

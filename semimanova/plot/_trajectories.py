@@ -39,10 +39,10 @@ def trajectories(
 ) -> "Axes":
     """Plot each group's mean change from the baseline, with a 95% interval and its subjects.
 
-    A sample's change is its features' relative changes, (later − first) / (later + first). It is
-    drawn along the one direction that shows most of all changes, which is found without the groups.
-    Where some features rise along it and others fall, up is the way that most subjects go.
-    A difference in another direction does not show: :func:`~semimanova.change_test` uses them all.
+    Each feature's change is (later − first) / (later + first). The plot shows those changes along
+    their first principal axis, which is found without the groups. If some features rise along that
+    axis and others fall, up is the way that most subjects go. The plot cannot show a difference
+    along another axis, but :func:`~semimanova.change_test` uses them all.
 
     Parameters
     ----------
@@ -102,7 +102,7 @@ def trajectories(
         ax.set_xticks(places[::step], ticks, parse_math=False, **slant)
     ax.set_xlabel(str(own_names(time)[0] or "Time"), parse_math=False)
     start = "the baseline" if panel.baseline else "the first visit"
-    ax.set_ylabel(f"Change from {start}\n(leading direction, {share:.0%} of all change)")
+    ax.set_ylabel(f"Change from {start}\n(first principal axis, {share:.0%} of all change)")
     ax.set_title("Means with 95% intervals; thin lines are subjects", fontsize="small", loc="left")
     if len(names) <= _MOST_GROUPS:
         legend_beside(

@@ -108,7 +108,8 @@ def _effects(columns: Columns, groups: list[str]) -> tuple[NDArray, NDArray, str
         presence, magnitude = np.nan_to_num(effects[0]), effects[1]
         reference, other = shortened(groups, GROUP_WIDTH)[:2]
         label = (
-            f"Difference in natural logs where present{', adjusted' * ('is_adjusted' in columns)}: "
+            "Difference in the mean natural log of present values"
+            f"{', adjusted' * ('is_adjusted' in columns)}:\n"
             f"{other if len(groups) == 2 else 'the most different group'} vs {reference}"
         )
     # Half of the samples gaining a feature counts like a threefold rise.

@@ -42,17 +42,19 @@ def assert_groups_differ(
     y : array-like of shape (n_samples,)
         Each sample's group.
     alpha : float, default=0.05
-        The level of the test.
+        The significance level: a p-value of at most this is a rejection.
     strata : array-like of shape (n_samples,), default=None
-        Blocks or pairs: labels move only within them.
+        Each sample's block, batch or pair. Labels are permuted only within those.
     clusters : array-like of shape (n_samples,), default=None
-        Subjects sampled several times: the samples of one move together.
+        Each sample's subject, if subjects were sampled several times. A subject's samples keep one
+        label in every permutation.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-        What to allow for, such as age or batch. Text, categories and booleans enter as indicators.
-        A number enters as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
+        Variables to adjust for, such as age or batch. Text, categories and booleans are factors. A
+        number is fitted as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
         The p-value is then approximate.
     despite : str or list of str, default=()
-        Cautions that are not to fail the assertion, by the name that the failure gives.
+        The names of cautions about the input that should not fail the assertion. A failure's
+        message gives the name.
     **options : dict
         Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
         ``random_state=0``, enough permutations for ``alpha``, and ``statistic="adaptive"``, or
@@ -107,17 +109,19 @@ def assert_no_group_difference(
     y : array-like of shape (n_samples,)
         Each sample's group.
     alpha : float, default=0.05
-        The level of the test.
+        The significance level: a p-value of at most this is a rejection.
     strata : array-like of shape (n_samples,), default=None
-        Blocks or pairs: labels move only within them.
+        Each sample's block, batch or pair. Labels are permuted only within those.
     clusters : array-like of shape (n_samples,), default=None
-        Subjects sampled several times: the samples of one move together.
+        Each sample's subject, if subjects were sampled several times. A subject's samples keep one
+        label in every permutation.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-        What to allow for, such as age or batch. Text, categories and booleans enter as indicators.
-        A number enters as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
+        Variables to adjust for, such as age or batch. Text, categories and booleans are factors. A
+        number is fitted as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
         The p-value is then approximate.
     despite : str or list of str, default=()
-        Cautions that are not to fail the assertion, by the name that the failure gives.
+        The names of cautions about the input that should not fail the assertion. A failure's
+        message gives the name.
     **options : dict
         Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
         ``random_state=0``, enough permutations for ``alpha``, and ``statistic="adaptive"``, or

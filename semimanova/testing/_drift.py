@@ -29,16 +29,19 @@ def assert_no_drift(
     new : DataFrame, Series, array-like or sparse matrix of shape (n_new, n_columns)
         The batch to check. If both tables name their columns, they are matched by name.
     alpha : float, default=0.01
-        The level of the test.
+        The significance level: a p-value of at most this is a rejection.
     clusters : str or pair of array-like, default=None
-        What rows share, such as a day or a user: a column of both tables, or an array for each.
+        Groups of rows that are not independent, such as those of one day or one user. Give the name
+        of a column of both tables, or an array for each table.
     ignore : list of str, default=()
-        Columns to leave out, such as dates, IDs and free text; positions, for arrays.
+        Columns to leave out, such as dates, IDs and free text. For an array, give their positions.
     tolerance : float or dict, default=0.0
         The share of its rows by which a column may move, for all columns or by name. It never
         excuses a break.
     **options : dict
-        The further options of :func:`~semimanova.drift_test`, such as ``statistic``.
+        ``statistic`` may be ``"tabular"`` or ``"omnibus"``, and by default suits the table.
+        ``despite`` names cautions about the input that should not fail the assertion. Other
+        keywords, such as ``n_jobs``, go to :class:`~semimanova.PermutationMANOVA`.
 
     Returns
     -------

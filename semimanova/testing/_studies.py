@@ -41,9 +41,9 @@ def semicontinuous_studies(
 
     Groups differ in size, clusters hold one to six samples, strata are uneven and may lack a
     group, and covariates follow ``y``. Strata, clusters, covariates and time all act on ``X``, but
-    ``y`` itself does not, so plant the effect that your test needs. The first tenth of the
-    features suit that, since they are present in every sample. Beyond the design, the logs have a
-    standard deviation of at most 0.5; a power of ``X`` is noisier.
+    ``y`` itself does not, so plant the effect that your test needs. The first tenth of the features
+    suit that, since they are present in every sample. Apart from the design's effects, the logs
+    have a standard deviation of at most 0.5. For more noise, raise ``X`` to a power.
 
     A failing example shrinks toward two small groups, no design, and small whole numbers.
 

@@ -298,6 +298,13 @@ def test_both_plots_of_features_draw_the_fold_changes(y, options, column):
     assert ("0 vs 1" in ax.get_xlabel()) == ("reference" in options)
 
 
+def test_a_named_covariate_in_another_order_than_y_is_refused():
+    X, y, subject, time = panel((6, 6))
+    age = pd.Series(20 + 7 * subject % 11).iloc[::-1]
+    with pytest.raises(ValueError, match=r"y and covariates\['age'\] list .* different orders"):
+        change_test(X, pd.Series(y), subjects=subject, time=time, covariates={"age": age})
+
+
 def test_trajectories_from_a_baseline():
     X, y, subject, time = (column[ATTENDS] for column in SCREENED)
     ax = plot.trajectories(X, y, subjects=subject, time=time, baseline=1)

@@ -36,8 +36,8 @@ def spread_test(
 ) -> SpreadResult:
     """Test whether the samples of some groups lie further from their centre than others'.
 
-    Distances are in the space of the omnibus statistic's profile, before whitening, so they
-    ignore a sample's overall size. The centres are found again for every relabelling.
+    This is a test of dispersion, like PERMDISP. The distances compare the samples' compositions,
+    and ignore their overall size. The groups' centres are found again for every permutation.
 
     Parameters
     ----------
@@ -46,17 +46,17 @@ def spread_test(
     y : array-like of shape (n_samples,)
         Each sample's group.
     strata : array-like of shape (n_samples,), default=None
-        Blocks or pairs: labels move only within them.
+        Each sample's block, batch or pair. Labels are permuted only within those.
     clusters : array-like of shape (n_samples,), default=None
         Subjects sampled several times. Each is averaged, and the spread is that of the averages.
     n_permutations : int, default=999
-        The number of random relabellings; small designs are enumerated.
+        The number of random permutations. If the design allows no more, each is tried once.
     random_state : int, RandomState or Generator, default=None
-        Seeds the relabellings.
+        The seed of the random permutations.
     log_transform : bool, default=True
         If False, the values are natural logs already: 0 means absent and negatives are allowed.
     n_jobs : int, default=None
-        The number of joblib workers.
+        The number of cores to use, or -1 for all. It never changes the result.
 
     Returns
     -------

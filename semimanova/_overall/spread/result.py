@@ -16,12 +16,12 @@ class SpreadResult(Result):
     statistic : float
         The share of the variance of the samples' distances that lies between groups.
     pvalue : float
-        In (0, 1].
+        The p-value, which is never 0.
     spread : mapping of str to float
-        Each group's mean distance from its own centre, by its name as text. The root mean square
-        distance of all samples from the overall centre is 1.
+        The mean distance of each group's samples from their centre, by the group's name. The unit
+        is the root mean square distance of all samples from the overall centre.
     exact : bool
-        Whether every distinct partition was evaluated.
+        Whether every possible permutation was tried, so that the p-value has no Monte Carlo error.
     notes : tuple of str
         Cautions that apply to this result.
     """
