@@ -19,10 +19,12 @@ _MAX_PEARSON_FEATURES = 20  # a million patterns, more than any study has sample
 def presence_assumption_test(
     X: Any, y: Any = None, *, method: str = "auto", log_transform: bool = True
 ) -> AssumptionResult:
-    """Test that presence patterns with the same number of features are equally likely.
+    """Test whether presence/absence patterns with the same richness are equally likely.
 
-    The paper's presence model assumes this. Where it fails, the permutation p-value stays exact,
-    but the likelihood ratio cannot see which features are present.
+    A sample's pattern is the set of features present in it. The likelihood ratio statistic assumes
+    that all patterns with the same number of features are equally likely. If that is false, its
+    permutation p-value is still exact. But it can miss a difference, because it sees only how many
+    features are present and not which ones.
 
     Parameters
     ----------

@@ -33,7 +33,10 @@ class InfeasiblePenaltyError(ValueError):
 
 
 class SemicontinuousGaussian(Estimator):
-    """Presence probabilities and log-normal magnitudes, with a penalized common covariance.
+    """A two-part model: which features are present, and how large their values are.
+
+    The second part, called the Gaussian part, takes the logs of the non-zero values as multivariate
+    normal. All groups share one covariance matrix, with a ridge penalty.
 
     Parameters
     ----------
@@ -45,9 +48,11 @@ class SemicontinuousGaussian(Estimator):
         Add λ itself, or λ times each feature's variance within groups. A feature with no
         variance within groups uses its overall variance.
     feature_filter : {"pairwise", "per_group"} or boolean array-like, default="pairwise"
-        Which features enter the Gaussian part. ``"pairwise"`` ignores the labels;
-        ``"per_group"`` is the R package's rule. A mask of shape (n_features,) applies the
-        pairwise rule to the features that it marks.
+        Which features enter the Gaussian part. ``"pairwise"`` drops features until every two that
+        remain are present together in some sample. It ignores the labels. ``"per_group"``, the rule
+        of the R package semicontMANOVA, also requires each feature to be present in every group and
+        to vary within groups. A mask of shape (n_features,) applies the pairwise rule to the
+        features that it marks.
     log_transform : bool, default=True
         If False, the values are logs already: 0 means absent and negatives are allowed.
 
@@ -60,9 +65,9 @@ class SemicontinuousGaussian(Estimator):
     support_ : ndarray of shape (n_features,)
         Marks the features kept for the Gaussian part.
     means_ : ndarray of shape (n_groups, n_kept)
-        Means of the present logs; NaN where a group lacks the feature.
+        Each group's mean log of the non-zero values; NaN where a group lacks the feature.
     pooled_means_ : ndarray of shape (n_kept,)
-        Means of the present logs over all samples.
+        The mean log of the non-zero values, over all samples.
     covariance_ : ndarray of shape (n_kept, n_kept)
         The penalized covariance.
     penalty_ : float or ndarray of shape (n_features,)
@@ -70,7 +75,8 @@ class SemicontinuousGaussian(Estimator):
     count_probabilities_ : ndarray of shape (n_groups, n_features + 1)
         The share of each group with 0, 1, … features present.
     log_pattern_probabilities_ : ndarray of shape (n_groups, n_features + 1)
-        The log probability of one pattern with that many present; -inf for a count not seen.
+        Entry [g, k] is the log probability that a sample of group g has one particular set of k
+        features present. It is -inf if no sample of that group had k features.
     log_likelihood_ : float
         The log-likelihood of the training data, without the penalty term.
     penalized_log_likelihood_ : float
@@ -141,9 +147,10 @@ class SemicontinuousGaussian(Estimator):
     def score_samples(self, X: Any, y: Any = None) -> NDArray:
         """Compute each sample's log-likelihood, which is finite on new data too.
 
-        If no training sample of a group had that number of present features, the number gets the
-        probability 1 / ((group size + 1)(n_features + 1)). If the group lacked a feature, the mean
-        over all groups is used. A group that was not seen in ``fit`` is treated as one of size 0.
+        If a sample has k features present, and no training sample of its group had k, then k is
+        given the probability 1 / ((group size + 1)(n_features + 1)). If the group lacked a feature,
+        the mean over all groups is used. A group that was not seen in ``fit`` is treated as one of
+        size 0.
 
         Parameters
         ----------

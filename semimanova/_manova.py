@@ -22,20 +22,25 @@ from ._selector import Model
 class PermutationMANOVA(Estimator):
     """Test whether groups differ in a table of non-negative measurements with zeros.
 
+    By default this is the test of Sabbioni, Agostinelli and Farcomeni, "A regularized MANOVA test
+    for semicontinuous high-dimensional data" (arXiv:2401.04036), which we call the paper.
+
     Parameters
     ----------
     estimator : PenaltySelector or SemicontinuousGaussian, default=None
-        The model with groups, which is fitted again for every permutation. None means
-        ``PenaltySelector(SemicontinuousGaussian())``. To fix the penalty, pass a
-        ``SemicontinuousGaussian`` without a selector. The omnibus and adaptive statistics use only
-        its ``log_transform``.
+        The model in which the groups may differ (the alternative hypothesis). It is fitted again
+        for every permutation. None means ``PenaltySelector(SemicontinuousGaussian())``. To fix the
+        penalty, pass a ``SemicontinuousGaussian`` without a selector. The omnibus and adaptive
+        statistics use only its ``log_transform``.
     null_estimator : PenaltySelector or SemicontinuousGaussian, default=None
         The model without groups; None means the same as ``estimator``. It always uses the
         features that the grouped model kept.
     statistic : {"likelihood_ratio", "omnibus", "adaptive"}, default="likelihood_ratio"
-        ``"likelihood_ratio"`` is the paper's statistic. We recommend ``"omnibus"`` for new
-        analyses. ``"adaptive"`` is for tables that are too large for the omnibus statistic. The
-        last two are not in the paper. Choose before looking at results.
+        ``"likelihood_ratio"`` is the paper's statistic, which compares the fit of ``estimator``
+        with that of ``null_estimator``. We recommend ``"omnibus"`` for new analyses. It combines
+        tests of several kinds of difference, such as in composition, richness and spread, into one
+        p-value. ``"adaptive"`` is for tables that are too large for the omnibus statistic. The last
+        two are not in the paper. Choose before looking at results.
     method : {"permutation", "asymptotic"}, default="permutation"
         ``"asymptotic"`` is Wilks' chi-square. It needs ``SemicontinuousGaussian(penalty=0)`` and
         many more samples than features, and is unreliable with zeros.
@@ -43,9 +48,9 @@ class PermutationMANOVA(Estimator):
         The number of random permutations. If the samples can be divided into the groups in at most
         ``n_permutations + 1`` ways, each of those is tried once instead.
     early_stopping : int, default=None
-        Stop once this many random permutations have reached the observed statistic (Besag and
-        Clifford 1991). It works only with the likelihood ratio, and has no effect if every possible
-        permutation is tried.
+        Stop once this many random permutations have given a statistic at least as large as the
+        observed one (Besag and Clifford 1991). It works only with the likelihood ratio, and has no
+        effect if every possible permutation is tried.
     n_jobs : int, default=None
         The number of cores to use, or -1 for all. None means one, unless ``joblib.parallel_config``
         says otherwise. It never changes the result.
@@ -54,8 +59,8 @@ class PermutationMANOVA(Estimator):
     verbose : bool, default=False
         Show progress and time left.
     target_type : {"groups", "continuous"}, default="groups"
-        Whether ``y`` names groups, or is a number that the table may follow. A continuous ``y``
-        needs the omnibus statistic.
+        Whether ``y`` names groups, or is a numeric variable, such as pH, along which the samples
+        may change. A continuous ``y`` needs the omnibus statistic.
     engine : {"auto", "numpy", "numba"}, default="auto"
         How the likelihood ratio is computed; the results agree up to rounding. ``"auto"`` takes
         Numba if it is installed and the job is long enough to repay compiling.
@@ -149,8 +154,9 @@ class PermutationMANOVA(Estimator):
             one label in every permutation.
         covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
             Variables to adjust for, such as age or batch. Text, categories and booleans are
-            factors. A number is fitted as a line, or in a richer form if it is skewed or a line
-            fits ``y`` badly. The p-value is then approximate. It needs the omnibus statistic.
+            factors. A numeric covariate is fitted as a straight line. If it is skewed, or a line
+            predicts ``y`` badly, it gets a more flexible form, such as a curve. Covariates need
+            ``statistic="omnibus"``, and make the p-value approximate.
 
         Returns
         -------
@@ -193,7 +199,7 @@ class PermutationMANOVA(Estimator):
             Each sample's subject, if subjects were sampled several times. A subject's samples keep
             one label in every permutation.
         covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-            Variables to adjust for, such as age or batch. It needs the omnibus statistic.
+            Variables to adjust for, such as age or batch. Covariates need ``statistic="omnibus"``.
 
         Returns
         -------
@@ -221,7 +227,7 @@ class PermutationMANOVA(Estimator):
         Returns
         -------
         float
-            See :meth:`SemicontinuousGaussian.score`.
+            The mean log-likelihood of the samples. Higher is better.
         """
         check_is_fitted(self, "estimator_")
         return self.estimator_.score(X, y)

@@ -42,12 +42,14 @@ class MANOVAResult(Result):
     method : str
         ``"permutation"`` or ``"asymptotic"``.
     components : mapping of str to Component
-        Each part's ``statistic`` and ``pvalue``.
+        The parts that the overall statistic combines, by name, each with its own ``statistic`` and
+        ``pvalue``.
     effect_size : mapping of str to float
         The share of the variation that lies between the groups, in ``"presence"`` and in
-        ``"magnitude"`` (the present logs). Like an adjusted R², it is about 0 if the groups do not
-        differ. It is adjusted for strata and covariates. The tabular statistic has ``"largest
-        move"`` instead, which is the largest share of its rows by which a column moved.
+        ``"magnitude"`` (the logs of the non-zero values). Like an adjusted R², it is about 0 if the
+        groups do not differ. It is adjusted for strata and covariates. The tabular statistic has
+        ``"largest move"`` instead, which is the largest change in any column's distribution, as a
+        fraction of the rows.
     exact : bool
         Whether every possible permutation was tried, so that the p-value has no Monte Carlo error.
     stopped_early : bool
@@ -72,14 +74,16 @@ class MANOVAResult(Result):
     n_features : int
         The number of input features.
     n_features_kept : int
-        The number of features in the likelihood ratio's Gaussian part. The other statistics keep
-        all the features.
+        The number of features whose non-zero values the likelihood ratio models (its Gaussian
+        part). The other statistics keep all the features.
     penalty : float, tuple of float or None
         The grouped model's penalty, for the likelihood ratio.
     null_penalty : float, tuple of float or None
         The null model's penalty, for the likelihood ratio.
     presence_assumption : AssumptionResult or None
-        :func:`presence_assumption_test` on the same data, for the likelihood ratio.
+        For the likelihood ratio, the result of :func:`presence_assumption_test` on the same data. A
+        small p-value there means that this statistic can miss a difference in which features are
+        present.
     notes : tuple of str
         Cautions that apply to this result: every warning that the test gave, and milder remarks.
     n_samples : int

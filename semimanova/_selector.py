@@ -77,7 +77,8 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
     Attributes
     ----------
     best_penalty_ : float or ndarray of shape (n_features,)
-        The penalty chosen. In a vector, dropped features have the best common value.
+        The penalty chosen. With ``per_feature=True``, features that the model dropped are given the
+        best common penalty.
     best_estimator_ : SemicontinuousGaussian
         The model fitted with it.
     best_criterion_ : float
@@ -160,14 +161,16 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         ----------
         penalties : array-like of shape (n_penalties,), default=None
             Where to evaluate it. None means the selector's grid if it has one, and otherwise a
-            range from the smallest feasible penalty to well past the best.
+            range from the smallest penalty that makes the covariance positive definite to well past
+            the best.
 
         Returns
         -------
         penalties : ndarray of shape (n_penalties,)
             The penalties.
         criterion : ndarray of shape (n_penalties,)
-            The criterion at each; infinite where the penalty is not feasible.
+            The criterion at each; infinite where the penalty is too small to make the covariance
+            positive definite.
         """
         check_is_fitted(self)
         penalties = self.penalties if penalties is None else penalties
@@ -200,7 +203,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         Returns
         -------
         ndarray of shape (n_samples,)
-            See :meth:`SemicontinuousGaussian.score_samples`.
+            Each sample's log-likelihood, as from :meth:`SemicontinuousGaussian.score_samples`.
         """
         check_is_fitted(self)
         return self.best_estimator_.score_samples(X, y)
@@ -216,7 +219,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         Returns
         -------
         float
-            See :meth:`SemicontinuousGaussian.score`.
+            The mean log-likelihood of the samples. Higher is better.
         """
         check_is_fitted(self)
         return self.best_estimator_.score(X, y)

@@ -22,30 +22,34 @@ _OPTIONS = signature(feature_tests).parameters
 class SelectByQvalue(SelectorMixin, Estimator):
     """Select the features that differ between groups, at a given false discovery rate.
 
-    It runs :func:`~semimanova.feature_tests` with the moderated statistic. Since it uses ``y``, it
-    belongs before a classifier or a regression, and never before a test of the same ``y``.
+    It runs :func:`~semimanova.feature_tests` with the moderated statistic. Use it before a
+    classifier or a regression. Never use it before a test of the same ``y``: the features were
+    chosen because they differ, so that test's p-value would be too small.
 
     Parameters
     ----------
     alpha : float, default=0.05
         Features with a q-value of at most this are kept.
     min_features : int, default=0
-        If fewer features pass, this many of the strongest are kept. Set it to 1 or more under
-        cross-validation, where a fold with no feature makes the next step fail.
+        The fewest features to keep. If fewer than this pass ``alpha``, the most significant ones
+        are kept, up to this number. Set it to 1 or more under cross-validation, where a fold with
+        no feature makes the next step fail.
     target_type : {"groups", "continuous"}, default="groups"
-        Whether ``y`` names groups, or is a number that features may follow.
+        Whether ``y`` names groups, or is a numeric variable, such as pH, with which features may
+        rise or fall.
     reads : bool, default=False
         If True, ``X`` holds raw counts of reads, and the test allows for uneven depth. The columns
         that are kept are still the raw counts.
     compositional : bool, default=False
-        If True, ask which features changed more than the typical one. Use it for reads and relative
-        abundances.
+        If True, test each feature's change relative to that of the typical (median) feature. Use it
+        for reads and relative abundances.
     reference : str or number, default=None
         The group that the effects in ``table_`` are measured against.
     log_transform : bool, default=True
         If False, the values are natural logs already: 0 means absent and negatives are allowed.
     n_permutations : int, default=999
-        The number of random permutations. If the design allows no more, each is tried once.
+        The number of random permutations. If the design has no more distinct permutations than
+        this, every one is tried once instead.
     random_state : int, RandomState or Generator, default=None
         The seed of the random permutations.
     n_jobs : int, default=None

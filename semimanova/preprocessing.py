@@ -23,7 +23,9 @@ from ._input.reads import check_deep_enough, total_reads
 
 __all__ = ["Rarefier"]
 
-_NOT_READS = "intensities and shares of unknown totals cannot be rarefied"
+_NOT_READS = (
+    "intensities cannot be rarefied, nor can relative abundances whose total counts are unknown"
+)
 
 
 class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
@@ -113,7 +115,8 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         Returns
         -------
         ndarray or sparse matrix of shape (n_samples, n_features)
-            The reads drawn: sparse if ``X`` is, and integers unless it is an array of floats.
+            The rarefied counts. They are sparse if ``X`` is sparse, and are integers unless ``X``
+            is an array of floats.
         """
         check_is_fitted(self)
         counts = check_new_data(self, X, log_transform=True)

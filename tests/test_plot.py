@@ -219,7 +219,7 @@ def test_with_a_design_the_adjusted_effects_are_shown():
     ax = plot.features(pd.DataFrame(found)[:1])
     assert found["mean_log_1"][0] < found["mean_log_0"][0]
     assert ax.collections[0].get_offsets()[0, 0] == pytest.approx(1, abs=0.2)
-    assert "adjusted" in ax.get_xlabel()
+    assert "Adjusted" in ax.get_xlabel()
 
 
 def test_a_volcano_shows_every_feature_and_names_the_top():

@@ -24,7 +24,7 @@ def read(folder, name):
 
 @pytest.mark.parametrize("rule", ["pairwise", "per_group"])
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.filterwarnings("ignore:.*differ plainly in size")
+@pytest.mark.filterwarnings("ignore:.*differ plainly in abundance")
 def test_likelihood_ratio_runs(data_folder, name, rule):
     selector = PenaltySelector(SemicontinuousGaussian(feature_filter=rule))
     test = PermutationMANOVA(selector, n_permutations=4, random_state=0).fit(

@@ -9,12 +9,14 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
+import semimanova
 from semimanova import ChangeResult, MANOVAResult, PermutationMANOVA
 from semimanova.preprocessing import Rarefier
 
 from . import (
     released_calls_0_2,
     released_calls_0_3,
+    released_calls_0_4,
     released_calls_complete,
     released_calls_lopsided,
 )
@@ -48,10 +50,8 @@ def test_released_signatures_still_hold(release, name):
 
 @pytest.mark.parametrize("name", RESULTS)
 def test_the_same_call_and_seed_give_the_same_result(name):
-    found, expected = (
-        (CALLS | released_calls_0_2.CALLS | released_calls_0_3.CALLS)[name](),
-        RESULTS[name],
-    )
+    calls = CALLS | released_calls_0_2.CALLS | released_calls_0_3.CALLS | released_calls_0_4.CALLS
+    found, expected = calls[name](), RESULTS[name]
     if name in CORRECTED:
         assert found["pvalues"] != pytest.approx(expected["pvalues"]), CORRECTED[name]
         return
@@ -159,3 +159,40 @@ def test_opens_estimators_pickled_by_0_3(written_under):
     assert stored["change"] == ChangeResult.from_dict(
         json.loads((STORED / "change_result_0.3.json").read_text())
     )
+
+
+STORED_BY_0_4 = json.loads((STORED / "results_0.4.json").read_text())
+
+
+@pytest.mark.parametrize("kind", STORED_BY_0_4)
+def test_opens_each_kind_of_result_stored_by_0_4(kind):
+    stored = STORED_BY_0_4[kind]
+    opened = getattr(semimanova, kind).from_dict(stored)
+    assert_holds(opened.to_dict(), stored)
+    assert "qvalue" in str(opened) if kind == "ResultTable" else "p-value" in str(opened)
+
+
+def assert_holds(opened, stored):
+    """A later format may add fields, also in a result that is nested in another."""
+    if not isinstance(stored, dict):
+        assert opened == stored
+        return
+    for key in stored.keys() - {"format_version"}:
+        assert_holds(opened[key], stored[key])
+
+
+@pytest.mark.parametrize("written_under", ["1.6.0", "1.9.1"])
+def test_opens_estimators_and_results_pickled_by_0_4(written_under):
+    with (STORED / f"estimators_0.4_scikit-learn_{written_under}.pickle").open("rb") as file:
+        stored = AnyNumPy(file).load()
+    assert stored["results"].keys() == STORED_BY_0_4.keys()
+    for kind, result in stored["results"].items():
+        assert type(result) is getattr(semimanova, kind)
+        assert_holds(result.to_dict(), stored["dicts"][kind])
+    selector, table, expected = stored["selector"], released_calls_0_3.WIDE, RESULTS["selector"]
+    assert np.array_equal(selector.transform(table), table[:, expected["statistics"]])
+    assert_allclose(selector.table_["qvalue"], expected["pvalues"])
+    assert_allclose(clone(selector).fit(table, released_calls_0_4.y).qvalues_, expected["pvalues"])
+    X, y = TABLES["ordinary"]
+    assert stored["test"].test().pvalue == clone(stored["test"]).test(X, y).pvalue
+    assert stored["test"].score(X, y) == pytest.approx(PermutationMANOVA().fit(X, y).score(X, y))

@@ -42,8 +42,8 @@ def warn_of_plain_forms(study: Study) -> None:
         warn(
             Cause.COVARIATE,
             f"The covariates {first_few(plain)} need a curve and not a straight line, but "
-            f"{study.units_in_words} are too few to fit one. That can leave false findings. "
-            "Transform them, for example by taking logs, or use fewer covariates.",
+            f"{study.units_in_words} are too few to fit one. That can cause false positives. "
+            "Transform those covariates, for example by taking logs, or use fewer covariates.",
         )
 
 
@@ -54,10 +54,10 @@ def warn_of_immobility(study: Study) -> None:
     if _is_stuck(mobility, study.design.floor):
         warn(
             Cause.IMMOBILE,
-            f"The covariates ({names}) nearly determine y, so the labels can hardly be permuted. "
-            f"A permutation changes them only {mobility.overall:.0%} as much as it would without "
-            "the covariates. The test has little or no power, and a large p-value does not mean "
-            "that there is no difference. Use fewer covariates, or samples in which the groups' "
+            f"The covariates ({names}) nearly determine y, so a permutation can hardly move the "
+            f"labels. It changes them only {mobility.overall:.0%} as much as it would without the "
+            "covariates. The test has little or no power, and a large p-value does not mean that "
+            "there is no difference. Use fewer covariates, or samples in which the groups' "
             "covariates overlap more.",
         )
     elif len(mobility.between_groups) > 2:
@@ -80,9 +80,10 @@ def warn_of_interaction(study: Study) -> None:
     if pvalues.min() * len(pairs) <= _INTERACTION_LEVEL:
         warn(
             Cause.COVARIATE,
-            f"y follows the covariates {first_few(pairs[pvalues.argmin()])} in combination: they "
-            "interact. That can leave false findings. Add their product as a covariate or, if "
-            "both are factors, pass their combinations as one factor.",
+            "y is associated with the interaction of the covariates "
+            f"{first_few(pairs[pvalues.argmin()])}, which the test does not adjust for. That can "
+            "cause false positives. Add their product as a covariate or, if both are factors, "
+            "pass their combinations as one factor.",
         )
 
 
@@ -101,7 +102,8 @@ def warn_of_unlinked_groups(classes: NDArray, links: Any, relation: str) -> None
         warn(
             Cause.NEVER_COMPARED,
             f"Groups {first_few(classes[~is_main])} {relation} {first_few(classes[is_main])}, so "
-            "they are never compared with them: the p-value says nothing about that difference.",
+            "these two sets of groups are never compared. The p-value says nothing about a "
+            "difference between the sets.",
         )
 
 
@@ -122,7 +124,7 @@ def _warn_if_depth(covariate: Covariate, depths: NDArray) -> None:
     if agreement > (_FOLLOWS_IF_NAMED if is_named else _FOLLOWS) and len(depths) >= _FEWEST_TO_RANK:
         warn(
             Cause.DEPTH_COVARIATE,
-            f"Covariate {covariate.name!r} is the table's own depth. Adjusting for depth does not "
-            "remove its effect, and false findings stay common. Pass the counts through "
-            "semimanova.preprocessing.Rarefier instead.",
+            f"Covariate {covariate.name!r} seems to be the sequencing depth (the row totals of "
+            "X). Adjusting for depth does not remove its effect, and false positives stay "
+            "common. Pass the counts through semimanova.preprocessing.Rarefier instead.",
         )

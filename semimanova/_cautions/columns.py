@@ -69,9 +69,9 @@ def warn_of_ids(read: Table) -> None:
     if suspects:
         warn(
             Cause.ID_COLUMN,
-            f"Column {first_few(suspects)} of X looks like an ID or a row number. Left in, it "
-            "makes groups in sorted rows look different, and distorts any total that was divided "
-            f"by. {_REMEDY}",
+            f"Column {first_few(suspects)} of X looks like an ID or a row number. If the rows are "
+            "sorted by group, it makes the groups look different. It also distorts any relative "
+            f"abundances that were computed with it in the table. {_REMEDY}",
         )
 
 

@@ -66,9 +66,9 @@ def warn_of_identical_copies(study: Study) -> None:
         pair = np.flatnonzero(patterns == own[0])[[0, -1]]
         warn(
             Cause.COPIES,
-            f"Some rows of X repeat another row of their group, such as {_named(study.X, pair)}"
-            ". If these are one sample each, equal groups will look different. Keep one row for "
-            "each sample, or pass the samples as clusters.",
+            f"Some rows of X repeat another row of their group, such as {_named(study.X, pair)}. "
+            "If they are copies of the same sample, groups that do not differ will look "
+            "different. Keep one row for each sample, or pass each row's sample ID as clusters.",
         )
         return
 

@@ -22,9 +22,9 @@ _GROUPS_SHOWN = 6
 ADVICE_ON_DEPTH = (
     "A deeper sample shows more features, even after dividing by its total, so depth alone can "
     "give a small p-value. If these are reads, pass the counts through "
-    "semimanova.preprocessing.Rarefier. The result stands if the total is itself a finding, as "
-    "with animals in a trap. It also stands if you rarefied and then filtered the features, "
-    "though filtering first would keep the totals equal."
+    "semimanova.preprocessing.Rarefier. You can ignore this warning if the totals reflect "
+    "biology and not sampling effort, as with animals in a trap. You can also ignore it if you "
+    "rarefied and then filtered the features, though filtering first would keep the totals equal."
 )
 _SHARE_LEVEL = 0.8  # of the rows, in a table that was rarefied
 JUST_ABOVE = 1.001  # so that a p-value at the design's floor counts, despite rounding

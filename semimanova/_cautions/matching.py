@@ -35,9 +35,10 @@ def warn_of_match(column: Column) -> None:
         warn(
             Cause.AMBIGUOUS_INDEX,
             f"The index of {numbered} is 0..n-1 and that of {other} is a permutation of it, which "
-            f"is ambiguous. {name} was aligned with X by ID, which scrambled the labels if "
-            f"{numbered} had lost its index, for example through reset_index. If the rows match "
-            f"by position, pass {name}.to_numpy(); if they match by ID, pass {name}.loc[X.index].",
+            f"is ambiguous. {name} was aligned with X by ID. If {numbered} had lost its original "
+            "index, for example through reset_index, the labels are now on the wrong samples. If "
+            f"the rows match by position, pass {name}.to_numpy(); if they match by ID, pass "
+            f"{name}.loc[X.index].",
             name,
         )
 

@@ -42,7 +42,10 @@ _MOST_UNITS_TO_HIDE_A_LOSS = 8  # in the average group; in larger ones presence 
 _MOST_CELLS_TO_FILL = 2 * 10**6  # a few clusters can hold a table too large to make dense
 _FAR_ABOVE_LIMIT = np.log(30)  # such a feature does not drop below detection by chance
 _SKEWED = 0.9  # a y that follows its own ranks less well lets a few samples decide the line
-_NOT_A_LINE = "They follow y, but not in a straight line. Pass its logs or ranks, or groups."
+_NOT_A_LINE = (
+    "They change with y, but not in a straight line. Pass the logs or the ranks of y, or treat y "
+    "as groups."
+)
 
 
 def warn_if_missed(
@@ -68,9 +71,9 @@ def warn_if_missed(
         if len(missed := _missed_features(form, values, is_found, compositional)):
             warn(
                 Cause.MISSED,
-                f"Features {first_few(study.name_features(missed))} differ plainly in size, far "
-                "beyond their variation between replicates, but this statistic cannot find that in "
-                f"this study. Do not report that they do not differ. {advice}",
+                f"Features {first_few(study.name_features(missed))} differ plainly in abundance, "
+                "by far more than they vary between replicates, but this statistic lacks the "
+                f"power to show it in this study. Do not report that they do not differ. {advice}",
             )
             return
     if not is_found.any():
@@ -147,7 +150,9 @@ def _warn_of_thin_comparison(study: Study) -> None:
     is_thin = (left > _NO_INFORMATION) & (left < np.minimum(_LEAST_INFORMATION, whole / 2))
     if is_thin.any():
         subject = "y" if study.is_continuous else f"groups {first_few(study.classes[is_thin])}"
-        finding = f"the comparison of {subject} less information than three samples against three"
+        finding = (
+            f"less information about {subject} than a study with three samples per group would have"
+        )
     elif study.is_adjusted and (df := projection.rank - study.n_contrasts) < _FEWEST_DF:
         finding = f"{df} degrees of freedom for the variation between replicates"
     else:

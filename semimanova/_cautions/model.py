@@ -20,13 +20,15 @@ def tell_blind_spots(table: LogTable, n_kept: int, assumption_pvalue: float) -> 
     if 0 < 2 * n_kept < n_occurring:
         warn(
             Cause.BLIND_SPOT,
-            f"Most features were dropped from the Gaussian part: it keeps {n_kept} of the "
-            f"{n_occurring} that occur. {OTHER_STATISTIC} uses them all.",
+            "Most features were dropped from the model of the non-zero values (the Gaussian "
+            f"part): it keeps {n_kept} of the {n_occurring} that occur. {OTHER_STATISTIC} uses "
+            "them all.",
         )
     if assumption_pvalue <= USUAL_LEVEL:
         note(
             Cause.BLIND_SPOT,
-            "The presence assumption is rejected. The likelihood ratio sees how many features are "
+            "The data reject the assumption that all features are equally likely to be present "
+            "(see presence_assumption_test). The likelihood ratio sees how many features are "
             f"present and cannot see which, so it can miss a difference; {OTHER_STATISTIC} sees "
             "both.",
         )
@@ -37,9 +39,9 @@ def note_strata(study: Study) -> None:
         return
     note(
         Cause.BLIND_SPOT,
-        "The likelihood ratio does not remove the strata's own differences, so where those are "
-        f"large it can miss one between groups. The p-value is valid; {OTHER_STATISTIC} and "
-        'statistic="adaptive" compare within strata.',
+        "The likelihood ratio does not remove the differences between strata. If those are "
+        f"large, it can miss a difference between groups. The p-value is valid; {OTHER_STATISTIC} "
+        'and statistic="adaptive" compare within strata.',
     )
 
 

@@ -32,8 +32,8 @@ def warn_of_codes(column: Column) -> None:
     if column.role is Role.COVARIATE and is_named and len(levels) > 2 and not (levels % 1).any():
         warn(
             Cause.COVARIATE,
-            f"{column.name} is named like an ID or a code, but was taken as a number, "
-            "which can leave false findings if it is not one. Convert it to text or "
+            f"{column.name} is named like an ID or a code, but was taken as a number, which can "
+            "cause false positives if its values are only labels. Convert it to text or "
             "categories, or pass subjects and blocks as clusters or strata.",
         )
 

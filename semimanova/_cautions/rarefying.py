@@ -12,7 +12,7 @@ from .causes import Cause
 from .record import warn
 
 _WORTHWHILE_GAIN = 1.5  # in the reads that are kept, to make up for the samples that are lost
-_SHRUNK = " A low depth also draws the fold changes toward 0."
+_SHRUNK = " A low depth also shrinks the log fold changes toward 0."
 
 
 def warn_of_waste(X: Any, totals: NDArray, *, has_depth: bool) -> None:

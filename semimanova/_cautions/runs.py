@@ -40,8 +40,9 @@ def note_approximation(study: Study) -> None:
         Cause.APPROXIMATE,
         f"The p-value is approximate: it assumes that a {model} regression describes how y "
         "depends on the covariates. A numeric covariate is fitted as a curve if a line clearly "
-        "fails. If you expect a milder curve, pass a spline basis. If you expect an interaction, "
-        "pass the product of the two covariates.",
+        "fails. If you expect a milder curve, pass a spline basis of the covariate, such as the "
+        "columns from scikit-learn's SplineTransformer. If you expect an interaction, pass the "
+        "product of the two covariates.",
     )
 
 
@@ -51,8 +52,8 @@ def warn_of_failures(null_distribution: NDArray) -> None:
             Cause.FAILURES,
             f"The statistic could not be computed for {n_failed} of {len(null_distribution)} "
             "permutations. They count as at least as extreme as the observed labels, so the "
-            "p-value is conservative. The usual cause is a penalty too small for them: raise it, "
-            "or use a PenaltySelector without limits.",
+            "p-value is conservative. The usual cause is a penalty that is too small for those "
+            "permutations. Raise it, or use a PenaltySelector without bounds= or penalties=.",
         )
 
 
@@ -63,7 +64,7 @@ def tell_resolution(
     say = partial(note if has_summary else warn, Cause.RESOLUTION)
     if design.floor > USUAL_LEVEL:
         say(
-            f"This design cannot reach {USUAL_LEVEL}: its smallest p-value is "
+            f"This design cannot reach {USUAL_LEVEL}: its smallest possible p-value is "
             f"1/{1 / design.floor:.0f}. It needs more "
             f"{'clusters' if design.n_clusters else units}."
         )
@@ -74,6 +75,7 @@ def tell_resolution(
 def warn_of_few_ranks(n_permutations: int, needed: int, alpha: float) -> None:
     warn(
         Cause.RESOLUTION,
-        f"With {n_permutations} permutations, a difference that only one component sees may never "
-        f"reach alpha={alpha}. Use n_permutations={needed}, or do not set n_permutations.",
+        f"With {n_permutations} permutations, a difference that shows in only one component of "
+        f"the statistic may never reach alpha={alpha}. Use n_permutations={needed}, or do not set "
+        "n_permutations.",
     )

@@ -75,8 +75,9 @@ def warn_of_totals(read: Table) -> None:
         if is_sum or _TOTAL_NAME.fullmatch(labels.get(largest, "")):
             warn(
                 Cause.TOTAL,
-                f"{kind} {first_few(names(X, [largest]))} of X looks like the total of the others, "
-                "and was tested like any of them. Remove it, before any dividing or rarefying.",
+                f"{kind} {first_few(names(X, [largest]))} of X looks like the total of the "
+                "others, and was tested like any of them. Remove it before you rarefy or compute "
+                "relative abundances.",
             )
 
 
@@ -144,8 +145,8 @@ def warn_of_stray_columns(read: Table) -> None:
         warn(
             Cause.STRAY_COLUMN,
             f"Columns {first_few(strays[0])} of X are not lineages or names of taxa, as the other "
-            f"{len(names) - len(strays[0]):,} are. If they are metadata, as at the end of a "
-            "QIIME 2 level-6.csv, remove them before any dividing or rarefying.",
+            f"{len(names) - len(strays[0]):,} are. If they are metadata, as at the end of a QIIME "
+            "2 level-6.csv, remove them before you rarefy or compute relative abundances.",
         )
 
 

@@ -55,9 +55,9 @@ def warn_of_thin_baseline(panel: Panel) -> None:
         warn(
             Cause.BASELINE,
             f"Only {attendance[0]} of {len(panel.group_of)} subjects attended the first visit, "
-            f"{first!r}. It is the baseline, so the p-values by visit and the fold changes rest on "
-            f"those alone. If the study began at {name!r}, pass baseline={name!r}. To keep the "
-            f"first, pass baseline={first!r}.",
+            f"{first!r}. It is the baseline, so the p-values by visit and the fold changes use "
+            f"only those subjects. If the study began at {name!r}, pass baseline={name!r}. To "
+            f"keep the first, pass baseline={first!r}.",
         )
 
 

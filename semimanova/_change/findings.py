@@ -21,11 +21,14 @@ from .panel import Panel
 from .panel_tests import PanelTests
 
 _RELATIVE_CHANGE = (
-    "To ask which moved more than the typical one, divide each sample by its median ratio to the "
-    "features' geometric means, or by a feature that is known to be stable."
+    "To ask which features changed relative to the typical one, divide each sample by its "
+    "median-of-ratios size factor (as in DESeq2), or by a feature that is known to be stable."
 )
 _HARMFUL_NOISE = np.log(1.2)  # a smaller ratio of standard deviations hardly moves the level
-_SEES_CHANGE = "Divide each subject's later values by its first, and pass those to feature_tests."
+_SEES_CHANGE = (
+    "Divide each subject's values at a later visit by its values at the first visit, and pass "
+    "those ratios to feature_tests."
+)
 
 
 def review_findings(
@@ -112,8 +115,8 @@ def warn_of_arrivals(pvalue: float, of_arrivals: float | None, names: NDArray) -
     if of_arrivals is not None and of_arrivals <= USUAL_LEVEL < pvalue:
         warn(
             Cause.ARRIVALS,
-            f"Features {first_few(names)} were absent from most subjects at first, and then "
-            f"arrived more often, or in larger amounts, depending on y (p = {of_arrivals:.3g}). "
-            "The main test cannot see such arrivals. They may be new, or have been below detection "
-            "all along.",
+            f"Features {first_few(names)} were absent from most subjects at first, and appeared "
+            "later. How often they appeared, or in what amounts, depends on y (p = "
+            f"{of_arrivals:.3g}). The main test cannot detect such arrivals. The features may be "
+            "new, or have been below detection all along.",
         )

@@ -46,10 +46,11 @@ def change_test(
 ) -> ChangeResult:
     """Test whether the subjects of some groups change differently from those of others.
 
-    Change is measured as ratios within each subject. So groups that differ by constant factors, and
-    rise or fall together, do not count as changing differently. The labels of whole subjects, or
-    whole clusters, are permuted. The p-value is exact if those were randomized to the groups and
-    attendance does not depend on the group. Otherwise it is approximate.
+    Change is measured as ratios within each subject. So groups that start at different levels, but
+    have the same fold changes, do not count as changing differently. The labels of whole subjects,
+    or whole clusters, are permuted. The p-value is exact if the subjects or clusters were assigned
+    to the groups at random, and missing a visit does not depend on the group. Otherwise it is
+    approximate.
 
     Parameters
     ----------
@@ -65,10 +66,11 @@ def change_test(
         may be at most 50 distinct visits. A subject's samples at one visit are averaged. Visits may
         be missed: each pair of visits is compared among the subjects that attended both.
     strata : array-like of shape (n_samples,), default=None
-        Blocks of subjects, such as sites. Labels are permuted only within those. They have no
-        effect if ``y`` is None.
+        Blocks of subjects, such as sites. Labels are permuted only within each block. Strata have
+        no effect if ``y`` is None.
     n_permutations : int, default=999
-        The number of random permutations. If the design allows no more, each is tried once.
+        The number of random permutations. If the design has no more distinct permutations than
+        this, every one is tried once instead.
     random_state : int, RandomState or Generator, default=None
         The seed of the random permutations.
     log_transform : bool, default=True
@@ -80,15 +82,18 @@ def change_test(
         household. Their changes are averaged, and they keep one label in every permutation.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
         Traits of the subjects that may act on their change, such as age at the baseline. Each must
-        be constant within a subject. Text, categories and booleans are factors. A number is fitted
-        as a line, or as a curve if a line fits ``y`` badly. The p-values are then approximate.
+        be constant within a subject. Text, categories and booleans are factors. A numeric covariate
+        is fitted as a straight line, or as a curve if a line predicts ``y`` badly. With any
+        covariates, the p-values are approximate.
     target_type : {"groups", "continuous"}, default="groups"
-        Whether ``y`` names groups, or is a number for each subject that its change may follow.
+        Whether ``y`` names groups, or is a numeric trait of each subject, such as a dose, on which
+        the change may depend.
     baseline : object, default=None
         The value of ``time`` that the other visits are compared with; by default the first. It
-        decides the table of visits, the fold changes and the arrivals. It does not affect the
-        overall p-value, or those of the features. If it is the last visit, the effects run
-        backwards in time from it.
+        affects the result's ``visits``, fold changes and ``arrivals`` (features that appear after
+        the baseline). It does not affect the overall p-value or the features' p-values. If it is
+        the last visit, changes are measured from it to the earlier visits, so a rise over time is
+        reported as a fall.
     reference : str or number, default=None
         The group that fold changes are measured against, such as the control. By default it is
         the first of ordered categories, or else the first in sorted order. It changes no p-value.

@@ -82,9 +82,9 @@ def check_panel(
         check_nesting(traits.clusters.levels, traits.clusters.codes, target.codes, blocks)
     if not panel.study.plain_design.can_move:
         raise ValueError(
-            "No label can move: y is the same throughout each of the strata. Pass as strata only "
-            "blocks that hold subjects of several groups. Cages or households in which all "
-            "subjects share a group are clusters."
+            "The labels cannot be permuted, because y is constant within every stratum. Pass as "
+            "strata only blocks that hold subjects of several groups. Cages or households in "
+            "which all subjects share a group are clusters."
         )
     if panel.study.plain_design.n_partitions == 1:
         raise ValueError(

@@ -48,23 +48,25 @@ class ChangeResult(Result):
         A row for each feature. Columns ``feature``, ``statistic``, ``pvalue``, ``adjusted_pvalue``
         (for the family-wise error) and ``qvalue`` (for the false discovery rate).
 
-        ``change_<group>`` is not adjusted for the design. It is the mean of (later − first) /
-        (later + first) over the subjects that ever had the feature. So -1 means that all of them
-        lost it, and 1 that all gained it. "First" is the baseline or, for a subject that missed the
-        baseline, its earliest visit after that.
+        ``change_<group>`` is the mean of (later − first) / (later + first) over the subjects that
+        ever had the feature. It is not adjusted for strata or covariates. So -1 means that all of
+        them lost it, and 1 that all gained it. "First" is the baseline or, for a subject that
+        missed the baseline, its earliest visit after that.
 
-        ``log2_fold_change_<group>`` is how much more the feature changed from the baseline than in
-        the reference group. It is the average over the later visits, each weighted by its
-        precision. It is adjusted for visits, strata and covariates, so read the direction of an
-        effect from it. ``log2_fold_change_se_<group>`` is its standard error. Both are on the scale
-        of log₂(x + c), where c is the limit of detection. They are NaN for a group that is never
-        compared with the reference since the baseline.
+        ``log2_fold_change_<group>`` is the feature's log₂ fold change from the baseline in that
+        group, minus the same in the reference group. It is the average over the later visits, each
+        weighted by its precision. It is adjusted for visits, strata and covariates, so read the
+        direction of an effect from it. ``log2_fold_change_se_<group>`` is its standard error. Both
+        are on the scale of log₂(x + c), where c is the limit of detection. They are NaN if the
+        group's change from the baseline cannot be compared with the reference group's at any later
+        visit.
 
         Without groups, the columns have no suffix. With a continuous ``y``, the fold change is for
         one unit of ``y``. Without ``y``, it is the subjects' mean change.
     arrivals_pvalue : float or None
-        The p-value of the test of arrivals. Those are features that at least half of the subjects
-        lacked at the baseline, and that became more common. It is None without ``y``.
+        The p-value of a separate test of whether arrivals depend on ``y``. An arrival is a feature
+        that at least half of the subjects lacked at the baseline, and that more of them had later.
+        It is None without ``y``.
     arrivals : tuple
         The arriving features whose adjusted p-value is at most 0.05, strongest first.
     notes : tuple of str

@@ -18,7 +18,10 @@ from .times import find_baseline, order_of_visits, visit_name, without_noise
 MAX_VISITS = 50  # every pair of visits is compared, so the work grows with the square
 _FEWEST_SHARING = 3  # a visit with fewer subjects compares next to nothing
 _AMPLE = 10  # a visit is shared if it has this many subjects, or one in this many
-_STAYS = "A subject stays in one. If IDs restart in each, make them unique."
+_STAYS = (
+    "Each subject must belong to only one. If different subjects share an ID, as when the "
+    "numbering restarts, make the IDs unique."
+)
 _CROSSOVER = (
     "For a crossover design, in which each subject gets several treatments, use PermutationMANOVA "
     "with the subjects as strata."
@@ -109,8 +112,8 @@ def _check_subjects(n_kept: NDArray, group_names: list[str]) -> None:
         where = f" in groups {first_few(np.array(group_names)[n_kept == 0])}" * bool(n_kept.any())
         raise ValueError(
             f"No subject{where} was seen at two visits or more, so none can show change. Check "
-            "that subjects names the subjects, and not the samples, and that time varies within "
-            "each. To compare different subjects at each time, use PermutationMANOVA."
+            "that subjects= holds subject IDs and not sample IDs, and that time varies within "
+            "each subject. To compare different subjects at each time, use PermutationMANOVA."
         )
     if n_kept.max() == 1:
         raise ValueError(
@@ -135,7 +138,8 @@ def _check_shared(attendance: NDArray, n_subjects: int, time: Column) -> None:
         edges = "[-np.inf, " + "".join(f"{cut:.12g}, " for cut in np.unique(cuts)) + "np.inf]"
     raise ValueError(
         f"time has {n_visits:,} distinct values, {problem}. Each value is a visit, at which "
-        f"subjects are compared. Cut the times into windows, as by time=pandas.cut(time, {edges}); "
-        "a subject's samples in one window are averaged. Give a baseline a window of its own, and "
-        "count dates from each subject's start."
+        "subjects are compared. Cut the times into windows, as by time=pandas.cut(time, "
+        f"{edges}); a subject's samples in one window are averaged. Keep the baseline visit in a "
+        "window of its own. If time holds dates, first convert them to the time since each "
+        "subject's start."
     )

@@ -95,8 +95,8 @@ def check_study(
     study = Study(X, values, classes, labels, depths, *design, getattr(X, "columns", None))
     if not study.plain_design.can_move:
         raise ValueError(
-            "No label can move: y is the same throughout each of the strata. If they are subjects "
-            "or sites sampled several times, pass them as clusters instead."
+            "The labels cannot be permuted, because y is constant within every stratum. If the "
+            "strata are subjects or sites sampled several times, pass them as clusters instead."
         )
     check_separable(study)
     review_study(study)
@@ -105,7 +105,10 @@ def check_study(
 
 def _hidden_depths(X: Any, counts: sparse.csc_array, depths: NDArray | None) -> NDArray | None:
     """Those that the totals do not show, as in rounded counts per million."""
-    otherwise = "for intensities, or for shares of unknown totals, leave out reads=True"
+    otherwise = (
+        "for intensities, or for relative abundances whose total counts are unknown, leave out "
+        "reads=True"
+    )
     check_deep_enough(X, totals := total_reads(X, counts, "reads=True", otherwise), 1)
     warn_of_waste(X, totals, has_depth=False)
     return None if depths is None or np.array_equal(depths, totals) else depths

@@ -122,7 +122,7 @@ def without_columns(tables: Sequence[Any], ignore: Any, clusters: Any) -> list[A
     if unknown := [name for name in names if not any(name in own for own in owned)]:
         texts = [name for name in unknown if isinstance(name, str)]
         raise ValueError(
-            f"ignore names {first_few(unknown)}, which neither table has. Their columns are "
+            f"ignore= lists {first_few(unknown)}, which neither table has. Their columns are "
             f"{first_few(owned[0])}. {respelling(texts, owned[0])}".strip()
         )
     kept = ([place for place, name in enumerate(own) if name not in names] for own in owned)

@@ -63,12 +63,13 @@ def drift_test(
 
     It has drifted if a permutation test of the whole table gives p ≤ ``alpha``, or if one column
     has an adjusted p-value under one in a million. It has also drifted if a column is broken,
-    whatever the statistic, the clusters and the tolerance. A broken column is empty, has lost a
-    regular value, is orders of magnitude off, no longer follows the other columns, or has turned
-    from numbers to text or back.
+    regardless of ``statistic``, ``clusters`` and ``tolerance``. A column is broken if it is empty,
+    lacks a value that was common in the reference, is off by orders of magnitude, has lost its
+    correlation with the other columns, or has turned from numbers to text or back.
 
-    Rows, or else clusters, must be independent. A fresh batch without drift is then called drifted
-    with a probability of about ``alpha``. Passing does not show that nothing changed.
+    The rows must be independent or, if you pass ``clusters``, the clusters must be. A fresh batch
+    without drift is then called drifted with a probability of about ``alpha``. Passing does not
+    show that nothing changed.
 
     Parameters
     ----------
@@ -80,22 +81,26 @@ def drift_test(
         The significance level: a p-value of at most this is a rejection.
     clusters : str or pair of array-like, default=None
         Groups of rows that are not independent, such as those of one day or one user. Give the name
-        of a column of both tables, or an array for each table. The new clusters must then differ
-        from the old by more than clusters differ anyway.
+        of a column of both tables, or an array for each table. The test then finds drift only if
+        the new clusters differ from the reference's by more than the usual variation between
+        clusters.
     ignore : list of str, default=()
         Columns to leave out, such as dates, IDs and free text. For an array, give their positions.
     tolerance : float or dict, default=0.0
-        How far a column may move, as a share of its rows. If it is above 0, a rejection counts only
-        if a column that stands out moved by more. A dict gives each column its own tolerance, and 0
-        to those that it leaves out. For numbers, a move is the Kolmogorov–Smirnov distance. For
-        categories and missing values, it is the total variation distance. The share that a column
-        lost of its correlation with the others counts as a move too.
+        How much a column's distribution may change, as a fraction of its rows: 0.05 allows a change
+        in about 5% of them. If it is above 0, a significant p-value counts as drift only if a
+        column that is itself significant changed by more. A dict gives each column its own
+        tolerance; columns that it does not name get 0. The size of a change, called its ``move``,
+        is the Kolmogorov–Smirnov distance for numbers, and the total variation distance for
+        categories and missing values. If a column's correlation with the others weakened, the
+        fraction lost counts as a move too.
     **options : dict
         Parameters of :class:`PermutationMANOVA`. Here the defaults are ``random_state=0``, and
         enough permutations for ``alpha``. The default ``statistic`` is ``"omnibus"`` for
         non-negative numbers with none missing and no clusters, and ``"tabular"`` for any other
-        table. ``log_transform=False`` says that the values are logs already. ``despite`` names
-        cautions about the input that should not fail the check.
+        table. ``log_transform=False`` says that the values are logs already. Some warnings about
+        the input make the check fail. To accept one, pass its name in ``despite``; the failure's
+        message gives the name.
 
     Returns
     -------
@@ -106,8 +111,9 @@ def drift_test(
     Raises
     ------
     ValueError
-        If the tables have different columns, or one that cannot be compared, or if nothing is
-        broken and there are too few rows ever to reach ``alpha``.
+        If the tables have different columns, or a column cannot be compared (such as dates or IDs).
+        Also if no column is broken and there are too few rows for the p-value ever to reach
+        ``alpha``.
 
     Examples
     --------
@@ -212,7 +218,9 @@ def _stacked(tables: list[Any], parts: list[sparse.csc_array], split: Split) -> 
     try:
         review_table(Table(tables[0], parts[0]))
     except ValueError as error:
-        raise ValueError(f"{error} Here ignore= leaves a column out.") from None
+        raise ValueError(
+            f"{error} To leave a column out of a drift check, name it in ignore=."
+        ) from None
     # A column that has only now come to look like IDs has drifted.
     review_table(Table(tables[1], parts[1]), for_ids=False)
     order = column_order(tables[0], tables[1], parts[0].shape[1], parts[1].shape[1])

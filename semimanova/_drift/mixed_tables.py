@@ -133,8 +133,8 @@ def _as_table(given: Any, argument: str) -> Any:
         given = np.asarray(given, dtype=object if isinstance(given, Sequence) else None)
     if len(given.shape) != 2 or 0 in given.shape:
         raise ValueError(
-            f"{argument} must be a table with rows and columns; got shape {given.shape}. Check how "
-            "it was read and filtered, and what ignore leaves."
+            f"{argument} must be a table with rows and columns; got shape {given.shape}. Check "
+            "how it was read and filtered, and that ignore= does not remove every column."
         )
     return given
 

@@ -22,10 +22,10 @@ class DriftResult(Result):
     Attributes
     ----------
     drifted : bool
-        Whether the check fails. It always fails if a column is broken. Unless the tolerance excuses
-        it, it also fails if ``pvalue`` is at most ``alpha``, or if a column has an adjusted p-value
-        under one in a million. Last, it fails if a problem in the input could be hiding drift,
-        which ``message`` then explains.
+        Whether the check fails. It always fails if a column is broken. It also fails if ``pvalue``
+        is at most ``alpha``, or if a column has an adjusted p-value under one in a million, unless
+        the change is within ``tolerance``. Last, it fails if a problem in the input could be hiding
+        drift, which ``message`` then explains.
     pvalue : float
         The p-value of the test of the whole table.
     alpha : float
@@ -35,10 +35,11 @@ class DriftResult(Result):
     columns : ResultTable
         A row for each column, with the broken ones first and then from the strongest evidence
         down. ``column`` is its name or position. ``adjusted_pvalue`` is approximate, and allows for
-        the number of columns. ``move`` is the share of its rows by which it moved, which a
-        tolerance limits. If only some of its values stand out, such as the missing ones, it is the
-        change in their share. ``is_break`` marks the broken ones. ``change`` says in words what
-        changed. It is empty unless the column is broken or has an adjusted p-value of at most 0.05.
+        the number of columns. ``move`` is how much the column's distribution changed, as a fraction
+        of its rows; this is what ``tolerance`` is compared with. If only one kind of value changed
+        significantly, such as missing values, ``move`` is the change in the fraction of rows that
+        hold it. ``is_break`` marks the broken ones. ``change`` says in words what changed. It is
+        empty unless the column is broken or has an adjusted p-value of at most 0.05.
     distributions : tuple of mapping
         A small histogram for each of the first twelve ``columns``. ``labels`` names its bins, and
         ``reference`` and ``new`` give the share of each batch's rows in them.
@@ -49,7 +50,8 @@ class DriftResult(Result):
         Why the check fails, as :func:`~semimanova.testing.assert_no_drift` says it. Empty if it
         passes.
     notes : tuple of str
-        Cautions that apply to this result, and why a rejection was excused.
+        Cautions that apply to this result, and the reason if a significant p-value was not counted
+        as drift.
     """
 
     drifted: bool

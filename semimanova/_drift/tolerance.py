@@ -33,7 +33,8 @@ class Tolerance:
                 len(names) > _MOST_LISTED
             )
             raise ValueError(
-                f"tolerance names {first_few(unknown)}, which is not among the columns that are "
+                f"tolerance= has an entry for {first_few(unknown)}, which is not among the "
+                "columns that are "
                 f"compared: {listed}. {respelling(texts, list(names))}".strip()
             )
         self._by_column = {name: share(f"tolerance[{name!r}]", x) for name, x in given.items()}
@@ -59,8 +60,8 @@ class Tolerance:
         if counted:
             move = max(report.move for report in counted)
             return self.covers(counted) * (
-                f"The batches differ, but no column that stands out moved by more than {move:.2%} "
-                f"of its rows, which is within {words}."
+                "The batches differ, but the largest change in a significant column amounts to "
+                f"{move:.2%} of its rows, which is within {words}."
             )
         # Many columns have changed a little, or their relations, which no column's move shows.
         n_new, n = np.count_nonzero(split.is_new), len(split.is_new)
@@ -68,6 +69,6 @@ class Tolerance:
         if test.leading_component in ("relation", "relations"):
             return ""
         return self.covers(reports, by_chance) * (
-            f"The batches differ, but no column stands out, and none moved by more than chance and "
-            f"{words} allow."
+            "The batches differ, but no single column is significant, and none changed by more "
+            f"than {words} plus a margin for chance."
         )

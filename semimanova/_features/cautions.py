@@ -23,7 +23,9 @@ _USUAL_SHARE_CHANGED = 0.02
 # most, so that a change in one or two features is not taken for it.
 _COMMON, _STRONGEST, _FEWEST_COMMON = 0.2, 3, 6
 _SIMILAR_TOTALS = 0.25  # a spread of log totals that shares keep when rare features are dropped
-_COMPOSITIONAL = "compositional=True asks which features moved more than the typical one."
+_COMPOSITIONAL = (
+    "Pass compositional=True to test each feature's change relative to the typical feature's."
+)
 _FEW_FEATURES = "With so few features, divide by one that is known to be stable, and test again."
 _MODERATED = 'statistic="moderated" has more power here, and may find them.'
 # Small counts were cut off where one is among the commonest, and the next smaller one is this rare.
@@ -88,8 +90,8 @@ def warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: i
             Cause.RESOLUTION,
             f"fdr_pvalue cannot reach {USUAL_LEVEL} for {first_few(found['feature'][missed])}: no "
             f"raw p-value can be under {design.min_pvalue(n_permutations):.2g}, which is too "
-            f"large for a single changed feature among {n_features:,} to be significant. Read "
-            f"qvalue, or {remedy}.",
+            f"large for a single changed feature among {n_features:,} to be significant. Report "
+            f"the qvalue column instead, or {remedy}.",
         )
 
 
@@ -116,9 +118,9 @@ def warn_of_composition(study: Study, table: LogTable, remedy: str) -> None:
     if is_typical and follows_y([level], study, strict_level(study.design), 0):
         warn(
             Cause.COMPOSITION,
-            "The typical feature differs too. If these are reads or relative abundances, a rise "
-            "in a few features makes all the others seem to fall. Many of these findings may be "
-            f"only that effect. {remedy}",
+            "The typical feature differs too. Reads and relative abundances are parts of one "
+            "total. If X holds such data, a rise in a few features makes all the others seem to "
+            f"fall. Many of these findings may be only that effect. {remedy}",
         )
 
 
@@ -141,9 +143,9 @@ def warn_of_ceiling(found: dict[str, NDArray], study: Study, remedy: str) -> boo
         return False
     warn(
         Cause.MISSED,
-        f'statistic="omnibus" cannot separate features with as few as {study.units_in_words}. It '
-        f"ranks the values, and up to {max(n_features * floor, 1):,.0f} of {n_features:,} "
-        "unchanged features reach the most extreme ranks by chance, so even a hundredfold change "
-        f"may not be significant. {remedy}",
+        'statistic="omnibus" cannot tell changed features from unchanged ones with as few as '
+        f"{study.units_in_words}. It ranks the values, and up to "
+        f"{max(n_features * floor, 1):,.0f} of {n_features:,} unchanged features reach the most "
+        f"extreme ranks by chance, so even a hundredfold change may not be significant. {remedy}",
     )
     return True

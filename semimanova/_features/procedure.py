@@ -53,7 +53,7 @@ def feature_tests(
     reference: Any = None,
     verbose: bool = False,
 ) -> ResultTable:
-    """Test each feature for a difference in presence or in magnitude.
+    """Test each feature for a difference in presence, or in magnitude (its value where present).
 
     This is a test of differential abundance. All features share the same permutations, and every
     statistic is adjusted for the strata and covariates.
@@ -70,7 +70,8 @@ def feature_tests(
         Each sample's subject, if subjects were sampled several times. A subject's samples keep one
         label in every permutation.
     n_permutations : int, default=999
-        The number of random permutations. If the design allows no more, each is tried once.
+        The number of random permutations. If the design has no more distinct permutations than
+        this, every one is tried once instead.
     random_state : int, RandomState or Generator, default=None
         The seed of the random permutations.
     log_transform : bool, default=True
@@ -79,24 +80,28 @@ def feature_tests(
         The number of cores to use, or -1 for all. It never changes the result.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
         Variables to adjust for, such as age or batch. Text, categories and booleans are factors. A
-        number is fitted as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
-        The p-values are then approximate.
+        numeric covariate is fitted as a straight line. If it is skewed, or a line predicts ``y``
+        badly, it gets a more flexible form, such as a curve. With any covariates, the p-values are
+        approximate.
     target_type : {"groups", "continuous"}, default="groups"
-        Whether ``y`` names groups, or is a number that features may follow.
+        Whether ``y`` names groups, or is a numeric variable, such as pH, with which features may
+        rise or fall.
     statistic : {"two_part", "omnibus", "moderated"}, default="two_part"
-        We recommend ``"moderated"``, which works from four samples a group and gives fold changes.
-        It adds likelihood ratios for abundance, presence and magnitude, each with its variance
-        drawn toward that of similar features. The other two are older, and are kept so that earlier
-        analyses can be repeated. ``"two_part"`` adds a statistic for presence and one for the
-        present logs. ``"omnibus"`` also tries a rank test, and takes the stronger of the two.
+        We recommend ``"moderated"``, which works with as few as four samples per group and gives
+        fold changes. It is the sum of three likelihood ratios: for abundance (zeros included),
+        presence, and magnitude (non-zero values only). The variance in each is shrunk toward that
+        of similar features. The other two are older, and are kept so that earlier analyses can be
+        repeated. ``"two_part"`` is the sum of a statistic for presence and one for the logs of the
+        non-zero values. ``"omnibus"`` also tries a rank test, and takes the stronger of the two.
     compositional : bool, default=False
-        If True, ask which features changed more than the typical one. Use it for reads and relative
-        abundances, where one feature's rise makes the others fall. It is approximate, assumes that
-        most features do not change, and needs at least 20 features.
+        If True, test each feature's change relative to that of the typical (median) feature. Use it
+        for reads and relative abundances, where one feature's rise makes the others fall. It is
+        approximate, assumes that most features do not change, and needs at least 20 features.
     reads : bool, default=False
         If True, ``X`` holds raw counts of reads, and uneven depth is allowed for without
-        rarefying. It needs the moderated statistic. The columns that describe a feature then give
-        what is expected at the smallest depth, with log(1 + count) as the log.
+        rarefying. It needs the moderated statistic. The result's prevalences, mean logs and effects
+        are then those expected if every sample had the depth of the shallowest, and their logs are
+        log(1 + count).
     reference : str or number, default=None
         The group that effects are measured against, such as the control. By default it is the
         first of ordered categories, or else the first in sorted order. It changes no p-value.
@@ -109,25 +114,28 @@ def feature_tests(
         A row for each feature, in input order. ``feature`` is its name or its position, and
         ``statistic`` and ``pvalue`` are its own test's. ``qvalue`` controls the false discovery
         rate, and is the column to report. ``adjusted_pvalue`` controls the family-wise error
-        (step-down maxT). ``fdr_pvalue`` is Benjamini and Hochberg's adjustment, which finds less
-        than ``qvalue``.
+        (step-down maxT). ``fdr_pvalue`` is Benjamini and Hochberg's adjustment, which finds fewer
+        features than ``qvalue``.
 
         Each group has ``prevalence_<group>`` and ``mean_log_<group>``, which are not adjusted.
         Every group except the reference also has two differences from the reference.
-        ``presence_effect_<group>`` is that in prevalence, and ``magnitude_effect_<group>`` is that
-        in the natural logs of the present values. Both are adjusted for any strata, covariates and
-        common factor, and the table then has a column ``is_adjusted``. An effect is NaN if it
-        cannot be estimated, as when a group lacks the feature.
+        ``presence_effect_<group>`` is the difference in prevalence, and
+        ``magnitude_effect_<group>`` is the difference in the mean natural log of the non-zero
+        values. Both are adjusted for any strata and covariates and, with ``compositional=True``,
+        for the change of the typical feature. If they are adjusted, the table has a column
+        ``is_adjusted``. An effect is NaN if it cannot be estimated, as when a group lacks the
+        feature.
 
         With a continuous ``y``, those columns are replaced by ``prevalence``, ``presence_trend``
         and ``magnitude_trend``. The trends are the partial correlations of ``y`` with presence and
-        with the present logs. They are 0 where there is nothing to correlate.
+        with the logs of the non-zero values. They are 0 where there is nothing to correlate.
 
         The moderated statistic adds ``log2_fold_change_<group>`` and its standard error
         ``log2_fold_change_se_<group>``, which are adjusted in the same way. They compare log₂(x +
-        c), where c is the limit of detection, so they exist even where a group lacks the feature,
-        and are drawn toward 0 near that limit. A table without zeros gets plain logs. With a
-        continuous ``y``, their names have no suffix, and they are for one unit of ``y``.
+        c), where c is the limit of detection, so they exist even where a group lacks the feature.
+        The fold changes of features near that limit are shrunk toward 0. If ``X`` has no zeros, c
+        is 0. With a continuous ``y``, their names have no suffix, and they are for one unit of
+        ``y``.
 
     Examples
     --------
@@ -232,7 +240,8 @@ def _reference_first(study: Study, reference: Any) -> list[int]:
 def _check_enough_features(table: LogTable) -> None:
     if (n_usable := np.count_nonzero(table.feature_counts > 1)) < MIN_FEATURES:
         raise ValueError(
-            f"compositional=True compares each feature with the typical one, and X has too few "
+            "compositional=True compares each feature with the typical one, and X has too few "
             f"features for that: {n_usable} occur in two samples or more, and it needs at least "
-            f"{MIN_FEATURES}. Pass all the features, at a finer rank if you can, or leave it off."
+            f"{MIN_FEATURES}. Pass all the features, at a finer taxonomic rank if you can, or use "
+            "compositional=False."
         )

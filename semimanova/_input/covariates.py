@@ -92,8 +92,9 @@ def _levels_of(
     is_id = not numeric or (is_id_name(name) and not (levels % 1).any())
     if is_id and len(levels) == len(codes):
         raise ValueError(
-            f"{described} has a different value for each sample ({first_few(column)}), so it is an "
-            "ID. Leave it out. If it is a measurement, give it numbers and another name."
+            f"{described} has a different value for each sample ({first_few(column)}), so it is "
+            "an ID. Leave it out. If it is a measurement, convert it to numbers, and give it a "
+            "name that does not look like an ID."
         )
     return levels, codes, numeric
 

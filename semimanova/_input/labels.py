@@ -83,8 +83,8 @@ def read_gradient(y: Any, rows: Rows) -> Column:
     values, labels = np.unique(finite_numbers(y, column, "y")[order], return_inverse=True)
     if not standardized(values[:, None]).any():
         raise ValueError(
-            f"y is {values[0]:g} for every sample, which makes one class and no gradient. Pass "
-            "samples in which it varies."
+            f"y is {values[0]:g} for every sample, so there is only one class and no trend to "
+            "test. Pass samples in which it varies."
         )
     return Column("y", "y", Role.GRADIENT, y, rows, match, values, labels, is_number=True)
 

@@ -34,35 +34,39 @@ def check_n_pairs(n_groups: int) -> None:
     if n_groups > MAX_GROUPS_IN_PAIRS:
         raise ValueError(
             f"{n_groups:,} groups are over the limit of {MAX_GROUPS_IN_PAIRS} for testing every "
-            "pair. Pass the samples of the groups that matter, or a reference."
+            "pair. Pass the samples of the groups that matter, or pass reference= to compare "
+            "each group with one control."
         )
 
 
 def check_model_size(n_samples: int, n_features: int, limit: int) -> None:
     if n_samples * n_features > limit:
         raise ValueError(
-            f"The paper's model needs a dense table of {n_samples:,} samples by {n_features:,} "
-            f'features here, over the limit of {limit:,} cells. Use statistic="omnibus", or '
-            f'statistic="adaptive" if both sides are over {MAX_SMALLER_SIDE:,}, or choose fewer '
-            "features without looking at the labels."
+            f"The likelihood ratio's model needs a dense table of {n_samples:,} samples by "
+            f"{n_features:,} features here, over the limit of {limit:,} cells. Use "
+            'statistic="omnibus", or statistic="adaptive" if the numbers of samples and of '
+            f"features are both over {MAX_SMALLER_SIDE:,}, or choose fewer features without "
+            "looking at the labels."
         )
 
 
 def check_blocks_size(n_values: int) -> None:
     if n_values > MAX_VALUES_IN_BLOCKS:
         raise ValueError(
-            f"The paper's model would factorize {n_values:,} present values sample by sample, over "
-            f'the limit of {MAX_VALUES_IN_BLOCKS:,}. Use statistic="omnibus", or fewer samples.'
+            f"The likelihood ratio's model would have to process {n_values:,} non-zero values "
+            f"sample by sample, over the limit of {MAX_VALUES_IN_BLOCKS:,}. Use "
+            'statistic="omnibus", or fewer samples.'
         )
 
 
 def check_smaller_side(n_units: int, n_features: int) -> None:
     if min(n_units, n_features) > MAX_SMALLER_SIDE:
         raise ValueError(
-            f"The omnibus statistic factorizes a square matrix on the table's smaller side, and "
-            f"{n_units:,} samples by {n_features:,} features is over the limit of "
-            f'{MAX_SMALLER_SIDE:,} on both. Use statistic="adaptive", which has no such limit, or '
-            "choose fewer features without looking at the labels."
+            f"The table has {n_units:,} samples and {n_features:,} features. The omnibus "
+            "statistic needs one of those numbers to be within the limit of "
+            f"{MAX_SMALLER_SIDE:,}, because it factorizes a square matrix of that size. Use "
+            'statistic="adaptive", which has no such limit, or choose fewer features without '
+            "looking at the labels."
         )
 
 
@@ -78,10 +82,10 @@ def check_changes_size(n_changes: int, side: int, n_visits: int) -> None:
     most = min(MAX_SMALLER_SIDE, int((MAX_CELLS_OF_KERNELS / n_visits) ** 0.5))
     if n_changes > MAX_CHANGES or side > most:
         raise ValueError(
-            f"This test of change is over the limit. It would hold {n_changes:,} changes, of at "
-            f"most {MAX_CHANGES:,}, and factorize matrices of {side:,} rows, of at most {most:,} "
-            f"with {n_visits} visits. Cut time into fewer windows, take fewer subjects, or drop "
-            "rare features without looking at the groups."
+            f"This test of change is over the limit. It would store {n_changes:,} changes (the "
+            f"limit is {MAX_CHANGES:,}), and factorize matrices of {side:,} rows (the limit is "
+            f"{most:,} with {n_visits} visits). Cut time into fewer windows, take fewer subjects, "
+            "or drop rare features without looking at the groups."
         )
 
 
@@ -95,5 +99,5 @@ def check_mixed_size(n_rows: int, n_columns: int) -> None:
         raise ValueError(
             f"{n_rows:,} rows in both tables are over the limit of {most:,} for {n_columns:,} "
             "columns. Take a random sample of the rows, or of whole clusters, as with df.sample: "
-            "100,000 rows show changes of about one in a hundred."
+            "100,000 rows are enough to detect a change in about 1% of the rows."
         )

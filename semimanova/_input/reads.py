@@ -11,7 +11,7 @@ from .containers import row_names
 from .rarefaction import MAX_READS
 from .table import where
 
-LEAVE_OUT = "keep = X.sum(axis=1) >= {depth}; then use X[keep], and y[keep] with it"
+LEAVE_OUT = "keep = X.sum(axis=1) >= {depth}; then use X[keep] and y[keep]"
 
 
 def total_reads(X: Any, counts: sparse.csc_array, user: str, otherwise: str) -> NDArray:
@@ -19,8 +19,9 @@ def total_reads(X: Any, counts: sparse.csc_array, user: str, otherwise: str) -> 
     if (fractional := counts.data != counts.data.round()).any():
         raise ValueError(
             f"{user} needs whole numbers of reads, but X holds {counts.data[fractional][0]:g} "
-            f"{where(X, counts, fractional)}. Pass the counts from before any normalizing, and "
-            f'read 1.234 with thousands="." if it means 1234. Round estimated counts; {otherwise}.'
+            f"{where(X, counts, fractional)}. Pass the raw counts, from before any normalizing. "
+            'If your file writes 1234 as 1.234, read it with read_csv(..., thousands="."). Round '
+            f"estimated counts; {otherwise}."
         )
     totals = counts @ np.ones(counts.shape[1])
     if len(huge := np.flatnonzero(totals >= MAX_READS)):

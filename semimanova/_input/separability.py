@@ -20,7 +20,9 @@ def check_separable(study: Study) -> None:
         return
     projection, n_columns = study.projection, study.projection.basis.shape[1]
     names = first_few(covariate.name for covariate in study.covariates)
-    remedy = "Leave it out: an effect of y cannot be told from its own."
+    remedy = (
+        "Leave it out: it is completely confounded with y, so their effects cannot be separated."
+    )
     for covariate in study.covariates:
         if _determines(covariate, study):
             if study.clusters is None and not covariate.is_numeric:
@@ -30,10 +32,9 @@ def check_separable(study: Study) -> None:
             )
     if n_columns > (most := most_columns(projection, study.n_contrasts)):
         raise InseparableError(
-            f"The covariates ({names}) take {n_columns} columns, counting one for each category "
-            f"but the first, which is more than {study.units_in_words} can support: at most "
-            f"{most}. Use fewer, merge rare categories, or pass a factor with many levels as "
-            "strata."
+            f"The covariates ({names}) take {n_columns} columns in the model (a factor with k "
+            f"categories takes k - 1), but {study.units_in_words} can support at most {most}. Use "
+            "fewer, merge rare categories, or pass a factor with many levels as strata."
         )
     if not contrasts(study.labels[None, study.units.first], study.levels, projection).any():
         raise InseparableError(

@@ -29,7 +29,11 @@ def warn_of_pairs_floor(
     else:
         remedy = f"These groups need more {'clusters' if designs[0].n_clusters else 'samples'}"
     if len(designs) > 1:
-        remedy += ', or a reference, or adjust="bh"' if adjustment is holm else ""
+        remedy += (
+            '. Or pass reference= to test fewer pairs, or use adjust="bh"'
+            if adjustment is holm
+            else ""
+        )
     warn(
         Cause.RESOLUTION,
         f"{len(stuck):,} of {len(designs):,} pairs, such as groups {name_of(stuck[0])}, "

@@ -53,7 +53,7 @@ def pairwise_tests(
     covariates: Any = None,
     reference: Any = None,
 ) -> ResultTable:
-    """Test every pair of groups, on their own samples and within the same design.
+    """Test every pair of groups, using only those two groups' samples for each test.
 
     Parameters
     ----------
@@ -71,7 +71,7 @@ def pairwise_tests(
         label in every permutation.
     adjust : {"holm", "bh", "none"}, default="holm"
         Holm's method controls the family-wise error, and Benjamini and Hochberg's (``"bh"`` or
-        ``"fdr_bh"``) the false discovery rate. None is ``"none"``.
+        ``"fdr_bh"``) the false discovery rate. ``"none"`` or None leaves the p-values unadjusted.
     covariates : array-like, default=None
         Variables to adjust for, such as age or batch, with a row for each sample. They need the
         omnibus statistic, and make the p-values approximate.
@@ -200,7 +200,11 @@ def _test_pair(
     test: PermutationMANOVA, pair: Study, level: float
 ) -> tuple[float, float, Mapping[str, float]]:
     if pair.values.nnz == 0 or pair.plain_design.n_partitions == 1:
-        why = "hold only zeros" if pair.values.nnz == 0 else "cannot be relabelled in another way"
+        why = (
+            "hold only zeros"
+            if pair.values.nnz == 0
+            else "have labels that cannot be permuted in this design"
+        )
         warn_of_untestable_pair(why)
         return _NOTHING_FOUND
     try:

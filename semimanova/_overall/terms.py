@@ -42,8 +42,8 @@ def term_tests(
 ) -> ResultTable:
     """Test each column of a table of metadata, with all the other columns as covariates.
 
-    The order of the columns does not matter. A numeric column is continuous, and any other names
-    groups. The p-values are not adjusted for one another.
+    The order of the columns does not matter. A numeric column is tested as a continuous variable,
+    and any other column as groups. The p-values are not adjusted for multiple testing.
 
     Parameters
     ----------
@@ -53,7 +53,8 @@ def term_tests(
     X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
         Non-negative measurements, with 0 for absent.
     metadata : DataFrame, dict of columns or array of shape (n_samples, n_columns)
-        The terms and the covariates, and nothing else.
+        The variables to test or to adjust for. Every column is used, so leave out any others, such
+        as sample IDs.
     terms : list of str, default=None
         The columns to test; all of them by default.
     strata : array-like of shape (n_samples,), default=None

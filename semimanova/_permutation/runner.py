@@ -117,8 +117,8 @@ def _on_workers(
         except CancelledError as error:
             if (n_restarts := n_restarts + 1) > _MAX_RESTARTS:
                 raise RuntimeError(
-                    "The cluster keeps losing this test's tasks. Check its workers' logs and "
-                    "memory, or run the test without it."
+                    "The computing cluster keeps losing this test's tasks. Check its workers' "
+                    "logs and memory, or run the test without it."
                 ) from error
 
 

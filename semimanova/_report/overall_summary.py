@@ -10,11 +10,11 @@ from .summary import Summary, listed, permutations_in_words, rows_of_moves
 Result = Any  # a MANOVAResult, which imports this module
 KINDS_OF_DIFFERENCE = {
     "profile": "a different composition",
-    "magnitude": "shifts among the present values",
+    "magnitude": "shifts in abundance where features are present",
     "richness": "more or fewer features present",
     "level": "larger or smaller values overall",
     "spread": "more or less variable values",
-    "outlyingness": "unusual samples, as from more spread or broken correlations",
+    "outlyingness": "outlying samples, as from more spread or changed correlations",
     "peak": "a change in one feature, or in a few",
     "overall": "shifts in several columns",
     "column": "a shift in one column, or in a few",
@@ -45,14 +45,14 @@ def _rows(result: Result) -> list[tuple[str, str]]:
         ("groups", groups) if groups else ("y", f"continuous ({result.n_samples} samples)"),
     ]
     if lead := result.leading_component:
-        kind = f"{KINDS_OF_DIFFERENCE[lead]} ({lead} leads)"
+        kind = f"{KINDS_OF_DIFFERENCE[lead]} ({lead} component)"
         rows.insert(
             1,
             (
                 "difference",
                 kind
                 if result.pvalue <= USUAL_LEVEL
-                else f"none shown at {USUAL_LEVEL}; nearest is {kind}",
+                else f"not significant at {USUAL_LEVEL}; most evidence for {kind}",
             ),
         )
     if result.covariates:

@@ -55,13 +55,16 @@ def listed(items: Iterable[Any]) -> str:
 
 def permutations_in_words(result: Any, prefix: str = "") -> str:
     if result.exact:
-        return f"exact, all {result.n_permutations} partitions; at least {result.min_pvalue:.3g}"
+        return (
+            f"exact, all {result.n_permutations} permutations; smallest possible p = "
+            f"{result.min_pvalue:.3g}"
+        )
     drawn = f"{prefix}{result.n_permutations} permutations"
     return f"{drawn}, Monte Carlo error {result.monte_carlo_error:.2g}"
 
 
 def rows_of_moves(result: Any) -> list[tuple[str, str]]:
     """How strata and clusters restrict the relabellings, if they do."""
-    design = {"within {} strata": result.n_strata, "in {} clusters": result.n_clusters}
+    design = {"within {} strata": result.n_strata, "as {} whole clusters": result.n_clusters}
     moves = ", ".join(text.format(count) for text, count in design.items() if count is not None)
-    return [("labels move", moves)] if moves else []
+    return [("permuted", moves)] if moves else []

@@ -13,7 +13,7 @@ from .table_views import table_as_html, table_as_text
 class ResultTable(dict[str, NDArray]):
     """A dict of equally long columns, which prints as a table.
 
-    A long table prints its strongest rows only. ``pandas.DataFrame(table)`` holds them all.
+    A long table prints only its most significant rows. ``pandas.DataFrame(table)`` holds them all.
 
     Parameters
     ----------

@@ -25,7 +25,7 @@ def make_semicontinuous(
     """Simulate log-normal measurements, each set to zero independently.
 
     The defaults follow the paper's study. Group k of K, counted from 0, has its log means raised
-    by ``c1 * k / (K - 1)`` and its probabilities of a zero by ``c2 * k / (K - 1)``.
+    by ``c1 * k / (K - 1)`` and its probabilities of a zero raised by ``c2 * k / (K - 1)``.
 
     Parameters
     ----------
@@ -35,10 +35,11 @@ def make_semicontinuous(
         The number of features. None takes it from ``means`` or ``covariance``, or else is 50.
     zero_probability : float or array-like, default=0.2
         One value, one for each group, one for each feature, or an array of shape (n_groups,
-        n_features). With as many groups as features, say which by a shape of (n_groups, 1) or
-        (1, n_features).
+        n_features). If there are as many groups as features, a flat list is ambiguous: use the
+        shape (n_groups, 1) for groups, or (1, n_features) for features.
     rho : float, default=0.0
-        The correlation of every pair of logs, whose variance is 1. Not with ``covariance``.
+        The correlation between the logs of any two features. Each feature's logs have a variance of
+        1. It cannot be combined with ``covariance``.
     c1 : float, default=0.0
         The last group's shift in log means.
     c2 : float, default=0.0

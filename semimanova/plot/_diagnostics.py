@@ -52,7 +52,7 @@ def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None
         )
     ax = new_axes(ax)
     values = result.null_distribution[np.isfinite(result.null_distribution)]
-    label = f"{len(values)} {'partitions' if result.exact else 'permutations'}"
+    label = f"{len(values)} {'possible permutations' if result.exact else 'permutations'}"
     if n_failed := result.n_permutations - len(values):
         label += f" ({n_failed} more not computable)"
 
@@ -79,7 +79,7 @@ def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None
 
 @usual_float_errors()
 def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "Axes":
-    """Plot the criterion against the penalty, with the feasibility bound and the optimum.
+    """Plot the criterion against the penalty, marking the smallest usable penalty and the best.
 
     Parameters
     ----------

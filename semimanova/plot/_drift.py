@@ -24,9 +24,9 @@ _BATCHES: dict[str, dict[str, Any]] = {
 def drift(result: DriftResult, ax: "Axes | None" = None, *, top: int = 4) -> "Axes":
     """Plot the reference beside the new batch, for each of the columns that changed most.
 
-    Each column's values are cut into a few classes, and a bar is the share of a batch's rows in
-    one. A column that only lost its relation to the others looks the same in both batches, and its
-    heading says what happened.
+    Each column's values are cut into a few bins, and each bar is the percentage of a batch's rows
+    in one bin. A column that only lost its relation to the others looks the same in both batches,
+    and its heading says what happened.
 
     Parameters
     ----------
@@ -35,8 +35,8 @@ def drift(result: DriftResult, ax: "Axes | None" = None, *, top: int = 4) -> "Ax
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
     top : int, default=4
-        The most columns to draw, of the twelve that a result holds. Only those that stand out are
-        drawn, unless none does.
+        The most columns to draw, of the twelve that a result holds. Only columns that are broken or
+        changed significantly are drawn. If there are none, those that changed most are drawn.
 
     Returns
     -------

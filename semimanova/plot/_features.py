@@ -32,11 +32,12 @@ _MAIN_WIDTH, _SIDE_START = 0.6, 0.66
 def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
     """Plot the strongest features: their fold changes, and beside those their prevalence.
 
-    Each fold change has an interval of two standard errors, and each name its q-value. The older
-    statistics give no fold changes, so the plot shows each group's mean of the present logs. With
-    strata, covariates or a common factor, it shows the adjusted effects instead, and with a
-    continuous ``y``, the trends. For a test of change, each group's observed change takes the place
-    of its prevalence.
+    Each fold change has error bars of ± 2 standard errors, and each feature is labelled with its
+    q-value. The ``"two_part"`` and ``"omnibus"`` statistics give no fold changes, so for them the
+    plot shows each group's mean log of the non-zero values. If that test had strata, covariates or
+    ``compositional=True``, the plot shows the adjusted effects instead. If it had a continuous
+    ``y``, the plot shows the correlations with ``y``. For a test of change, each group's observed
+    change takes the place of its prevalence.
 
     Parameters
     ----------

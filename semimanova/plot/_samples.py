@@ -50,9 +50,11 @@ def samples(
 ) -> "Axes":
     """Plot an ordination of the samples, in which similar compositions lie close together.
 
-    The axes are the first two principal axes of the omnibus statistic's profile, before it is
-    whitened. They ignore a sample's overall size, so a blank need not lie apart. Samples with far
-    fewer features or a far smaller total than their group are therefore ringed and named.
+    The plot is read like a PCoA. It shows the first two principal axes of the compositions that the
+    omnibus statistic compares (its ``profile`` component), before that statistic rescales them. The
+    axes ignore a sample's overall abundance, so a blank or failed sample may lie among the others.
+    Samples with far fewer features or a far smaller total than their group are therefore circled
+    and labelled.
 
     Parameters
     ----------
@@ -94,13 +96,15 @@ def samples(
 def depth(X: Any, y: Any = None, ax: "Axes | None" = None, *, target_type: str = "auto") -> "Axes":
     """Plot each sample's number of present features against its total.
 
-    If the number rises with the total, and groups lie apart along it, rarefy before testing.
-    Samples far below their group in either are ringed and named.
+    If richness rises with the total, and the groups differ in their totals, rarefy before testing.
+    Samples with far fewer features or a far smaller total than their group are circled and
+    labelled.
 
     Parameters
     ----------
     X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
-        Counts or other measurements. Counts divided by their totals are drawn at those totals.
+        Counts or other measurements. For relative abundances, the plot uses the original total
+        counts if it can recover them from the proportions.
     y : array-like of shape (n_samples,), default=None
         Each sample's group, or a number to colour it by.
     ax : matplotlib.axes.Axes, default=None

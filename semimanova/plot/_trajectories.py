@@ -37,12 +37,14 @@ def trajectories(
     log_transform: bool = True,
     baseline: Any = None,
 ) -> "Axes":
-    """Plot each group's mean change from the baseline, with a 95% interval and its subjects.
+    """Plot each group's mean change from the baseline, with 95% intervals and a line for each
+    subject.
 
     Each feature's change is (later − first) / (later + first). The plot shows those changes along
-    their first principal axis, which is found without the groups. If some features rise along that
-    axis and others fall, up is the way that most subjects go. The plot cannot show a difference
-    along another axis, but :func:`~semimanova.change_test` uses them all.
+    their first principal axis, which is found without using the group labels. If some features rise
+    along that axis and others fall, it is oriented so that the subjects move up on average. The
+    plot cannot show a difference along another axis, but :func:`~semimanova.change_test` uses them
+    all.
 
     Parameters
     ----------
@@ -51,8 +53,8 @@ def trajectories(
     y : array-like of shape (n_samples,), default=None
         The group of each sample's subject.
     subjects : array-like of shape (n_samples,)
-        Each sample's subject. One that missed the baseline cannot be drawn, and the legend counts
-        those that are.
+        Each sample's subject. A subject that missed the baseline cannot be drawn. The legend says
+        how many subjects are drawn.
     time : array-like of shape (n_samples,)
         Each sample's visit: a number, a date, an ordered category, or text such as "week 2".
     ax : matplotlib.axes.Axes, default=None

@@ -31,8 +31,10 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     that the permutations allow. The features above the dashed line have q ≤ 0.05. With several
     groups, each feature shows the group that differs most from the reference.
 
-    The older statistics give no fold change, so the effect on the present logs is shown. A feature
-    that a group lacks then stands in the grey margin on the side of its presence.
+    The ``"two_part"`` and ``"omnibus"`` statistics give no fold change, so for them the plot shows
+    the difference in the mean log of the non-zero values. A feature that is absent from one group
+    has no such difference, and is drawn in a grey margin: on the left if it is more prevalent in
+    the reference group, and on the right if it is less prevalent there.
 
     Parameters
     ----------
@@ -103,7 +105,7 @@ def _effects(columns: Columns, groups: list[str]) -> tuple[NDArray, NDArray, str
         label += ", in the group that differs most" * (len(groups) > 2)
     elif not groups:
         presence, magnitude = (columns[name][None].astype(float) for name in TRENDS)
-        label = "Correlation of the present logs with y"
+        label = "Correlation of y with log abundance, where present"
     else:
         presence, magnitude = np.nan_to_num(effects[0]), effects[1]
         reference, other = shortened(groups, GROUP_WIDTH)[:2]

@@ -50,11 +50,13 @@ def assert_groups_differ(
         label in every permutation.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
         Variables to adjust for, such as age or batch. Text, categories and booleans are factors. A
-        number is fitted as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
-        The p-value is then approximate.
+        numeric covariate is fitted as a straight line. If it is skewed, or a line predicts ``y``
+        badly, it gets a more flexible form, such as a curve. With any covariates, the p-value is
+        approximate.
     despite : str or list of str, default=()
-        The names of cautions about the input that should not fail the assertion. A failure's
-        message gives the name.
+        Some warnings about the input, such as uneven depth, make the assertion fail whatever the
+        p-value. To accept such a warning, pass its name here, as in ``despite="depth"``. The
+        failure's message gives the name.
     **options : dict
         Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
         ``random_state=0``, enough permutations for ``alpha``, and ``statistic="adaptive"``, or
@@ -117,11 +119,13 @@ def assert_no_group_difference(
         label in every permutation.
     covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
         Variables to adjust for, such as age or batch. Text, categories and booleans are factors. A
-        number is fitted as a line, or in a richer form if it is skewed or a line fits ``y`` badly.
-        The p-value is then approximate.
+        numeric covariate is fitted as a straight line. If it is skewed, or a line predicts ``y``
+        badly, it gets a more flexible form, such as a curve. With any covariates, the p-value is
+        approximate.
     despite : str or list of str, default=()
-        The names of cautions about the input that should not fail the assertion. A failure's
-        message gives the name.
+        Some warnings about the input, such as uneven depth, make the assertion fail whatever the
+        p-value. To accept such a warning, pass its name here, as in ``despite="depth"``. The
+        failure's message gives the name.
     **options : dict
         Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
         ``random_state=0``, enough permutations for ``alpha``, and ``statistic="adaptive"``, or

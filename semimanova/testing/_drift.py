@@ -19,8 +19,9 @@ def assert_no_drift(
     """Fail if the rows of ``new`` have drifted from those of ``reference``.
 
     That is the verdict of :func:`~semimanova.drift_test`: p ≤ ``alpha``, or a column is broken.
-    Rows, or else clusters, must be independent. On a fresh batch without drift, the assertion fails
-    with a probability of about ``alpha``. Passing does not show that nothing changed.
+    The rows must be independent or, if you pass ``clusters``, the clusters must be. On a fresh
+    batch without drift, the assertion fails with a probability of about ``alpha``. Passing does not
+    show that nothing changed.
 
     Parameters
     ----------
@@ -36,12 +37,14 @@ def assert_no_drift(
     ignore : list of str, default=()
         Columns to leave out, such as dates, IDs and free text. For an array, give their positions.
     tolerance : float or dict, default=0.0
-        The share of its rows by which a column may move, for all columns or by name. It never
-        excuses a break.
+        How much a column's distribution may change, as a fraction of its rows. Give one number for
+        all columns, or a dict by column name. A broken column, such as one that is empty or off by
+        orders of magnitude, fails whatever the tolerance.
     **options : dict
         ``statistic`` may be ``"tabular"`` or ``"omnibus"``, and by default suits the table.
-        ``despite`` names cautions about the input that should not fail the assertion. Other
-        keywords, such as ``n_jobs``, go to :class:`~semimanova.PermutationMANOVA`.
+        Some warnings about the input make the assertion fail. To accept one, pass its name in
+        ``despite``; the failure's message gives the name. Other keywords, such as ``n_jobs``, go to
+        :class:`~semimanova.PermutationMANOVA`.
 
     Returns
     -------
@@ -54,8 +57,9 @@ def assert_no_drift(
         With the p-value, the kind of change, and the columns that changed most and how. Its
         ``result`` is the :class:`~semimanova.DriftResult`.
     ValueError
-        If the tables have different columns, or one that cannot be compared, or if nothing is
-        broken and there are too few rows ever to reach ``alpha``.
+        If the tables have different columns, or a column cannot be compared (such as dates or IDs).
+        Also if no column is broken and there are too few rows for the p-value ever to reach
+        ``alpha``.
 
     Examples
     --------

@@ -40,10 +40,11 @@ def semicontinuous_studies(
     """Build a Hypothesis strategy for ``(X, y, design)``, as small and lopsided as real studies.
 
     Groups differ in size, clusters hold one to six samples, strata are uneven and may lack a
-    group, and covariates follow ``y``. Strata, clusters, covariates and time all act on ``X``, but
-    ``y`` itself does not, so plant the effect that your test needs. The first tenth of the features
-    suit that, since they are present in every sample. Apart from the design's effects, the logs
-    have a standard deviation of at most 0.5. For more noise, raise ``X`` to a power.
+    group, and covariates are correlated with ``y``. Strata, clusters, covariates and time all
+    affect ``X``, but ``y`` itself does not. If your test needs an effect of ``y``, add it to ``X``
+    yourself. The first tenth of the features are a good place for it, since they are present in
+    every sample. Apart from the design's effects, the logs have a standard deviation of at most
+    0.5. For more noise, raise ``X`` to a power.
 
     A failing example shrinks toward two small groups, no design, and small whole numbers.
 
@@ -63,7 +64,7 @@ def semicontinuous_studies(
         The most features.
     strata, clusters, covariates : bool, default=None
         Whether the design has this part always (True), never (False) or in some examples (None).
-        A study that is too small to bear a covariate has none.
+        A study with too few samples to adjust for a covariate has none.
     target_type : {"groups", "continuous"}, default="groups"
         Whether ``y`` holds the integers from 0 that name groups, or a measurement.
     over_time : bool, default=False

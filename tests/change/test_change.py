@@ -142,7 +142,7 @@ def test_visits_take_their_true_order(names):
         ({"subjects": range(48)}, "No subject was seen at two"),
         ({"subjects": SUBJECT % 8}, "Subjects 0, 1.* several groups.*crossover.*as strata"),
         ({"strata": TIME}, "several strata"),
-        ({"strata": SUBJECT}, "No label can move"),
+        ({"strata": SUBJECT}, "labels cannot be permuted"),
         ({"clusters": SUBJECT // 2 + TIME // 2}, "Subjects 0, 1.* several clusters"),
         ({"clusters": SUBJECT % 8}, "Clusters 0, 1.* different labels"),
         ({"clusters": SUBJECT // 2, "strata": SUBJECT % 2}, "across several strata"),

@@ -169,7 +169,9 @@ def test_cages_and_covariates_enter_as_in_the_overall_test():
     result = change_test(X, y, subjects=subject, time=time, **design)
     assert result.statistic == pytest.approx(10 * np.trace(Q.T @ W @ Q))
     assert (result.n_clusters, result.covariates) == (12, ("age",))
-    assert all(words in str(result) for words in ("in 12 clusters", "adjusted for", "approximate;"))
+    assert all(
+        words in str(result) for words in ("as 12 whole clusters", "adjusted for", "approximate;")
+    )
 
 
 def changes_since(baseline, X, y, subject, time):

@@ -46,7 +46,7 @@ def test_a_failure_names_the_feature_and_the_change(changed, words):
 def test_broken_correlations_in_a_real_table():
     rng = np.random.default_rng(0)
     digits = rng.permutation(load_digits().data)
-    with pytest.raises(AssertionError, match=r"broken correlations"):
+    with pytest.raises(AssertionError, match=r"changed correlations"):
         assert_no_drift(digits[:140], rng.permuted(digits[140:200], axis=0))
 
 

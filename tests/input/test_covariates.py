@@ -182,7 +182,7 @@ def test_a_list_of_columns():
 def test_depth_in_classes_is_no_covariate():
     reads, labels = counts((15, 15))
     classes = pd.qcut(reads.sum(axis=1), 3, ["low", "mid", "high"]).astype(str)
-    with pytest.warns(SemimanovaWarning, match="own depth"):
+    with pytest.warns(SemimanovaWarning, match="sequencing depth"):
         omnibus().test(reads, labels, covariates={"depth": classes})
 
 
@@ -206,7 +206,7 @@ def test_a_group_that_a_covariate_singles_out():
 def test_depth_is_no_covariate(scale):
     reads, labels = counts((15, 15))
     totals = reads.sum(axis=1)
-    with pytest.warns(SemimanovaWarning, match="table's own depth.*Rarefier"):
+    with pytest.warns(SemimanovaWarning, match="sequencing depth.*Rarefier"):
         omnibus().fit(reads / totals[:, None], labels, covariates=scale(totals))
 
 
@@ -230,7 +230,7 @@ def test_the_other_statistics_refuse(statistic):
         (DOSE.mask(X.index == "s2"), {}, "missing.*'s2'"),
         (0 * DOSE + 3, {}, "3 for every sample"),
         (DOSE, {"clusters": np.arange(30) // 2}, "different labels"),
-        (np.arange(30) // 2, {"strata": np.arange(30) // 2}, "No label can move"),
+        (np.arange(30) // 2, {"strata": np.arange(30) // 2}, "labels cannot be permuted"),
     ],
 )
 def test_bad_gradients(labels, design, message):

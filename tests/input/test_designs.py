@@ -11,7 +11,7 @@ pytestmark = QUIET
 @pytest.mark.parametrize(
     ("design", "message"),
     [
-        ({"strata": np.arange(12) // 2}, "No label can move.*clusters"),
+        ({"strata": np.arange(12) // 2}, "labels cannot be permuted.*clusters"),
         ({"clusters": list("aabbccaddeef")}, "Clusters 'a' have samples with different labels"),
         ({"clusters": list("aabbccddeeff"), "strata": [0] + [1] * 11}, "Clusters 'a' lie across"),
     ],

@@ -90,9 +90,9 @@ def test_customers_have_no_depth(seed, n_flags):
 
 
 @pytest.mark.parametrize("p", [8, 25])
-@pytest.mark.filterwarnings("ignore:.*differ plainly in size")
+@pytest.mark.filterwarnings("ignore:.*differ plainly in abundance")
 def test_a_small_panel_of_reads_has_one(p):
-    with pytest.warns(SemimanovaWarning, match="Depth differs.*already rarefied and then filtered"):
+    with pytest.warns(SemimanovaWarning, match="Depth differs.*you rarefied and then filtered"):
         OMNIBUS.test(*counts((15, 15), ratio=2, p=p))
 
 
@@ -106,7 +106,7 @@ def test_one_step_ends_the_advice_on_shallow_samples(spread):
             Rarefier().fit(reads)
         for warning in caught:
             n_advised += 1
-            assert "which groups lose samples" in str(warning.message)
+            assert "If most of them are from one group" in str(warning.message)
             depth = int(re.search(r">= (\d+)", str(warning.message))[1])
             assert Rarefier().fit(reads[reads.sum(axis=1) >= depth]).depth_ == depth
     assert n_advised > 10

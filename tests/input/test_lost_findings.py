@@ -85,7 +85,7 @@ def test_a_bloom_gets_its_hint_although_totals_differ(prepare):
     y = np.repeat([0, 1], 15)
     found, causes = with_causes(feature_tests, prepare(bloom(y == 1)), y, **OMNIBUS)
     assert np.count_nonzero(found["qvalue"] <= 0.05) > 40
-    assert "If these are reads or shares" in causes["composition"]
+    assert "Reads and relative abundances are parts" in causes["composition"]
     assert "compositional=True" in causes["composition"]
 
 
@@ -96,7 +96,7 @@ def test_a_bloom_over_time_gets_it_too(prepare, has_groups):
     y = subjects % 2 if has_groups else None
     design = {"subjects": subjects, "time": time, "random_state": 0}
     X = prepare(bloom((time > 0) & (subjects % 2 == 1 if has_groups else True)))
-    assert "If these are reads" in with_causes(change_test, X, y, **design)[1]["composition"]
+    assert "one total" in with_causes(change_test, X, y, **design)[1]["composition"]
     assert "composition" not in with_causes(change_test, prepare(bloom(time < 0)), y, **design)[1]
 
 
@@ -112,7 +112,7 @@ def test_every_sample_as_counts_and_as_shares(run, copy):
 
 def test_identical_rows_are_sound_inside_one_cluster():
     twice, test = (np.r_[READS, READS], np.r_[GROUPS, GROUPS]), PermutationMANOVA(**OMNIBUS).test
-    assert "pass the samples as clusters" in with_causes(test, *twice)[1]["copies"]
+    assert "sample ID as clusters" in with_causes(test, *twice)[1]["copies"]
     assert "copies" not in with_causes(test, *twice, clusters=np.arange(24) % 12)[1]
 
 

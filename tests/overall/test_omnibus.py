@@ -68,7 +68,7 @@ def test_designs_equal_the_transcription(parts, continuous, p, precision):
     "design", [{}, {"strata": [0, 1, 1, 0, 0, 1, 1]}, {"clusters": [0, 0, 1, 2, 3, 4, 5]}], ids=str
 )
 @pytest.mark.parametrize("shift", [0.3, 5])
-@pytest.mark.filterwarnings("ignore:.*differ plainly in size")
+@pytest.mark.filterwarnings("ignore:.*differ plainly in abundance")
 def test_exact_pvalues_equal_brute_force(design, shift):
     X, y = table((3, 4), 9, 0.2, shift=shift)
     others = [row for row in plain.all_assignments(y, **design) if (row != y).any()]
@@ -99,7 +99,7 @@ def test_exactly_valid_for_a_gradient_over_every_order():
             ),
             "composition",
         ),
-        (lambda X: np.roll(X, 1, axis=1), "shifts among the present"),
+        (lambda X: np.roll(X, 1, axis=1), "shifts in abundance"),
         (lambda X: X * np.where(np.arange(100) == 0, 1e4, 1), "one feature"),
         (lambda X: X * (np.random.default_rng(1).random(X.shape) > 0.25), "features present"),
         (lambda X: 1.6 * X, "larger or smaller values"),
@@ -112,7 +112,7 @@ def test_the_summary_says_which_kind_of_difference_leads(change, words):
     result = omnibus(X, y)
     assert result.pvalue <= 0.01
     assert pd.Series([str(result)]).str.contains(f"difference .*(?:{words})").all()
-    assert "none shown" in str(omnibus(*table((25, 25), 100, 0.2)))
+    assert "not significant" in str(omnibus(*table((25, 25), 100, 0.2)))
 
 
 def test_logs_given_directly():

@@ -71,7 +71,7 @@ def test_exactly_valid_over_every_way_to_order_the_rows(options):
 
 @pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive", "omnibus"])
 @pytest.mark.parametrize("kind", ["strata", "clusters"])
-@pytest.mark.filterwarnings("ignore:.*differ plainly in size")
+@pytest.mark.filterwarnings("ignore:.*differ plainly in abundance")
 def test_level_with_block_and_subject_effects(kind, statistic):
     y = np.repeat([0, 1], 12)
     units = np.repeat([0, 1, 0, 1], [10, 2, 2, 10])
@@ -92,7 +92,7 @@ def test_level_with_block_and_subject_effects(kind, statistic):
     assert not holds_level(ignored)
 
 
-@pytest.mark.filterwarnings("ignore:.*differ plainly in size")
+@pytest.mark.filterwarnings("ignore:.*differ plainly in abundance")
 @pytest.mark.filterwarnings("ignore:The typical feature differs too")
 def test_family_wise_error_beside_real_differences():
     test = PermutationMANOVA(statistic="adaptive", n_permutations=199)

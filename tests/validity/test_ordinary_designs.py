@@ -124,7 +124,7 @@ def test_too_few_samples_for_a_richer_form():
     covariates = np.c_[np.exp(np.arange(10) * 3 % 10), np.sin(np.outer(range(10), [2, 4, 7]))]
     with pytest.warns(SemimanovaWarning) as caught:
         assert omnibus().test(X, y, covariates=covariates).covariate_forms == ("a line",) * 4
-    assert any("too few for a curve" in str(warning.message) for warning in caught)
+    assert any("too few to fit one" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.filterwarnings("ignore:.*(hardly move|less information)")

@@ -20,7 +20,7 @@ PANEL = 8
 # A larger block leaves the processor's cache, and LAPACK's blocked algorithm catches up.
 MAX_COMPILED_ROWS = 700
 _CUBES_IN_A_CALL = 1e9  # compiled code cannot be interrupted, so a call lasts well under a second
-_INFEASIBLE = "A penalty below the feasibility bound was evaluated."
+_INFEASIBLE = "A penalty was tried that is too small for a positive definite covariance."
 
 
 @dataclass(frozen=True)

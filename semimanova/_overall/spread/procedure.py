@@ -34,7 +34,7 @@ def spread_test(
     log_transform: bool = True,
     n_jobs: int | None = None,
 ) -> SpreadResult:
-    """Test whether the samples of some groups lie further from their centre than others'.
+    """Test whether groups differ in how far their samples lie from the group's centroid.
 
     This is a test of dispersion, like PERMDISP. The distances compare the samples' compositions,
     and ignore their overall size. The groups' centres are found again for every permutation.
@@ -48,9 +48,11 @@ def spread_test(
     strata : array-like of shape (n_samples,), default=None
         Each sample's block, batch or pair. Labels are permuted only within those.
     clusters : array-like of shape (n_samples,), default=None
-        Subjects sampled several times. Each is averaged, and the spread is that of the averages.
+        Each sample's subject, if subjects were sampled several times. Each subject's samples are
+        averaged, and the spread is that of the averages.
     n_permutations : int, default=999
-        The number of random permutations. If the design allows no more, each is tried once.
+        The number of random permutations. If the design has no more distinct permutations than
+        this, every one is tried once instead.
     random_state : int, RandomState or Generator, default=None
         The seed of the random permutations.
     log_transform : bool, default=True

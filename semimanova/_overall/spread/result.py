@@ -14,7 +14,8 @@ class SpreadResult(Result):
     Attributes
     ----------
     statistic : float
-        The share of the variance of the samples' distances that lies between groups.
+        The fraction of the variance in the samples' distances to their group's centre that the
+        groups explain (an R²).
     pvalue : float
         The p-value, which is never 0.
     spread : mapping of str to float
