@@ -238,7 +238,7 @@ class TestAssertions:
         assert assert_groups_differ(values, labels, despite="empty samples").pvalue <= 0.05
 
     @pytest.mark.parametrize("cause", ["position", "ambiguous index"])
-    def test_a_wrong samples_design_is_no_difference(self, cause):
+    def test_a_scrambled_design_is_no_difference(self, cause):
         values, block = table((30, 30), 15, 0.4, shift=2)
         labels, order = np.repeat([0, 1, 0, 1], [25, 5, 5, 25]), np.arange(60) * 7 % 60
         assert_no_group_difference(values, labels, strata=block)
@@ -248,7 +248,7 @@ class TestAssertions:
         with pytest.raises(AssertionError, match=f"cannot be trusted(.|\n)*despite='{cause}'"):
             assert_groups_differ(values, labels, strata=strata)
 
-    def test_wrong samples_labels_cannot_create_a_difference(self):
+    def test_scrambled_labels_cannot_create_a_difference(self):
         values, labels = frame((12, 12), shift=2)
         assert assert_groups_differ(values, labels.reset_index(drop=True)).pvalue == 0.001
 
