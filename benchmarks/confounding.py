@@ -166,12 +166,12 @@ def designs(scenario, rng):
 
 def main():
     parts = {
-        level: (lambda: scenarios(list(CUTS), (40, 16, 150)), 40),
-        designs: (lambda: scenarios(["blocks", "pairs", "clusters"]), 60),
+        level: (lambda: scenarios(list(CUTS), (40, 16, 150)), 200),
+        designs: (lambda: scenarios(["blocks", "pairs", "clusters"]), 200),
         permanova: (lambda: scenarios(["two equal", "strong"]), 200),
         forms: (form_scenarios, 150),
         curve: (lambda: scenarios(["curve"], fewest_values=10), 100),
-        features: (lambda: scenarios(["two equal", "two unequal", "continuous"]), 50),
+        features: (lambda: scenarios(["two equal", "two unequal", "continuous"]), 200),
     }
     table = run_part("confounding", __doc__, parts)
     report(table, [key for key in ("form", "design", "n") if key in table])

@@ -18,6 +18,7 @@ from .._base.messages import first_few
 from .._permutation.procedure import Permuting, permutation_tests_of_columns
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.log_table import LogTable, memberships
+from .._scores.partial_scores import MOST_TO_REGRESS
 from .._scores.standardized_logs import PRIOR_DF
 from .._scores.weighted_logs import by_unit
 from .._study.covariate_forms import standardized
@@ -34,7 +35,6 @@ _LEAST_NOISE = 0.1  # of logs, so that values that are tied do not make a slight
 # Permutations guard against tails that the F distribution does not have. They need not show much,
 # and they ignore the covariates, which can leave so few relabellings that no statistic stands out.
 _N_PERMUTATIONS, _PERMUTED_RATE = 199, 0.25
-_MOST_TO_REGRESS = 12  # contrasts; the work grows with their cube
 # A contrast with no information at all has the warning that its groups are never compared.
 _NO_INFORMATION, _LEAST_INFORMATION, _FEWEST_DF = 1e-9, 1.5, 4
 SEES_FEATURES = "Use feature_tests, which looks at each feature alone."
@@ -93,7 +93,7 @@ def _looks(
     if not study.is_continuous:
         return
     ranks, n_values = rankdata(study.labels), len(study.classes)
-    if 2 < n_values <= min(_MOST_TO_REGRESS, study.units.n / FEW) and not study.covariates:
+    if 2 < n_values <= min(MOST_TO_REGRESS, study.units.n / FEW) and not study.covariates:
         yield replace(study, is_continuous=False), table, _NOT_A_LINE
     elif np.corrcoef(ranks, study.classes[study.labels].astype(float))[0, 1] < _SKEWED:
         levels = np.bincount(study.labels, ranks) / np.bincount(study.labels)
@@ -171,7 +171,7 @@ class _FTests:
     def __init__(self, study: Study, table: LogTable) -> None:
         table = table if study.clusters is None else by_unit(table, study.units)
         # Within lopsided strata the groups' sums understate what a regression shows.
-        by_regression = not study.projection.is_centering and study.n_contrasts <= _MOST_TO_REGRESS
+        by_regression = not study.projection.is_centering and study.n_contrasts <= MOST_TO_REGRESS
         scores = study.scores_of(table, study.projection, by_regression=by_regression)
         self._study, self._scores = study, scores
         between, self._df, within, self._df_within = self._squares(study.labels[None])

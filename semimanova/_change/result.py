@@ -49,9 +49,9 @@ class ChangeResult(Result):
         (for the family-wise error) and ``qvalue`` (for the false discovery rate).
 
         ``change_<group>`` is the mean of (later − first) / (later + first) over the subjects that
-        ever had the feature. It is not adjusted for strata or covariates. So -1 means that all of
-        them lost it, and 1 that all gained it. "First" is the baseline or, for a subject that
-        missed the baseline, its earliest visit after that.
+        ever had the feature. So -1 means that all of them lost it, and 1 that all gained it. It is
+        not adjusted for strata or covariates. "First" is the baseline or, for a subject that missed
+        the baseline, its earliest visit after that.
 
         ``log2_fold_change_<group>`` is the feature's log₂ fold change from the baseline in that
         group, minus the same in the reference group. It is the average over the later visits, each

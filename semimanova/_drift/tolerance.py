@@ -34,8 +34,7 @@ class Tolerance:
             )
             raise ValueError(
                 f"tolerance= has an entry for {first_few(unknown)}, which is not among the "
-                "columns that are "
-                f"compared: {listed}. {respelling(texts, list(names))}".strip()
+                f"columns that are compared: {listed}. {respelling(texts, list(names))}".strip()
             )
         self._by_column = {name: share(f"tolerance[{name!r}]", x) for name, x in given.items()}
 

@@ -131,7 +131,9 @@ def warn_of_large_factor(log_factor: float) -> None:
             Cause.COMPOSITION,
             f"The typical feature differs {np.exp(min(log_factor, 99)):.2g}-fold or more, which "
             "is too much for compositional=True to remove in full, so some findings may be "
-            "false. If a few features bloom, leave them out, rarefy the rest, and test again.",
+            "false. If a few features bloom, leave them out, rarefy the rest, and test again. If "
+            "most features really differ, none is typical, and single findings cannot be "
+            "trusted. Then report the overall test.",
         )
 
 

@@ -90,9 +90,9 @@ def feature_tests(
         We recommend ``"moderated"``, which works with as few as four samples per group and gives
         fold changes. It is the sum of three likelihood ratios: for abundance (zeros included),
         presence, and magnitude (non-zero values only). The variance in each is shrunk toward that
-        of similar features. The other two are older, and are kept so that earlier analyses can be
-        repeated. ``"two_part"`` is the sum of a statistic for presence and one for the logs of the
-        non-zero values. ``"omnibus"`` also tries a rank test, and takes the stronger of the two.
+        of similar features. The other two have less power in small groups. ``"two_part"`` is the
+        sum of a statistic for presence and one for the logs of the non-zero values. ``"omnibus"``
+        also tries a rank test, and takes the stronger of the two.
     compositional : bool, default=False
         If True, test each feature's change relative to that of the typical (median) feature. Use it
         for reads and relative abundances, where one feature's rise makes the others fall. It is
@@ -131,11 +131,11 @@ def feature_tests(
         with the logs of the non-zero values. They are 0 where there is nothing to correlate.
 
         The moderated statistic adds ``log2_fold_change_<group>`` and its standard error
-        ``log2_fold_change_se_<group>``, which are adjusted in the same way. They compare log₂(x +
-        c), where c is the limit of detection, so they exist even where a group lacks the feature.
-        The fold changes of features near that limit are shrunk toward 0. If ``X`` has no zeros, c
-        is 0. With a continuous ``y``, their names have no suffix, and they are for one unit of
-        ``y``.
+        ``log2_fold_change_se_<group>``, which are adjusted in the same way. They compare the
+        groups' means of log₂(x + c), where c is the limit of detection, so they exist even where a
+        group lacks the feature. The fold changes of features near that limit are shrunk toward 0.
+        If ``X`` has no zeros, c is 0. With a continuous ``y``, their names have no suffix, and they
+        are for one unit of ``y``.
 
     Examples
     --------

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._results import AssumptionResult
 from .._scores.between_groups import TIE_TOLERANCE, Scores, batch_size
 from .._scores.log_table import LogTable
-from .._scores.partial_scores import PartialScores
+from .._scores.partial_scores import MOST_TO_REGRESS, PartialScores
 from .._selector import Model, takes_logs
 from .._study.study import Study
 from .effect_size import N_RELABELLINGS, effect_sizes
@@ -37,12 +37,15 @@ class Request:
         return self.study.scores_of(self.table)
 
     def effect_sizes(self, seed: int) -> dict[str, float]:
-        study, design = self.study, self.study.design
-        is_partial = isinstance(self.scores, PartialScores)
+        study, design, scores = self.study, self.study.design, self.scores
+        is_partial = isinstance(scores, PartialScores)
+        # In uneven strata the groups' sums still make a valid test, but can exceed the total.
+        if not is_partial and study.has_uneven_strata and study.n_contrasts <= MOST_TO_REGRESS:
+            scores, is_partial = study.scores_of(self.table, by_regression=True), True
         size = batch_size(len(study.labels), study.n_contrasts + 1)
         others = design.relabellings(N_RELABELLINGS // (4 if is_partial else 1), seed, size)
         restricted = others if design.is_restricted else ()
-        return effect_sizes(self.scores, design.labels, study.n_contrasts, restricted)
+        return effect_sizes(scores, design.labels, study.n_contrasts, restricted)
 
 
 class ModelFindings(NamedTuple):

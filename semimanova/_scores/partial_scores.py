@@ -10,6 +10,8 @@ from .log_table import LogTable
 from .projection import Projection, contrasts, inverse_roots
 from .regressions import Regression, Regressions
 
+MOST_TO_REGRESS = 12  # contrasts, where there is a choice; the work grows with their cube
+
 
 class PartialScores(Scores):
     """``levels`` holds the value that each label stands for, if y is continuous."""

@@ -93,6 +93,16 @@ class Study:
         return GroupScores(table, projection)
 
     @property
+    def has_uneven_strata(self) -> bool:
+        """Whether the groups' shares of the samples differ between strata."""
+        if self.strata is None:
+            return False
+        cells = self.strata * np.int64(len(self.classes)) + self.labels
+        _, cell_of, counts = np.unique(cells, return_inverse=True, return_counts=True)
+        if_even = np.bincount(self.strata)[self.strata] * np.bincount(self.labels)[self.labels]
+        return bool((counts[cell_of] * len(cells) != if_even).any())
+
+    @property
     def n_contrasts(self) -> int:
         return 1 if self.is_continuous else len(self.classes) - 1
 

@@ -38,8 +38,8 @@ def make_semicontinuous(
         n_features). If there are as many groups as features, a flat list is ambiguous: use the
         shape (n_groups, 1) for groups, or (1, n_features) for features.
     rho : float, default=0.0
-        The correlation between the logs of any two features. Each feature's logs have a variance of
-        1. It cannot be combined with ``covariance``.
+        The correlation between the logs of any two features. The logs have unit variance. It cannot
+        be combined with ``covariance``.
     c1 : float, default=0.0
         The last group's shift in log means.
     c2 : float, default=0.0

@@ -70,7 +70,7 @@ def fold_changes_of(columns: Columns, groups: list[str]) -> FoldChanges | None:
     label = "log₂ fold change" + " over time" * is_of_change(columns)
     if not groups:
         unit = (
-            " (per unit of y, if there is a y)" if is_of_change(columns) else " for one unit of y"
+            "\n(per unit of y, if one was given)" if is_of_change(columns) else " for one unit of y"
         )
         return FoldChanges(values, errors, label + unit)
     reference, other = shortened(groups, GROUP_WIDTH)[:2]

@@ -37,8 +37,7 @@ def trajectories(
     log_transform: bool = True,
     baseline: Any = None,
 ) -> "Axes":
-    """Plot each group's mean change from the baseline, with 95% intervals and a line for each
-    subject.
+    """Plot each group's mean change from the baseline, with 95% intervals and single subjects.
 
     Each feature's change is (later − first) / (later + first). The plot shows those changes along
     their first principal axis, which is found without using the group labels. If some features rise

@@ -29,7 +29,8 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
 
     The height is the statistic and not the q-value, since many findings share the smallest q-value
     that the permutations allow. The features above the dashed line have q ≤ 0.05. With several
-    groups, each feature shows the group that differs most from the reference.
+    groups, each feature shows the group that differs most from the reference. A finding's side is
+    only the sign of its estimate: :func:`features` shows whether its interval excludes 0.
 
     The ``"two_part"`` and ``"omnibus"`` statistics give no fold change, so for them the plot shows
     the difference in the mean log of the non-zero values. A feature that is absent from one group

@@ -54,9 +54,9 @@ def assert_groups_differ(
         badly, it gets a more flexible form, such as a curve. With any covariates, the p-value is
         approximate.
     despite : str or list of str, default=()
-        Some warnings about the input, such as uneven depth, make the assertion fail whatever the
-        p-value. To accept such a warning, pass its name here, as in ``despite="depth"``. The
-        failure's message gives the name.
+        Some warnings about the input, such as uneven depth, make the assertion fail if they could
+        explain its passing. To accept such a warning, pass its name here, as in
+        ``despite="depth"``. The failure's message gives the name.
     **options : dict
         Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
         ``random_state=0``, enough permutations for ``alpha``, and ``statistic="adaptive"``, or
@@ -123,9 +123,9 @@ def assert_no_group_difference(
         badly, it gets a more flexible form, such as a curve. With any covariates, the p-value is
         approximate.
     despite : str or list of str, default=()
-        Some warnings about the input, such as uneven depth, make the assertion fail whatever the
-        p-value. To accept such a warning, pass its name here, as in ``despite="depth"``. The
-        failure's message gives the name.
+        Some warnings about the input, such as uneven depth, make the assertion fail if they could
+        explain its passing. To accept such a warning, pass its name here, as in
+        ``despite="depth"``. The failure's message gives the name.
     **options : dict
         Parameters of :class:`~semimanova.PermutationMANOVA`. Here the defaults are
         ``random_state=0``, enough permutations for ``alpha``, and ``statistic="adaptive"``, or

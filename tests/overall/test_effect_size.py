@@ -44,6 +44,28 @@ def test_about_zero_under_the_null_whatever_the_design(kind):
     assert (np.abs(np.mean(found, axis=0)) < 3.5 * errors).all()
 
 
+@pytest.mark.parametrize(
+    ("y", "strata"),
+    [
+        ([0, 1] * 10 + [0] * 20, [*np.repeat(range(10), 2), *range(10, 30)]),
+        ([0, 1] * 16 + [1, 2] * 4, np.repeat(range(20), 2)),
+        ([0] * 16 + [1] * 4 + [0] * 4 + [1] * 16, np.repeat([0, 1], 20)),
+    ],
+    ids=["lone samples", "incomplete blocks", "uneven sites"],
+)
+def test_in_uneven_strata_it_is_the_share_that_a_regression_explains(y, strata):
+    y, strata, rng = np.array(y), np.array(strata), np.random.default_rng(0)
+    X = table([40], 60, 0.2, sd=0.5)[0] * np.exp(np.outer(y == 1, rng.normal(0, 2, 60)))
+    X *= (rng.random((40, 60)) > 0.5)[strata]
+    blocks, groups, squares = np.eye(40)[strata], np.eye(3)[y], np.zeros(2)
+    for x in X.T[X.any(axis=0)]:
+        logs, designs = np.log(x[x > 0]), (blocks[x > 0], np.c_[blocks, groups][x > 0])
+        squares += [np.square(logs - Z @ np.linalg.pinv(Z) @ logs).sum() for Z in designs]
+    partial_r_squared = 1 - squares[1] / squares[0]
+    # What chance explains is taken off, which lowers it a little.
+    assert 0.9 < effects(X, y, strata=strata)["magnitude"] / partial_r_squared < 1
+
+
 def test_a_design_that_restricts_nothing_changes_nothing():
     rng, y = np.random.default_rng(0), np.repeat([0, 1], 6)
     X = rng.lognormal(size=(12, 63))

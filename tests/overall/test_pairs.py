@@ -49,7 +49,9 @@ def test_a_design_used_in_the_fit_cannot_be_forgotten():
 
 def test_pair_that_shares_no_stratum():
     X, y = table((4, 4, 8), 5, 0.1)
-    with pytest.warns(SemimanovaWarning, match="Groups 0, 1: they cannot be relabelled"):
+    with pytest.warns(
+        SemimanovaWarning, match="Groups 0, 1: they have labels that cannot be permuted"
+    ):
         pairs = pairwise_tests(PermutationMANOVA(), X, y, strata=np.arange(16) // 4 % 2)
     assert pairs["pvalue"][0] == 1
 
