@@ -86,7 +86,7 @@ def test_a_feature_that_one_group_loses():
 
 def test_arrivals_are_tested_apart():
     frame = pd.DataFrame(X).add_prefix("f").assign(probiotic=(y == 1) * (TIME > 0) * X.max(axis=1))
-    with pytest.warns(SemimanovaWarning, match=r"'probiotic' were absent.*cannot see"):
+    with pytest.warns(SemimanovaWarning, match=r"'probiotic' were absent.*cannot detect"):
         result = change_test(frame, y, **DESIGN)
     assert result.pvalue > 0.05 >= result.arrivals_pvalue
     assert result.arrivals == ("probiotic",)

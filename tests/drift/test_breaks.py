@@ -183,7 +183,7 @@ def test_a_tolerance_for_each_column():
     assert not drift_test(OLD, new, tolerance={"income": 0.2}, **options).drifted
     for tolerance in ({"income": 0.05}, {"price": 0.2}):
         assert drift_test(OLD, new, tolerance=tolerance, **options).drifted
-    with pytest.raises(ValueError, match=r"names 'Income'.*'size', 'district'.*'version'.*in case"):
+    with pytest.raises(ValueError, match=r"for 'Income'.*'size', 'district'.*'version'.*in case"):
         drift_test(OLD, new, tolerance={"Income": 0.2})
     with pytest.raises(ValueError, match=r"tolerance\['income'\] must be a share"):
         drift_test(OLD, new, tolerance={"income": 20})

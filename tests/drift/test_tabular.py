@@ -156,7 +156,7 @@ def test_nested_and_dated_columns_of_polars(column):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"ignore": ["Income"]}, "ignore names 'Income', which neither.*only in case"),
+        ({"ignore": ["Income"]}, "ignore= lists 'Income', which neither.*only in case"),
         ({"ignore": list(NEW)}, "rows and columns"),
         ({"clusters": "week"}, "a column that both tables have"),
         ({"clusters": "balance"}, "clusters has missing labels"),

@@ -105,7 +105,7 @@ def test_the_result_names_them_and_says_that_it_is_approximate():
         (COVARIATES.reset_index().set_axis(X.index), "'index' has a different value.*ID"),
         (COVARIATES.assign(patient_id=range(30)), "'patient_id' .* ID"),
         (COVARIATES.assign(day=pd.Timestamp("2020-01-01")), "dates"),
-        (rng.normal(size=(30, 15)), "15 columns.*30 samples can support: at most 14"),
+        (rng.normal(size=(30, 15)), "15 columns.*30 samples can support at most 14"),
         (COVARIATES.to_numpy()[1:], "covariates has 29"),
         (["age", "site"], "values, not names"),
         ("age", "must be an array"),
