@@ -199,6 +199,6 @@ def test_y_that_follows_a_product_of_covariates():
     rng = np.random.default_rng(0)
     a, b, noise = rng.normal(size=(3, 80))
     X, test = table((80,), 10, 0.2)[0], omnibus(target_type="continuous", n_permutations=19)
-    with pytest.warns(SemimanovaWarning, match="'a', 'b' in combination"):
+    with pytest.warns(SemimanovaWarning, match="interaction of the covariates 'a', 'b'"):
         test.fit(X, a * b + noise, covariates={"a": a, "b": b})
     assert len(test.test(X, a * b + noise, covariates=np.c_[a, b, a * b]).notes) == 1
