@@ -49,11 +49,16 @@ def visits_of(name):
     return len(np.unique(load(name)[2]))
 
 
-def draw(name, sizes, n_visits, rng):
-    """The first visit and some others; subjects seen at two of them, in random groups."""
+def draw(name, sizes, n_visits, rng, *, from_first=False):
+    """The first visit and some others; subjects seen at two of them, in random groups.
+
+    With ``from_first``, the first visit must be one of the two.
+    """
     X, subjects, visits, _ = load(name)
     is_chosen = np.isin(visits, [0, *rng.permutation(np.unique(visits)[1:])[: n_visits - 1]])
     pool = rng.permutation(np.flatnonzero(np.bincount(subjects[is_chosen]) > 1))
+    if from_first:
+        pool = pool[np.isin(pool, subjects[visits == 0])]
     sizes = (np.array(sizes) * min(1, len(pool) / sum(sizes))).astype(int)
     code = np.full(subjects.max() + 1, -1)
     code[pool[: sizes.sum()]] = np.arange(sizes.sum())

@@ -1,4 +1,4 @@
-"""Which features differ: power, false discoveries and intervals on real tables, beside peers."""
+"""Which features differ: power and false discoveries on real tables, beside peers."""
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ def older_statistics(X, y, rng, **options):
 
 
 def scored(table, others, is_changed):
-    """Each method's share of false findings and of changes found, and the intervals' coverage."""
+    """Each method's share of false findings and of changes found."""
     outcome = {}
     for method, qvalues in {"moderated": table["qvalue"], **others}.items():
         if not np.isfinite(qvalues).all():
@@ -36,18 +36,12 @@ def scored(table, others, is_changed):
         found = qvalues <= ALPHA
         outcome[f"fdr_{method}"] = (found & ~is_changed).sum() / max(found.sum(), 1)
         outcome[f"power_{method}"] = (found & is_changed).sum() / max(is_changed.sum(), 1)
-    changes, errors = table["log2_fold_change_1"], table["log2_fold_change_se_1"]
-    return outcome | {"coverage": np.mean((np.abs(changes) <= 2 * errors)[~is_changed])}
+    return outcome
 
 
 def spike_ins(scenario, rng):
-    """Four runs against four, each divided by its median ratio to the geometric means."""
-    rows, y = real_studies.power_rows(name := scenario["study"], rng, n_each=4)
-    X = real_studies.load(name)[0][rows]
-    is_kept = (X > 0).sum(axis=0) >= 2
-    X, is_changed = X[:, is_kept], real_studies.changed_proteins(name).to_numpy()[is_kept]
-    logs = np.ma.log(X[:, (X > 0).mean(axis=0) >= 0.8])
-    X = X / np.exp(np.ma.median(logs - logs.mean(axis=0), axis=1)).filled()[:, None]
+    X, y, truth = real_studies.draw_spike_in(scenario["study"], rng)
+    is_changed = truth.changed.to_numpy() > 0
     others = older_statistics(X, y, rng) | {"limma": peers.limma_method(X, y)}
     return scored(moderated(X, y, rng), others, is_changed)
 

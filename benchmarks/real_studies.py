@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-COLLECTIONS = ["STUDIES", "CONFIRMATION", "LATER"]
+COLLECTIONS = ["STUDIES", "CONFIRMATION", "LATER", "HELDOUT"]
 
 
 def folder(collection):
@@ -146,6 +146,18 @@ def draw_confounded(name, n, rng):
 
 
 @cache
-def changed_proteins(name):
-    truth = pd.read_csv(folder("LATER") / f"{name}.truth.csv", index_col="feature")
-    return truth.changed.set_axis(truth.index.astype(str))[read(name)[0].columns] > 0
+def truth_of(name):
+    """For each protein of a spike-in, whether it ``changed``, and its ``log2_ratio``."""
+    truth = pd.read_csv(folder(index().collection[name]) / f"{name}.truth.csv", index_col="feature")
+    return truth.set_axis(truth.index.astype(str)).loc[read(name)[0].columns]
+
+
+def draw_spike_in(name, rng):
+    """At most four runs against four, each divided by its median ratio to the geometric means."""
+    rows, y = power_rows(name, rng, n_each=4)
+    X = load(name)[0][rows]
+    is_kept = (X > 0).sum(axis=0) >= 2
+    X = X[:, is_kept]
+    logs = np.ma.log(X[:, (X > 0).mean(axis=0) >= 0.8])
+    sizes = np.exp(np.ma.median(logs - logs.mean(axis=0), axis=1)).filled()
+    return X / sizes[:, None], y, truth_of(name)[is_kept]

@@ -56,6 +56,9 @@ class SelectByQvalue(SelectorMixin, Estimator):
         The number of cores to use, or -1 for all. It never changes the result.
     verbose : bool, default=False
         Show progress and time left.
+    controls : list of str or int, default=None
+        With ``compositional=True``, features that are known not to change, by name or position.
+        Changes are then relative to these alone.
 
     Attributes
     ----------
@@ -83,7 +86,8 @@ class SelectByQvalue(SelectorMixin, Estimator):
     """
 
     # With metadata routing on, a pipeline passes the design here without being asked.
-    __metadata_request__fit = {"strata": True, "clusters": True, "covariates": True}
+    __metadata_request__fit = {"strata": True, "clusters": True, "covariates": True, "totals": True}
+    controls = None  # for a selector that was pickled before it had this parameter
 
     def __init__(
         self,
@@ -99,6 +103,7 @@ class SelectByQvalue(SelectorMixin, Estimator):
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        controls: Any = None,
     ) -> None:
         self.alpha = alpha
         self.min_features = min_features
@@ -111,9 +116,17 @@ class SelectByQvalue(SelectorMixin, Estimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.controls = controls
 
     def fit(
-        self, X: Any, y: Any, strata: Any = None, clusters: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        y: Any,
+        strata: Any = None,
+        clusters: Any = None,
+        covariates: Any = None,
+        *,
+        totals: Any = None,
     ) -> "SelectByQvalue":
         """Test each feature.
 
@@ -130,6 +143,9 @@ class SelectByQvalue(SelectorMixin, Estimator):
             one label in every permutation.
         covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
             Variables to adjust for, such as age or batch. The q-values are then approximate.
+        totals : array-like of shape (n_samples,), default=None
+            With ``reads=True``, each sample's total reads, if ``X`` holds only some of the
+            features.
 
         Returns
         -------
@@ -140,7 +156,7 @@ class SelectByQvalue(SelectorMixin, Estimator):
         self._checked_limits()
         options = {k: v for k, v in self.get_params(deep=False).items() if k in _OPTIONS}
         design = {"strata": strata, "clusters": clusters, "covariates": covariates}
-        table = feature_tests(X, y, statistic="moderated", **design, **options)
+        table = feature_tests(X, y, statistic="moderated", totals=totals, **design, **options)
         record_features(self, X, np.empty((0, len(table["qvalue"]))))
         self.table_, self.scores_ = table, table["statistic"]
         self.pvalues_, self.qvalues_ = table["pvalue"], table["qvalue"]

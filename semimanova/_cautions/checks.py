@@ -6,14 +6,15 @@ from .._study.study import Study
 from . import adjustment, columns, copies, effort, labels, matching, numbers, tables
 
 
-def review_table(table: Table, *, for_ids: bool = True) -> None:
+def review_table(table: Table, *, for_ids: bool = True, for_empty_samples: bool = True) -> None:
     if for_ids:
         columns.warn_of_ids(table)
     tables.warn_of_distances(table)
     tables.warn_of_totals(table)
     tables.warn_of_ranks(table)
     tables.warn_of_stray_columns(table)
-    tables.warn_of_empty_samples(table)
+    if for_empty_samples:
+        tables.warn_of_empty_samples(table)
     copies.warn_of_rescaled_copies(table)
 
 

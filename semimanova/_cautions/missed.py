@@ -54,21 +54,23 @@ def warn_if_missed(
     remedy: str,
     *,
     is_found: NDArray | None = None,
-    compositional: bool = False,
+    typical: NDArray | None = None,
     with_zeros: Callable[[], LogTable] | None = None,
 ) -> None:
     """If some features differ plainly, and the test found fewer than half of them.
 
     ``is_found`` marks the findings of a test of single features. An overall test has none.
+    ``typical`` masks the features whose common move is no effect, in a compositional test.
     ``with_zeros`` stands in for ``abundant_with_zeros``, if ``table`` holds no measurements.
     """
     if not table.values.nnz or has_warned_of(Cause.IMMOBILE):
         return
-    if compositional and has_warned_of(Cause.COMPOSITION):  # the factor misleads the F tests too
+    # A doubtful factor misleads the F tests too.
+    if typical is not None and has_warned_of(Cause.COMPOSITION):
         return
     is_found = np.zeros(table.n_features, bool) if is_found is None else is_found
     for form, values, advice in _looks(study, table, with_zeros, remedy):
-        if len(missed := _missed_features(form, values, is_found, compositional)):
+        if len(missed := _missed_features(form, values, is_found, typical)):
             warn(
                 Cause.MISSED,
                 f"Features {first_few(study.name_features(missed))} differ plainly in abundance, "
@@ -101,13 +103,13 @@ def _looks(
 
 
 def _missed_features(
-    study: Study, table: LogTable, is_found: NDArray, compositional: bool
+    study: Study, table: LogTable, is_found: NDArray, typical: NDArray | None
 ) -> NDArray:
     """The plainest first. A feature is plain if an F test says so, and permutations agree.
 
     The F test takes one pass over the table, and permutations are drawn only if it finds some.
     """
-    tests = _FTests(study, _less_typical_move(table) if compositional else table)
+    tests = _FTests(study, table if typical is None else _less_typical_move(table, typical))
 
     def is_mostly_missed(is_plain: NDArray) -> bool:
         return bool(2 * is_found[is_plain].sum() < is_plain.sum())
@@ -216,9 +218,15 @@ class _FTests:
         return between / df.clip(1) / variances * (df_within > 0)
 
 
-def _less_typical_move(table: LogTable) -> LogTable:
-    """Each sample's logs, less the median of their deviations from the features' means."""
-    rows, order = table.values.indices, np.lexsort((table.deviations, table.values.indices))
-    middles = np.cumsum(table.sample_counts) - (table.sample_counts + 1) // 2
-    medians = table.deviations[order][middles.clip(max=len(order) - 1)]
+def _less_typical_move(table: LogTable, typical: NDArray) -> LogTable:
+    """Each sample's logs, less the median deviation of the ``typical`` features that it has."""
+    rows = table.values.indices
+    is_typical = table.per_entry(typical)
+    deviations = table.deviations[is_typical]
+    if not len(deviations):
+        return table
+    counts = np.bincount(rows[is_typical], minlength=table.n_samples)
+    order = np.lexsort((deviations, rows[is_typical]))
+    middles = np.cumsum(counts) - (counts + 1) // 2
+    medians = deviations[order][middles.clip(max=len(order) - 1)] * (counts > 0)
     return LogTable(table.matrix(table.deviations - medians[rows]), log_transform=False)

@@ -11,34 +11,42 @@ from .._input.reads import LEAVE_OUT
 from .causes import Cause
 from .record import warn
 
-_WORTHWHILE_GAIN = 1.5  # in the reads that are kept, to make up for the samples that are lost
-_SHRUNK = " A low depth also shrinks the log fold changes toward 0."
+# Samples are worth more than reads: losing a tenth of them must gain the factor e^0.8 in depth, and
+# the advice must then still double the depth. Ordinary reads, whose totals have no gap, get none.
+_COST_OF_SAMPLES = 8
+_WORTHWHILE_GAIN = 2
+_LEAVE_OUT_BY_TOTALS = "keep = totals >= {depth}; then use X[keep], y[keep] and totals[keep]"
 
 
-def warn_of_waste(X: Any, totals: NDArray, *, has_depth: bool) -> None:
-    """The advice leaves a table that gets no more of it. A ``Rarefier`` ``has_depth`` to set."""
+def warn_of_waste(X: Any, totals: NDArray, *, has_depth: bool, are_given: bool = False) -> None:
+    """The advice leaves a table that gets no more of it.
+
+    A ``Rarefier`` ``has_depth`` to set. Totals that ``are_given`` are not the sums of the rows.
+    """
     order, n_left_out = np.argsort(totals, kind="stable"), 0
     while more := _worth_leaving_out(totals[order[n_left_out:]]):
         n_left_out += more
     if n_left_out:
         depth = int(totals[order[n_left_out]])
         step = "Rarefying" if has_depth else "Bringing every sample"
-        last = " Setting depth silences this warning." if has_depth else _SHRUNK
+        last = " Setting depth silences this warning." if has_depth else ""
+        advice = (_LEAVE_OUT_BY_TOTALS if are_given else LEAVE_OUT).format(depth=depth)
         warn(
             Cause.SHALLOW_SAMPLES,
             f"{step} to the smallest total, {totals.min():,.0f}, discards "
             f"{1 - totals.min() / totals.mean():.0%} of the reads. The shallowest samples are "
             f"{first_few(row_names(X, order[:n_left_out]))}. To keep more, leave them out "
-            f"({LEAVE_OUT.format(depth=depth)}){f' and use Rarefier({depth})' * has_depth}. First "
+            f"({advice}){f' and use Rarefier({depth})' * has_depth}. First "
             "look at y[~keep]. If most of them are from one group, leaving them out would bias the "
             "comparison, so keep them." + last,
         )
 
 
 def _worth_leaving_out(ascending: NDArray) -> int:
-    """How many of the shallowest, up to a fifth, if most reads are lost and that saves many."""
+    """How many of the shallowest, up to a fifth, if most reads are lost for their sake."""
     n = len(ascending)
+    if 2 * n * ascending[0] >= ascending.sum():
+        return 0
     depths = ascending[: max(n // 5, 1) + 1]
-    kept = depths * (n - np.arange(len(depths)))
-    is_wasteful = 2 * kept[0] < ascending.sum() and kept.max() >= _WORTHWHILE_GAIN * kept[0]
-    return int(kept.argmax()) if is_wasteful else 0
+    gains = np.log(depths / depths[0]) - _COST_OF_SAMPLES * np.arange(len(depths)) / n
+    return int(gains.argmax()) if gains.max() >= np.log(_WORTHWHILE_GAIN) else 0

@@ -16,7 +16,7 @@ from .._report.table import ResultTable
 from .._scores.log_table import LogTable, memberships
 from .cautions import review_panel, warn_of_late_reference
 from .changes import VisitLogs
-from .effects import fold_changes, observed_changes
+from .effects import describe_changes
 from .findings import review_findings, warn_of_arrivals
 from .panel import Panel
 from .panel_tests import PanelTests
@@ -145,7 +145,7 @@ def change_test(
         warn_of_arrivals(outcome.pvalues[0], arrivals_pvalue, names[arrivals])
         is_found[arrivals] = True
         review_findings(panel, table, tests, names, outcome, is_found)
-    effects = observed_changes(panel, logs) | fold_changes(panel, logs, control)
+    effects = describe_changes(panel, logs, control)
     attendance = memberships(panel.group_of[None])[0].astype(int) @ panel.seen.T
     visit_names = list(map(str, panel.visit_names))
     return ChangeResult(

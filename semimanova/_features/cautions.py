@@ -26,38 +26,48 @@ _SIMILAR_TOTALS = 0.25  # a spread of log totals that shares keep when rare feat
 _COMPOSITIONAL = (
     "Pass compositional=True to test each feature's change relative to the typical feature's."
 )
+_TOTALS = (
+    " If X holds only some of the features, pass each sample's total reads as totals= instead."
+)
 _FEW_FEATURES = "With so few features, divide by one that is known to be stable, and test again."
 _MODERATED = 'statistic="moderated" has more power here, and may find them.'
 # Small counts were cut off where one is among the commonest, and the next smaller one is this rare.
 _LARGEST_CUT, _CLIFF, _FEWEST_AT_A_CUT = 10, 0.2, 30
 _HARMFUL_DEPTH = 0.2  # on the log scale; a smaller difference hardly moves counts across a cut
 _NATURAL_LOGS = (
-    "The values were taken as natural logs. If they are to base 2, multiply the fold changes and "
-    "their errors by 0.693, and if to base 10, by 2.303."
+    "The values were taken as natural logs. If they are to base 2, multiply the fold changes, "
+    "their limits and their errors by 0.693, and if to base 10, by 2.303."
 )
 
 
 def review_findings(
     found: dict[str, NDArray], study: Study, table: LogTable, method: Method, n_permutations: int
 ) -> None:
-    if method == Method("two_part"):
+    if method.statistic == "two_part" and not method.compositional:
         warn_of_fdr_floor(found, study, n_permutations)
     is_found = found["qvalue"] <= USUAL_LEVEL
     if method.statistic == "moderated" and not table.log_transform:
         note(Cause.LOG_BASE, _NATURAL_LOGS)
-    if method.reads and is_found.any():
-        warn_of_removed_counts(study)
-    if method.reads:  # the second looks do not allow for depth themselves
-        table = LogTable(thinned(table.values), log_transform=True)
-    if is_found.any() and not method.compositional:
-        warn_of_composition(study, table, _COMPOSITIONAL)
+    if study.totals is not None and is_found.any():
+        warn_of_removed_counts(study, study.totals)
+    remedy = _COMPOSITIONAL
+    is_small_part = False
+    if study.totals is not None:  # the second looks do not allow for depth themselves
+        table = LogTable(thinned(table.values, study.totals), log_transform=True)
+        is_small_part = 2 * study.values.sum() < study.totals.sum()
+        remedy += _TOTALS
+    if is_found.any() and not method.compositional and not is_small_part:
+        warn_of_composition(study, table, remedy)
     is_at_ceiling = method.statistic == "omnibus" and warn_of_ceiling(found, study, _MODERATED)
     if not is_at_ceiling and study.design.min_pvalue(n_permutations) <= USUAL_LEVEL:
         remedy = "You need more samples." if method.statistic == "moderated" else _MODERATED
-        warn_if_missed(study, table, remedy, is_found=is_found, compositional=method.compositional)
+        typical = method.controls
+        if typical is None and method.compositional:
+            typical = np.ones(table.n_features, dtype=bool)
+        warn_if_missed(study, table, remedy, is_found=is_found, typical=typical)
 
 
-def warn_of_removed_counts(study: Study) -> None:
+def warn_of_removed_counts(study: Study, totals: NDArray) -> None:
     """Thinning gives a deep sample the small counts that were taken from a shallow one."""
     counts = study.values.data
     frequencies = np.bincount(
@@ -65,8 +75,7 @@ def warn_of_removed_counts(study: Study) -> None:
     )
     below, at = frequencies[1:-1], frequencies[2:]
     is_cut = (below < _CLIFF * at) & (at >= max(frequencies.max() / 2, _FEWEST_AT_A_CUT))
-    totals = np.log(study.values @ np.ones(study.values.shape[1]))
-    if is_cut.any() and follows_y([totals], study, USUAL_LEVEL, _HARMFUL_DEPTH):
+    if is_cut.any() and follows_y([np.log(totals)], study, USUAL_LEVEL, _HARMFUL_DEPTH):
         cut = 2 + is_cut.argmax()
         warn(
             Cause.DEPTH,
@@ -135,6 +144,23 @@ def warn_of_large_factor(log_factor: float) -> None:
             "most features really differ, none is typical, and single findings cannot be "
             "trusted. Then report the overall test.",
         )
+
+
+def warn_of_disagreement(fold: float, *, is_mended: bool) -> None:
+    """``fold`` is how far the features that set the common factor are from the majority."""
+    if is_mended:
+        outcome = "Changes are reported relative to the majority, which is taken as unchanged."
+    else:
+        outcome = (
+            "Changes are reported relative to the former. If the majority is what did not change, "
+            "many findings are false."
+        )
+    warn(
+        Cause.COMPOSITION,
+        f"The best measured features, which are mostly the abundant ones, changed {fold:.2g}-fold "
+        f"against the majority of the features, so it is unclear which is typical. {outcome} If "
+        "you know of features that did not change, pass them as controls=.",
+    )
 
 
 def warn_of_ceiling(found: dict[str, NDArray], study: Study, remedy: str) -> bool:

@@ -93,20 +93,43 @@ def measure_slopes(table: LogTable, ranks: NDArray, order: NDArray) -> Slopes:
     )
 
 
-class CommonFactor:
-    """The median of score over slope, in the half of the features that measure it best."""
+def weighted_median(values: NDArray, weights: NDArray) -> NDArray:
+    """Over the last axis. Where the weights split evenly, both neighbours count."""
+    order = values.argsort()
+    cumulative = (weights / weights.sum())[order].cumsum(axis=-1)
+    middle = [(cumulative < 0.5 + slack).sum(axis=-1) for slack in (-NOTHING_LEFT, NOTHING_LEFT)]
+    places = np.take_along_axis(order, np.stack(middle, axis=-1), -1)
+    return np.take_along_axis(values, places, -1).mean(axis=-1)
 
-    def __init__(self, columns: sparse.csc_array, slopes: NDArray, variances: NDArray) -> None:
-        chosen = self._choose(
-            slopes * np.sqrt(reciprocal(variances)), int(np.count_nonzero(variances))
-        )
+
+class CommonFactor:
+    """The median of score over slope, in the half of the features that measure it best.
+
+    With a mask of ``controls``, only those count. ``weights`` says how much each feature does.
+    """
+
+    def __init__(
+        self,
+        columns: sparse.csc_array,
+        slopes: NDArray,
+        variances: NDArray,
+        controls: NDArray | None = None,
+    ) -> None:
+        steepness = slopes * np.sqrt(reciprocal(variances))
+        n_wanted = max(int(np.count_nonzero(variances)) // 2, 1)
+        if controls is not None:
+            steepness *= controls
+        self.weights = np.zeros(len(slopes))
+        chosen = self._choose(steepness, n_wanted)
         scaled, self._dtype, self._n_chosen = columns[:, chosen], columns.dtype, len(chosen)
         scaled.data /= np.repeat(slopes[chosen], np.diff(scaled.indptr))
         self._rows = FeatureRows(scaled)
 
-    def _choose(self, steepness: NDArray, n_varying: int) -> NDArray:
-        chosen = np.argsort(-steepness.round(10), kind="stable")[: max(n_varying // 2, 1)]
-        return chosen[steepness[chosen] > 0]
+    def _choose(self, steepness: NDArray, n_wanted: int) -> NDArray:
+        chosen = np.argsort(-steepness.round(10), kind="stable")[:n_wanted]
+        chosen = chosen[steepness[chosen] > 0]
+        self.weights[chosen] = 1
+        return chosen
 
     def _typical(self, ratios: NDArray) -> NDArray:
         """Over the last axis. NumPy sorts several times faster than it selects."""
@@ -133,30 +156,29 @@ class WeightedFactor(CommonFactor):
     """A weighted median, in which each feature counts by how precisely it measures the factor."""
 
     def __init__(
-        self, columns: sparse.csc_array, slopes: NDArray, variances: NDArray, projection: Projection
+        self,
+        columns: sparse.csc_array,
+        slopes: NDArray,
+        variances: NDArray,
+        projection: Projection,
+        controls: NDArray | None,
     ) -> None:
-        super().__init__(columns, slopes, variances)
+        super().__init__(columns, slopes, variances, controls)
         by_unit = self._weights @ self._rows.of(slice(None), 1)
         self._by_unit, self._rank = projection.residuals(by_unit[:, None])[:, 0], projection.rank
 
-    def _choose(self, steepness: NDArray, n_varying: int) -> NDArray:
+    def _choose(self, steepness: NDArray, n_wanted: int) -> NDArray:
         # By a threshold, so that the order of the columns cannot decide between equal weights.
         least = np.sort(steepness)[-_MOST_TO_WEIGH:][0] * (1 - NOTHING_LEFT)
         chosen = np.flatnonzero((steepness >= least) & (steepness > NOTHING_LEFT))
         weights = np.square(steepness[chosen])
         weights = np.minimum(weights, np.quantile(weights, _HEAVIEST) if len(chosen) else 0)
         self._weights = weights / weights.sum()
+        self.weights[chosen] = self._weights
         return chosen
 
     def _typical(self, ratios: NDArray) -> NDArray:
-        order = ratios.argsort()
-        cumulative = self._weights[order].cumsum(axis=-1)
-        # Where the weights split evenly, both neighbours count, as in a plain median.
-        middle = [
-            (cumulative < 0.5 + slack).sum(axis=-1) for slack in (-NOTHING_LEFT, NOTHING_LEFT)
-        ]
-        places = np.take_along_axis(order, np.stack(middle, axis=-1), -1)
-        return np.take_along_axis(ratios, places, -1).mean(axis=-1)
+        return weighted_median(ratios, self._weights)
 
     def variances(self, Q: NDArray) -> NDArray:
         """Of one coordinate, for each labelling: what Q leaves of the units' own factors.

@@ -2,8 +2,11 @@
 
 from typing import NamedTuple
 
+from numpy.typing import NDArray
+
 
 class Method(NamedTuple):
     statistic: str = "two_part"
     compositional: bool = False
     reads: bool = False
+    controls: NDArray | None = None  # a mask of the features that set the common factor

@@ -1,16 +1,20 @@
 """Which features differ."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
-from .._base.messages import USUAL_LEVEL
+from .._base.messages import USUAL_LEVEL, plain
 from .._base.numerics import usual_float_errors
 from .._cautions.record import notes_of, recorded
 from .._cautions.runs import check_run, note_approximation, tell_resolution
 from .._checked.study import check_study
 from .._input.containers import feature_names
+from .._input.controls import read_controls
 from .._input.parameters import check_choice, check_flag, check_permuting, check_reference
 from .._permutation.procedure import Permuting, permutation_tests_of_columns
 from .._permutation.threads import single_blas_thread
@@ -20,16 +24,24 @@ from .._scores.log_table import LogTable
 from .._study.study import Study
 from .cautions import (
     review_findings,
+    warn_of_disagreement,
     warn_of_large_factor,
 )
 from .common_factor import MIN_FEATURES
-from .effects import Columns, describe
+from .effects import Columns, by_group, describe
+from .fold_changes.between_groups import Measurements, compare_groups
+from .fold_changes.intervals import as_columns
+from .fold_changes.pairs import unit_of_y
 from .method import Method
-from .moderated.fold_changes import describe_moderated
 from .moderated.statistic import ModeratedStatistics
+from .moderated.values import of_amounts, of_reads
 from .score_statistics import ScoreStatistics
+from .typical_change import find_disagreement, less_typical_change
+
+Statistics = ModeratedStatistics | ScoreStatistics
 
 _SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
+_STEADYING_READS = 10
 _STATISTICS = ["two_part", "omnibus", "moderated"]
 
 
@@ -52,6 +64,8 @@ def feature_tests(
     reads: bool = False,
     reference: Any = None,
     verbose: bool = False,
+    totals: Any = None,
+    controls: Any = None,
 ) -> ResultTable:
     """Test each feature for a difference in presence, or in magnitude (its value where present).
 
@@ -96,7 +110,8 @@ def feature_tests(
     compositional : bool, default=False
         If True, test each feature's change relative to that of the typical (median) feature. Use it
         for reads and relative abundances, where one feature's rise makes the others fall. It is
-        approximate, assumes that most features do not change, and needs at least 20 features.
+        approximate, assumes that most features do not change, and needs at least 20 features,
+        unless there are ``controls``.
     reads : bool, default=False
         If True, ``X`` holds raw counts of reads, and uneven depth is allowed for without
         rarefying. It needs the moderated statistic. The result's prevalences, mean logs and effects
@@ -107,6 +122,14 @@ def feature_tests(
         first of ordered categories, or else the first in sorted order. It changes no p-value.
     verbose : bool, default=False
         Show progress and time left.
+    totals : array-like of shape (n_samples,), default=None
+        With ``reads=True``, each sample's total reads. Pass it if ``X`` holds only some of the
+        features, such as one genus. By default the totals are the sums of the rows of ``X``.
+    controls : list of str or int, default=None
+        With ``compositional=True``, features that are known not to change, such as spike-ins or
+        housekeeping genes, by name or position. Changes are then relative to these alone, so most
+        features may change, and there may be few. If the columns are named by integers, an integer
+        is a name.
 
     Returns
     -------
@@ -130,12 +153,14 @@ def feature_tests(
         and ``magnitude_trend``. The trends are the partial correlations of ``y`` with presence and
         with the logs of the non-zero values. They are 0 where there is nothing to correlate.
 
-        The moderated statistic adds ``log2_fold_change_<group>`` and its standard error
-        ``log2_fold_change_se_<group>``, which are adjusted in the same way. They compare the
-        groups' means of log₂(x + c), where c is the limit of detection, so they exist even where a
-        group lacks the feature. The fold changes of features near that limit are shrunk toward 0.
-        If ``X`` has no zeros, c is 0. With a continuous ``y``, their names have no suffix, and they
-        are for one unit of ``y``.
+        The moderated statistic adds ``log2_fold_change_<group>``, which is adjusted in the same
+        way, and its 95% confidence limits ``ci_low_<group>`` and ``ci_high_<group>``. The fold
+        change is the factor that makes the group look most like the reference, allowing for values
+        that fall below detection. A limit is infinite where the data set no bound, as when a group
+        lacks the feature. The estimate is then rough, so report the other limit: "at least
+        fourfold". ``log2_fold_change_se_<group>`` is half of the distance to the limit on the side
+        of 0, and is always finite. With a continuous ``y``, these names have no suffix, and the
+        fold change is for one unit of ``y``.
 
     Examples
     --------
@@ -159,6 +184,16 @@ def feature_tests(
             'reads=True needs statistic="moderated", and raw counts with log_transform=True. For '
             "another statistic, pass the counts through semimanova.preprocessing.Rarefier."
         )
+    if totals is not None and not reads:
+        raise ValueError(
+            "totals gives each sample's total reads, and so needs raw counts with reads=True and "
+            'statistic="moderated". Pass those, or leave totals out.'
+        )
+    if controls is not None and not compositional:
+        raise ValueError(
+            "controls are the features from which the common factor is taken, and so they need "
+            "compositional=True. Pass that, or leave controls out."
+        )
     with recorded() as cautions:
         study = check_study(
             X,
@@ -169,7 +204,10 @@ def feature_tests(
             log_transform=takes_logs,
             target_type=target_type,
             allows_for_depth=method.reads,
+            totals=totals,
         )
+        if controls is not None:
+            method = method._replace(controls=read_controls(controls, study))
         order = _reference_first(study, reference)
         tell_resolution(study.design, permuting.n_permutations, has_summary=False)
         table = LogTable(study.values, takes_logs)
@@ -184,26 +222,20 @@ def features_of(
 ) -> Columns:
     """``order`` lists the groups, the reference first."""
     n_groups, is_compositional = study.n_contrasts + 1, method.compositional
-    if is_compositional:
+    if is_compositional and method.controls is None:
         _check_enough_features(table)
     seconds = seconds_per_labelling(table, n_groups) + _SECONDS_PER_FEATURE * table.n_features
     if is_compositional or study.is_adjusted or study.is_continuous:
         seconds *= study.sample_projection.basis.shape[1] + n_groups
         seconds += study.design.seconds_to_draw
     check_run(study.design, permuting, seconds)
-    statistics: ModeratedStatistics | ScoreStatistics
-    if method.statistic == "moderated":
-        statistics = ModeratedStatistics(
-            study, table, reads=method.reads, compositional=is_compositional
-        )
-    else:
-        statistics = ScoreStatistics(
-            table,
-            study.scores_of(table, by_regression=is_compositional),
-            study.levels,
-            with_ranks=method.statistic == "omnibus",
-            compositional=is_compositional,
-        )
+    study = _relative_to_controls(study, method.controls)
+    statistics = _statistics_of(study, table, method)
+    if is_compositional and method.controls is None:
+        majority = _outweighed_majority(study, table, statistics)
+        if majority is not None:
+            study = _relative_to_controls(study, majority)
+            statistics = _statistics_of(study, table, method._replace(controls=majority))
     size = batch_size(table.n_samples, n_groups, table.n_features * n_groups**is_compositional)
     tests = permutation_tests_of_columns(
         statistics, study.design, permuting, batch_size=size, tolerance=statistics.tolerance
@@ -213,7 +245,13 @@ def features_of(
     if move and table.has_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
         warn_of_large_factor(move.size(study.is_continuous))
     if isinstance(statistics, ModeratedStatistics):
-        described, effects = describe_moderated(study, statistics, move, order)
+        by_sample = statistics.by_sample
+        scores = statistics.scores if study.clusters is None else study.scores_of(by_sample)
+        described, effects = describe(by_sample, study, scores, move, order)
+        weights = None
+        if is_compositional:
+            weights = statistics.factor_weights()[0]
+        effects |= _fold_changes(study, table, order, weights)
     else:
         described, effects = describe(table, study, statistics.scores, move, order)
     return {
@@ -226,6 +264,52 @@ def features_of(
         "qvalue": tests["qvalue"],
         **effects,
     }
+
+
+def _relative_to_controls(study: Study, controls: NDArray | None) -> Study:
+    """With reads, a sample's depth is measured by the reads of its controls.
+
+    That takes out a factor of any size, without looking at y. The common factor then only corrects
+    what is left. A few reads in proportion to the total steady a sample whose controls have few.
+    """
+    if controls is None or study.totals is None:
+        return study
+    steadying = _STEADYING_READS * study.totals / study.totals.mean()
+    return replace(study, totals=study.values @ controls.astype(float) + steadying)
+
+
+def _statistics_of(study: Study, table: LogTable, method: Method) -> Statistics:
+    if method.statistic == "moderated":
+        return ModeratedStatistics(study, table, method)
+    scores = study.scores_of(table, by_regression=method.compositional)
+    return ScoreStatistics(table, scores, study.levels, method)
+
+
+def _outweighed_majority(study: Study, table: LogTable, statistics: Statistics) -> NDArray | None:
+    """A mask of the majority of the features, if a minority has plainly set the common factor."""
+    entries = of_amounts(table) if study.totals is None else of_reads(table, study.totals)[0]
+    compare = partial(compare_groups, study, Measurements.of(study, table))
+    abundance = table.matrix(entries.abundance)
+    found = find_disagreement(study, abundance, statistics.factor_weights(), compare)
+    if found is None:
+        return None
+    warn_of_disagreement(found.fold, is_mended=found.majority is not None)
+    return found.majority
+
+
+def _fold_changes(
+    study: Study, table: LogTable, order: list[int], weights: NDArray | None
+) -> Columns:
+    """``weights`` are the features' own in the common factor, if there is one to take out."""
+    measurements = Measurements.of(study, table)
+    reference, *groups = [0, 0] if study.is_continuous else order
+    found = [compare_groups(study, measurements, group, reference) for group in groups]
+    if weights is not None:
+        found = [less_typical_change(one, weights) for one in found]
+    kinds = as_columns(found, unit_of_y(study))
+    if study.is_continuous:
+        return {kind: rows[0] for kind, rows in kinds.items()}
+    return by_group([plain(study.classes[group]) for group in groups], **kinds)
 
 
 def _reference_first(study: Study, reference: Any) -> list[int]:
@@ -242,6 +326,6 @@ def _check_enough_features(table: LogTable) -> None:
         raise ValueError(
             "compositional=True compares each feature with the typical one, and X has too few "
             f"features for that: {n_usable} occur in two samples or more, and it needs at least "
-            f"{MIN_FEATURES}. Pass all the features, at a finer taxonomic rank if you can, or use "
-            "compositional=False."
+            f"{MIN_FEATURES}. Pass all the features, at a finer taxonomic rank if you can, name "
+            "features that do not change as controls=, or use compositional=False."
         )

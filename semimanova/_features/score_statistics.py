@@ -12,6 +12,7 @@ from .._scores.partial_scores import PartialScores, sums_of_squares
 from .._scores.precision import TOLERANCES, precision
 from .._scores.projection import contrasts
 from .common_factor import CommonFactor, CommonMove, Slopes, less_factor, measure_slopes
+from .method import Method
 
 # For one contrast, and the tail probability at which findings typically lie.
 _OFFSET_OF_ONE, _TAIL = 3, 0.001
@@ -27,9 +28,9 @@ def two_part_offset(n_contrasts: int) -> float:
 
 
 class ScoreStatistics:
-    """The two-part statistic; ``with_ranks``, the larger of the midranks' and it less an offset.
+    """The two-part statistic; or the omnibus one, the larger of the ranks' and it less an offset.
 
-    ``compositional`` takes the common factor out of every score, and needs ``PartialScores``.
+    A compositional method takes the common factor out of every score, and needs ``PartialScores``.
     """
 
     def __init__(
@@ -37,10 +38,10 @@ class ScoreStatistics:
         table: LogTable,
         scores: Scores,
         levels: NDArray | None,
-        *,
-        with_ranks: bool,
-        compositional: bool,
+        method: Method,
     ) -> None:
+        with_ranks = method.statistic == "omnibus"
+        compositional = method.compositional
         self.scores, self._levels = scores, levels
         self.slopes: Slopes | None = None
         self._ranks: FeatureRows | None = None
@@ -58,14 +59,17 @@ class ScoreStatistics:
             self._ranks, self._rank_scales = FeatureRows(ranks), reciprocal(variances)
         if compositional:
             self.slopes = measure_slopes(table, entries, order)
-            self._of_ranks = CommonFactor(ranks, self.slopes.rank, variances)
+            self._of_ranks = CommonFactor(ranks, self.slopes.rank, variances, method.controls)
             # Ranks saturate under a large factor, and would leave part of it in the logs.
             shares, logs = (
                 table.feature_counts / table.n_samples,
                 table.matrix(scores.table.deviations.astype(self._dtype)),
             )
             self._of_logs = CommonFactor(
-                logs, self.slopes.magnitude * shares, scores.magnitude_variances * shares
+                logs,
+                self.slopes.magnitude * shares,
+                scores.magnitude_variances * shares,
+                method.controls,
             )
 
     def __call__(self, labellings: NDArray) -> NDArray:
@@ -103,6 +107,10 @@ class ScoreStatistics:
     def factors(self, Q: NDArray, labellings: NDArray) -> tuple[NDArray, NDArray]:
         """As the ranks measure it, and as the logs do."""
         return self._of_ranks.along(Q, labellings), self._of_logs.along(Q, labellings)
+
+    def factor_weights(self) -> list[NDArray]:
+        """How much each feature counts in the factor of the ranks, and in that of the logs."""
+        return [self._of_ranks.weights, self._of_logs.weights]
 
     def common_move(self, labels: NDArray) -> CommonMove | None:
         if self.slopes is None:

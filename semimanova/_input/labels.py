@@ -24,6 +24,7 @@ class Role(Enum):
     STRATA = "strata"
     UNITS = "clusters, or the groups of a model"
     COVARIATE = "a covariate"
+    TOTALS = "each sample's total reads"
     NAMES = "labels that are only shown, or scored"
 
 

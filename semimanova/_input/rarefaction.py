@@ -3,6 +3,7 @@
 from hashlib import blake2b
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 MAX_READS = 10**9  # NumPy's limit for a hypergeometric draw
@@ -29,9 +30,8 @@ def rarefy(counts: sparse.sparray, depth: int, seed: int | list[int]) -> sparse.
     return drawn
 
 
-def thinned(counts: sparse.csc_array) -> sparse.csc_array:
+def thinned(counts: sparse.csc_array, totals: NDArray) -> sparse.csc_array:
     """A quick draw that leaves each row about the smallest total, for the cautions to look at."""
-    totals = counts @ np.ones(counts.shape[1])
     drawn, kept = counts.copy(), (totals.min() / totals)[counts.indices]
     drawn.data[:] = np.random.default_rng(0).binomial(counts.data.astype(np.int64), kept)
     drawn.eliminate_zeros()

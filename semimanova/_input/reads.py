@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.messages import first_few
+from .alignment import Rows
 from .containers import row_names
+from .labels import Column, Role, as_column, finite_numbers, is_numeric, missing_rows
 from .rarefaction import MAX_READS
 from .table import where
 
@@ -30,6 +32,33 @@ def total_reads(X: Any, counts: sparse.csc_array, user: str, otherwise: str) -> 
             f"over the limit. Check that X holds reads; {otherwise}."
         )
     return totals
+
+
+def read_totals(totals: Any, rows: Rows) -> Column:
+    """Each sample's total reads, of which the table may hold only some."""
+    column = as_column(totals, "totals")
+    order, match = rows.positions_in(totals, "totals", len(column))
+    if missing := missing_rows(column):
+        raise ValueError(
+            f"totals is missing (NaN or None) at rows {first_few(row_names(totals, missing))}. "
+            "Fill it in, or remove those samples."
+        )
+    if not is_numeric(column, column):
+        raise ValueError(
+            f"totals must be numbers of reads, but it holds {first_few(column[:3])}. Pass each "
+            "sample's total over all features, such as whole_table.sum(axis=1)."
+        )
+    reads = finite_numbers(totals, column, "totals")[order]
+    in_table = rows.values @ np.ones(rows.values.shape[1])
+    if len(short := np.flatnonzero(reads < np.maximum(in_table, 1))):
+        raise ValueError(
+            f"totals is under 1, or under the reads that X itself holds, for samples "
+            f"{first_few(row_names(rows.X, short))} ({first_few(reads[short], '{:g}'.format)} "
+            f"against {first_few(in_table[short].astype(int))}). Pass each sample's total reads "
+            "over all features, in the order of X, and not a size factor."
+        )
+    levels, codes = np.unique(reads, return_inverse=True)
+    return Column("totals", "totals", Role.TOTALS, totals, rows, match, levels, codes, True)
 
 
 def check_deep_enough(X: Any, totals: NDArray, depth: int) -> None:

@@ -33,6 +33,7 @@ class Study:
     is_continuous: bool = False
     declared_order: tuple[Any, ...] = ()
     columns: Any = None  # the features' names, if they have any
+    totals: NDArray | None = None  # each sample's reads, for a method that allows for depth
 
     @cached_property
     def design(self) -> Design:
@@ -147,6 +148,7 @@ class Study:
             classes=self.classes[np.unique(self.labels[rows])],
             labels=_recoded(self.labels, rows),
             depths=None if self.depths is None else self.depths[rows],
+            totals=None if self.totals is None else self.totals[rows],
             strata=_recoded(self.strata, rows),
             clusters=_recoded(self.clusters, rows),
             covariates=tuple(covariate.take(rows) for covariate in self.covariates),

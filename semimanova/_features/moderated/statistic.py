@@ -16,6 +16,7 @@ from ..._scores.standardized_logs import PRIOR_DF
 from ..._scores.weighted_logs import WeightedLogs, by_unit
 from ..._study.study import Study
 from ..common_factor import STEP, CommonMove, WeightedFactor
+from ..method import Method
 from .depth_noise import DepthNoise
 from .values import Entries, feature_means, of_amounts, of_reads, shares_kept
 
@@ -91,10 +92,13 @@ class ModeratedStatistics:
 
     tolerance = TIE_TOLERANCE
 
-    def __init__(self, study: Study, table: LogTable, *, reads: bool, compositional: bool) -> None:
+    def __init__(self, study: Study, table: LogTable, method: Method) -> None:
+        depths = study.totals
+        reads = depths is not None
+        compositional = method.compositional
         self._units, self._levels, self.projection = study.units, study.levels, study.projection
         self._magnitude_weight = MAGNITUDE_WEIGHT_IN_SHARES if compositional and not reads else 1
-        entries, noise = of_reads(table) if reads else (of_amounts(table), None)
+        entries, noise = (of_amounts(table), None) if depths is None else of_reads(table, depths)
         self.by_sample = logs = (
             WeightedLogs(table.matrix(entries.magnitude), entries.presence) if reads else table
         )
@@ -110,7 +114,10 @@ class ModeratedStatistics:
         means = feature_means(table, entries)
         slopes = np.zeros((3, table.n_features))
         if compositional:
-            lowered = of_reads(table, lowered=True)[0] if reads else of_amounts(table, lowered=True)
+            if depths is None:
+                lowered = of_amounts(table, lowered=True)
+            else:
+                lowered = of_reads(table, depths, lowered=True)[0]
             slopes = np.subtract(means, feature_means(table, lowered)) / STEP
         if not reads:
             means = means._replace(magnitude=table.means)
@@ -128,11 +135,11 @@ class ModeratedStatistics:
             [0, LEAST_PRESENCE_SQUARES * (reads and compositional), 0],
         )
         self._noise = None
-        if reads:
-            self._noise = DepthNoise(study.units.average(shares_kept(table)), self.projection)
+        if depths is not None:
+            self._noise = DepthNoise(study.units.average(shares_kept(depths)), self.projection)
         self._factors: list[WeightedFactor] = []
         if compositional:
-            self._prepare_factors(abundance, logs)
+            self._prepare_factors(abundance, logs, method.controls)
 
     def _thinning(self, table: LogTable, noise: Entries | None) -> NDArray:
         """The variance of each unit's mean, added up over the degrees of freedom that are left."""
@@ -142,15 +149,21 @@ class ModeratedStatistics:
         sums = np.array([weights @ table.matrix(variances) for variances in noise])
         return sums * self.projection.rank / self._units.n
 
-    def _prepare_factors(self, abundance: sparse.csc_array, logs: LogTable) -> None:
+    def _prepare_factors(
+        self, abundance: sparse.csc_array, logs: LogTable, controls: NDArray | None
+    ) -> None:
         """Presence uses the factor of abundance. Magnitude has its own."""
         shares, magnitude = logs.feature_weights / logs.n_samples, self.magnitude
         deviations = logs.matrix(self.scores.table.deviations)
         part, projection = self.abundance, self.projection
         self._factors = [
-            WeightedFactor(abundance, part.slopes, part.variances, projection),
+            WeightedFactor(abundance, part.slopes, part.variances, projection, controls),
             WeightedFactor(
-                deviations, magnitude.slopes * shares, magnitude.variances * shares, projection
+                deviations,
+                magnitude.slopes * shares,
+                magnitude.variances * shares,
+                projection,
+                controls,
             ),
         ]
 
@@ -197,6 +210,10 @@ class ModeratedStatistics:
                 whiten(np.array([products, products - moves]), gram, noise)[0]
             )
             yield block, part.likelihood_ratio(block, width, between, net, share, own_variances)
+
+    def factor_weights(self) -> list[NDArray]:
+        """How much each feature counts in the factor of abundance, and in that of magnitude."""
+        return [factor.weights for factor in self._factors]
 
     def common_move(self, labels: NDArray) -> CommonMove | None:
         if not self._factors:

@@ -29,18 +29,17 @@ def of_amounts(table: LogTable, *, lowered: bool = False) -> Entries:
     return Entries(chance * np.logaddexp(0, over_limit + change), chance, table.deviations + change)
 
 
-def shares_kept(table: LogTable) -> NDArray:
-    """Of each sample's reads, at the smallest total."""
-    totals = table.values @ np.ones(table.n_features)
+def shares_kept(totals: NDArray) -> NDArray:
+    """The share of each sample's reads that is left at the smallest of the ``totals``."""
     return totals.min() / totals
 
 
-def of_reads(table: LogTable, *, lowered: bool = False) -> tuple[Entries, Entries]:
+def of_reads(table: LogTable, totals: NDArray, *, lowered: bool = False) -> tuple[Entries, Entries]:
     """The expectations and the variances, if each sample is thinned to the smallest total.
 
     Abundance is then log(1 + count), and magnitude is the same given that a read is left.
     """
-    counts, kept = table.values, shares_kept(table) * np.exp(-STEP * lowered)
+    counts, kept = table.values, shares_kept(totals) * np.exp(-STEP * lowered)
     log, variance, chance = thin(counts.data, counts.indices, kept)
     where_present = (variance - np.square(log) * (1 - chance) / chance).clip(0)
     return Entries(log, chance, log / chance), Entries(

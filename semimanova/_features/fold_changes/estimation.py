@@ -1,0 +1,127 @@
+"""Every feature's fold change in one comparison, a block of features at a time."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .evidence import Evidence, Presence, moderated_variances, priors_of, weigh
+from .intervals import Intervals
+from .lowering import OwnLimits
+from .regression import Slope
+from .search import find_intervals
+
+ENTRIES_AT_ONCE = 2**15  # so that a block's arrays stay in the processor's cache
+_ALL_BUT_LOST = 6  # this far below the limit, on the log scale, a value is as good as lost
+# A table's limit is the level under which this share of its gaps lie. It starts with the weight of
+# a few gaps at the samples' own limits, so that a stray zero in a bright feature does not move it.
+_SHARE_OF_GAPS = 0.75
+_PRIOR_SHARE_MISSING = 0.01
+_BLUR = 0.6  # of a threshold, in standard deviations: a normal tail falls about so fast
+_SHARE_AT_LIMIT_IN_COUNTS = 0.15
+_SHARPEST = 0.05
+
+
+class Levels(NamedTuple):
+    """Of each feature's present values, as logs over their samples' limits."""
+
+    smallest: NDArray
+    mean: NDArray
+    largest: NDArray
+
+    @classmethod
+    def of(cls, logs: NDArray) -> "Levels":
+        """From (features, entries), with -inf for absent. They are 0 if nothing is present."""
+        is_present = logs > -np.inf
+        counts = is_present.sum(axis=1)
+        smallest = logs.min(axis=1, where=is_present, initial=np.inf)
+        mean = logs.sum(axis=1, where=is_present) / counts.clip(min=1)
+        return cls(np.where(counts > 0, smallest, 0), mean, logs.max(axis=1, initial=0))
+
+
+class Block(Protocol):
+    """Some features of a comparison."""
+
+    features: NDArray
+
+    def levels(self) -> Levels: ...
+
+    def compare(self, rows: NDArray, changes: NDArray, limits: OwnLimits) -> tuple[Slope, Presence]:
+        """The differences left in some of its ``rows``, once log fold ``changes`` are undone."""
+
+
+def estimate(blocks: Callable[[], Iterator[Block]], share_missing: NDArray) -> Intervals:
+    """``share_missing`` is each feature's share of zeros. One in no block may have any change.
+
+    A first pass over the ``blocks`` compares the groups as they are. What it finds in all features
+    gives each its prior variance and its limit. A second pass searches for the fold changes.
+    """
+    n_features = len(share_missing)
+    # A feature without gaps shows no limit of detection.
+    limit_logs = np.where(share_missing > 0, 0, -np.inf)
+    limits = OwnLimits(limit_logs[:, None], np.ones((n_features, 1)))
+    magnitude, presence, levels = _survey(blocks(), limits)
+    priors = priors_of(magnitude, levels.mean)
+    has_magnitude = magnitude.information > 0
+
+    lacking = ~has_magnitude & (share_missing > 0)
+    highest = _highest_limit(levels.smallest, np.square(share_missing) * has_magnitude)
+    limit_logs[lacking] = levels.smallest[lacking].clip(0, highest)
+    softness = _softness(moderated_variances(magnitude, priors), presence)
+    limits = OwnLimits(limit_logs[:, None], softness[:, None])
+
+    unknown = np.full(n_features, np.inf)
+    intervals = np.array([np.zeros(n_features), -unknown, unknown, levels.largest + _ALL_BUT_LOST])
+    for block in blocks():
+        features = block.features
+        weigher = partial(_weigh, block, limits.take(features), priors[features])
+        intervals[:, features] = find_intervals(
+            weigher, levels.largest[features] + _ALL_BUT_LOST, has_magnitude[features]
+        )
+    return Intervals(*intervals)
+
+
+def _survey(blocks: Iterator[Block], limits: OwnLimits) -> tuple[Slope, Presence, Levels]:
+    """The differences between the groups as they are, and the levels, of all features."""
+    n_features = len(limits.logs)
+    magnitude = np.zeros((len(Slope._fields), n_features))
+    presence = np.zeros((len(Presence._fields), n_features))
+    levels = np.zeros((len(Levels._fields), n_features))
+    for block in blocks:
+        features = block.features
+        rows = np.arange(len(features))
+        found = block.compare(rows, np.zeros(len(rows)), limits.take(features))
+        magnitude[:, features], presence[:, features] = found
+        levels[:, features] = block.levels()
+    return Slope(*magnitude), Presence(*presence), Levels(*levels)
+
+
+def _weigh(
+    block: Block, limits: OwnLimits, priors: NDArray, rows: NDArray, changes: NDArray
+) -> Evidence:
+    return weigh(*block.compare(rows, changes, limits.take(rows)), priors[rows])
+
+
+def _highest_limit(smallest: NDArray, weights: NDArray) -> float:
+    """How far above the samples' limits features still go missing, as a log.
+
+    A feature that one group lacks has nothing else to show how far it fell. It may have a limit of
+    its own just under its smallest value, but hardly above where the other features have theirs.
+    """
+    order = np.argsort(smallest)
+    levels = np.r_[0, smallest[order]]
+    gaps = np.r_[_PRIOR_SHARE_MISSING * np.count_nonzero(smallest), weights[order]].cumsum()
+    return max(float(levels[np.searchsorted(gaps, _SHARE_OF_GAPS * gaps[-1])]), 0)
+
+
+def _softness(variances: NDArray, presence: Presence) -> NDArray:
+    """How gradually each feature's values are lost below the limit.
+
+    Where things are counted, many values lie at the limit, and the chance of seeing one is in
+    proportion to its amount. An instrument's threshold is sharp, and only the noise blurs it.
+    """
+    at_limit = presence.at_limit @ presence.prevalence / max(presence.prevalence.sum(), 1e-9)
+    of_noise = _BLUR * np.sqrt(variances)
+    return np.maximum(of_noise, at_limit / _SHARE_AT_LIMIT_IN_COUNTS).clip(_SHARPEST, 1)

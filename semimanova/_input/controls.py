@@ -1,0 +1,64 @@
+"""``controls``: the features that are known not to change, by name or position."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.messages import first_few, plain
+from .._study.study import Study
+from .containers import feature_names
+from .parameters import is_integer
+
+
+def read_controls(controls: Any, study: Study) -> NDArray:
+    """A mask of the columns. An integer is a position, unless the columns are named by integers."""
+    n_features = study.values.shape[1]
+    is_one = isinstance(controls, str) or not np.iterable(controls)
+    given = [plain(control) for control in ([controls] if is_one else controls)]
+    if given and all(isinstance(control, bool) for control in given):
+        if len(given) != n_features:
+            raise ValueError(
+                f"controls has {len(given):,} booleans, and X has {n_features:,} features. Give "
+                "one for each feature, or list the controls by name or position."
+            )
+        mask = np.array(given)
+    else:
+        mask = _mask_of(given, feature_names(study.X, n_features).tolist())
+    if not mask.any():
+        raise ValueError(
+            "controls names no feature. List those that are known not to change, or leave it out."
+        )
+    _check_detected(study, mask)
+    return mask
+
+
+def _check_detected(study: Study, controls: NDArray) -> None:
+    """A group in which no control is detected could lie any factor below the others."""
+    has_control = abs(study.values) @ controls.astype(float) > 0
+    groups = study.in_groups()
+    lacking = np.bincount(groups.labels, has_control) == 0
+    if lacking.any():
+        raise ValueError(
+            f"The controls ({first_few(study.name_features(np.flatnonzero(controls)))}) are 0 in "
+            f"every sample of {first_few(groups.classes[lacking])}, so nothing can be measured "
+            "against them. Choose controls that are detected in all groups."
+        )
+
+
+def _mask_of(controls: list[Any], names: list[Any]) -> NDArray:
+    columns_of: dict[Any, list[int]] = {}
+    if not any(map(is_integer, names)):
+        columns_of = {position: [position] for position in range(len(names))}
+    for position, name in enumerate(names):
+        columns_of.setdefault(name, []).append(position)
+    unknown = [c for c in controls if isinstance(c, list | np.ndarray) or c not in columns_of]
+    if unknown:
+        raise ValueError(
+            f"controls {first_few(unknown)} are not features of X, which has {first_few(names)}. "
+            "List the controls by their column names, or by their positions from 0."
+        )
+    mask = np.zeros(len(names), dtype=bool)
+    for control in controls:
+        mask[columns_of[control]] = True
+    return mask
