@@ -35,25 +35,43 @@ DESIGNS_OVER_TIME = [
     "no groups",
 ]
 SIZES = {"n_each": [6, 20], "fold": [2, 8]}
+FEWEST_CHANGED = 25
 OPTIONS = {"n_permutations": 199}
 
 
-def scored(table, suffix, truth):
-    """``truth`` has each feature's log2 fold change. Findings are counted, to be pooled."""
-    estimate, low, high = (table[k + suffix] for k in ("log2_fold_change", "ci_low", "ci_high"))
-    if not np.isfinite(estimate).all() or np.isnan([low, high]).any():
+def against_truth(table, suffix, truth):
+    """A row for each feature. ``truth`` has the log2 fold changes."""
+    names = {"estimate": "log2_fold_change", "low": "ci_low", "high": "ci_high"}
+    found = pd.DataFrame({name: table[column + suffix] for name, column in names.items()})
+    if not np.isfinite(found.estimate).all() or found.isna().any(axis=None):
         raise ArithmeticError("A fold change is not finite, or a limit is NaN.")
-    is_changed = truth != 0
-    holds = (low <= truth) & (truth <= high)
-    is_found = is_changed & (table["qvalue"] <= ALPHA)
+    return found.assign(truth=truth, qvalue=table["qvalue"])
+
+
+def scored(draw):
+    """Narrow tables are drawn until a median can be taken. Findings are counted, to be pooled."""
+    found = draw()
+    while np.count_nonzero(found.truth) < FEWEST_CHANGED:
+        found = pd.concat([found, draw()])
+    found["holds"] = (found.low <= found.truth) & (found.truth <= found.high)
+    changed = found[found.truth != 0]
+    findings = changed[changed.qvalue <= ALPHA]
     return {
-        "ratio": np.median(estimate[is_changed] / truth[is_changed]),
-        "coverage": holds[is_changed].mean(),
-        "coverage_of_0": holds[~is_changed].mean(),
-        "found": is_found.sum(),
-        "found_without_0": (is_found & ((low > 0) | (high < 0))).sum(),
-        "found_finite": (is_found & np.isfinite(low) & np.isfinite(high)).sum(),
+        "ratio": (changed.estimate / changed.truth).median(),
+        "coverage": changed.holds.mean(),
+        "coverage_of_0": found.holds[found.truth == 0].mean(),
+        "found": len(findings),
+        "found_without_0": ((findings.low > 0) | (findings.high < 0)).sum(),
+        "found_finite": np.isfinite(findings.high - findings.low).sum(),
     }
+
+
+def planted(scenario, rng):
+    return scored(lambda: draw_table(scenario, rng))
+
+
+def over_time(scenario, rng):
+    return scored(lambda: draw_cohort(scenario, rng))
 
 
 def labels(X, design, rng):
@@ -105,7 +123,7 @@ def with_gaps(X, design, options, rng):
     return X
 
 
-def planted(scenario, rng):
+def draw_table(scenario, rng):
     """Reads that serve as shares or amounts are first divided by their totals."""
     name, kind, design = scenario["study"], scenario["kind"], scenario["design"]
     X = real_studies.load(name)[0]
@@ -125,10 +143,10 @@ def planted(scenario, rng):
     has_enough = bool(np.count_nonzero((X > 0).sum(axis=0) > 1) >= 20)
     options |= {"reads": kind == "reads", "compositional": kind != "amounts" and has_enough}
     table = features.moderated(X, y, rng, target_type=target_type, **options, **OPTIONS)
-    return scored(table, "" if design == "gradient" else "_1", truth)
+    return against_truth(table, "" if design == "gradient" else "_1", truth)
 
 
-def over_time(scenario, rng):
+def draw_cohort(scenario, rng):
     """Three visits, with their real gaps. Reads are rarefied before the changes are planted."""
     name, design = scenario["study"], scenario["design"]
     are_reads = cohorts.load(name)[3] == "reads"
@@ -163,7 +181,9 @@ def over_time(scenario, rng):
         **options,
         **OPTIONS,
     )
-    return scored(result.features, "" if design in ("gradient", "no groups") else "_1", truth)
+    return against_truth(
+        result.features, "" if design in ("gradient", "no groups") else "_1", truth
+    )
 
 
 def spike_ins(scenario, rng):
@@ -200,7 +220,7 @@ def spike_ins(scenario, rng):
 
 
 def tables_by_kind():
-    """The held-out tables of reads serve as each kind. The others are what the estimate was tuned on."""
+    """The held-out tables of reads serve as each kind. The estimate was tuned on the others."""
     index = real_studies.index()
     held_out = index.query("collection == 'HELDOUT' and use == 'features'").index
     tuned = index[index.collection.isin(["STUDIES", "CONFIRMATION"])]

@@ -56,10 +56,11 @@ class ChangeResult(Result):
         ``log2_fold_change_<group>`` is the feature's log₂ fold change from the baseline in that
         group, minus the same in the reference group. It is the average over the later visits, each
         weighted by its precision. It is adjusted for visits, strata and covariates, so read the
-        direction of an effect from it. ``log2_fold_change_se_<group>`` is its standard error. Both
-        are on the scale of log₂(x + c), where c is the limit of detection. They are NaN if the
-        group's change from the baseline cannot be compared with the reference group's at any later
-        visit.
+        direction of an effect from it. ``ci_low_<group>`` and ``ci_high_<group>`` are its 95%
+        confidence limits, which are infinite where the data set no bound.
+        ``log2_fold_change_se_<group>`` is half of the distance to the limit on the side of 0. All
+        four are NaN if the group's change from the baseline cannot be compared with the reference
+        group's at any later visit.
 
         Without groups, the columns have no suffix. With a continuous ``y``, the fold change is for
         one unit of ``y``. Without ``y``, it is the subjects' mean change.

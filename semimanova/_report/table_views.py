@@ -18,7 +18,15 @@ _NAME_WIDTH, _TABLE_WIDTH = 40, 100
 # What decides a finding, in the order in which a table may have them.
 _EVIDENCE = ("qvalue", "adjusted_pvalue", "pvalue")
 # A line of text has room for few columns. After the rows' names, it gives those that start so.
-_FIRST_IN_TEXT = ("group_", "pvalue", "qvalue", "log2_fold_change", "adjusted_pvalue", "change")
+_FIRST_IN_TEXT = (
+    "group_",
+    "pvalue",
+    "qvalue",
+    "log2_fold_change",
+    "ci_",
+    "adjusted_pvalue",
+    "change",
+)
 
 
 def table_as_text(columns: Columns, notes: tuple[str, ...]) -> str:
@@ -86,6 +94,8 @@ def _rows_to_show(columns: Columns) -> tuple[NDArray, str]:
 def _priority(name: Any, columns: Columns) -> int:
     if name == next(iter(columns)):
         return -1
+    if str(name).startswith("log2_fold_change_se") and any(str(n)[:3] == "ci_" for n in columns):
+        return len(_FIRST_IN_TEXT)  # the limits say more
     starts = (k for k, start in enumerate(_FIRST_IN_TEXT) if str(name).startswith(start))
     return next(starts, len(_FIRST_IN_TEXT))
 

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer
-from ._style import legend_beside, legend_mark, look, new_axes, shortened
+from ._style import cut_intervals, legend_beside, legend_mark, look, new_axes, shortened
 from ._tables import (
     GROUP_WIDTH,
     TRENDS,
     Columns,
+    FoldChanges,
     by_group,
     check_columns,
     effects_of,
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NAME_WIDTH = 36
+_ROOM_FOR_ARROWS = 1.2
 # The share of the Axes' width that is left to the main panel, and where the prevalences start.
 _MAIN_WIDTH, _SIDE_START = 0.6, 0.66
 
@@ -32,7 +34,8 @@ _MAIN_WIDTH, _SIDE_START = 0.6, 0.66
 def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
     """Plot the strongest features: their fold changes, and beside those their prevalence.
 
-    Each fold change has error bars of ± 2 standard errors, and each feature is labelled with its
+    Each fold change has its 95% confidence interval, with an arrow where that has no end. (A table
+    stored by version 0.4 has two standard errors instead.) Each feature is labelled with its
     q-value. The ``"two_part"`` and ``"omnibus"`` statistics give no fold changes, so for them the
     plot shows each group's mean log of the non-zero values. If that test had strata, covariates or
     ``compositional=True``, the plot shows the adjusted effects instead. If it had a continuous
@@ -74,6 +77,8 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     columns = {name: values[rows] for name, values in columns.items()}
     panels = _panels(columns, groups)
     series = panels.sizes
+    changes = fold_changes_of(columns, groups)
+    edge = _edge_of(changes) if changes else 0
     height = 1.3 + len(rows) * np.clip(0.1 * len(series), 0.32, 0.8)
     ax = new_axes(
         ax, (10 + 1.5 * (len(series) // 19), max(height, 0.9 + 0.23 * min(len(series), 18)))
@@ -87,8 +92,9 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     for place, heights in enumerate(_spread(places, len(series))):
         values, style = series[place], look(first + place)
         ax.scatter(values[~np.isnan(values)], heights[~np.isnan(values)], size, **style)
-        if panels.margins is not None:
-            ends = values - panels.margins[place], values + panels.margins[place]
+        if changes:
+            limits = np.array([changes.lows[place], changes.highs[place]])
+            ends = cut_intervals(ax, heights, limits, edge, style["color"])
             ax.hlines(heights, *ends, color=style["color"], linewidth=1.2)
     for place, heights in enumerate(_spread(places, len(panels.shares)) if groups else ()):
         style = look(len(groups) - len(panels.shares) + place)
@@ -102,7 +108,7 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
         ax.axhspan(row - 0.5, row + 0.5, xmax=_MAIN_WIDTH, color="0.95", zorder=0)
         side.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
 
-    reached = np.abs(series) + (0 if panels.margins is None else panels.margins)
+    reached = np.array([edge]) if changes else np.abs(series)
     _frame_main_panel(ax, np.r_[reached, -reached] if is_signed else series)
     ax.set_xlabel(panels.size_label, x=_MAIN_WIDTH / 2, parse_math=False)
     names = shortened(columns["feature"], _NAME_WIDTH)
@@ -130,6 +136,13 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     return ax
 
 
+def _edge_of(changes: FoldChanges) -> float:
+    """How far from 0 the panel reaches: to every finite limit, and further if one is open."""
+    ends = np.abs([changes.values, changes.lows, changes.highs])
+    furthest = float(ends.max(where=np.isfinite(ends), initial=0)) or 1
+    return furthest * _ROOM_FOR_ARROWS if np.isinf(ends).any() else furthest
+
+
 def _spread(places: NDArray, n_series: int) -> NDArray:
     """The heights of each series within the features' rows."""
     return places + np.linspace(-0.45, 0.45, n_series + 2)[1:-1, None]
@@ -143,7 +156,6 @@ class _Panels(NamedTuple):
     names: list[str]
     size_label: str
     is_adjusted: bool = False  # the shares are differences from the reference
-    margins: NDArray | None = None  # of the sizes' intervals
 
 
 def _panels(columns: Columns, groups: list[str]) -> _Panels:
@@ -151,10 +163,11 @@ def _panels(columns: Columns, groups: list[str]) -> _Panels:
     if changes := fold_changes_of(columns, groups):
         kind = "change" if is_of_change(columns) else "prevalence"
         shares = by_group(columns, kind, groups) if groups else columns[kind]
-        label = f"{changes.label}\n(lines: two standard errors)"
-        return _Panels(
-            changes.values, shares, names or ["fold change"], label, margins=2 * changes.errors
-        )
+        lines = "95% confidence intervals" if changes.has_limits else "two standard errors"
+        if np.isinf([changes.lows, changes.highs]).any():
+            lines += "; arrows: no limit"
+        label = f"{changes.label}\n(lines: {lines})"
+        return _Panels(changes.values, shares, names or ["fold change"], label)
     if not groups:
         trends = np.array([columns[name] for name in TRENDS], dtype=float)
         return _Panels(trends, columns["prevalence"], list(TRENDS.values()), "Correlation with y")

@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from difflib import SequenceMatcher
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._base.optional import require
 
 if TYPE_CHECKING:
@@ -88,3 +91,14 @@ def _around_difference(name: str, rivals: list[str], width: int) -> str:
     return (
         piece + usual.removeprefix("…" * piece.endswith("…")) if usual[0] == "…" else usual + piece
     )
+
+
+def cut_intervals(
+    ax: "Axes", heights: NDArray, limits: NDArray, edge: float, colour: str
+) -> NDArray:
+    """The (2, intervals) ``limits`` within ±``edge``. It draws an arrow where one goes on."""
+    for place, goes_on, arrow in (-edge, limits[0] < -edge, "3"), (edge, limits[1] > edge, "4"):
+        if goes_on.any():
+            places = np.full(np.count_nonzero(goes_on), place)
+            ax.plot(places, heights[goes_on], linestyle="", marker=arrow, ms=9, color=colour)
+    return limits.clip(-edge, edge)

@@ -18,8 +18,10 @@ class FoldChanges(NamedTuple):
     """Arrays have a row for each group but the reference, or one for a continuous y."""
 
     values: NDArray
-    errors: NDArray
+    lows: NDArray
+    highs: NDArray
     label: str
+    has_limits: bool  # a table of version 0.4 has none, and gets two standard errors on each side
 
 
 def check_columns(table: Any) -> tuple[Columns, list[str]]:
@@ -63,15 +65,28 @@ def effects_of(columns: Columns, groups: list[str]) -> list[NDArray]:
 
 def fold_changes_of(columns: Columns, groups: list[str]) -> FoldChanges | None:
     endings = [f"_{group}" for group in groups[1:]] or [""]
-    names = [[f"log2_fold_change{kind}{ending}" for ending in endings] for kind in ("", "_se")]
-    if not all(name in columns for of_kind in names for name in of_kind):
+
+    def rows_of(kind: str) -> NDArray | None:
+        if not all(kind + ending in columns for ending in endings):
+            return None
+        return np.array([columns[kind + ending] for ending in endings], dtype=float)
+
+    values = rows_of("log2_fold_change")
+    errors = rows_of("log2_fold_change_se")
+    if values is None or errors is None:
         return None
-    values, errors = np.array([[columns[name] for name in own] for own in names], dtype=float)
+    lows = rows_of("ci_low")
+    highs = rows_of("ci_high")
+    has_limits = lows is not None and highs is not None
+    if lows is None or highs is None:
+        lows = values - 2 * errors
+        highs = values + 2 * errors
     label = "log₂ fold change" + " over time" * is_of_change(columns)
-    if not groups:
-        unit = (
-            "\n(per unit of y, if one was given)" if is_of_change(columns) else " for one unit of y"
-        )
-        return FoldChanges(values, errors, label + unit)
-    reference, other = shortened(groups, GROUP_WIDTH)[:2]
-    return FoldChanges(values, errors, f"{label}{f', {other}' * (len(groups) == 2)} vs {reference}")
+    if groups:
+        reference, other = shortened(groups, GROUP_WIDTH)[:2]
+        label += f", {other} vs {reference}" if len(groups) == 2 else f" vs {reference}"
+    elif is_of_change(columns):
+        label += "\n(per unit of y, if one was given)"
+    else:
+        label += " for one unit of y"
+    return FoldChanges(values, lows, highs, label, has_limits)

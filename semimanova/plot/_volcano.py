@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer
-from ._style import COLOURS, legend_mark, new_axes, shortened
+from ._style import COLOURS, cut_intervals, legend_mark, new_axes, shortened
 from ._tables import GROUP_WIDTH, TRENDS, Columns, check_columns, effects_of, fold_changes_of
 
 if TYPE_CHECKING:
@@ -29,8 +29,9 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
 
     The height is the statistic and not the q-value, since many findings share the smallest q-value
     that the permutations allow. The features above the dashed line have q ≤ 0.05. With several
-    groups, each feature shows the group that differs most from the reference. A finding's side is
-    only the sign of its estimate: :func:`features` shows whether its interval excludes 0.
+    groups, each feature shows the group that differs most from the reference. The named features
+    have their 95% confidence intervals, with an arrow where one runs off the scale or has no end. A
+    finding whose interval has no end is hollow, since its estimate is rough.
 
     The ``"two_part"`` and ``"omnibus"`` statistics give no fold change, so for them the plot shows
     the difference in the mean log of the non-zero values. A feature that is absent from one group
@@ -61,14 +62,18 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     """
     check_integer("top", top, 0)
     columns, groups = check_columns(table)
-    effects, sides, label = _effects(columns, groups)
+    effects, sides, label, limits = _effects(columns, groups)
     heights, is_found = columns["statistic"].astype(float), columns["qvalue"] <= USUAL_LEVEL
     sizes = np.nan_to_num(np.abs(effects))
     # With covariates, a feature in a few samples can have a wild estimate, and no evidence.
-    reach = min(sizes.max(), max(sizes[is_found].max(initial=0), 4 * np.quantile(sizes, 0.95))) or 1
+    usual = np.quantile(sizes, 0.95) * (4 if limits is None else 1.5)
+    reach = min(sizes.max(), max(sizes[is_found].max(initial=0), usual)) or 1
+    named = np.argsort(-heights, kind="stable")[:top]
+    if limits is not None:
+        shown = np.abs(limits[:, named[is_found[named]]])
+        reach = shown.max(where=np.isfinite(shown), initial=reach)
     is_off = np.isnan(effects) | (sizes > reach)
     x = np.where(is_off, _MARGIN * reach * sides, effects)
-    named = np.argsort(-heights, kind="stable")[:top]
     ax = new_axes(ax, (10, max(5, 1.4 + 0.21 * len(named))))
 
     kinds: list[tuple[NDArray, str, dict[str, Any]]] = [
@@ -76,13 +81,26 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
         (is_found & (x >= 0), "higher", {"marker": "^", "color": COLOURS[1]}),
         (~is_found, f"q > {USUAL_LEVEL}", {"marker": "o", "color": "0.7"}),
     ]
+    is_rough = is_found & (limits is not None and np.isinf(limits).any(axis=0))
     for own, _, style in kinds[::-1]:
-        ax.scatter(x[own], heights[own], np.where(is_found[own], 22, 9), linewidths=0, **style)
+        solid = own & ~is_rough
+        ax.scatter(x[solid], heights[solid], np.where(is_found[solid], 22, 9), lw=0, **style)
+        if (hollow := own & is_rough).any():
+            outline = {"marker": style["marker"], "edgecolors": style["color"], "lw": 0.8}
+            ax.scatter(x[hollow], heights[hollow], 22, facecolors="white", **outline)
     marks = [legend_mark(label=f"{words} ({own.sum():,})", **style) for own, words, style in kinds]
-    ax.legend(handles=marks, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    if is_rough.any():
+        marks.append(legend_mark(label="open interval", marker="^", color="0.3"))
+        marks[-1].set_markerfacecolor("white")
+    ax.legend(handles=marks, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     edge = reach * (1.25 if x[is_off].any() else 1.06)
     if is_found.any():
         ax.plot([-edge, edge], [heights[is_found].min()] * 2, "--", color="0.3", linewidth=0.8)
+    if limits is not None:
+        for own, _, style in kinds:
+            rows = named[own[named] & ~is_off[named]]
+            ends = cut_intervals(ax, heights[rows], limits[:, rows], 1.03 * reach, style["color"])
+            ax.plot(ends, [heights[rows]] * 2, color=style["color"], linewidth=1)
     for side in (-1, 1) if x[is_off].any() else ():
         ax.axvspan(1.09 * side * reach, side * edge, color="0.94", zorder=0)
         label += "\nIn the grey margins: absent from a group, or off the scale" * (side > 0)
@@ -96,8 +114,11 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     return ax
 
 
-def _effects(columns: Columns, groups: list[str]) -> tuple[NDArray, NDArray, str]:
-    """Each feature's effect, the side on which it stands if that is NaN, and the axis label."""
+def _effects(columns: Columns, groups: list[str]) -> tuple[NDArray, NDArray, str, NDArray | None]:
+    """Each feature's effect, the side on which it stands if that is NaN, and the axis label.
+
+    Last come the effects' limits as (2, features), if the table has any.
+    """
     changes, effects = fold_changes_of(columns, groups), effects_of(columns, groups)
     if "qvalue" not in columns or not (changes or effects):
         raise ValueError("table needs qvalue and the effects. Pass all that feature_tests returns.")
@@ -117,10 +138,16 @@ def _effects(columns: Columns, groups: list[str]) -> tuple[NDArray, NDArray, str
         )
     # Half of the samples gaining a feature counts like a threefold rise.
     strongest = (2 * np.abs(presence) + np.abs(np.nan_to_num(magnitude))).argmax(axis=0)
+    limits = None
+    if changes and changes.has_limits:
+        # A large estimate may be mere noise, so the group that is surest to differ goes first.
+        surely = np.nan_to_num(np.abs(np.clip(0, changes.lows, changes.highs)))
+        strongest = np.where(surely.any(axis=0), surely.argmax(axis=0), strongest)
+        limits = np.array([changes.lows, changes.highs])[:, strongest, np.arange(len(strongest))]
     presence, magnitude = (
         np.take_along_axis(of, strongest[None], 0)[0] for of in (presence, magnitude)
     )
-    return magnitude, np.sign(np.where(np.isnan(magnitude), presence, magnitude)), label
+    return magnitude, np.sign(np.where(np.isnan(magnitude), presence, magnitude)), label, limits
 
 
 def _name_in_columns(ax: "Axes", points: NDArray, names: list[str], edge: float) -> None:
