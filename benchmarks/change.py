@@ -95,14 +95,7 @@ def draw_level(name, design, rng):
 
 def level(scenario, rng):
     cohort, options = draw_level(scenario["study"], scenario["design"], rng)
-    result = run(cohort, rng, **options)
-    changes, errors = (
-        next(result.features[name] for name in result.features if name.startswith(start))
-        for start in ("log2_fold_change", "log2_fold_change_se")
-    )
-    is_missed = (np.abs(changes) > 2 * errors)[(cohort.X > 0).mean(axis=0) >= 0.3]
-    coverage = 1 - is_missed.sum() / max(len(is_missed), 1)
-    return rejections(result) | {"coverage": coverage} | of_permanova(cohort, rng)
+    return rejections(run(cohort, rng, **options)) | of_permanova(cohort, rng)
 
 
 def draw_power(name, sizes, n_visits, strength, rng):

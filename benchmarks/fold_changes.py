@@ -7,7 +7,7 @@ from scipy import stats
 from semimanova import change_test, feature_tests
 
 from . import cohorts, features, real_studies
-from .study import ALPHA, grid, run_part
+from .study import ALPHA, grid, report, run_part
 
 DESIGNS = [
     "two groups",
@@ -219,6 +219,30 @@ def spike_ins(scenario, rng):
     }
 
 
+def minority(scenario, rng):
+    """The most abundant fifth of the features fall together, or else a usual change is planted."""
+    name, change = scenario["study"], scenario["change"]
+    if change in ("none", "mixed", "bloom"):
+        X, y, _, is_changed = features.draw_planted(name, change, rng)
+    else:
+        X, y, _, _ = features.draw_planted(name, "none", rng)
+        y = rng.permutation(len(y)) % 2
+        shares = (X / X.sum(axis=1, keepdims=True)).mean(axis=0)
+        is_changed = shares > np.quantile(shares, 0.8)
+        factors = np.where(is_changed & (y[:, None] == 1), 1 / float(change), 1)
+        X = real_studies.multiplied(X, factors, True, rng)
+        X, y, _ = features.without_empty_samples(X, y, {}, True)
+    table = features.moderated(X, y, rng, reads=True, compositional=True, **OPTIONS)
+    rates = features.scored(table, {}, is_changed)
+    notes = " ".join(table.notes)
+    is_warned = "controls=" in notes or "compositional=True" in notes
+    return rates | {
+        "goes_with_majority": "relative to the majority" in notes,
+        "warns_of_majority": "against the majority" in notes,
+        "silently_wrong": rates["fdr_moderated"] > 0.25 and not is_warned,
+    }
+
+
 def tables_by_kind():
     """The held-out tables of reads serve as each kind. The estimate was tuned on the others."""
     index = real_studies.index()
@@ -261,8 +285,22 @@ def main():
         # The changes in one table are infinite.
         return scenarios[has_gaps].query("study != 'spike_frohlich_absent'")
 
-    parts = {planted: (of_tables, 5), over_time: (of_cohorts, 10), spike_ins: (of_spike_ins, 20)}
+    def of_minorities():
+        tables = tables_by_kind().query("kind == 'reads'")
+        tables = tables[(tables.tables == "held out") | tables.study.str.contains("mirna")]
+        changes = grid(change=["none", "mixed", "bloom", "2.5", "8"])
+        return tables[["tables", "study"]].merge(changes, how="cross")
+
+    parts = {
+        planted: (of_tables, 6),
+        over_time: (of_cohorts, 6),
+        spike_ins: (of_spike_ins, 20),
+        minority: (of_minorities, 30),
+    }
     table = run_part("fold_changes", __doc__, parts)
+    if "change" in table:
+        report(table, ["tables", "change"])
+        return
     if "ours" in table:
         print(table.filter(regex="^(?!.*_se$)").round(2).to_string())
         return

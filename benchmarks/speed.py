@@ -1,7 +1,10 @@
 """Time and memory. Run it on a machine that is otherwise idle."""
 
 import argparse
+import json
 import os
+import subprocess
+import sys
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -259,6 +262,44 @@ def features(options):
             }
 
 
+_ONE_CALL = """
+import json, sys, time, tracemalloc, warnings
+import numpy as np
+from semimanova import feature_tests
+warnings.simplefilter("ignore")
+X, options = np.load(sys.argv[1]), json.loads(sys.argv[2])
+def call():
+    start = time.perf_counter()
+    feature_tests(X, np.arange(len(X)) % 2, statistic="moderated", **options)
+    return time.perf_counter() - start
+tracemalloc.start()
+call()
+peak = tracemalloc.get_traced_memory()[1]
+tracemalloc.stop()
+print(min(call() for _ in range(5 if len(X) < 500 else 2)), peak / 2**20)
+"""
+
+
+def earlier(options):
+    """The moderated statistic's time and peak memory, as ratios to those of another release."""
+    if not options.earlier:
+        print("Skipping the earlier release: pass the folder of its clone as --earlier.")
+        return
+    settings = [{}, {"reads": True}, {"reads": True, "compositional": True}]
+    for n, zeros, setting in product([100, 1000], [0, 0.3, 0.8], settings):
+        X, _ = make_semicontinuous([n], 5000, zero_probability=zeros, random_state=0)
+        X = np.ceil(20 * X * np.random.default_rng(0).lognormal(0, 0.4, (n, 1)))
+        with TemporaryDirectory() as folder:
+            np.save(path := f"{folder}/X.npy", X)
+            command = [sys.executable, "-c", _ONE_CALL, path, json.dumps(setting)]
+            then, now = (
+                np.array(subprocess.check_output(command, cwd=clone).split(), dtype=float)
+                for clone in (options.earlier, RESULTS.parents[1])
+            )
+        row = {"table": f"{n:,} × 5,000", "zeros": zeros, "options": " ".join(setting)}
+        yield row | dict(zip(["time_ratio", "memory_ratio"], now / then, strict=True))
+
+
 def change(options):
     """200 subjects and 2,000 features, with 20% zeros, and a share of the visits missed."""
     designs = [(n_visits, True, 0) for n_visits in (3, 6, 12, 24)]
@@ -319,6 +360,7 @@ PARTS = {
     "workers": workers,
     "omnibus": omnibus,
     "features": features,
+    "earlier": earlier,
     "change": change,
     "tabular": tabular,
     "large": large,
@@ -332,6 +374,7 @@ def main():
     arguments.add_argument(
         "--r-library-path", action="append", help="an R_LD_LIBRARY_PATH, for each BLAS to try"
     )
+    arguments.add_argument("--earlier", type=Path, help="a clone of the release to compare with")
     options = arguments.parse_args()
     warnings.simplefilter("ignore", SemimanovaWarning)
     for part in options.parts:

@@ -19,7 +19,7 @@ def _change(y=PRAIRIE.target, rows=slice(None), **strata):
         column
         for table in (result.visits, result.features)
         for name, column in table.items()
-        if name not in ("visit", "feature") and not name.startswith("log2")
+        if name not in ("visit", "feature") and not name.startswith(("log2", "ci_"))
     ]
     return [result.pvalue, result.statistic, *np.concatenate(columns).tolist()]
 

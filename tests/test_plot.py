@@ -238,6 +238,9 @@ def test_a_volcano_shows_every_feature_and_names_the_top():
         plot.volcano(pd.DataFrame(confounded_table()).drop(columns="qvalue"))
 
 
+ESTIMATE_AND_LIMITS = ["log2_fold_change", "ci_low", "ci_high"]
+
+
 def many_findings(**options):
     X, y = table((12, 12), 600, 0.1, sd=0.5)
     X[y == 1, :300] *= np.geomspace(0.01, 100, 300)
@@ -273,8 +276,24 @@ def test_a_volcano_of_fold_changes_piles_up_neither_points_nor_names(top, size):
 def test_features_have_intervals_and_qvalues(options, ending):
     found = many_findings(**options)
     ax, strongest = drawn(plot.features, found, top=4), found["statistic"].argmax()
-    change, error = (found[f"log2_fold_change{kind}{ending}"][strongest] for kind in ("", "_se"))
+    change, *limits = (found[kind + ending][strongest] for kind in ESTIMATE_AND_LIMITS)
     assert ax.collections[0].get_offsets()[0, 0] == change
-    assert np.allclose(ax.collections[1].get_segments()[0][:, 0] - change, [-2 * error, 2 * error])
+    assert np.allclose(ax.collections[1].get_segments()[0][:, 0], limits)
     assert ax.get_yticklabels()[0].get_text().endswith(f"(q = {found['qvalue'][strongest]:.2g})")
     assert "fold change" in drawn(plot.volcano, found).get_xlabel()
+
+
+@pytest.mark.parametrize("function", [plot.features, plot.volcano])
+def test_an_open_interval_ends_in_an_arrow_within_the_axes(function):
+    X, y = table((12, 12), 60, 0.1, sd=0.5)
+    X[:, 0] = 1e4 * X[:, 0].clip(1) * (y == 0)
+    found = feature_tests(X, y, statistic="moderated", n_permutations=99, random_state=0)
+    assert found["ci_low_1"][0] == -np.inf
+    ax = function(found, top=1)
+    (arrow,) = (line for line in ax.lines if line.get_marker() == "3")
+    (end,) = arrow.get_xdata()
+    assert ax.get_xlim()[0] < end < found["log2_fold_change_1"][0]
+    drawn_ends = [line.get_xdata() for line in ax.lines if len(line.get_xdata()) == 2]
+    if function is plot.features:
+        drawn_ends = [ax.collections[1].get_segments()[0][:, 0]]
+    assert any(np.allclose(ends, [end, found["ci_high_1"][0]]) for ends in drawn_ends)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import semimanova
-from semimanova import ChangeResult, MANOVAResult, PermutationMANOVA
+from semimanova import ChangeResult, MANOVAResult, PermutationMANOVA, plot
 from semimanova.preprocessing import Rarefier
 
 from . import (
@@ -48,15 +48,27 @@ def test_released_signatures_still_hold(release, name):
     assert all(default != "required" for *_, default in (p for p in new if p not in old))
 
 
+FOLD_CHANGE = -1e99
+COLUMNS_OF_0_4 = released_calls_0_4._columns
+
+
+def without_fold_changes(table):
+    """Those of 0.4.0 were wrong. They are pinned among the statistics, so a mark stands in."""
+    marks = {k: np.full(len(v), FOLD_CHANGE) for k, v in table.items() if k.startswith("log2")}
+    return COLUMNS_OF_0_4({**table, **marks})
+
+
 @pytest.mark.parametrize("name", RESULTS)
-def test_the_same_call_and_seed_give_the_same_result(name):
+def test_the_same_call_and_seed_give_the_same_result(name, monkeypatch):
+    monkeypatch.setattr(released_calls_0_4, "_columns", without_fold_changes)
     calls = CALLS | released_calls_0_2.CALLS | released_calls_0_3.CALLS | released_calls_0_4.CALLS
     found, expected = calls[name](), RESULTS[name]
     if name in CORRECTED:
         assert found["pvalues"] != pytest.approx(expected["pvalues"]), CORRECTED[name]
         return
     assert_allclose(found["pvalues"], expected["pvalues"], rtol=1e-10)
-    assert_allclose(found["statistics"], expected["statistics"], rtol=1e-9, atol=1e-9)
+    statistics = np.array([found["statistics"], expected["statistics"]], dtype=float)
+    assert_allclose(*statistics[:, statistics[0] != FOLD_CHANGE], rtol=1e-9, atol=1e-9)
 
 
 LOPSIDED = {
@@ -172,6 +184,20 @@ def test_opens_each_kind_of_result_stored_by_0_4(kind):
     assert "qvalue" in str(opened) if kind == "ResultTable" else "p-value" in str(opened)
 
 
+@pytest.mark.parametrize("kind", ["ResultTable", "ChangeResult"])
+def test_draws_a_table_stored_by_0_4_with_its_own_errors(kind):
+    opened = getattr(semimanova, kind).from_dict(STORED_BY_0_4[kind])
+    table = getattr(opened, "features", opened)
+    change, *_ = (table[name] for name in table if name.startswith("log2_fold_change"))
+    error, *_ = (table[name] for name in table if name.startswith("log2_fold_change_se"))
+    strongest = table["statistic"].argmax()
+    ax = plot.features(table)
+    ends = ax.collections[1].get_segments()[0][:, 0]
+    assert_allclose(ends, change[strongest] + np.array([-2, 2]) * error[strongest])
+    assert "two standard errors" in ax.get_xlabel()
+    assert plot.volcano(table).has_data()
+
+
 def assert_holds(opened, stored):
     """A later format may add fields, also in a result that is nested in another."""
     if not isinstance(stored, dict):
@@ -193,6 +219,7 @@ def test_opens_estimators_and_results_pickled_by_0_4(written_under):
     assert np.array_equal(selector.transform(table), table[:, expected["statistics"]])
     assert_allclose(selector.table_["qvalue"], expected["pvalues"])
     assert_allclose(clone(selector).fit(table, released_calls_0_4.y).qvalues_, expected["pvalues"])
+    assert selector.get_params()["controls"] is None
     X, y = TABLES["ordinary"]
     assert stored["test"].test().pvalue == clone(stored["test"]).test(X, y).pvalue
     assert stored["test"].score(X, y) == pytest.approx(PermutationMANOVA().fit(X, y).score(X, y))

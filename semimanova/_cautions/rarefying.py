@@ -15,6 +15,7 @@ from .record import warn
 # the advice must then still double the depth. Ordinary reads, whose totals have no gap, get none.
 _COST_OF_SAMPLES = 8
 _WORTHWHILE_GAIN = 2
+_MOST_OF_THE_GAIN = 0.8  # so that those that cost most are not named with others that cost little
 _LEAVE_OUT_BY_TOTALS = "keep = totals >= {depth}; then use X[keep], y[keep] and totals[keep]"
 
 
@@ -49,4 +50,6 @@ def _worth_leaving_out(ascending: NDArray) -> int:
         return 0
     depths = ascending[: max(n // 5, 1) + 1]
     gains = np.log(depths / depths[0]) - _COST_OF_SAMPLES * np.arange(len(depths)) / n
-    return int(gains.argmax()) if gains.max() >= np.log(_WORTHWHILE_GAIN) else 0
+    if gains.max() < np.log(_WORTHWHILE_GAIN):
+        return 0
+    return int(np.argmax(gains >= _MOST_OF_THE_GAIN * gains.max()))

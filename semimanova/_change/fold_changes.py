@@ -193,7 +193,8 @@ class _Block:
         self._head_starts = comparison.head_starts[features]
 
     def levels(self) -> Levels:
-        return Levels.of(np.hstack(self._values - self._comparison.surplus[:, None]))
+        logs = np.hstack(self._values)
+        return Levels.of(logs, self._comparison.surplus.ravel(), logs.shape[1])
 
     def compare(self, rows: NDArray, changes: NDArray, limits: OwnLimits) -> tuple[Slope, Presence]:
         comparison = self._comparison

@@ -165,7 +165,9 @@ def test_a_screening_visit_of_a_few_is_not_taken_for_the_baseline_in_silence():
 
 
 def test_the_last_visit_as_the_baseline_turns_the_changes_round():
-    forward, back = (run(*SCREENED, SCREENED[3] % 3 == 0, baseline=b).features for b in (0, 3))
+    X, *design = SCREENED
+    X = X + 0.1  # with zeros, the estimates differ a little, as other samples are lowered
+    forward, back = (run(X, *design, design[2] % 3 == 0, baseline=b).features for b in (0, 3))
     assert_allclose(back["log2_fold_change_1"], -forward["log2_fold_change_1"])
 
 

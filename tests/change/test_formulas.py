@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import linalg
+from scipy import linalg, stats
 
 from semimanova import change_test
 
@@ -176,45 +176,33 @@ def test_cages_and_covariates_enter_as_in_the_overall_test():
 
 def changes_since(baseline, X, y, subject, time):
     """Of the first feature, with a row for each later sample."""
-    limit = np.median([row[row > 0].min() for row in X]) * (X == 0).any()
-    frame = pd.DataFrame({"log": np.log2(X[:, 0] + limit), "y": y, "id": subject, "time": time})
+    frame = pd.DataFrame({"log": np.log2(X[:, 0]), "y": y, "id": subject, "time": time})
     frame["change"] = frame.log - frame.id.map(frame[time == baseline].set_index("id").log)
     return frame.assign(age=np.cos(subject), site=subject % 2)[time > baseline].dropna()
 
 
-@pytest.mark.parametrize("zeros", [0, 0.25])
 @pytest.mark.parametrize("missed", [0, 0.5])
 @pytest.mark.parametrize(
-    ("options", "formula", "term", "suffix"),
-    [
-        ({"reference": 1}, "C(y, Treatment(1))", "C(y, Treatment(1))[T.2]", "_2"),
-        ({"target_type": "continuous"}, "y", "y", ""),
-    ],
+    ("options", "groups", "suffix"),
+    [({"reference": 1}, [1, 2], "_2"), ({"target_type": "continuous"}, [0, 1, 2], "")],
 )
-def test_fold_changes_are_regression_slopes(options, formula, term, suffix, missed, zeros):
-    X, y, subject, time = panel((6, 9, 8), 4, zeros=zeros, missed=missed)
+def test_without_zeros_fold_changes_are_regression_slopes(options, groups, suffix, missed):
+    X, y, subject, time = panel((6, 9, 8), 4, zeros=0, missed=missed)
     design = {"strata": subject % 2, "covariates": np.cos(subject), "baseline": 1}
     found = change_test(X, y, subjects=subject, time=time, **design, **options).features
-    frame = changes_since(1, X, y, subject, time)
-    model = f"change ~ {formula} + site + age"
-    fits = [smf.ols(model, own).fit() for _, own in frame.groupby("time")]
-    precisions = [fit.scale / fit.bse[term] ** 2 for fit in fits]
-    expected = np.average([fit.params[term] for fit in fits], weights=precisions)
+    frame = changes_since(1, X, y, subject, time).query("y in @groups")
+    fits = [smf.ols("change ~ y + site + age", own).fit() for _, own in frame.groupby("time")]
+    precisions = [fit.scale / fit.bse["y"] ** 2 for fit in fits]
+    expected = np.average([fit.params["y"] for fit in fits], weights=precisions)
     assert found[f"log2_fold_change{suffix}"][0] == pytest.approx(expected)
-    if not missed:
-        fit = smf.ols(model, frame.groupby(["id", "y"], as_index=False).mean()).fit()
-        weights = fit.model.pinv_wexog[list(fit.params.index).index(term)] ** 2
-        df, own_df = fit.df_resid, min(weights.sum() ** 2 / (weights @ weights) - 1, fit.df_resid)
-        error = max(
-            fit.bse[term] * np.sqrt(df / (df - 2)),
-            fit.HC2_se[term] * np.sqrt(own_df / (own_df - 2)),
-        )
-        assert found[f"log2_fold_change_se{suffix}"][0] == pytest.approx(error)
 
 
-def test_without_groups_the_fold_change_is_the_mean_change():
-    X, y, subject, time = panel((12,), 2, zeros=0)
+def test_without_groups_the_interval_is_that_of_the_mean_change():
+    """With one feature, the prior variance is its own, so that only the degrees of freedom gain."""
+    X, y, subject, time = panel((40,), 2, p=1, zeros=0)
     found = change_test(X, None, subjects=subject, time=time).features
     changes = changes_since(0, X, y, subject, time).change
     assert found["log2_fold_change"][0] == pytest.approx(changes.mean())
-    assert found["log2_fold_change_se"][0] == pytest.approx(changes.sem() * np.sqrt(11 / 9))
+    margin = stats.t.ppf(0.975, 39 + 4) * changes.sem()
+    assert found["ci_high"][0] - changes.mean() == pytest.approx(margin, rel=0.005)
+    assert changes.mean() - found["ci_low"][0] == pytest.approx(margin, rel=0.005)

@@ -40,6 +40,7 @@ class Report(NamedTuple):
     min_pvalue: float = 0
     result: object = None
     says_it_cannot: bool = False
+    limits: np.ndarray | None = None  # (2, features), of the last of the effects
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,10 @@ def features(X, y, design, options, run=feature_tests):
     is_gradient, names = "target_type" in options, groups_of(y)
     if options.get("reads"):
         X = as_reads(X)
+    if options.pop("totals", None):
+        design = {**design, "totals": 2 * X.sum(axis=1) + 100}
+    if options.get("controls"):
+        options["controls"] = steadiest(X)
     if options.pop("reference", None) and not is_gradient:
         options["reference"] = names[0]
     elif not is_gradient:
@@ -127,7 +132,21 @@ def features(X, y, design, options, run=feature_tests):
     effects = np.array(
         [table[k + suffix] for k in [*kinds, "log2_fold_change"] if k + suffix in table]
     )
-    return Report(table["statistic"], table["pvalue"], None, table, effects, result=table)
+    limits = limits_of(table, suffix)
+    return Report(
+        table["statistic"], table["pvalue"], None, table, effects, result=table, limits=limits
+    )
+
+
+def limits_of(table, suffix):
+    if "ci_low" + suffix in table:
+        return np.array([table["ci_low" + suffix], table["ci_high" + suffix]])
+
+
+def steadiest(X):
+    """A third of the features, chosen without the labels and whatever the order of the columns."""
+    spreads = np.sqrt(X).std(axis=0) / np.sqrt(X).mean(axis=0).clip(1e-9) + 1e9 * ~X.any(axis=0)
+    return spreads.round(9) <= np.quantile(spreads.round(9), 1 / 3)
 
 
 def as_reads(X):
@@ -137,7 +156,7 @@ def as_reads(X):
 
 def selected(X, y, design, options):
     def fit(X, y, **given):
-        own = {name: given.pop(name) for name in design}
+        own = {name: given.pop(name) for name in [*design, "totals"] if name in given}
         return SelectByQvalue(**given).fit(X, y, **own).table_
 
     return features(X, y, design, options, fit)
@@ -154,10 +173,10 @@ def change(X, y, design, options):
     visits, table = result.visits, result.features
     statistics = np.r_[result.statistic, visits["statistic"], table["statistic"]]
     pvalues = np.r_[result.pvalue, visits["pvalue"], table["pvalue"]]
-    effects = table["log2_fold_change" + f"_{names[-1]}" * has_groups]
-    return Report(
-        statistics, pvalues, result.pvalue, table, effects[None], result.min_pvalue, result
-    )
+    suffix = f"_{names[-1]}" if has_groups else ""
+    effects = table["log2_fold_change" + suffix][None]
+    report = Report(statistics, pvalues, result.pvalue, table, effects, result.min_pvalue, result)
+    return report._replace(limits=limits_of(table, suffix))
 
 
 def of_assertion(assertion, *arguments, fails_on_difference=True, alpha=LEVEL, **options):
@@ -218,6 +237,8 @@ OVER_TIME = {"over_time": True}
 BATCHES = {"max_groups": 2, "strata": False, "covariates": False}
 OMNIBUS, ADAPTIVE = {"statistic": "omnibus"}, {"statistic": "adaptive"}
 MODERATED = {"statistic": "moderated"}
+CONTROLS = {"compositional": True, "controls": True}
+TOTALS = {"reads": True, "totals": True}
 LIKELIHOOD_RATIOS = {
     "": {},
     ", per group": {"estimator": selector(feature_filter="per_group", penalty_target="variance")},
@@ -257,6 +278,10 @@ METHODS = {
         for name, options in FEATURE_OPTIONS.items()
         for kind, designs in {"": {}, ", gradient": GRADIENT}.items()
     },
+    "features, two-part, controls": Method(feature_tests, features, CONTROLS),
+    "features, moderated, controls": Method(feature_tests, features, MODERATED | CONTROLS),
+    "features, moderated, reads, totals": Method(feature_tests, features, MODERATED | TOTALS),
+    "selector, reads, controls": Method(SelectByQvalue, selected, TOTALS | CONTROLS),
     "selector": Method(
         SelectByQvalue, selected, {"reference": True, "compositional": True, "reads": True}
     ),

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from semimanova._features import effects as feature_effects
+from semimanova._features.fold_changes import between_groups, evidence
+from semimanova._features.fold_changes.lowering import Lowered
 from semimanova._overall.omnibus import components as omnibus_components
 from semimanova._scores import projection
 
@@ -14,6 +16,7 @@ from .test_exactness import SMALL, check_exactness
 from .test_irrelevant_detail import check_irrelevant_detail
 from .test_more_data import check_more_data
 from .test_plain_effects import check_plain_effect
+from .test_size import check_size
 
 pytestmark = pytest.mark.slow
 
@@ -78,3 +81,26 @@ def test_a_fault_is_caught(check, name, fault, limits, monkeypatch):
     fault(monkeypatch)
     with pytest.raises(AssertionError):
         on_studies(check, name, 80, shrinks=False, **limits)
+
+
+def fold_changes_of_0_4(monkeypatch):
+    """A gap counts as a value at the limit, and values near it respond less."""
+
+    def faulty(logs, by, limits):
+        values = np.logaddexp(logs, 0) - by
+        return Lowered(np.ones(values.shape), np.zeros(values.shape), values)
+
+    monkeypatch.setattr(between_groups, "lower_amounts", faulty)
+
+
+def narrow_intervals(monkeypatch):
+    monkeypatch.setattr(evidence, "_T_QUANTILES", evidence._T_QUANTILES / 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "fault"), [("features, moderated", fold_changes_of_0_4), ("change", narrow_intervals)]
+)
+def test_a_wrong_size_is_caught(name, fault, monkeypatch):
+    fault(monkeypatch)
+    with pytest.raises(AssertionError):
+        check_size(name)

@@ -134,8 +134,8 @@ class _Block:
         logs = self._values
         if self._comparison.table.are_reads:
             logs = np.log(logs, out=np.full(logs.shape, -np.inf), where=logs > 0)
-        everything = slice(None)
-        return Levels.of(logs - self._lowering(everything, np.zeros(len(logs))))
+        by = self._lowering(slice(None), np.zeros(len(logs)))
+        return Levels.of(logs, by, len(self._comparison.unit_of))
 
     def compare(self, rows: Rows, changes: NDArray, limits: OwnLimits) -> tuple[Slope, Presence]:
         if len(changes) == len(self.features):

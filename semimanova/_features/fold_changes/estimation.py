@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .evidence import Evidence, Presence, moderated_variances, priors_of, weigh
 from .intervals import Intervals
-from .lowering import OwnLimits
+from .lowering import ROUNDING, OwnLimits
 from .regression import Slope
 from .search import find_intervals
 
@@ -20,25 +20,32 @@ _ALL_BUT_LOST = 6  # this far below the limit, on the log scale, a value is as g
 _SHARE_OF_GAPS = 0.75
 _PRIOR_SHARE_MISSING = 0.01
 _BLUR = 0.6  # of a threshold, in standard deviations: a normal tail falls about so fast
-_SHARE_AT_LIMIT_IN_COUNTS = 0.15
+_FEW_VALUES = 6
 _SHARPEST = 0.05
 
 
 class Levels(NamedTuple):
-    """Of each feature's present values, as logs over their samples' limits."""
+    """Of each feature's present values, as logs over the limit that the samples are brought to."""
 
     smallest: NDArray
     mean: NDArray
     largest: NDArray
+    share_lowest: NDArray  # of the samples, those in which no other value is smaller
 
     @classmethod
-    def of(cls, logs: NDArray) -> "Levels":
-        """From (features, entries), with -inf for absent. They are 0 if nothing is present."""
+    def of(cls, logs: NDArray, by: NDArray, n_samples: int) -> "Levels":
+        """From ``logs`` over the samples' own limits, which are lowered ``by`` so much.
+
+        Both are (features, entries), with -inf for absent. An absent feature's levels are 0.
+        """
         is_present = logs > -np.inf
+        share_lowest = np.count_nonzero(is_present & (logs <= ROUNDING), axis=1) / n_samples
         counts = is_present.sum(axis=1)
+        logs = logs - by
         smallest = logs.min(axis=1, where=is_present, initial=np.inf)
         mean = logs.sum(axis=1, where=is_present) / counts.clip(min=1)
-        return cls(np.where(counts > 0, smallest, 0), mean, logs.max(axis=1, initial=0))
+        largest = logs.max(axis=1, initial=0)
+        return cls(np.where(counts > 0, smallest, 0), mean, largest, share_lowest)
 
 
 class Block(Protocol):
@@ -62,14 +69,14 @@ def estimate(blocks: Callable[[], Iterator[Block]], share_missing: NDArray) -> I
     # A feature without gaps shows no limit of detection.
     limit_logs = np.where(share_missing > 0, 0, -np.inf)
     limits = OwnLimits(limit_logs[:, None], np.ones((n_features, 1)))
-    magnitude, presence, levels = _survey(blocks(), limits)
+    magnitude, levels = _survey(blocks(), limits)
     priors = priors_of(magnitude, levels.mean)
     has_magnitude = magnitude.information > 0
 
     lacking = ~has_magnitude & (share_missing > 0)
     highest = _highest_limit(levels.smallest, np.square(share_missing) * has_magnitude)
     limit_logs[lacking] = levels.smallest[lacking].clip(0, highest)
-    softness = _softness(moderated_variances(magnitude, priors), presence)
+    softness = _softness(moderated_variances(magnitude, priors), levels, share_missing)
     limits = OwnLimits(limit_logs[:, None], softness[:, None])
 
     unknown = np.full(n_features, np.inf)
@@ -83,19 +90,17 @@ def estimate(blocks: Callable[[], Iterator[Block]], share_missing: NDArray) -> I
     return Intervals(*intervals)
 
 
-def _survey(blocks: Iterator[Block], limits: OwnLimits) -> tuple[Slope, Presence, Levels]:
-    """The differences between the groups as they are, and the levels, of all features."""
+def _survey(blocks: Iterator[Block], limits: OwnLimits) -> tuple[Slope, Levels]:
+    """The differences in magnitude as they are, and the levels, of all features."""
     n_features = len(limits.logs)
     magnitude = np.zeros((len(Slope._fields), n_features))
-    presence = np.zeros((len(Presence._fields), n_features))
     levels = np.zeros((len(Levels._fields), n_features))
     for block in blocks:
         features = block.features
         rows = np.arange(len(features))
-        found = block.compare(rows, np.zeros(len(rows)), limits.take(features))
-        magnitude[:, features], presence[:, features] = found
+        magnitude[:, features] = block.compare(rows, np.zeros(len(rows)), limits.take(features))[0]
         levels[:, features] = block.levels()
-    return Slope(*magnitude), Presence(*presence), Levels(*levels)
+    return Slope(*magnitude), Levels(*levels)
 
 
 def _weigh(
@@ -116,12 +121,14 @@ def _highest_limit(smallest: NDArray, weights: NDArray) -> float:
     return max(float(levels[np.searchsorted(gaps, _SHARE_OF_GAPS * gaps[-1])]), 0)
 
 
-def _softness(variances: NDArray, presence: Presence) -> NDArray:
+def _softness(variances: NDArray, levels: Levels, share_missing: NDArray) -> NDArray:
     """How gradually each feature's values are lost below the limit.
 
-    Where things are counted, many values lie at the limit, and the chance of seeing one is in
-    proportion to its amount. An instrument's threshold is sharp, and only the noise blurs it.
+    An instrument's threshold is sharp, and only the noise blurs it. Where things are counted, the
+    chance of seeing one is in proportion to its amount. That shows in ties for a sample's smallest
+    value. It is also assumed if samples have so few values that their smallest say little.
     """
-    at_limit = presence.at_limit @ presence.prevalence / max(presence.prevalence.sum(), 1e-9)
-    of_noise = _BLUR * np.sqrt(variances)
-    return np.maximum(of_noise, at_limit / _SHARE_AT_LIMIT_IN_COUNTS).clip(_SHARPEST, 1)
+    lowest_in_a_sample = levels.share_lowest.sum()
+    values_in_a_sample = max(np.sum(1 - share_missing), 1)
+    of_table = max(lowest_in_a_sample - 1, _FEW_VALUES / values_in_a_sample)
+    return np.maximum(_BLUR * np.sqrt(variances), of_table).clip(_SHARPEST, 1)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 _COARSE_SHARE = 0.25
 _SMALLEST_LOG = -30  # below this nothing is left, and products of chances would underflow
 _ALL_BUT = 1e-12  # a chance of exactly 1 has no log odds
-_ROUNDING = 1e-9
+ROUNDING = 1e-9  # a log this close to the limit is at it
 
 
 class Lowered(NamedTuple):
@@ -45,7 +45,7 @@ def lower_amounts(logs: NDArray, by: NDArray, limits: OwnLimits) -> Lowered:
     lowered -= kept
     lowered /= limits.softness
     presence = np.exp(lowered, out=np.zeros(lowered.shape), where=lowered > _SMALLEST_LOG)
-    return Lowered(presence, presence * (kept <= limits.logs + _ROUNDING), kept)
+    return Lowered(presence, presence * (kept <= limits.logs + ROUNDING), kept)
 
 
 def lower_reads(counts: NDArray, by: NDArray) -> Lowered:
