@@ -37,7 +37,6 @@ class VisitLogs:
         self.blocks, self._n_subjects = list(blocks(table.n_features, size)), panel.seen.shape[1]
         # Where the limit of detection lies among each feature's deviations; -inf without zeros.
         self.limits = (table.typical_limit() if table.has_zeros else -np.inf) - table.means
-        self.means = table.means
         self._entries: list[list[tuple[NDArray, NDArray]]] = []
         for block in self.blocks:
             logs = np.where(present[:, block].toarray(), deviations[:, block].toarray(), -np.inf)
@@ -53,16 +52,6 @@ class VisitLogs:
             for own, (places, logs) in zip(cube, chosen, strict=True):
                 own[places] = logs
             yield cube.reshape(len(chosen), self._n_subjects, -1)
-
-    def sample_limits(self) -> NDArray:
-        """Each sample's smallest log, as (visits, subjects). An empty one gets the median."""
-        smallest = []
-        for block, cube in zip(self.blocks, self.cubes(), strict=True):
-            logs = cube + self.means[block]
-            smallest.append(logs.min(axis=2, where=logs > -np.inf, initial=np.inf))
-        limits = np.min(smallest, axis=0)
-        is_known = np.isfinite(limits)
-        return np.where(is_known, limits, np.median(limits[is_known]) if is_known.any() else 0)
 
 
 def changes_between(later: NDArray, earlier: NDArray) -> tuple[NDArray, NDArray]:

@@ -4,17 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._features.effects import Columns, by_group
-from .._scores.log_table import memberships
+from .._scores.log_table import LogTable, memberships
 from .changes import VisitLogs, changes_between
 from .fold_changes import fold_changes
 from .panel import Panel
 
 
-def describe_changes(panel: Panel, logs: VisitLogs, reference: int) -> Columns:
+def describe_changes(panel: Panel, table: LogTable, logs: VisitLogs, reference: int) -> Columns:
     """The columns that follow the features' tests."""
     others = [name for group, name in enumerate(panel.group_names) if group != reference]
     return _observed_changes(panel, logs) | _named(
-        panel, others, **fold_changes(panel, logs, reference)
+        panel, others, **fold_changes(panel, table, reference)
     )
 
 

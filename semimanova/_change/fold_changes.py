@@ -1,10 +1,10 @@
 """Each feature's fold change from the baseline, in a group against the reference or along y.
 
-A row is a subject at a later visit, paired with its baseline. The later values are lowered by the
-candidate, and the rows' changes in magnitude and in presence are regressed on y, visit by visit.
+The later samples are lowered by the candidate. Each subject's changes from its baseline, in
+magnitude and in presence, are then regressed on y.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,227 +15,216 @@ from .._features.fold_changes.estimation import ENTRIES_AT_ONCE, Levels, estimat
 from .._features.fold_changes.evidence import THINNING_SHARE, Presence
 from .._features.fold_changes.intervals import Intervals, as_columns
 from .._features.fold_changes.lowering import CommonLimit, OwnLimits, lower_amounts
-from .._features.fold_changes.pairs import Compared, influences_of, unit_of_y, ways_to_compare
-from .._features.fold_changes.regression import Slope, Terms, add_up, averaged, dot, weighted_slope
-from .._input.table import by_column
+from .._features.fold_changes.pairs import Compared, unit_of_y, ways_to_compare
+from .._features.fold_changes.regression import Slope, add_up, averaged, dot, weighted_slope
 from .._scores.between_groups import reciprocal
+from .._scores.log_table import LogTable
 from .._scores.projection import NOTHING_LEFT, Projection, inverse_roots
 from .._scores.residual_matrix import blocks
-from .changes import VisitLogs, side_by_side
 from .panel import Panel
+from .visit_pairs import VisitPairs, pair_visits, places_of_subjects
 
 
-def fold_changes(panel: Panel, logs: VisitLogs, reference: int) -> dict[str, NDArray]:
+def fold_changes(panel: Panel, table: LogTable, reference: int) -> dict[str, NDArray]:
     """The kinds of column, each with a row for each group but the reference, or with one row."""
-    limits = logs.sample_limits()
-    if not panel.has_y:
-        n_units = panel.subjects.units.n
-        everyone = Compared(np.arange(n_units), np.ones(n_units), Projection(n_units))
-        return as_columns([_first_that_tells(panel, logs, limits, iter([everyone]))])
     study = panel.subjects
+    measurements = Measurements.of(table)
+    if not panel.has_y:
+        n_units = study.units.n
+        everyone = Compared(np.arange(n_units), np.ones(n_units), Projection(n_units))
+        return as_columns([_first_that_tells(panel, measurements, [everyone])])
     groups = np.delete(range(len(panel.group_names)), reference) if panel.has_groups else [0]
     found = [
-        _first_that_tells(panel, logs, limits, ways_to_compare(study, group, reference))
+        _first_that_tells(panel, measurements, ways_to_compare(study, group, reference))
         for group in groups
     ]
     return as_columns(found, unit_of_y(study))
 
 
-def _first_that_tells(
-    panel: Panel, logs: VisitLogs, limits: NDArray, ways: Iterator[Compared]
-) -> Intervals:
+def _first_that_tells(panel: Panel, table: Measurements, ways: Iterable[Compared]) -> Intervals:
     for compared in ways:
-        if (design := _design_of(panel, compared)) is not None:
-            found = _Comparison(panel, logs, limits, design).intervals()
-            return found if design.has_residuals else found.without_limits()
-    return Intervals.unknown(panel.values.shape[1])
+        if (pairs := pair_visits(panel, compared)) is not None:
+            found = _Comparison(panel, table, compared, pairs).intervals()
+            return found if pairs.has_residuals else found.without_limits()
+    return Intervals.unknown(table.values.shape[1])
 
 
-class _Design(NamedTuple):
-    """The pairs of samples, and the rows of the regression, which average a cluster's pairs."""
+class _Lowered(NamedTuple):
+    """One end of each pair, with its replicates averaged. Arrays are (features, pairs)."""
 
-    compared: Compared
-    visits: NDArray  # of each pair
-    subjects: NDArray
-    y: NDArray
-    row_of: NDArray
-    terms: Terms  # of the rows
-    influences: NDArray
-    projections: list[tuple[slice, Projection]]  # for the rows of each visit; none without y
-    has_residuals: bool
+    presence: NDArray
+    logs: NDArray
+    at_limit: NDArray
+    thinning: NDArray  # the variance that real lowering would add to presence
 
 
-def _design_of(panel: Panel, compared: Compared) -> _Design | None:
-    """None if no later visit can tell the coefficient of y."""
-    clusters = panel.subjects.clusters
-    unit_of = np.arange(len(panel.group_of)) if clusters is None else clusters
-    is_compared = np.isin(unit_of, compared.units)
-    place_of = np.searchsorted(compared.units, unit_of)
-    pairs: list[list[NDArray]] = []
-    rows: list[list[NDArray]] = []
-    contrasts = []
-    projections = []
-    n_rows = 0
-    for visit in panel.follow_up:
-        subjects = np.flatnonzero(panel.seen_at((panel.baseline, visit)) & is_compared)
-        if not len(subjects):
-            continue
-        places, row_of = np.unique(place_of[subjects], return_inverse=True)
-        contrast = compared.y[places]
-        if panel.has_y:
-            projection = compared.projection.take(places)
-            contrast = projection.residuals(contrast[:, None])[:, 0]
-            if influences_of(contrast) is None:
-                continue
-            projections.append((slice(n_rows, n_rows + len(places)), projection))
-        pairs.append([np.full(len(subjects), visit), subjects, n_rows + row_of])
-        rows.append([np.full(len(places), len(rows)), places])
-        contrasts.append(contrast)
-        n_rows += len(places)
-    if not pairs:
-        return None
+class _End:
+    """The samples at one end of the pairs: at the baseline, or at the later visits."""
 
-    visits, subjects, row_of = np.hstack(pairs)
-    row_visits, places = np.hstack(rows)
-    contrast = np.concatenate(contrasts)
-    whole = compared.projection
-    strata = np.unique(row_visits * whole.n_strata + whole.strata[places], return_inverse=True)[1]
-    terms = Terms(
-        y=contrast[None],
-        strata=strata[None] if panel.has_y else None,
-        covariates=whole.basis[places][None],
-        subjects=places[None] if len(rows) > 1 else None,
-    )
-    ranks = [projection.rank for _, projection in projections] or [len(np.unique(places))]
-    y = compared.y[place_of[subjects]]
-    influences = contrast / (contrast @ contrast)
-    return _Design(
-        compared, visits, subjects, y, row_of, terms, influences, projections, max(ranks) > 1
-    )
+    def __init__(
+        self, panel: Panel, table: Measurements, visits: NDArray, subjects: NDArray
+    ) -> None:
+        n_subjects = len(panel.group_of)
+        cell_of_sample = panel.visit_of * n_subjects + panel.subject_of
+        cells, self._cell_of_pair = np.unique(visits * n_subjects + subjects, return_inverse=True)
+        samples = np.flatnonzero(np.isin(cell_of_sample, cells))
+        samples = samples[np.argsort(cell_of_sample[samples], kind="stable")]
+        self._cell_of = np.searchsorted(cells, cell_of_sample[samples])
+        self._has_replicates = len(samples) > len(cells)
+        self.subjects = panel.subject_of[samples]
+        self.table = table.take(samples)
+
+    def logs(self, features: NDArray) -> NDArray:
+        """Over the samples' limits, as (features, samples), with -inf for absent."""
+        values = self.table.values[:, features].T.toarray()
+        is_present = values != 0
+        if self.table.log_transform:
+            np.log(values, out=values, where=is_present)
+        return np.where(is_present, values - self.table.limits, -np.inf)
+
+    def lower(self, logs: NDArray, by: NDArray, gain: NDArray, limits: OwnLimits) -> _Lowered:
+        """``gain`` is added to the logs that are left."""
+        presence, at_limit, logs = lower_amounts(logs, by, limits)
+        logs += gain
+        thinning = presence * (1 - presence)
+        if self._has_replicates:
+            shares = 1 / np.bincount(self._cell_of)[self._cell_of]
+            presence, logs = averaged(self._cell_of, presence * shares, logs)
+            at_limit = add_up(self._cell_of, at_limit * shares)
+            thinning = add_up(self._cell_of, thinning * np.square(shares))
+        parts = presence, logs, at_limit, thinning
+        return _Lowered(*(part.take(self._cell_of_pair, axis=1) for part in parts))
 
 
 class _Comparison:
-    """What all blocks of features share. ``limits`` is (visits, subjects)."""
+    """What all blocks of features share. Lists have an item for the baseline, and one for later."""
 
-    def __init__(self, panel: Panel, logs: VisitLogs, limits: NDArray, design: _Design) -> None:
-        self._panel = panel
-        self._logs = logs
-        self.design = design
+    def __init__(
+        self, panel: Panel, table: Measurements, compared: Compared, pairs: VisitPairs
+    ) -> None:
         self.has_y = panel.has_y
-        self._later_limits = limits[design.visits, design.subjects]
-        self._first_limits = limits[panel.baseline, design.subjects]
-        # A row of y for each visit of a pair. Without y, the two visits are what is compared.
-        self.y = np.array([design.y, design.y])
-        if not panel.has_y:
-            self.y[0] = 0
-        both = np.array([self._first_limits, self._later_limits])
+        self.pairs = pairs
+        baseline = np.full(len(pairs.visits), panel.baseline)
+        self.ends = [_End(panel, table, at, pairs.subjects) for at in (baseline, pairs.visits)]
+        self._compared = compared
+        self._place_of = places_of_subjects(panel, compared)
+        limits = [end.table.limits for end in self.ends]
         if panel.has_y:
-            self.limits = [CommonLimit(own, design.y) for own in both]
-            self.surplus = np.array([limit.surplus for limit in self.limits])
-            self.shortfall = np.array([limit.shortfall for limit in self.limits])
-        else:
-            limit = CommonLimit(both.ravel(), self.y.ravel())
+            self.y = [compared.y[self._place_of[end.subjects]] for end in self.ends]
+            self.limits = [CommonLimit(*given) for given in zip(limits, self.y, strict=True)]
+            self.surplus = [limit.surplus for limit in self.limits]
+            self.shortfall = [limit.shortfall for limit in self.limits]
+        else:  # the two ends are what is compared
+            self.y = [np.zeros(len(limits[0])), np.ones(len(limits[1]))]
+            limit = CommonLimit(np.concatenate(limits), np.concatenate(self.y))
             self.limits = [limit, limit]
-            self.surplus = limit.surplus.reshape(2, -1)
-            self.shortfall = limit.shortfall.reshape(2, -1)
-        self.head_starts = np.zeros(panel.values.shape[1])
+            self.surplus = np.split(limit.surplus, [len(limits[0])])
+            self.shortfall = np.split(limit.shortfall, [len(limits[0])])
+        self._counts = np.sum([np.diff(end.table.values.indptr) for end in self.ends], axis=0)
+        self._n_samples = sum(len(end.subjects) for end in self.ends)
+        self.head_starts = np.zeros(table.values.shape[1])
+        self.is_paired = np.ones(table.values.shape[1], dtype=bool)
 
     def intervals(self) -> Intervals:
-        if self.has_y:
-            self.head_starts = self._differences_at_baseline()
-        missing = [np.isinf(values).mean(axis=(0, 2)) for _, values in self._pairs()]
-        return estimate(self._blocks, np.concatenate(missing))
+        """With a y, the groups are first compared at the baseline, for two reasons.
 
-    def _pairs(self) -> Iterator[tuple[slice, NDArray]]:
-        """Logs over the samples' limits, as (first and later, features, pairs)."""
-        design = self.design
-        for block, cube in zip(self._logs.blocks, self._logs.cubes(), strict=True):
-            first = cube[self._panel.baseline, design.subjects].T - self._first_limits
-            later = cube[design.visits, design.subjects].T - self._later_limits
-            yield block, np.array([first, later]) + self._logs.means[block, None]
+        A feature near the limit responds less to a change. So a group that surely starts higher is
+        lowered at every visit, by its head start. Far above the limit, that cancels.
+
+        And a feature may have no log ratios to compare, because no subject of a group has it at
+        both ends. Its change is then the groups' later difference, less that at the baseline.
+        """
+        share_missing = 1 - self._counts / self._n_samples
+        if not self.has_y:
+            return estimate(self._blocks, share_missing)
+        at_baseline = self._at_baseline()
+        for block in self._blocks():
+            self.is_paired[block.features] = block.has_log_ratios()
+        surely = np.nan_to_num(np.clip(0, at_baseline.low, at_baseline.high))
+        self.head_starts = surely * self.is_paired
+        found = estimate(self._blocks, share_missing)
+        # Where the baseline shows nothing, the groups are taken to start alike.
+        is_shown = (surely != 0) | np.isfinite(at_baseline.high - at_baseline.low)
+        return Intervals(*np.where(is_shown & ~self.is_paired, found.less(at_baseline), found))
+
+    def _at_baseline(self) -> Intervals:
+        first = self.ends[0]
+        places, unit_of = np.unique(self._place_of[first.subjects], return_inverse=True)
+        projection = self._compared.projection.take(places)
+        return between_groups(first.table, unit_of, self._compared.y[places], projection)
 
     def _blocks(self) -> Iterator["_Block"]:
-        for block, values in self._pairs():
-            occurring = np.flatnonzero((values > -np.inf).any(axis=(0, 2)))
-            for part in blocks(len(occurring), ENTRIES_AT_ONCE // values.shape[2]):
-                yield _Block(self, block.start + occurring[part], values[:, occurring[part]])
-
-    def _differences_at_baseline(self) -> NDArray:
-        """The least log fold change between the groups that each feature surely starts with.
-
-        A feature near the limit responds less to a change, so a group that starts higher is
-        lowered at every visit. Far above the limit, that cancels from the changes.
-        """
-        design = self.design
-        subjects, first_pairs = np.unique(design.subjects, return_index=True)
-        # The 1 keeps a value at the limit from reading as absent.
-        logs = side_by_side(
-            [
-                by_column((values[0][:, first_pairs].T + 1).clip(min=0))
-                for _, values in self._pairs()
-            ]
-        )
-        limits = self._first_limits[first_pairs]
-        logs.data += limits[logs.indices] - 1
-        table = Measurements(logs, limits, are_reads=False, log_transform=False)
-        y = design.y[first_pairs]
-        found = between_groups(table, np.arange(len(subjects)), y, Projection(len(subjects)))
-        return np.clip(0, found.low, found.high)
+        occurring = np.flatnonzero(self._counts)
+        for part in blocks(len(occurring), ENTRIES_AT_ONCE // len(self.pairs.visits)):
+            yield _Block(self, occurring[part])
 
 
 class _Block:
-    """``values`` is (first and later, features, pairs)."""
-
-    def __init__(self, comparison: _Comparison, features: NDArray, values: NDArray) -> None:
+    def __init__(self, comparison: _Comparison, features: NDArray) -> None:
         self.features = features
         self._comparison = comparison
-        self._values = values
-        self._head_starts = comparison.head_starts[features]
+        self._logs = [end.logs(features) for end in comparison.ends]
 
     def levels(self) -> Levels:
-        logs = np.hstack(self._values)
-        return Levels.of(logs, self._comparison.surplus.ravel(), logs.shape[1])
+        logs = np.hstack(self._logs)
+        return Levels.of(logs, np.concatenate(self._comparison.surplus), logs.shape[1])
+
+    def has_log_ratios(self) -> NDArray:
+        """Whether the pairs that have a feature at both ends can tell the coefficient of y."""
+        n = len(self.features)
+        no_limits = OwnLimits(np.full((n, 1), -1e9), np.ones((n, 1)))
+        return self.compare(np.arange(n), np.zeros(n), no_limits)[0].information > 0
 
     def compare(self, rows: NDArray, changes: NDArray, limits: OwnLimits) -> tuple[Slope, Presence]:
         comparison = self._comparison
-        design = comparison.design
-        at_start = self._head_starts[rows] if comparison.has_y else changes
-        differences = at_start, self._head_starts[rows] + changes
-        lowered = []
-        for visit, difference in enumerate(differences):
-            by = comparison.limits[visit].lowering(difference, comparison.y[visit])
-            by += comparison.surplus[visit]
-            lowered.append(lower_amounts(self._values[visit, rows], by, limits))
-        first, later = lowered
+        pairs = comparison.pairs
+        head_starts = comparison.head_starts[self.features[rows]]
+        is_paired = comparison.is_paired[self.features[rows]]
+        first = self._lowered(0, rows, head_starts if comparison.has_y else changes, limits)
+        later = self._lowered(1, rows, head_starts + changes, limits)
+        first.presence[~is_paired] = 1
+        first.logs[~is_paired] = 0
+        first.thinning[~is_paired] = 0
 
         weights = first.presence * later.presence
-        ratios = later.logs - first.logs + comparison.shortfall[1] - comparison.shortfall[0]
+        ratios = later.logs - first.logs
         gains = later.presence - first.presence
-        thinning = later.presence * (1 - later.presence) + first.presence * (1 - first.presence)
-        if len(design.influences) < len(design.row_of):
-            shares = 1 / np.bincount(design.row_of)[design.row_of]
-            weights, ratios = averaged(design.row_of, weights * shares, ratios)
-            gains = add_up(design.row_of, gains * shares)
-            thinning = add_up(design.row_of, thinning * np.square(shares))
+        thinning = later.thinning + first.thinning
+        if len(pairs.influences) < len(pairs.row_of):
+            shares = 1 / np.bincount(pairs.row_of)[pairs.row_of]
+            weights, ratios = averaged(pairs.row_of, weights * shares, ratios)
+            gains = add_up(pairs.row_of, gains * shares)
+            thinning = add_up(pairs.row_of, thinning * np.square(shares))
 
-        moved = [later] if comparison.has_y else lowered
-        present = np.sum([part.presence.sum(axis=1) for part in moved], axis=0)
-        at_limit = np.sum([part.at_limit.sum(axis=1) for part in moved], axis=0)
-        of_presence = Presence(
-            estimate=gains @ design.influences,
-            variance=_variance(gains, design)
-            + THINNING_SHARE * thinning @ np.square(design.influences),
-            prevalence=present / (len(moved) * len(design.row_of)),
-            at_limit=at_limit * reciprocal(present),
+        moved = [later] if comparison.has_y else [first, later]
+        prevalence = np.mean([end.presence.mean(axis=1) for end in moved], axis=0)
+        at_limit = np.mean([end.at_limit.mean(axis=1) for end in moved], axis=0)
+        variance = _variance_of_slope(gains, pairs)
+        variance += THINNING_SHARE * thinning @ np.square(pairs.influences)
+        presence = Presence(
+            gains @ pairs.influences, variance, prevalence, at_limit * reciprocal(prevalence)
         )
-        return weighted_slope(weights, ratios, design.terms), of_presence
+        magnitude = weighted_slope(weights, ratios, pairs.terms)
+        # The evidence needs the variance of one value, and a log ratio has that of two.
+        n_values = 1 + is_paired
+        magnitude = magnitude._replace(
+            variance=magnitude.variance / n_values, information=magnitude.information / n_values
+        )
+        return magnitude, presence
+
+    def _lowered(self, end: int, rows: NDArray, changes: NDArray, limits: OwnLimits) -> _Lowered:
+        comparison = self._comparison
+        by = comparison.limits[end].lowering(changes, comparison.y[end]) + comparison.surplus[end]
+        return comparison.ends[end].lower(
+            self._logs[end][rows], by, comparison.shortfall[end], limits
+        )
 
 
-def _variance(gains: NDArray, design: _Design) -> NDArray:
+def _variance_of_slope(gains: NDArray, pairs: VisitPairs) -> NDArray:
     """Of the coefficient of y in (features, rows), if it is 0. A unit's visits count as one."""
     residuals = gains.copy()
-    for rows, projection in design.projections:
+    for rows, projection in pairs.projections:
         scales = inverse_roots(1 - projection.leverages(), NOTHING_LEFT)
         residuals[:, rows] = projection.residuals(gains[:, rows].T).T * scales
-    errors = add_up(design.terms.subjects, residuals * design.influences)
+    errors = add_up(pairs.terms.subjects, residuals * pairs.influences)
     return dot(errors, errors)

@@ -145,7 +145,7 @@ def change_test(
         warn_of_arrivals(outcome.pvalues[0], arrivals_pvalue, names[arrivals])
         is_found[arrivals] = True
         review_findings(panel, table, tests, names, outcome, is_found)
-    effects = describe_changes(panel, logs, control)
+    effects = describe_changes(panel, table, logs, control)
     attendance = memberships(panel.group_of[None])[0].astype(int) @ panel.seen.T
     visit_names = list(map(str, panel.visit_names))
     return ChangeResult(

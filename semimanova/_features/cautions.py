@@ -133,17 +133,27 @@ def warn_of_composition(study: Study, table: LogTable, remedy: str) -> None:
         )
 
 
-def warn_of_large_factor(log_factor: float) -> None:
+def warn_of_large_factor(log_factor: float, has_controls: bool) -> None:
     """Slopes are straight lines, and features that sink below detection do not follow one."""
-    if log_factor > np.log(_LARGEST_FACTOR):
-        warn(
-            Cause.COMPOSITION,
-            f"The typical feature differs {np.exp(min(log_factor, 99)):.2g}-fold or more, which "
-            "is too much for compositional=True to remove in full, so some findings may be "
-            "false. If a few features bloom, leave them out, rarefy the rest, and test again. If "
-            "most features really differ, none is typical, and single findings cannot be "
-            "trusted. Then report the overall test.",
+    if log_factor <= np.log(_LARGEST_FACTOR):
+        return
+    subject = "The typical feature differs"
+    remedy = (
+        "If a few features bloom, leave them out, rarefy the rest, and test again. If most "
+        "features really differ, none is typical, and single findings cannot be trusted. Then "
+        "report the overall test."
+    )
+    if has_controls:
+        subject = "The controls differ"
+        remedy = (
+            'If you have the raw counts, pass them with statistic="moderated" and reads=True, '
+            "which removes a factor of any size. Otherwise trust only the features without zeros."
         )
+    warn(
+        Cause.COMPOSITION,
+        f"{subject} {np.exp(min(log_factor, 99)):.2g}-fold or more, which is too much for "
+        f"compositional=True to remove in full, so some findings may be false. {remedy}",
+    )
 
 
 def warn_of_disagreement(fold: float, *, is_mended: bool) -> None:

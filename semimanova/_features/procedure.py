@@ -243,7 +243,7 @@ def features_of(
 
     move = statistics.common_move(study.labels)
     if move and table.has_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
-        warn_of_large_factor(move.size(study.is_continuous))
+        warn_of_large_factor(move.size(study.is_continuous), method.controls is not None)
     if isinstance(statistics, ModeratedStatistics):
         by_sample = statistics.by_sample
         scores = statistics.scores if study.clusters is None else study.scores_of(by_sample)
@@ -288,7 +288,7 @@ def _statistics_of(study: Study, table: LogTable, method: Method) -> Statistics:
 def _outweighed_majority(study: Study, table: LogTable, statistics: Statistics) -> NDArray | None:
     """A mask of the majority of the features, if a minority has plainly set the common factor."""
     entries = of_amounts(table) if study.totals is None else of_reads(table, study.totals)[0]
-    compare = partial(compare_groups, study, Measurements.of(study, table))
+    compare = partial(compare_groups, study, Measurements.of(table, study.totals))
     abundance = table.matrix(entries.abundance)
     found = find_disagreement(study, abundance, statistics.factor_weights(), compare)
     if found is None:
@@ -301,7 +301,9 @@ def _fold_changes(
     study: Study, table: LogTable, order: list[int], weights: NDArray | None
 ) -> Columns:
     """``weights`` are the features' own in the common factor, if there is one to take out."""
-    measurements = Measurements.of(study, table)
+    measurements = Measurements.of(table, study.totals)
+    if study.n_contrasts > 2:  # many pairs of groups are taken faster from a table of rows
+        measurements = measurements._replace(values=table.values.tocsr())
     reference, *groups = [0, 0] if study.is_continuous else order
     found = [compare_groups(study, measurements, group, reference) for group in groups]
     if weights is not None:

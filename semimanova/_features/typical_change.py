@@ -26,6 +26,7 @@ _LEVEL = 0.01
 # Shares of the features that differ from the common factor, and would not from the majority's.
 _DOUBTFUL_SHARE = 0.06
 _PLAIN_SHARE = 0.15
+_PLAIN_MAJORITY = 0.6  # of the features, whose intervals hold the change of the majority
 
 
 class Disagreement(NamedTuple):
@@ -52,7 +53,9 @@ def less_typical_change(found: Intervals, weights: NDArray) -> Intervals:
             kept = weights * agrees
         typical = float(weighted_median(found.estimate, kept))
     error = _MEDIAN_OVER_MEAN * np.linalg.norm(kept * found.errors()) / kept.sum()
-    net = found.less(typical, float(error))
+    net = found.less(
+        Intervals(*np.array([typical, typical - 2 * error, typical + 2 * error, abs(typical)]))
+    )
     return net._replace(estimate=np.where(_is_seen(found), net.estimate, found.estimate))
 
 
@@ -83,7 +86,6 @@ def find_disagreement(
     if np.count_nonzero(votes) < MIN_FEATURES:
         return None
     for weights in filter(np.any, weightings):
-        # The majority is judged first by the features that count least.
         light = votes & (weights <= np.quantile(weights[votes], _SHARE_LIGHT) * (1 + NOTHING_LEFT))
         apart = abundance @ ((light / light.sum() - weights / weights.sum()) * reciprocal(slopes))
         pvalue, lowest, highest = _compare_groups(study, apart)
@@ -91,43 +93,44 @@ def find_disagreement(
             continue
         found = compare(highest, lowest)
         is_seen = _is_seen(found)
-        if not (weights[is_seen].any() and light[is_seen].any()):
+        if not (weights[is_seen].any() and votes[is_seen].any()):
             continue
         of_weights = float(weighted_median(found.estimate, weights * is_seen))
-        of_light = float(np.median(found.estimate[light & is_seen]))
-        if disagreement := _judge(found, votes & is_seen, of_weights, of_light):
+        if disagreement := _judge(found, votes & is_seen, of_weights):
             return disagreement
     return None
 
 
-def _judge(
-    found: Intervals, votes: NDArray, of_weights: float, of_light: float
-) -> Disagreement | None:
-    """By how many of the features that have ``votes`` the weighted median would call changed.
+def _judge(found: Intervals, votes: NDArray, of_weights: float) -> Disagreement | None:
+    """By how many of the features that have ``votes`` the weighted median wrongly calls changed.
 
-    The majority's median is sought from that of the light features, without those that side with
-    the weighted median. Where the changes spread evenly, no majority is left, and none is typical.
+    A minority draws the plain median toward it too, so that is taken again without them. The result
+    stands for the majority only if the plain median was nearer to it than to the weighted one, and
+    if it leaves fewer features changed. Otherwise it may have run off to another minority.
     """
-
-    def disagreement(
-        centre: float, least_share: float, mask: NDArray | None
-    ) -> Disagreement | None:
-        is_wronged = found.holds(centre) & ~found.holds(of_weights)
-        fold = float(np.exp(min(abs(centre - of_weights), 99)))
-        return Disagreement(fold, mask) if is_wronged[votes].mean() >= least_share else None
-
-    in_doubt = disagreement(of_light, _DOUBTFUL_SHARE, None)
-    of_majority = of_light
+    of_all = float(np.median(found.estimate[votes]))
+    of_majority = of_all
     for _ in range(_ROUNDS):
         majority = ~_sides_with(found, of_weights, of_majority)
-        if majority[votes].mean() <= 0.5:
-            return in_doubt
-        of_majority = float(np.median(found.estimate[votes & majority]))
-    return (
-        disagreement(of_majority, _PLAIN_SHARE, majority)
-        or disagreement(of_majority, _DOUBTFUL_SHARE, None)
-        or in_doubt
+        if majority[votes].any():
+            of_majority = float(np.median(found.estimate[votes & majority]))
+    is_sound = majority[votes].mean() > 0.5 and abs(of_all - of_majority) < abs(of_all - of_weights)
+    centre = of_majority if is_sound else of_all
+
+    agrees = found.holds(centre)[votes]
+    agreed = found.holds(of_weights)[votes]
+    is_wronged = agrees & ~agreed
+    if is_wronged.mean() < _DOUBTFUL_SHARE:
+        return None
+    # An open interval holds any distant centre, and so is no evidence for one.
+    is_closed = np.isfinite(found.high - found.low)[votes]
+    is_plain = (
+        is_sound
+        and np.mean(is_wronged & is_closed) >= _PLAIN_SHARE
+        and agrees.mean() > max(agreed.mean(), _PLAIN_MAJORITY)
     )
+    fold = float(np.exp(min(abs(centre - of_weights), 99)))
+    return Disagreement(fold, majority if is_plain else None)
 
 
 def _sides_with(found: Intervals, one: float, other: float) -> NDArray:

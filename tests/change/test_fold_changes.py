@@ -48,3 +48,30 @@ def test_a_feature_that_one_arm_loses_has_one_limit():
     X[:, 0] *= 1000 * ((TIME == 0) | (Y == 0))
     estimate, low, high = intervals(X)[:, 0]
     assert low == -np.inf < estimate < high < -8
+
+
+def test_features_that_a_group_lacks_at_the_baseline():
+    rng = np.random.default_rng(0)
+    X = rng.poisson(2 ** log2_amounts(rng, 1)).astype(float)
+    amounts, is_later = rng.lognormal(5, 0.5, 120).round(), TIME > 0
+    X[:, 0] = amounts * is_later * 8**Y  # arrives in both groups, at eight times as much in one
+    X[:, 1] = amounts * (is_later | (Y == 1))  # the reference catches up
+    X[:, 2] = amounts * is_later * (Y == 1)  # arrives in one group
+    X[:, 3] = amounts * (Y == 1) * 8.0**is_later  # the reference's change is never seen
+    estimate, low, high = intervals(X)[:, :4]
+    assert 2.3 < low[0] < 3 < high[0] < 3.7
+    assert low[1] == -np.inf < -14 < estimate[1] < high[1] < -5
+    assert 5 < low[2] < estimate[2] < 16 < high[2] == np.inf
+    assert low[3] < 0 < high[3]
+
+
+def test_replicates_near_a_sharp_limit():
+    rng = np.random.default_rng(0)
+    time = np.arange(240) // 3 % 2
+    logs = rng.normal(0, 1, (40, 300)).repeat(6, axis=0) + rng.normal(
+        2 * time[:, None], 1, (240, 300)
+    )
+    found = change_test(
+        2**logs * (logs > 0), None, subjects=np.arange(240) // 6, time=time
+    ).features
+    assert_true_to(2, [found[kind] for kind in KINDS], 0.85)

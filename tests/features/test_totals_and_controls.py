@@ -83,7 +83,8 @@ def test_controls_serve_amounts_and_every_statistic(statistic):
     found = feature_tests(X, Y, controls=["f0", "f1", "f2"], **options)
     assert_allclose(found["magnitude_effect_1"], np.log([1] * 3 + [3] * 5), atol=0.3)
     assert (found["qvalue"][3:] <= 0.05).all()
-    for same in [0, 1, 2], np.arange(8) < 3, X.columns[:3], {"f2", "f0", 1}:
+    marks = pd.Series(np.arange(8) < 3, X.columns)[::-1]
+    for same in marks, [0, 1, 2], np.arange(8) < 3, X.columns[:3], {"f2", "f0", 1}:
         assert feature_tests(X, Y, controls=same, **options) == found
 
 
@@ -111,6 +112,9 @@ GENUS, TOTALS = one_genus()
         ({"totals": 10**6}, "totals should be a 1d array"),
         ({"controls": [0], "compositional": False}, "need compositional=True"),
         ({"controls": ["ERCC", 30, 2]}, "controls 'ERCC', 30 are not features of X"),
+        ({"controls": 1 * (np.arange(30) > 20)}, "a 0 or a 1 for each feature.*to booleans"),
+        ({"controls": slice(3)}, "by name or position; got a slice"),
+        ({"controls": {0: True, 1: False}}, "got a dict"),
         ({"controls": []}, "controls names no feature"),
         ({"controls": [True, False]}, "controls has 2 booleans, and X has 30 features"),
         ({"controls": 29}, r"The controls \(29\) are 0 in every sample of 1"),
@@ -119,7 +123,7 @@ GENUS, TOTALS = one_genus()
 def test_bad_totals_and_controls(options, message):
     X = GENUS.copy()
     X[10:, 29] = 0
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, TypeError), match=message):
         moderated(X, Y, **RELATIVE | options)
 
 
@@ -145,6 +149,17 @@ def test_a_less_plain_minority_gets_a_warning(statistic):
     options = {"statistic": statistic, "compositional": True, "random_state": 0}
     causes = with_causes(feature_tests, *abundant_minority(0.4, n_each=8), **options)[1]
     assert "composition" in causes
+
+
+def test_a_faint_minority_is_not_taken_for_the_majority():
+    y = np.repeat([0, 1], 30)
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        means, changed = np.sort(rng.normal(0, 2.5, 300)), rng.permutation(180)[:90]
+        amounts = np.exp(means + rng.normal(size=(60, 300)))
+        amounts[30:, changed] *= 8
+        found = with_causes(moderated, rng.poisson(amounts), y, **RELATIVE)[0]
+        assert abs(np.median(found["log2_fold_change_1"][180:])) < 0.3
 
 
 def test_a_bloom_of_a_few_features_gets_no_such_warning():

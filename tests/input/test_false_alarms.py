@@ -100,7 +100,8 @@ def test_a_small_panel_of_reads_has_one(p):
 def test_one_step_ends_the_advice_on_shallow_samples(spread):
     rng, n_advised = np.random.default_rng(0), 0
     for _ in range(20):
-        reads = rng.multinomial(rng.lognormal(9, spread, 60).astype(int), np.ones(9) / 9)
+        depths = rng.lognormal(9, spread, 60) / np.where(np.arange(60) < 3, 50, 1)
+        reads = rng.multinomial(depths.astype(int), np.ones(9) / 9)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             Rarefier().fit(reads)

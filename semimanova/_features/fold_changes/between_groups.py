@@ -34,19 +34,17 @@ class Measurements(NamedTuple):
     log_transform: bool
 
     @classmethod
-    def of(cls, study: Study, table: LogTable) -> "Measurements":
-        """Reads if the ``study`` has their totals. An empty sample gets the typical limit."""
-        if study.totals is not None:
-            limits = -np.log(study.totals)
-        else:
-            limits = table.sample_limits()
+    def of(cls, table: LogTable, totals: NDArray | None = None) -> "Measurements":
+        """Of reads, if there are ``totals``. An empty sample of amounts gets the typical limit."""
+        if totals is not None:
+            return cls(table.values, -np.log(totals), True, table.log_transform)
+        limits = table.sample_limits()
+        if table.values.nnz:
             limits[np.isinf(limits)] = table.typical_limit()
-        # Many pairs of groups are taken faster from a table that is stored by sample.
-        values = table.values.tocsr() if study.n_contrasts > 2 else table.values
-        return cls(values, limits, study.totals is not None, table.log_transform)
+        return cls(table.values, np.nan_to_num(limits, posinf=0), False, table.log_transform)
 
     def take(self, samples: NDArray) -> "Measurements":
-        if len(samples) == len(self.limits):
+        if np.array_equal(samples, np.arange(len(self.limits))):
             return self
         return self._replace(values=self.values[samples], limits=self.limits[samples])
 
@@ -55,12 +53,12 @@ def compare_groups(study: Study, table: Measurements, group: int, reference: int
     """The log fold changes of ``group`` against ``reference``, or else along a continuous y."""
     unit_of = study.units.to_samples(np.arange(study.units.n)).astype(np.intp)
     for units, y, projection in ways_to_compare(study, group, reference):
-        if influences_of(projection.residuals(y[:, None])[:, 0]) is not None:
-            samples = np.flatnonzero(np.isin(unit_of, units))
-            places = np.searchsorted(units, unit_of[samples])
-            found = between_groups(table.take(samples), places, y, projection)
-            return found if projection.rank > 1 else found.without_limits()
-    return Intervals.unknown(table.values.shape[1])
+        samples = np.flatnonzero(np.isin(unit_of, units))
+        places = np.searchsorted(units, unit_of[samples])
+        found = between_groups(table.take(samples), places, y, projection)
+        if not np.isnan(found.estimate).all():
+            break
+    return found
 
 
 def between_groups(
@@ -70,15 +68,25 @@ def between_groups(
 
     ``y`` and the ``projection`` are those of the units. ``unit_of`` has each sample's unit.
     """
-    comparison = _Comparison(table._replace(values=table.values.tocsc()), unit_of, y, projection)
-    return estimate(comparison.blocks, 1 - comparison.counts / len(unit_of))
+    influences = influences_of(projection.residuals(y[:, None])[:, 0])
+    if influences is None:
+        return Intervals.unknown(table.values.shape[1])
+    table = table._replace(values=table.values.tocsc())
+    comparison = _Comparison(table, unit_of, y, projection, influences)
+    found = estimate(comparison.blocks, 1 - comparison.counts / len(unit_of))
+    return found if projection.rank > 1 else found.without_limits()
 
 
 class _Comparison:
     """What all blocks share."""
 
     def __init__(
-        self, table: Measurements, unit_of: NDArray, y: NDArray, projection: Projection
+        self,
+        table: Measurements,
+        unit_of: NDArray,
+        y: NDArray,
+        projection: Projection,
+        influences: NDArray,
     ) -> None:
         self.table = table
         self.counts = np.diff(table.values.indptr)
@@ -87,8 +95,7 @@ class _Comparison:
         self.y = y
         self.projection = projection
         self.limit = CommonLimit(table.limits, y[unit_of])
-        contrast = projection.residuals(y[:, None])[:, 0]
-        self.influences = contrast / (contrast @ contrast)
+        self.influences = influences
 
     def blocks(self) -> Iterator["_Block"]:
         order = np.argsort(-self.counts, kind="stable")[: np.count_nonzero(self.counts)]

@@ -34,12 +34,12 @@ class Intervals(NamedTuple):
         either = np.maximum(below, above)
         return np.select([self.estimate > 0, self.estimate < 0], [below, above], either) / 2
 
-    def less(self, shift: float, error: float) -> "Intervals":
-        """With an estimated ``shift`` subtracted, whose standard ``error`` widens the limits."""
-        estimate = self.estimate - shift
-        low = estimate - np.hypot(self.estimate - self.low, 2 * error)
-        high = estimate + np.hypot(self.high - self.estimate, 2 * error)
-        return Intervals(estimate, low, high, self.reach + abs(shift))
+    def less(self, other: "Intervals") -> "Intervals":
+        """The difference of two independent estimates. The ways to their limits add as squares."""
+        estimate = self.estimate - other.estimate
+        low = estimate - np.hypot(self.estimate - self.low, other.high - other.estimate)
+        high = estimate + np.hypot(self.high - self.estimate, other.estimate - other.low)
+        return Intervals(estimate, low, high, self.reach + other.reach)
 
 
 def as_columns(found: list[Intervals], unit_of_y: float = 1) -> dict[str, NDArray]:
