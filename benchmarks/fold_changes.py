@@ -271,11 +271,12 @@ def summarize(table, by):
 
 def main():
     def of_tables():
-        return tables_by_kind().merge(grid(design=DESIGNS, **SIZES), how="cross")
+        tables = tables_by_kind().query("tables == 'held out' or kind != 'reads'")
+        return tables.merge(grid(design=DESIGNS, **SIZES), how="cross")
 
     def of_cohorts():
-        studies = cohorts.studies().tables.rename_axis("study").reset_index()[["tables", "study"]]
-        return studies.merge(grid(design=DESIGNS_OVER_TIME, **SIZES), how="cross")
+        names = cohorts.studies().query("tables == 'held out'").index
+        return grid(tables=["held out"], study=names, design=DESIGNS_OVER_TIME, **SIZES)
 
     def of_spike_ins():
         index = real_studies.index().query("use == 'spike-in'")
@@ -293,7 +294,7 @@ def main():
 
     parts = {
         planted: (of_tables, 6),
-        over_time: (of_cohorts, 6),
+        over_time: (of_cohorts, 10),
         spike_ins: (of_spike_ins, 20),
         minority: (of_minorities, 30),
     }

@@ -4,7 +4,7 @@ The later samples are lowered by the candidate. Each subject's changes from its 
 magnitude and in presence, are then regressed on y.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._features.fold_changes.estimation import ENTRIES_AT_ONCE, Levels, estimat
 from .._features.fold_changes.evidence import THINNING_SHARE, Presence
 from .._features.fold_changes.intervals import Intervals, as_columns
 from .._features.fold_changes.lowering import CommonLimit, OwnLimits, lower_amounts
-from .._features.fold_changes.pairs import Compared, unit_of_y, ways_to_compare
+from .._features.fold_changes.pairs import Compared, best_way_to_compare, unit_of_y
 from .._features.fold_changes.regression import Slope, add_up, averaged, dot, weighted_slope
 from .._scores.between_groups import reciprocal
 from .._scores.log_table import LogTable
@@ -32,21 +32,24 @@ def fold_changes(panel: Panel, table: LogTable, reference: int) -> dict[str, NDA
     if not panel.has_y:
         n_units = study.units.n
         everyone = Compared(np.arange(n_units), np.ones(n_units), Projection(n_units))
-        return as_columns([_first_that_tells(panel, measurements, [everyone])])
+        return as_columns([_intervals_of(panel, measurements, everyone)])
+
+    def information(compared: Compared) -> float:
+        pairs = pair_visits(panel, compared)
+        return 0 if pairs is None else float(np.square(pairs.terms.y).sum())
+
     groups = np.delete(range(len(panel.group_names)), reference) if panel.has_groups else [0]
-    found = [
-        _first_that_tells(panel, measurements, ways_to_compare(study, group, reference))
-        for group in groups
-    ]
+    ways = (best_way_to_compare(study, group, reference, information) for group in groups)
+    found = [_intervals_of(panel, measurements, compared) for compared in ways]
     return as_columns(found, unit_of_y(study))
 
 
-def _first_that_tells(panel: Panel, table: Measurements, ways: Iterable[Compared]) -> Intervals:
-    for compared in ways:
-        if (pairs := pair_visits(panel, compared)) is not None:
-            found = _Comparison(panel, table, compared, pairs).intervals()
-            return found if pairs.has_residuals else found.without_limits()
-    return Intervals.unknown(table.values.shape[1])
+def _intervals_of(panel: Panel, table: Measurements, compared: Compared) -> Intervals:
+    pairs = pair_visits(panel, compared)
+    if pairs is None:
+        return Intervals.unknown(table.values.shape[1])
+    found = _Comparison(panel, table, compared, pairs).intervals()
+    return found if pairs.has_residuals else found.without_limits()
 
 
 class _Lowered(NamedTuple):
@@ -214,7 +217,9 @@ class _Block:
 
     def _lowered(self, end: int, rows: NDArray, changes: NDArray, limits: OwnLimits) -> _Lowered:
         comparison = self._comparison
-        by = comparison.limits[end].lowering(changes, comparison.y[end]) + comparison.surplus[end]
+        common = comparison.limits[end]
+        by = common.lowering(changes, comparison.y[end]) + comparison.surplus[end]
+        limits = common.moved(limits, changes)
         return comparison.ends[end].lower(
             self._logs[end][rows], by, comparison.shortfall[end], limits
         )

@@ -40,9 +40,12 @@ def less_typical_change(found: Intervals, weights: NDArray) -> Intervals:
     """Subtract the median of the log fold changes, in which each feature has one of ``weights``.
 
     Changes in one direction draw a median after them. So it is taken again, without the features
-    whose intervals exclude it.
+    whose intervals exclude it. Estimates with open intervals are rough, and count only if most are.
     """
+    is_closed = np.isfinite(found.high - found.low)
     weights = weights * _is_seen(found)
+    if 2 * weights[is_closed].sum() > weights.sum():
+        weights = weights * is_closed
     if not weights.any():
         return found
     typical = float(weighted_median(found.estimate, weights))

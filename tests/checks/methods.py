@@ -145,8 +145,8 @@ def limits_of(table, suffix):
 
 def steadiest(X):
     """A third of the features, chosen without the labels and whatever the order of the columns."""
-    spreads = np.sqrt(X).std(axis=0) / np.sqrt(X).mean(axis=0).clip(1e-9) + 1e9 * ~X.any(axis=0)
-    return spreads.round(9) <= np.quantile(spreads.round(9), 1 / 3)
+    spreads = np.ma.log(X).std(axis=0).filled(0).round(9) + 1e9 * (np.mean(X > 0, axis=0) < 0.3)
+    return spreads <= np.quantile(spreads, 1 / 3)
 
 
 def as_reads(X):

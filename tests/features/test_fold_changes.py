@@ -178,6 +178,16 @@ def test_a_feature_that_a_group_lacks_has_an_estimate_and_one_limit():
     assert [estimate[1], low[1], high[1]] == [0, -np.inf, np.inf]
 
 
+def test_a_feature_that_becomes_the_smallest_leaves_the_others_alone():
+    """It makes one group's limit of detection look finer than it is."""
+    X, y = table((6, 6), 200, 0.4, sd=0.4)
+    X[:, 0] = X[:, 0].clip(1) * (y == 0)
+    X[:, 1] = 1
+    before = intervals(X, y)[0, 0]
+    X[y == 1, 1] = 1e-6
+    assert intervals(X, y)[0, 0] == pytest.approx(before, abs=0.5)
+
+
 @pytest.mark.parametrize("reads", [False, True])
 @pytest.mark.parametrize("name", STUDIES)
 def test_two_finite_errors_reach_the_limit_on_the_side_of_0(name, reads):

@@ -19,7 +19,7 @@ from .estimation import ENTRIES_AT_ONCE, Levels, estimate
 from .evidence import THINNING_SHARE, Presence
 from .intervals import Intervals
 from .lowering import CommonLimit, Lowered, OwnLimits, lower_amounts, lower_reads
-from .pairs import influences_of, ways_to_compare
+from .pairs import best_way_to_compare, influences_of
 from .regression import ONE_STRATUM, Slope, Terms, add_up, averaged, dot, weighted_slope
 
 Rows = NDArray | slice
@@ -52,13 +52,10 @@ class Measurements(NamedTuple):
 def compare_groups(study: Study, table: Measurements, group: int, reference: int) -> Intervals:
     """The log fold changes of ``group`` against ``reference``, or else along a continuous y."""
     unit_of = study.units.to_samples(np.arange(study.units.n)).astype(np.intp)
-    for units, y, projection in ways_to_compare(study, group, reference):
-        samples = np.flatnonzero(np.isin(unit_of, units))
-        places = np.searchsorted(units, unit_of[samples])
-        found = between_groups(table.take(samples), places, y, projection)
-        if not np.isnan(found.estimate).all():
-            break
-    return found
+    units, y, projection = best_way_to_compare(study, group, reference)
+    samples = np.flatnonzero(np.isin(unit_of, units))
+    places = np.searchsorted(units, unit_of[samples])
+    return between_groups(table.take(samples), places, y, projection)
 
 
 def between_groups(
@@ -178,6 +175,7 @@ class _Block:
         if self._comparison.table.are_reads:
             lowered = lower_reads(self._values[rows], by)
         else:
+            limits = self._comparison.limit.moved(limits, changes)
             lowered = lower_amounts(self._values[rows], by, limits)
         return lowered._replace(logs=lowered.logs + self._shortfall[rows])
 

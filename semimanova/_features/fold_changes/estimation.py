@@ -20,6 +20,7 @@ _ALL_BUT_LOST = 6  # this far below the limit, on the log scale, a value is as g
 _SHARE_OF_GAPS = 0.75
 _PRIOR_SHARE_MISSING = 0.01
 _BLUR = 0.6  # of a threshold, in standard deviations: a normal tail falls about so fast
+_JUST_ABOVE = 1e-6  # the samples' limits, so that a feature counts as having its own
 _FEW_VALUES = 6
 _SHARPEST = 0.05
 
@@ -75,8 +76,11 @@ def estimate(blocks: Callable[[], Iterator[Block]], share_missing: NDArray) -> I
 
     lacking = ~has_magnitude & (share_missing > 0)
     highest = _highest_limit(levels.smallest, np.square(share_missing) * has_magnitude)
-    limit_logs[lacking] = levels.smallest[lacking].clip(0, highest)
-    softness = _softness(moderated_variances(magnitude, priors), levels, share_missing)
+    ties = levels.share_lowest.sum() - 1  # for a sample's smallest value, on average
+    # Without ties, a sample's smallest value may be one feature's fall, and no finer limit for all.
+    lowest = 0 if ties >= 1 else _JUST_ABOVE
+    limit_logs[lacking] = levels.smallest[lacking].clip(lowest, max(highest, lowest))
+    softness = _softness(moderated_variances(magnitude, priors), ties, share_missing)
     limits = OwnLimits(limit_logs[:, None], softness[:, None])
 
     unknown = np.full(n_features, np.inf)
@@ -121,14 +125,13 @@ def _highest_limit(smallest: NDArray, weights: NDArray) -> float:
     return max(float(levels[np.searchsorted(gaps, _SHARE_OF_GAPS * gaps[-1])]), 0)
 
 
-def _softness(variances: NDArray, levels: Levels, share_missing: NDArray) -> NDArray:
+def _softness(variances: NDArray, ties: float, share_missing: NDArray) -> NDArray:
     """How gradually each feature's values are lost below the limit.
 
     An instrument's threshold is sharp, and only the noise blurs it. Where things are counted, the
-    chance of seeing one is in proportion to its amount. That shows in ties for a sample's smallest
-    value. It is also assumed if samples have so few values that their smallest say little.
+    chance of seeing one is in proportion to its amount. That shows in ``ties`` for a sample's
+    smallest value. It is also assumed if samples have so few values that their smallest say little.
     """
-    lowest_in_a_sample = levels.share_lowest.sum()
     values_in_a_sample = max(np.sum(1 - share_missing), 1)
-    of_table = max(lowest_in_a_sample - 1, _FEW_VALUES / values_in_a_sample)
+    of_table = max(ties, _FEW_VALUES / values_in_a_sample)
     return np.maximum(_BLUR * np.sqrt(variances), of_table).clip(_SHARPEST, 1)

@@ -94,3 +94,12 @@ class CommonLimit:
         """
         slopes = (changes - self.slope)[:, None]
         return slopes * (y - np.where(slopes > 0, *self._ends))
+
+    def moved(self, limits: OwnLimits, changes: NDArray) -> OwnLimits:
+        """The features' own ``limits``, which were found with no change undone.
+
+        Where undoing ``changes`` lets the common limit fall, one that lies above it stays in place.
+        """
+        lowest_end = np.where(changes > 0, *self._ends)[:, None]
+        fall = self.lowering(0 * changes, lowest_end) - self.lowering(changes, lowest_end)
+        return limits._replace(logs=limits.logs + fall * (limits.logs > ROUNDING))

@@ -1,6 +1,6 @@
 """Which units a fold change compares: those of a group and of the reference, where that will do."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,29 +18,39 @@ class Compared(NamedTuple):
     projection: Projection
 
 
-def ways_to_compare(study: Study, group: int, reference: int) -> Iterator[Compared]:
-    """The best way first. A continuous y has one way, and ignores the two groups.
+def information_of(compared: Compared) -> float:
+    """The sum of squares of y that the design leaves."""
+    return float(np.square(compared.projection.residuals(compared.y[:, None])).sum())
+
+
+def best_way_to_compare(
+    study: Study,
+    group: int,
+    reference: int,
+    information: Callable[[Compared], float] = information_of,
+) -> Compared:
+    """A continuous y has one way, and ignores the two groups.
 
     The two groups are compared alone, so that a noisy third one does not widen the interval. They
-    need the others where only those link their strata, or where they are too few for the
-    covariates. Each other group then gets a mean of its own.
+    need the others if they are too few for the covariates, or if most of the ``information`` comes
+    through those, as when they link two strata. Each other group then gets a mean of its own.
     """
     labels = study.labels[study.units.first]
     everyone = np.arange(len(labels))
     whole = study.projection
     if study.levels is not None:
         values = study.classes[labels].astype(float)
-        yield Compared(everyone, (values - values.min()) / unit_of_y(study), whole)
-        return
+        return Compared(everyone, (values - values.min()) / unit_of_y(study), whole)
     y = (labels == group).astype(float)
     others = np.setdiff1d(labels, [group, reference])
     units = np.flatnonzero(~np.isin(labels, others))
-    alone = whole.take(units)
-    if not len(others) or alone.rank > max(alone.basis.shape[1], 1):
-        yield Compared(units, y[units], alone)
-    if len(others):
-        columns = np.hstack([whole.basis * np.sqrt(len(labels)), labels[:, None] == others])
-        yield Compared(everyone, y, Projection(len(labels), whole.strata, columns))
+    alone = Compared(units, y[units], whole.take(units))
+    if not len(others):
+        return alone
+    columns = np.hstack([whole.basis * np.sqrt(len(labels)), labels[:, None] == others])
+    together = Compared(everyone, y, Projection(len(labels), whole.strata, columns))
+    has_room = alone.projection.rank > max(alone.projection.basis.shape[1], 1)
+    return alone if has_room and 2 * information(alone) >= information(together) else together
 
 
 def unit_of_y(study: Study) -> float:
