@@ -293,7 +293,7 @@ def main():
         return tables[["tables", "study"]].merge(changes, how="cross")
 
     parts = {
-        planted: (of_tables, 6),
+        planted: (of_tables, 5),
         over_time: (of_cohorts, 10),
         spike_ins: (of_spike_ins, 20),
         minority: (of_minorities, 30),

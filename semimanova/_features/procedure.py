@@ -1,14 +1,13 @@
 """Which features differ."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
-from .._base.messages import USUAL_LEVEL, plain
+from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
 from .._cautions.record import notes_of, recorded
 from .._cautions.runs import check_run, note_approximation, tell_resolution
@@ -28,15 +27,12 @@ from .cautions import (
     warn_of_large_factor,
 )
 from .common_factor import MIN_FEATURES
-from .effects import Columns, by_group, describe
-from .fold_changes.between_groups import Measurements, compare_groups
-from .fold_changes.intervals import as_columns
-from .fold_changes.pairs import unit_of_y
+from .effects import Columns, describe
+from .fold_changes.of_study import FoldChanges
 from .method import Method
 from .moderated.statistic import ModeratedStatistics
-from .moderated.values import of_amounts, of_reads
 from .score_statistics import ScoreStatistics
-from .typical_change import find_disagreement, less_typical_change
+from .typical_change import find_disagreement
 
 Statistics = ModeratedStatistics | ScoreStatistics
 
@@ -222,7 +218,8 @@ def features_of(
 ) -> Columns:
     """``order`` lists the groups, the reference first."""
     n_groups, is_compositional = study.n_contrasts + 1, method.compositional
-    if is_compositional and method.controls is None:
+    has_controls = method.controls is not None
+    if is_compositional and not has_controls:
         _check_enough_features(table)
     seconds = seconds_per_labelling(table, n_groups) + _SECONDS_PER_FEATURE * table.n_features
     if is_compositional or study.is_adjusted or study.is_continuous:
@@ -231,11 +228,18 @@ def features_of(
     check_run(study.design, permuting, seconds)
     study = _relative_to_controls(study, method.controls)
     statistics = _statistics_of(study, table, method)
-    if is_compositional and method.controls is None:
-        majority = _outweighed_majority(study, table, statistics)
-        if majority is not None:
-            study = _relative_to_controls(study, majority)
-            statistics = _statistics_of(study, table, method._replace(controls=majority))
+    changes = FoldChanges(study, table)
+    if is_compositional and not has_controls:
+        # Against the first group whatever the reference is, since that may change no p-value.
+        comparisons = changes.against(study.shown_order[0])
+        disagreement = find_disagreement(list(comparisons.values()), statistics.factor_weights())
+        if disagreement is not None:
+            warn_of_disagreement(disagreement.fold, is_mended=disagreement.majority is not None)
+        if disagreement is not None and disagreement.majority is not None:
+            method = method._replace(controls=disagreement.majority)
+            study = _relative_to_controls(study, method.controls)
+            statistics = _statistics_of(study, table, method)
+            changes = FoldChanges(study, table)
     size = batch_size(table.n_samples, n_groups, table.n_features * n_groups**is_compositional)
     tests = permutation_tests_of_columns(
         statistics, study.design, permuting, batch_size=size, tolerance=statistics.tolerance
@@ -243,7 +247,7 @@ def features_of(
 
     move = statistics.common_move(study.labels)
     if move and table.has_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
-        warn_of_large_factor(move.size(study.is_continuous), method.controls is not None)
+        warn_of_large_factor(move.size(study.is_continuous), has_controls)
     if isinstance(statistics, ModeratedStatistics):
         by_sample = statistics.by_sample
         scores = statistics.scores if study.clusters is None else study.scores_of(by_sample)
@@ -251,7 +255,7 @@ def features_of(
         weights = None
         if is_compositional:
             weights = statistics.factor_weights()[0]
-        effects |= _fold_changes(study, table, order, weights)
+        effects |= changes.columns(order, weights)
     else:
         described, effects = describe(table, study, statistics.scores, move, order)
     return {
@@ -283,35 +287,6 @@ def _statistics_of(study: Study, table: LogTable, method: Method) -> Statistics:
         return ModeratedStatistics(study, table, method)
     scores = study.scores_of(table, by_regression=method.compositional)
     return ScoreStatistics(table, scores, study.levels, method)
-
-
-def _outweighed_majority(study: Study, table: LogTable, statistics: Statistics) -> NDArray | None:
-    """A mask of the majority of the features, if a minority has plainly set the common factor."""
-    entries = of_amounts(table) if study.totals is None else of_reads(table, study.totals)[0]
-    compare = partial(compare_groups, study, Measurements.of(table, study.totals))
-    abundance = table.matrix(entries.abundance)
-    found = find_disagreement(study, abundance, statistics.factor_weights(), compare)
-    if found is None:
-        return None
-    warn_of_disagreement(found.fold, is_mended=found.majority is not None)
-    return found.majority
-
-
-def _fold_changes(
-    study: Study, table: LogTable, order: list[int], weights: NDArray | None
-) -> Columns:
-    """``weights`` are the features' own in the common factor, if there is one to take out."""
-    measurements = Measurements.of(table, study.totals)
-    if study.n_contrasts > 2:  # many pairs of groups are taken faster from a table of rows
-        measurements = measurements._replace(values=table.values.tocsr())
-    reference, *groups = [0, 0] if study.is_continuous else order
-    found = [compare_groups(study, measurements, group, reference) for group in groups]
-    if weights is not None:
-        found = [less_typical_change(one, weights) for one in found]
-    kinds = as_columns(found, unit_of_y(study))
-    if study.is_continuous:
-        return {kind: rows[0] for kind, rows in kinds.items()}
-    return by_group([plain(study.classes[group]) for group in groups], **kinds)
 
 
 def _reference_first(study: Study, reference: Any) -> list[int]:

@@ -4,25 +4,17 @@ The common factor is a median in which precise features count most. Those are mo
 ones, so an abundant minority that changes together can pass for the typical feature.
 """
 
-from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.special import fdtrc
 
-from .._scores.between_groups import reciprocal
-from .._scores.projection import NOTHING_LEFT, contrasts
-from .._study.study import Study
 from .common_factor import MIN_FEATURES, weighted_median
 from .fold_changes.intervals import Intervals
 
 _MEDIAN_OVER_MEAN = 1.25  # the ratio of their standard errors
 _ROUNDS = 3  # of taking a median again, without the features that drew it aside
-_FEWEST_TO_VOTE = 3  # a feature with fewer detections' worth says nothing about the factor
-_SHARE_LIGHT = 2 / 3
-_LEVEL = 0.01
 # Shares of the features that differ from the common factor, and would not from the majority's.
 _DOUBTFUL_SHARE = 0.06
 _PLAIN_SHARE = 0.15
@@ -69,39 +61,22 @@ def _is_seen(found: Intervals) -> NDArray:
 
 
 def find_disagreement(
-    study: Study,
-    abundance: sparse.csc_array,
-    weightings: list[NDArray],
-    compare: Callable[[int, int], Intervals],
+    comparisons: list[Intervals], weightings: list[NDArray]
 ) -> Disagreement | None:
     """Whether a factor, given by its weights on the features, is far from the plain median.
 
-    ``abundance`` is log(1 + x / c), as (samples, features). ``compare`` gives the fold changes
-    between two groups. It is called only if the groups differ significantly in how their samples
-    set the two kinds of features apart, since features vary together from sample to sample.
+    Each comparison has the fold changes of one group. The features that have a limit there vote.
     """
-    # The slope of log(1 + x / c) against log x.
-    responses = sparse.csc_array(
-        (-np.expm1(-abundance.data), abundance.indices, abundance.indptr), abundance.shape
-    )
-    slopes = np.ones(abundance.shape[0]) @ responses
-    votes = np.ones(abundance.shape[0]) @ abundance >= _FEWEST_TO_VOTE * np.log(2)
-    if np.count_nonzero(votes) < MIN_FEATURES:
-        return None
-    for weights in filter(np.any, weightings):
-        light = votes & (weights <= np.quantile(weights[votes], _SHARE_LIGHT) * (1 + NOTHING_LEFT))
-        apart = abundance @ ((light / light.sum() - weights / weights.sum()) * reciprocal(slopes))
-        pvalue, lowest, highest = _compare_groups(study, apart)
-        if pvalue > _LEVEL:
+    disagreements = []
+    for found, weights in product(comparisons, weightings):
+        votes = np.isfinite(found.low) | np.isfinite(found.high)
+        if np.count_nonzero(votes) < MIN_FEATURES or not weights[votes].any():
             continue
-        found = compare(highest, lowest)
-        is_seen = _is_seen(found)
-        if not (weights[is_seen].any() and votes[is_seen].any()):
-            continue
-        of_weights = float(weighted_median(found.estimate, weights * is_seen))
-        if disagreement := _judge(found, votes & is_seen, of_weights):
-            return disagreement
-    return None
+        of_weights = float(weighted_median(found.estimate[votes], weights[votes]))
+        if disagreement := _judge(found, votes, of_weights):
+            disagreements.append(disagreement)
+    plain = [one for one in disagreements if one.majority is not None]
+    return max(plain or disagreements, key=lambda one: one.fold, default=None)
 
 
 def _judge(found: Intervals, votes: NDArray, of_weights: float) -> Disagreement | None:
@@ -140,20 +115,3 @@ def _sides_with(found: Intervals, one: float, other: float) -> NDArray:
     """A mask of the features that are nearer to ``one`` value, and precise enough to tell."""
     is_nearer = np.abs(found.estimate - one) < np.abs(found.estimate - other)
     return is_nearer & (found.errors() < abs(one - other))
-
-
-def _compare_groups(study: Study, values: NDArray) -> tuple[float, int, int]:
-    """The F test of one value for each sample, and the labels fitted lowest and highest."""
-    labels = study.labels[study.units.first]
-    residuals = study.projection.residuals(study.units.average(values[:, None]))[:, 0]
-    Q = contrasts(labels[None], study.levels, study.projection)[:, 0]
-    fitted = Q @ (Q.T @ residuals)
-    n_contrasts = np.count_nonzero(Q.any(axis=0))
-    df = study.projection.rank - n_contrasts
-    between = fitted @ fitted
-    within = max(residuals @ residuals - between, NOTHING_LEFT * between)
-    if not (df > 0 and within > 0):
-        return 1, 0, 0
-    means = np.bincount(labels, fitted) / np.bincount(labels)
-    pvalue = fdtrc(n_contrasts, df, between / n_contrasts / (within / df))
-    return float(pvalue), int(means.argmin()), int(means.argmax())
