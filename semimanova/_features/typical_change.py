@@ -15,6 +15,8 @@ from .fold_changes.intervals import Intervals
 
 _MEDIAN_OVER_MEAN = 1.25  # the ratio of their standard errors
 _ROUNDS = 3  # of taking a median again, without the features that drew it aside
+_SMALLEST_GAP = np.log(1.15)  # the estimates of rare and of abundant features agree no better
+_FEWEST_WRONGED = 5  # fewer lie at the edges of their intervals by chance
 # Shares of the features that differ from the common factor, and would not from the majority's.
 _DOUBTFUL_SHARE = 0.06
 _PLAIN_SHARE = 0.15
@@ -98,7 +100,11 @@ def _judge(found: Intervals, votes: NDArray, of_weights: float) -> Disagreement 
     agrees = found.holds(centre)[votes]
     agreed = found.holds(of_weights)[votes]
     is_wronged = agrees & ~agreed
-    if is_wronged.mean() < _DOUBTFUL_SHARE:
+    gap = abs(centre - of_weights)
+    if (
+        is_wronged.sum() < max(_DOUBTFUL_SHARE * len(agrees), _FEWEST_WRONGED)
+        or gap < _SMALLEST_GAP
+    ):
         return None
     # An open interval holds any distant centre, and so is no evidence for one.
     is_closed = np.isfinite(found.high - found.low)[votes]
@@ -107,7 +113,7 @@ def _judge(found: Intervals, votes: NDArray, of_weights: float) -> Disagreement 
         and np.mean(is_wronged & is_closed) >= _PLAIN_SHARE
         and agrees.mean() > max(agreed.mean(), _PLAIN_MAJORITY)
     )
-    fold = float(np.exp(min(abs(centre - of_weights), 99)))
+    fold = float(np.exp(min(gap, 99)))
     return Disagreement(fold, majority if is_plain else None)
 
 
