@@ -1,8 +1,11 @@
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
+
+from semimanova import SemimanovaWarning
 
 
 @pytest.fixture(autouse=True)
@@ -15,6 +18,27 @@ def doctests_work_elsewhere(request, monkeypatch):
         monkeypatch.chdir(folder)
         if request.node.name == "recipes.rst":
             write_cells(folder / "cells.h5ad")
+
+
+@pytest.fixture(autouse=True)
+def only_allowed_warnings(request):
+    """Any other is an error. No filter can see a warning's cause, so this looks as it is shown.
+
+    Most test tables are tiny on purpose, so every test may be told that p cannot be small.
+    """
+    markers = request.node.iter_markers("allows")
+    allowed = {"resolution", *(cause for marker in markers for cause in marker.args)}
+    show_others = warnings.showwarning
+
+    def show(message, *place):
+        if not isinstance(message, SemimanovaWarning):
+            show_others(message, *place)
+        elif message.cause not in allowed:
+            raise message
+
+    warnings.showwarning = show
+    yield
+    warnings.showwarning = show_others
 
 
 @pytest.fixture(autouse=True)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ._report.overall_summary import summary_of_test
 from ._report.result import Result
+from ._report.storage import from_stored, to_stored
 from ._report.summary import Summary
 
 
@@ -18,6 +19,32 @@ class AssumptionResult(NamedTuple):
     statistic: float
     df: int
     pvalue: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert to plain values for strict JSON.
+
+        Returns
+        -------
+        dict
+            Every attribute, and ``format_version``.
+        """
+        return to_stored(self._asdict())
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "AssumptionResult":
+        """Restore a result.
+
+        Parameters
+        ----------
+        stored : mapping
+            What :meth:`to_dict` gave.
+
+        Returns
+        -------
+        AssumptionResult
+            Equal to the one stored.
+        """
+        return cls(**from_stored(cls, cls._fields, cls._fields, stored))
 
 
 class Component(NamedTuple):

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base.estimator import Estimator
 from ._features.procedure import feature_tests
-from ._input.estimator import record_features
+from ._input.estimator import record_features, with_plain_names
 from ._input.parameters import check_integer, check_numbers
 
 __all__ = ["SelectByQvalue"]
@@ -161,6 +161,22 @@ class SelectByQvalue(SelectorMixin, Estimator):
         self.table_, self.scores_ = table, table["statistic"]
         self.pvalues_, self.qvalues_ = table["pvalue"], table["qvalue"]
         return self
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected features.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            With the columns that ``fit`` saw, in the same order.
+
+        Returns
+        -------
+        array-like of shape (n_samples, n_selected_features)
+            The selected columns.
+        """
+        check_is_fitted(self, "table_")
+        return super().transform(with_plain_names(X, self.table_["feature"]))
 
     def _checked_limits(self) -> tuple[float, int]:
         alpha = float(check_numbers("alpha", self.alpha, "a rate from 0 to 1", high=1))

@@ -55,7 +55,7 @@ def test_bad_parameters_are_named(bad):
         make_semicontinuous(**bad)
 
 
-@pytest.mark.filterwarnings("ignore:Depth differs")
+@pytest.mark.allows("depth")
 def test_biocrust():
     data, frame = load_biocrust(), load_biocrust(as_frame=True)
     assert data.data.shape == (19, 466)

@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
-from semimanova import SemicontinuousGaussian, SemimanovaWarning
+from semimanova import SemicontinuousGaussian
 
 from . import transcription as plain
+from .cautions import warns
 from .tables import TABLES, table
 
 
@@ -102,7 +103,7 @@ def test_mask_limits_the_gaussian_part_alone():
 
 def test_presence_part_is_finite_where_the_binomial_overflows():
     X, y = table((3, 3), 1500, 0.5)
-    with pytest.warns(SemimanovaWarning, match="No feature is left"):
+    with warns("untestable"):
         model = SemicontinuousGaussian().fit(X > 0, y)
     assert model.covariance_.shape == (0, 0)
     assert model.log_likelihood_ == pytest.approx(plain.presence_log_likelihood(X, y))

@@ -59,7 +59,7 @@ def test_permutations_that_are_never_drawn_count_for_nothing():
     assert PermutationMANOVA(**ENDLESS, early_stopping=5, random_state=0).test(*SMALL).stopped_early
 
 
-@pytest.mark.filterwarnings("ignore:.*pairs, such as")
+@pytest.mark.allows("resolution")
 @pytest.mark.parametrize(
     ("call", "message"),
     [

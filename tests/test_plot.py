@@ -108,7 +108,7 @@ def test_long_names_stay_distinct_and_on_the_page():
     assert (drawn_box.max <= page.max).all()
 
 
-@pytest.mark.filterwarnings("ignore:fdr_pvalue")
+@pytest.mark.allows("resolution")
 def test_a_feature_seen_once_does_not_crowd_out_a_finding():
     X, y = table((2, 40, 40), 2, 0)
     X[1:, 0], X[y == 2, 1] = 0, 3 * X[y == 2, 1]
@@ -143,7 +143,7 @@ def test_samples_lie_on_the_principal_axes_of_the_profile(full_up_to, monkeypatc
     assert f"{values[-1] / 2:.1%}" in ax.get_xlabel()
 
 
-@pytest.mark.filterwarnings("ignore:.*only zeros")
+@pytest.mark.allows("empty samples")
 @pytest.mark.parametrize("function", [plot.samples, plot.depth])
 @pytest.mark.parametrize("kind", ["none", "groups", "continuous"])
 def test_a_blank_and_a_failed_sample_are_named(function, kind):
@@ -264,7 +264,7 @@ def test_a_volcano_of_fold_changes_piles_up_neither_points_nor_names(top, size):
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * top
 
 
-@pytest.mark.filterwarnings("ignore:.*differ plainly")
+@pytest.mark.allows("missed effect")
 @pytest.mark.parametrize(
     ("options", "ending"),
     [
@@ -297,3 +297,26 @@ def test_an_open_interval_ends_in_an_arrow_within_the_axes(function):
     if function is plot.features:
         drawn_ends = [ax.collections[1].get_segments()[0][:, 0]]
     assert any(np.allclose(ends, [end, found["ci_high_1"][0]]) for ends in drawn_ends)
+
+
+def test_trajectories_count_each_cage_once():
+    subject, time = np.divmod(np.arange(96), 2)
+    cage = subject // 6
+    X = table((8,), 30, 0)[0][cage] ** time[:, None] * table((96,), 30, 0, sd=0.1, seed=1)[0]
+
+    def interval_lengths(**clusters):
+        ax = plot.trajectories(X, cage // 4, subjects=subject, time=time, **clusters)
+        return np.array([np.ptp(bars.get_segments()[1][:, 1]) for bars in ax.collections])
+
+    assert (interval_lengths(clusters=cage) > 3 * interval_lengths()).all()
+
+
+def test_ten_groups_have_ten_colours():
+    ax = plot.samples(*table((3,) * 10, 20, 0.2))
+    assert len({tuple(dots.get_facecolor()[0]) for dots in ax.collections}) == 10
+
+
+def test_columns_in_another_order_draw_the_same():
+    found = pd.DataFrame(many_findings(reference="treated"))
+    labels = [plot.volcano(table).get_xlabel() for table in (found, found.sort_index(axis=1))]
+    assert labels == ["log₂ fold change, control vs treated"] * 2

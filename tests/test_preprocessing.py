@@ -8,10 +8,10 @@ from sklearn.pipeline import make_pipeline
 
 from semimanova import (
     PermutationMANOVA,
-    SemimanovaWarning,
 )
 from semimanova.preprocessing import Rarefier
 
+from .cautions import warns
 from .tables import counts
 
 X, y = counts((5, 5), ratio=1.5)
@@ -68,13 +68,13 @@ def test_names_and_index_survive_a_pipeline():
 def test_shallow_samples_are_named():
     shallow = FRAME.copy()
     shallow.loc[["s3", "s7"]] //= 20
-    with pytest.warns(SemimanovaWarning, match=r"discards 9\d%.*are 's3', 's7'\. .*X\[keep\]"):
+    with warns("shallow samples", naming=r"9\d%.*'s3', 's7'\. .*X\[keep\]"):
         Rarefier().fit(shallow)
     with pytest.raises(ValueError, match=r"'s3', 's7' have fewer than 1,000 reads.*>= 1000"):
         Rarefier(1000).fit_transform(shallow)
     shallow.loc["s3"] = 0
     with (
-        pytest.warns(SemimanovaWarning, match="only zeros"),
+        warns("empty samples"),
         pytest.raises(ValueError, match=r"'s3' have fewer than 1 reads.*X\[keep\]"),
     ):
         Rarefier().fit(shallow)

@@ -11,7 +11,7 @@ from .input.entry_points import with_causes
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.filterwarnings("ignore:Most features", "ignore:No feature", "ignore:Depth differs"),
+    pytest.mark.allows("depth", "blind spot", "untestable"),
 ]
 NAMES = ["glass", "metabolomics_dom", "microbiome_biocrust", "microbiome_produce"]
 NAMES += ["mirna_blastocyst", "veg_neon_santarita", "veg_portal"]
@@ -24,7 +24,7 @@ def read(folder, name):
 
 @pytest.mark.parametrize("rule", ["pairwise", "per_group"])
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.filterwarnings("ignore:.*differ plainly in abundance")
+@pytest.mark.allows("missed effect")
 def test_likelihood_ratio_runs(data_folder, name, rule):
     selector = PenaltySelector(SemicontinuousGaussian(feature_filter=rule))
     test = PermutationMANOVA(selector, n_permutations=4, random_state=0).fit(

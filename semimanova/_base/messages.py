@@ -19,3 +19,9 @@ def first_few(values: Iterable[Any], show: Callable[[Any], str] = repr) -> str:
     values = list(values)
     shown = ", ".join(show(plain(value)) for value in values[:_SHOWN])
     return shown if len(values) <= _SHOWN else f"{shown} and {len(values) - _SHOWN:,} more"
+
+
+def features_in_words(names: Iterable[Any]) -> str:
+    """A plural subject for a sentence. "Features 649" would read as a count."""
+    names = list(names)
+    return f"{'Features' if len(names) > 1 else 'The values of feature'} {first_few(names)}"

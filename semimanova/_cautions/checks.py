@@ -3,7 +3,7 @@
 from .._input.labels import Column
 from .._input.table import Table
 from .._study.study import Study
-from . import adjustment, columns, copies, effort, labels, matching, numbers, tables
+from . import adjustment, columns, copies, effort, labels, matching, numbers, spells, tables
 
 
 def review_table(table: Table, *, for_ids: bool = True, for_empty_samples: bool = True) -> None:
@@ -13,6 +13,7 @@ def review_table(table: Table, *, for_ids: bool = True, for_empty_samples: bool 
     tables.warn_of_totals(table)
     tables.warn_of_ranks(table)
     tables.warn_of_stray_columns(table)
+    tables.warn_of_summary_columns(table)
     if for_empty_samples:
         tables.warn_of_empty_samples(table)
     copies.warn_of_rescaled_copies(table)
@@ -36,7 +37,8 @@ def review_study(study: Study) -> None:
 
 
 def review_design(study: Study) -> None:
-    copies.warn_of_identical_copies(study)
+    copies.warn_of_copies(study)
+    spells.warn_of_spells(study)
     review_adjustment(study)
 
 

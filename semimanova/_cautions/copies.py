@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._base.messages import first_few
+from .._base.messages import plain
 from .._input.containers import row_names
 from .._input.table import Table
 from .._study.study import Study
@@ -21,6 +21,9 @@ _PRINTED_PRECISION = 0.005
 _FEWEST_TELLING, _ABOVE_ROUNDING = 8, 10
 # Copies of this share of a group's rows already make equal groups look different.
 _HARMFUL_SHARE = 0.05
+_CELLS_TRIED = 50_000
+_MOST_VERSIONS = 6  # of one sample; a value that occurs more often is a common one
+_SHARE_REPEATED = 0.25  # of a row's values, where chance repeats hardly any
 # Rows with few distinct values agree by chance, so it takes many of those, and nearly all.
 _FEWEST_REPEATED, _NEARLY_ALL = 6, 0.9
 
@@ -36,8 +39,26 @@ def warn_of_rescaled_copies(read: Table) -> None:
         )
 
 
-def warn_of_identical_copies(study: Study) -> None:
+def warn_of_copies(study: Study) -> None:
     """Within a group. Copies that share a cluster count once, and are sound."""
+    if (pair := _identical_copies(study)) is not None:
+        finding = "repeat another row of their group"
+        source = ""
+    elif (pair := _partial_copies(study)) is not None:
+        finding = "share many of their exact values with another row of their group"
+        source = " or versions (such as its total, unique and razor intensities)"
+    else:
+        return
+    warn(
+        Cause.COPIES,
+        f"Some rows of X {finding}, such as {_named(study.X, pair)}. If they are copies{source} of "
+        "the same sample, groups that do not differ will look different. Keep one row for each "
+        "sample, or pass each row's sample ID as clusters.",
+    )
+
+
+def _identical_copies(study: Study) -> NDArray | None:
+    """One pair of them, if there are enough to do harm."""
     table, labels = study.values, study.in_groups().labels
     weights = np.random.default_rng(0).random(table.shape[1])
     # Identical rows are added up in the same order, and so have exactly the same key.
@@ -45,7 +66,7 @@ def warn_of_identical_copies(study: Study) -> None:
     _, first, patterns = np.unique(keys, return_index=True, return_inverse=True)
     units = np.arange(len(keys)) if study.clusters is None else study.clusters
     if len(first) == len(keys):
-        return
+        return None
     has_copy = np.bincount(patterns)[patterns] > 1  # few rows, of a table that may have millions
     n_units, n_groups = (
         np.bincount(np.unique([patterns[has_copy], codes[has_copy]], axis=1)[0], None, len(first))
@@ -63,18 +84,46 @@ def warn_of_identical_copies(study: Study) -> None:
         is_doubled &= np.mean(n_units[own] == np.median(n_units[own])) >= 0.5
         if share * share_telling < _HARMFUL_SHARE and not is_doubled:
             continue
-        pair = np.flatnonzero(patterns == own[0])[[0, -1]]
-        warn(
-            Cause.COPIES,
-            f"Some rows of X repeat another row of their group, such as {_named(study.X, pair)}. "
-            "If they are copies of the same sample, groups that do not differ will look "
-            "different. Keep one row for each sample, or pass each row's sample ID as clusters.",
-        )
-        return
+        return np.flatnonzero(patterns == own[0])[[0, -1]]
+    return None
+
+
+def _partial_copies(study: Study) -> NDArray | None:
+    """Two rows of one group that agree in many values which occur nowhere else in the table."""
+    n, p = study.values.shape
+    step = max(study.values.nnz // _CELLS_TRIED, 1)
+    if p // step < _FEWEST_TELLING:
+        return None
+    table = study.values[:, ::step]
+    entries = table.tocoo()
+    _, value_of, n_repeats = np.unique(entries.data, return_inverse=True, return_counts=True)
+    first_column = np.zeros(len(n_repeats), dtype=entries.col.dtype)
+    first_column[value_of] = entries.col
+    is_elsewhere = np.bincount(value_of, entries.col != first_column[value_of]) > 0
+    is_telling = ((n_repeats > 1) & (n_repeats <= _MOST_VERSIONS) & ~is_elsewhere)[value_of]
+    # Gaps are often filled with one small value for each feature.
+    smallest = np.full(table.shape[1], np.inf)
+    np.minimum.at(smallest, entries.col, entries.data)
+    is_telling &= entries.data > smallest[entries.col]
+    cells = entries.row[is_telling], value_of[is_telling]
+    holds = sparse.csr_array((np.ones(len(cells[0])), cells), shape=(n, len(n_repeats)))
+    shared = sparse.triu(holds @ holds.T, 1).tocoo()
+
+    sizes = np.bincount(entries.row, minlength=n)
+    least = np.maximum(_SHARE_REPEATED * sizes[shared.row], _FEWEST_TELLING)
+    labels = study.in_groups().labels
+    units = np.arange(n) if study.clusters is None else study.clusters
+    is_copy = (shared.data >= least) & (labels[shared.row] == labels[shared.col])
+    is_copy &= units[shared.row] != units[shared.col]
+    totals = table @ np.ones(table.shape[1])
+    is_copy &= totals[shared.row] != totals[shared.col]  # whole copies were judged already
+    pairs = np.c_[shared.row, shared.col][is_copy]
+    n_copies = np.bincount(labels[np.unique(pairs[:, 1])], minlength=labels.max() + 1)
+    return pairs[0] if (n_copies >= _HARMFUL_SHARE * np.bincount(labels)).any() else None
 
 
 def _named(X: object, pair: NDArray) -> str:
-    return first_few(row_names(X, np.sort(pair))).replace(", ", " and ", 1)
+    return " and ".join(repr(plain(name)) for name in row_names(X, np.sort(pair)))
 
 
 def _rescaled_copies(table: sparse.csc_array) -> list[NDArray]:

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.special import fdtrc
 from scipy.stats import false_discovery_control, rankdata
 
-from .._base.messages import first_few
+from .._base.messages import features_in_words, first_few
 from .._permutation.procedure import Permuting, permutation_tests_of_columns
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.log_table import LogTable, memberships
@@ -24,6 +24,7 @@ from .._scores.weighted_logs import by_unit
 from .._study.covariate_forms import standardized
 from .._study.study import Study
 from .causes import Cause
+from .influence import deciding_units
 from .record import has_warned_of, warn
 
 # False discovery rates by the F distribution. One or two features pass the first by chance in one
@@ -37,10 +38,11 @@ _LEAST_NOISE = 0.1  # of logs, so that values that are tied do not make a slight
 _N_PERMUTATIONS, _PERMUTED_RATE = 199, 0.25
 # A contrast with no information at all has the warning that its groups are never compared.
 _NO_INFORMATION, _LEAST_INFORMATION, _FEWEST_DF = 1e-9, 1.5, 4
+NEEDS_SAMPLES = "You need more samples."
 SEES_FEATURES = "Use feature_tests, which looks at each feature alone."
 _MOST_UNITS_TO_HIDE_A_LOSS = 8  # in the average group; in larger ones presence alone shows it
 _MOST_CELLS_TO_FILL = 2 * 10**6  # a few clusters can hold a table too large to make dense
-_FAR_ABOVE_LIMIT = np.log(30)  # such a feature does not drop below detection by chance
+FAR_ABOVE_LIMIT = np.log(30)  # such a feature does not drop below detection by chance
 _SKEWED = 0.9  # a y that follows its own ranks less well lets a few samples decide the line
 _NOT_A_LINE = (
     "They change with y, but not in a straight line. Pass the logs or the ranks of y, or treat y "
@@ -73,7 +75,7 @@ def warn_if_missed(
         if len(missed := _missed_features(form, values, is_found, typical)):
             warn(
                 Cause.MISSED,
-                f"Features {first_few(study.name_features(missed))} differ plainly in abundance, "
+                f"{features_in_words(study.name_features(missed))} differ plainly in abundance, "
                 "by far more than they vary between replicates, but this statistic lacks the "
                 f"power to show it in this study. Do not report that they do not differ. {advice}",
             )
@@ -109,12 +111,15 @@ def _missed_features(
 
     The F test takes one pass over the table, and permutations are drawn only if it finds some.
     """
-    tests = _FTests(study, table if typical is None else _less_typical_move(table, typical))
+    table = table if typical is None else _less_typical_move(table, typical)
+    tests = _FTests(study, table)
 
     def is_mostly_missed(is_plain: NDArray) -> bool:
         return bool(2 * is_found[is_plain].sum() < is_plain.sum())
 
     is_plain = tests.stands_out()
+    plain = np.flatnonzero(is_plain)
+    is_plain[plain] = deciding_units(study, table.matrix(table.deviations)[:, plain]) < 0
     if is_mostly_missed(is_plain):
         is_plain &= tests.qvalues() <= _PERMUTED_RATE
     missed = np.flatnonzero(is_plain & ~is_found & is_mostly_missed(is_plain))
@@ -125,7 +130,7 @@ def abundant_with_zeros(table: LogTable) -> LogTable:
     """The logs, with the limit of detection for each zero of a feature that lies far above it."""
     limit = table.typical_limit()
     logs = table.matrix(table.entry_logs() - limit)
-    is_filled = (table.means - limit >= _FAR_ABOVE_LIMIT) & (table.feature_counts >= FEW)
+    is_filled = (table.means - limit >= FAR_ABOVE_LIMIT) & (table.feature_counts >= FEW)
     # The 1 keeps a value at the limit from reading as absent.
     filled = np.where(table.present | is_filled, logs.toarray().clip(0) + 1, 0)
     has_loss = (is_filled & (table.feature_counts < table.n_samples)).any()

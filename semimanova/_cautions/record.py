@@ -11,6 +11,7 @@ from typing import NamedTuple
 from .causes import Cause
 
 _INSIDE = ("semimanova.", "contextlib")
+_MOST_FURTHER_NOTES = 9  # hundreds of pairs of groups can each have their own
 
 
 class SemimanovaWarning(UserWarning):
@@ -78,13 +79,21 @@ def _record(caution: Caution) -> bool:
 
 
 def warn_once_for_each_cause(cautions: list[tuple[str, Caution]]) -> None:
-    """Each caution comes with the name of the part of a larger job that gave it."""
+    """Each caution comes with the name of the part of a larger job that gave it.
+
+    One cause can have several findings, such as an outlier in each of two columns. The first few
+    that differ from the one warned of become notes.
+    """
     by_cause: dict[tuple[Cause, bool], list[tuple[str, str]]] = {}
     for part, caution in cautions:
         by_cause.setdefault((caution.cause, caution.is_warning), []).append((part, caution.message))
     for (cause, is_warning), ((part, message), *others) in by_cause.items():
         say = warn if is_warning else note
         say(cause, f"{part}{f' (and {len(others):,} more)' if others else ''}: {message}")
+        part_of = {other: its_part for its_part, other in reversed(others)}
+        further = [other for other in dict.fromkeys(m for _, m in others) if other != message]
+        for other in further[:_MOST_FURTHER_NOTES]:
+            note(cause, f"{part_of[other]}: {other}")
 
 
 def notes_of(cautions: Iterable[Caution]) -> tuple[str, ...]:

@@ -27,6 +27,12 @@ _REMAINDER_NAME = re.compile(
     r"(?i).*(;|\||un(assigned|classified|known|mapped|integrated|identified|grouped|cultured)|"
     r"other|root|bacteria|archaea|eukaryota|viruses|fungi|no.?(blast.?)?hit).*"
 )
+# What HTSeq, STAR, featureCounts, HUMAnN and samtools call the reads that they could not assign.
+_SUMMARY_NAME = re.compile(
+    r"(__)?(no_feature|too_low_aQual|not_aligned|alignment_not_unique)|__ambiguous|"
+    r"N_(unmapped|multimapping|noFeature|ambiguous)|Unassigned_[A-Z][A-Za-z_]+|"
+    r"UNMAPPED|UNINTEGRATED|\*"
+)
 _PRINTED_PRECISION = 1e-4  # of a table that was saved with four or five digits
 # With fewer, a sum, a symmetry or an empty sample comes about by chance.
 _FEWEST_TELLING = 4
@@ -76,7 +82,7 @@ def warn_of_totals(read: Table) -> None:
             warn(
                 Cause.TOTAL,
                 f"{kind} {first_few(names(X, [largest]))} of X looks like the total of the "
-                "others, and was tested like any of them. Remove it before you rarefy or compute "
+                "others, and was treated like any of them. Remove it before you rarefy or compute "
                 "relative abundances.",
             )
 
@@ -126,6 +132,22 @@ def _whole_and_part(names: dict[int, str], table: sparse.csc_array) -> list[int]
     return pairs[0] if np.mean(whole >= _ROUNDED_DOWN * part) > _NEARLY_ALL else []
 
 
+def warn_of_summary_columns(read: Table) -> None:
+    """They can hold half of the reads, and follow the quality of a run and not the biology."""
+    names = text_names(read.X)
+    is_used = np.diff(read.values.indptr) > 0
+    if found := [
+        name for at, name in names.items() if is_used[at] and _SUMMARY_NAME.fullmatch(name)
+    ]:
+        warn(
+            Cause.STRAY_COLUMN,
+            f"Columns {first_few(found)} of X count the reads that were assigned to no feature. "
+            "Their share varies from run to run, which shifts every other feature and can make "
+            "equal groups look different. Remove them before you test, rarefy or compute relative "
+            "abundances.",
+        )
+
+
 def warn_of_stray_columns(read: Table) -> None:
     """A few columns, before or after many that are named as taxa are."""
     names = list(text_names(read.X).values())
@@ -161,5 +183,5 @@ def warn_of_empty_samples(read: Table) -> None:
     say(
         Cause.EMPTY_SAMPLES,
         f"Samples {first_few(row_names(X, np.flatnonzero(richness == 0)))} hold only zeros, and "
-        "were tested as samples in which nothing is present. Remove any that failed or are blanks.",
+        "were taken as samples in which nothing is present. Remove any that failed or are blanks.",
     )

@@ -7,7 +7,7 @@ from .._base.messages import USUAL_LEVEL, first_few
 from .._cautions.adjustment import warn_of_unlinked_groups
 from .._cautions.causes import Cause
 from .._cautions.checks import review_adjustment
-from .._cautions.copies import warn_of_identical_copies
+from .._cautions.copies import warn_of_copies
 from .._cautions.effort import ADVICE_ON_DEPTH, follows_y, strict_level, warn_of_cluster_sizes
 from .._cautions.record import warn
 from .._scores.log_table import memberships
@@ -66,7 +66,7 @@ def warn_of_copied_subjects(panel: Panel) -> None:
     X = None if panel.n_left_out.any() else panel.X  # whose rows are then no longer these
     clusters = panel.subjects.clusters
     units = panel.subject_of if clusters is None else clusters[panel.subject_of]
-    warn_of_identical_copies(Study(X, panel.values, names, labels, None, None, units))
+    warn_of_copies(Study(X, panel.values, names, labels, None, None, units))
 
 
 def warn_of_single_visits(panel: Panel) -> None:

@@ -37,6 +37,7 @@ class VisitLogs:
         self.blocks, self._n_subjects = list(blocks(table.n_features, size)), panel.seen.shape[1]
         # Where the limit of detection lies among each feature's deviations; -inf without zeros.
         self.limits = (table.typical_limit() if table.has_zeros else -np.inf) - table.means
+        self.means = table.means
         self._entries: list[list[tuple[NDArray, NDArray]]] = []
         for block in self.blocks:
             logs = np.where(present[:, block].toarray(), deviations[:, block].toarray(), -np.inf)

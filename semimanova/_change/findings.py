@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._base.messages import USUAL_LEVEL, first_few, plain
+from .._base.messages import USUAL_LEVEL, features_in_words, plain
 from .._cautions.causes import Cause
 from .._cautions.effort import follows_y, strict_level
 from .._cautions.missed import FEW, abundant_with_zeros, warn_if_missed
@@ -16,6 +16,7 @@ from .._permutation.procedure import Outcome
 from .._scores.between_groups import reciprocal
 from .._scores.log_table import LogTable
 from .._study.study import Study
+from .baseline import warn_of_different_starts
 from .changes import Kinds, VisitLogs
 from .panel import Panel
 from .panel_tests import PanelTests
@@ -111,11 +112,25 @@ def _log_noise(changes: sparse.csc_array, labels: NDArray) -> NDArray:
     return np.log((1 + np.bincount(entries.row, ratios, n)) / (1 + n_ratios)) / 2
 
 
-def warn_of_arrivals(pvalue: float, of_arrivals: float | None, names: NDArray) -> None:
-    if of_arrivals is not None and of_arrivals <= USUAL_LEVEL < pvalue:
+def review_rejections(
+    panel: Panel,
+    table: LogTable,
+    pvalue: float,
+    of_arrivals: float | None,
+    arrivals: NDArray,
+    is_found: NDArray,
+) -> None:
+    """``arrivals`` names those found. They are not endorsed if the groups start apart."""
+    has_arrivals = of_arrivals is not None and of_arrivals <= USUAL_LEVEL
+    if not panel.has_y or not (has_arrivals or pvalue <= USUAL_LEVEL or is_found.any()):
+        return
+    part = _part_of(panel.study, np.flatnonzero(panel.seen[panel.baseline]))
+    if part and warn_of_different_starts(panel, table, part, is_found, has_arrivals=has_arrivals):
+        return
+    if has_arrivals and pvalue > USUAL_LEVEL:
         warn(
             Cause.ARRIVALS,
-            f"Features {first_few(names)} were absent from most subjects at first, and appeared "
+            f"{features_in_words(arrivals)} were absent from most subjects at first, and appeared "
             "later. How often they appeared, or in what amounts, depends on y (p = "
             f"{of_arrivals:.3g}). The main test cannot detect such arrivals. The features may be "
             "new, or have been below detection all along.",

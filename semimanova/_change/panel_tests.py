@@ -23,6 +23,7 @@ from .._scores.residual_matrix import blocks
 from .arrivals import arrival_scores
 from .changes import Kinds, VisitLogs, as_matrices, changes_over_all, changes_within
 from .comparisons import Comparison, among, of_all_pairs, with_baseline
+from .losses import lost_features
 from .panel import Panel
 from .statistics import (
     ChangeProfiles,
@@ -102,13 +103,14 @@ class PanelTests:
         """Visits that the same subjects attended make one part of each feature's score."""
         panel, parts = self._panel, []
         starts = self._n_visits * np.arange(n_features := panel.values.shape[1])
+        is_lost = lost_features(panel, self._logs)
         for rank, visits in enumerate(panel.visits_by_attendance):
             if n_changes := len(visits) - (rank == 0):
                 design, matrices = among(panel, panel.seen[visits[0]]), list(self._changes)
                 if len(visits) < self._n_visits:
                     columns = (starts[:, None] + visits).ravel()
                     matrices = [own[:, columns][design.units].tocsc() for own in matrices]
-                scores = ColumnSetScores(matrices, len(visits), design)
+                scores = ColumnSetScores(matrices, len(visits), design, is_lost)
                 parts.append(ScorePart(design, scores, n_changes))
         return self._of_columns(parts, n_features)
 

@@ -17,7 +17,7 @@ from .._scores.log_table import LogTable, memberships
 from .cautions import review_panel, warn_of_late_reference
 from .changes import VisitLogs
 from .effects import describe_changes
-from .findings import review_findings, warn_of_arrivals
+from .findings import review_findings, review_rejections
 from .panel import Panel
 from .panel_tests import PanelTests
 from .reading import check_panel, check_size
@@ -142,7 +142,9 @@ def change_test(
         names = feature_names(X, panel.values.shape[1])
         note_approximation(panel.study)
         is_found = found["qvalue"] <= USUAL_LEVEL
-        warn_of_arrivals(outcome.pvalues[0], arrivals_pvalue, names[arrivals])
+        review_rejections(
+            panel, table, outcome.pvalues[0], arrivals_pvalue, names[arrivals], is_found
+        )
         is_found[arrivals] = True
         review_findings(panel, table, tests, names, outcome, is_found)
     effects = describe_changes(panel, table, logs, control)

@@ -112,7 +112,16 @@ class ChangeResult(Result):
 
     @classmethod
     def _restored(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return values | {name: columns_from(values[name]) for name in _TABLES}
+        values = values | {name: columns_from(values[name]) for name in _TABLES}
+        # Up to format 4, only the table of visits keeps their order if the keys were sorted. It
+        # does not show the place of the baseline, which is then taken as the first.
+        others = [str(visit) for visit in values["visits"]["visit"].tolist()]
+        names = list(next(iter(values["n_subjects"].values())))
+        if set(others) < set(names) and [name for name in names if name in others] != others:
+            order = [name for name in names if name not in others] + others
+            by_group = values["n_subjects"].items()
+            values["n_subjects"] = {g: {name: n[name] for name in order} for g, n in by_group}
+        return values
 
     def _visit_names(self) -> list[str]:
         return list(next(iter(self.n_subjects.values())))

@@ -87,7 +87,11 @@ class ColumnSetScores:
     """
 
     def __init__(
-        self, matrices: Sequence[sparse.csc_array], n_each: int, design: Comparison
+        self,
+        matrices: Sequence[sparse.csc_array],
+        n_each: int,
+        design: Comparison,
+        is_lost: NDArray | None = None,
     ) -> None:
         self._n_each, self._n_features, n = (
             n_each,
@@ -95,6 +99,9 @@ class ColumnSetScores:
             len(design.units),
         )
         self._blocks = list(blocks(self._n_features, CELLS_AT_ONCE // max(n, 1000) // n_each))
+        self._weights = np.outer(_WEIGHTS, np.ones(self._n_features))
+        if is_lost is not None:
+            self._weights[:, is_lost] = 1  # see ``losses``
         self._parts = []
         for matrix in matrices:
             squares = []
@@ -110,11 +117,12 @@ class ColumnSetScores:
         """(features, labellings)"""
         columns, leverages = Q.reshape(len(Q), -1), squared_lengths(Q)
         statistics = np.zeros((self._n_features, Q.shape[1]))
-        for weight, (rows, squares) in zip(_WEIGHTS, self._parts, strict=True):
+        for weights, (rows, squares) in zip(self._weights, self._parts, strict=True):
             for block, own in zip(self._blocks, squares, strict=True):
                 products = rows.of(self._columns(block), Q[0].size) @ columns
                 by_visit = squared_lengths(products.reshape(-1, self._n_each, *Q.shape[1:]))
-                scores = weight * by_visit.sum(axis=1) / np.maximum(own @ leverages, 1e-20)
+                scores = weights[block, None] * by_visit.sum(axis=1)
+                scores /= np.maximum(own @ leverages, 1e-20)
                 np.maximum(statistics[block], scores, out=statistics[block])
         return statistics
 

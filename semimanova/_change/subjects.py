@@ -23,8 +23,9 @@ _STAYS = (
     "numbering restarts, make the IDs unique."
 )
 _CROSSOVER = (
-    "For a crossover design, in which each subject gets several treatments, use PermutationMANOVA "
-    "with the subjects as strata."
+    "For a crossover design, in which each subject gets several treatments in random order, use "
+    "PermutationMANOVA with the subjects as strata. If a subject's state comes in spells, also "
+    "pass each combination of subject and state as clusters."
 )
 _ONE_VALUE = (
     "The test of change takes one value for each subject, such as that at its baseline: "

@@ -22,7 +22,7 @@ _NUMBER = re.compile(rf"((?<![^\s=(:_])[{_DASHES}]|\u2212)?(\d+(?:\.\d+)?)")
 _UNCLEAR = re.compile(
     r"(?i)[^\s=(:_]-\d|\.\d{3}|(?<![a-z])(ago|before|prior|pre|minus|until|left|earlier)(?![a-z])"
 )
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?([ T][\d:.]+)?")
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?([ T][\d:.]+(Z|[+-]00:?00)?)?")
 # Words whose order in time is plain, each list from the earliest on. "" is any other name.
 _SEQUENCES = [
     ["screen", "baseline|before|pre(?!v|s|g|m)|start|initial", ""],
@@ -106,12 +106,15 @@ def without_noise(time: Column) -> Column:
     """Differences of times, such as 0.3 − 0.2, are not quite 0.1."""
     if time.levels.dtype.kind != "f" or is_categorical(time.given):
         return time
-    levels, codes = np.unique(list(map(_rounded, time.levels)), return_inverse=True)
+    # By way of its shortest text, a float32 0.1 becomes 0.1 and not 0.10000000149.
+    is_single = str(getattr(time.given, "dtype", "")).lower().startswith("float32")
+    given = time.levels.astype(np.float32) if is_single else time.levels
+    levels, codes = np.unique([_rounded(level) for level in given], return_inverse=True)
     return time._replace(levels=levels, codes=codes[time.codes])
 
 
-def _rounded(time: float) -> float:
-    return float(f"{time:.12g}")
+def _rounded(time: float | np.floating) -> float:
+    return float(f"{float(str(time)):.12g}")
 
 
 def visit_name(time: Any) -> Any:
@@ -127,7 +130,7 @@ def find_baseline(baseline: Any, times: NDArray) -> int:
     if baseline is None:
         return 0
     names, forms = list(map(visit_name, times)), [baseline]
-    if isinstance(baseline, float):
+    if isinstance(baseline, float | np.floating):
         forms.append(_rounded(baseline))
     if isinstance(baseline, date) and times.dtype.kind == "M":
         forms.append(np.datetime64(baseline.isoformat()))

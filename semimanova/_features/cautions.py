@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from .._base.messages import USUAL_LEVEL, first_few
 from .._cautions.causes import Cause
 from .._cautions.effort import JUST_ABOVE, follows_y, strict_level
-from .._cautions.missed import warn_if_missed
+from .._cautions.influence import warn_of_odd_sample
+from .._cautions.missed import NEEDS_SAMPLES, warn_if_missed
 from .._cautions.record import note, warn
 from .._input.rarefaction import thinned
 from .._scores.log_table import LogTable
@@ -56,11 +57,12 @@ def review_findings(
         table = LogTable(thinned(table.values, study.totals), log_transform=True)
         is_small_part = 2 * study.values.sum() < study.totals.sum()
         remedy += _TOTALS
+    warn_of_odd_sample(study, table, is_found)
     if is_found.any() and not method.compositional and not is_small_part:
         warn_of_composition(study, table, remedy)
     is_at_ceiling = method.statistic == "omnibus" and warn_of_ceiling(found, study, _MODERATED)
     if not is_at_ceiling and study.design.min_pvalue(n_permutations) <= USUAL_LEVEL:
-        remedy = "You need more samples." if method.statistic == "moderated" else _MODERATED
+        remedy = NEEDS_SAMPLES if method.statistic == "moderated" else _MODERATED
         typical = method.controls
         if typical is None and method.compositional:
             typical = np.ones(table.n_features, dtype=bool)

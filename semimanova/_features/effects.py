@@ -42,11 +42,18 @@ def describe(
 
 
 def by_group(groups: list[Any], **kinds: NDArray) -> Columns:
-    return {
-        f"{kind}_{g}": row
-        for kind, rows in kinds.items()
-        for g, row in zip(groups, rows, strict=True)
-    }
+    """A column for each kind and group. A name that is taken already gains an underscore.
+
+    That happens to the standard error of a group named "high", beside one named "se_high".
+    """
+    columns = {}
+    for kind, rows in kinds.items():
+        for group, row in zip(groups, rows, strict=True):
+            name = f"{kind}_{group}"
+            while name in columns:
+                name += "_"
+            columns[name] = row
+    return columns
 
 
 def _trends(study: Study, scores: Scores, move: CommonMove | None) -> Columns:

@@ -246,7 +246,7 @@ def features_of(
     )
 
     move = statistics.common_move(study.labels)
-    if move and table.has_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
+    if move and table.has_many_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
         warn_of_large_factor(move.size(study.is_continuous), has_controls)
     if isinstance(statistics, ModeratedStatistics):
         by_sample = statistics.by_sample

@@ -66,15 +66,30 @@ def is_default_index(ids: Any) -> bool:
 
 
 def is_categorical(values: Any) -> bool:
-    dtypes = list(values.dtypes) if hasattr(values, "columns") else [getattr(values, "dtype", "")]
-    return all(str(dtype).startswith(("category", "Categorical", "Enum")) for dtype in dtypes)
+    dtypes = list(values.dtypes) if hasattr(values, "columns") else [_type_of(values)]
+    return all(
+        str(dtype).startswith(("category", "Categorical", "Enum", "dictionary")) for dtype in dtypes
+    )
 
 
 def declared_order(values: Any) -> list[Any] | None:
-    """The levels of an ordered pandas categorical or a polars Enum."""
-    dtype = next(iter(values.dtypes)) if hasattr(values, "columns") else getattr(values, "dtype", 0)
-    is_ordered = getattr(dtype, "ordered", False) or str(dtype).startswith("Enum")
-    return list(dtype.categories) if is_ordered else None  # type: ignore[union-attr]
+    """The levels of ordered categories: pandas', pyarrow's, or a polars Enum."""
+    dtype = next(iter(values.dtypes)) if hasattr(values, "columns") else _type_of(values)
+    dtype = getattr(dtype, "pyarrow_dtype", dtype)
+    if not (getattr(dtype, "ordered", False) or str(dtype).startswith("Enum")):
+        return None
+    if hasattr(dtype, "categories"):
+        return list(dtype.categories)
+    if hasattr(values, "iloc"):
+        column = values.iloc[:, 0] if hasattr(values, "columns") else values
+        values = column.array.__arrow_array__()
+    chunks = getattr(values, "chunks", [values])
+    return list(dict.fromkeys(level for chunk in chunks for level in chunk.dictionary.to_pylist()))
+
+
+def _type_of(column: Any) -> Any:
+    """pyarrow's arrays have a ``type`` in place of a ``dtype``."""
+    return getattr(column, "dtype", getattr(column, "type", ""))
 
 
 def own_names(values: Any) -> list[Any]:

@@ -2,11 +2,20 @@
 
 from typing import Any
 
+from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .containers import check_container, is_default_index, sample_ids, text_names
+from .._base.messages import first_few
+from .containers import (
+    check_container,
+    feature_names,
+    is_default_index,
+    same_names,
+    sample_ids,
+    text_names,
+)
 from .table import read_table
 
 
@@ -25,6 +34,22 @@ def check_new_data(estimator: BaseEstimator, X: Any, *, log_transform: bool) -> 
     if not _has_names(X):
         validate_data(estimator, values, reset=False, skip_check_array=True)
     return values
+
+
+def with_plain_names(X: Any, fitted_names: NDArray) -> Any:
+    """``X`` with names that scikit-learn can check, or else checked here and without any."""
+    if _has_names(X):
+        return X.set_axis(list(text_names(X).values()), axis=1) if hasattr(X, "iloc") else X
+    if not hasattr(X, "iloc"):
+        return X
+    names = feature_names(X, X.shape[1])
+    had_names = fitted_names.dtype == object and len(names) == len(fitted_names)
+    if had_names and not is_default_index(X.columns) and not same_names(names, fitted_names):
+        raise ValueError(
+            "The feature names should match those that were passed during fit, in the same order: "
+            f"X has {first_few(names)}, and fit had {first_few(fitted_names)}."
+        )
+    return X.set_axis(range(X.shape[1]), axis=1)
 
 
 def check_feature_order(name: str, value: Any, X: Any) -> None:

@@ -109,8 +109,10 @@ def check_nesting(
     if mixed := sets_with_several(labels, clusters):
         raise ValueError(
             f"Clusters {first_few(names[mixed])} have samples with different labels, but a "
-            "cluster must have one label. If each is a subject or block seen under several "
-            "conditions, pass it as strata; if IDs restart in each group, make them unique."
+            "cluster must have one label. If each is a block, or a subject that got the "
+            "conditions in random order, pass it as strata. If a subject's state comes in spells, "
+            "pass the subject as strata, and each combination of subject and state as clusters. If "
+            "IDs restart in each group, make them unique."
         )
     if strata is not None and (mixed := sets_with_several(strata, clusters)):
         raise ValueError(
@@ -154,6 +156,8 @@ def missing_rows(column: NDArray) -> list[int]:
 
 
 def as_column(values: Any, name: str) -> NDArray:
+    if getattr(getattr(values, "dtype", None), "time_zone", None):
+        values = values.to_list()  # NumPy would turn polars' zoned times into UTC
     # Lists go through objects, as NumPy would turn a NaN among strings into the text "nan".
     column = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     if np.ma.is_masked(values):

@@ -20,6 +20,7 @@ _COUNTS_AT_ONCE = 20
 _FEWEST_SINGLES = 5  # fewer ties at the smallest value occur in any rounded table
 # Two reads over one, once both are rounded: from 5 / 3 to 5 / 2, with a little to spare.
 _RATIO_OF_A_DOUBLE = 1.65, 2.55
+_PRECISION_OF_A_DOUBLE = 0.02
 _SHARE_RESCALED = 0.25  # of the rows; the deepest ones are not scaled up, and show nothing
 
 
@@ -54,6 +55,15 @@ def _are_single(n_smallest: NDArray, next_ratios: NDArray) -> NDArray:
     return (n_smallest >= _FEWEST_SINGLES) & (low < next_ratios) & (next_ratios < high)
 
 
+def _are_singles_among_fractions(distinct: NDArray, repeats: NDArray) -> bool:
+    """Whether the smallest value that repeats is about the commonest, and the next its double."""
+    repeated = np.flatnonzero(repeats >= _FEWEST_SINGLES)
+    if len(repeated) < 2 or repeats[repeated[0]] < repeats.max() / 2:
+        return False
+    one, two = distinct[repeated[:2]]
+    return bool(abs(two / one - 2) < _PRECISION_OF_A_DOUBLE)
+
+
 def _units(rows: list[NDArray], most_reads: int) -> NDArray:
     """For each row, the value of which its smallest values are whole multiples; NaN if none is.
 
@@ -63,6 +73,12 @@ def _units(rows: list[NDArray], most_reads: int) -> NDArray:
     n_smallest = np.empty(len(lowest))
     for row, entries in enumerate(rows):
         distinct, repeats = np.unique(entries, return_counts=True)
+        # Estimated counts, as from Salmon, have fractions among them, but the whole ones repeat.
+        if repeats[0] < _FEWEST_SINGLES and _are_singles_among_fractions(distinct, repeats):
+            distinct, repeats = (
+                distinct[repeats >= _FEWEST_SINGLES],
+                repeats[repeats >= _FEWEST_SINGLES],
+            )
         lowest[row, : len(distinct)], n_smallest[row] = distinct[:_VALUES_READ], repeats[0]
     with np.errstate(over="ignore"):
         ratios = lowest / lowest[:, :1]

@@ -24,9 +24,10 @@ def read_table(X: Any, *, log_transform: bool) -> sparse.csc_array:
     if X is None:
         raise ValueError("X is None. Pass a table with a row for each sample.")
     values = X if sparse.issparse(X) else as_numbers(X)
-    table = by_column(
-        check_array(values, accept_sparse=True, dtype=np.float64, ensure_all_finite=False)
-    )
+    if values.ndim != 2 or 0 in values.shape or values.dtype.kind not in "biuf":
+        # Only for its errors: it swaps the warning filters, which is not safe in threads.
+        values = check_array(values, accept_sparse=True, dtype=np.float64, ensure_all_finite=False)
+    table = by_column(values.astype(np.float64, copy=False))
 
     if not np.isfinite(table.data).all():
         if (missing := np.isnan(table.data)).any():

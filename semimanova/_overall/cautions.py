@@ -17,7 +17,11 @@ _MUCH_SMALLER = 10  # two p-values on the same data often differ by less
 
 
 def warn_of_pairs_floor(
-    designs: list[Design], floors: NDArray, adjustment: Callable, name_of: Callable[[Any], str]
+    designs: list[Design],
+    floors: NDArray,
+    adjustment: Callable,
+    name_of: Callable[[Any], str],
+    has_reference: bool,
 ) -> None:
     """``floors`` are the adjusted p-values if every pair had its smallest p-value."""
     stuck = np.flatnonzero((floors > USUAL_LEVEL) & [d.n_partitions > 1 for d in designs])
@@ -28,12 +32,9 @@ def warn_of_pairs_floor(
         remedy = f"Use n_permutations={round(len(designs) / USUAL_LEVEL)} or more"
     else:
         remedy = f"These groups need more {'clusters' if designs[0].n_clusters else 'samples'}"
-    if len(designs) > 1:
-        remedy += (
-            '. Or pass reference= to test fewer pairs, or use adjust="bh"'
-            if adjustment is holm
-            else ""
-        )
+    if len(designs) > 1 and adjustment is holm:
+        remedy += ". Or " if has_reference else ". Or pass reference= to test fewer pairs, or "
+        remedy += 'use adjust="bh"'
     warn(
         Cause.RESOLUTION,
         f"{len(stuck):,} of {len(designs):,} pairs, such as groups {name_of(stuck[0])}, "

@@ -187,7 +187,9 @@ def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray]
         return 0
     designs, n_permutations = pairs.designs(), int(test.n_permutations)
     lengths = np.array([design.n_relabellings(n_permutations) for design in designs])
-    warn_of_pairs_floor(designs, adjustment(1 / (lengths + 1)), adjustment, pairs.name_of)
+    has_reference = len({first for first, _ in pairs.groups}) == 1
+    floors = adjustment(1 / (lengths + 1))
+    warn_of_pairs_floor(designs, floors, adjustment, pairs.name_of, has_reference)
     sizes = np.array([len(design.labels) for design in designs])
     typical = pairs.study_of(np.argsort(lengths * sizes, kind="stable")[len(designs) * 3 // 4])
     if typical.values.nnz:

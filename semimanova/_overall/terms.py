@@ -36,7 +36,7 @@ def term_tests(
     X: Any,
     metadata: Any,
     *,
-    terms: Sequence[Any] | str | None = None,
+    terms: Sequence[Any] | str | int | None = None,
     strata: Any = None,
     clusters: Any = None,
 ) -> ResultTable:
@@ -150,7 +150,9 @@ def _columns_by_name(metadata: Any) -> dict[Any, Any]:
 
 
 def _check_terms(terms: Any, columns: dict[Any, Any]) -> list[Any]:
-    names = list(columns) if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    if terms is None:
+        return list(columns)
+    names = [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
     if not names or any(name not in columns for name in names):
         raise ValueError(
             f"terms must name columns of metadata ({first_few(columns)}); got {terms!r}."

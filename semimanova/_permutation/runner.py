@@ -2,11 +2,10 @@
 
 import pickle
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import chain, islice
 
 import numpy as np
@@ -136,11 +135,15 @@ def _in_order(calls: Iterator, n_jobs: int | None, prefer: str | None = None) ->
     try:
         for answer in results:  # noqa: UP028  (``yield from`` would close it, with the remark)
             yield answer
-    finally:
-        # After an error or Ctrl-C this cancels the workers' tasks, which joblib would remark on.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            results.close()
+    except BaseException:
+        # Closing would cancel the workers' tasks too, but joblib would then remark on it.
+        with suppress(_Cancelled):
+            results.throw(_Cancelled())
+        raise
+
+
+class _Cancelled(Exception):
+    """The caller needs no more answers: it has stopped early, or failed, or got Ctrl-C."""
 
 
 class _Task:

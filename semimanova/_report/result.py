@@ -1,10 +1,10 @@
 """What every kind of result can do: print, show in a notebook, and go to and from JSON."""
 
 from collections.abc import Mapping
-from dataclasses import Field, fields
+from dataclasses import MISSING, Field, fields
 from typing import Any, ClassVar, TypeVar
 
-from .storage import from_stored, to_stored
+from .storage import content_of, from_stored, to_stored
 from .summary import Summary
 
 _Self = TypeVar("_Self", bound="Result")
@@ -40,7 +40,9 @@ class Result:
         object
             A result of this class, equal to the one stored.
         """
-        return cls(**cls._restored(from_stored(cls, cls.__dataclass_fields__, stored)))
+        known = cls.__dataclass_fields__
+        required = [name for name, field in known.items() if field.default is MISSING]
+        return cls(**cls._restored(from_stored(cls, known, required, stored)))
 
     def _fields_to_store(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -54,7 +56,9 @@ class Result:
         raise NotImplementedError
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self.to_dict() == other.to_dict()
+        return isinstance(other, type(self)) and content_of(self.to_dict()) == content_of(
+            other.to_dict()
+        )
 
     def __repr__(self) -> str:
         return self._summary().as_text()

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .storage import column_from, from_stored, to_stored
+from .column_order import in_usual_order
+from .storage import column_from, content_of, from_stored, to_stored
 from .table_views import table_as_html, table_as_text
+
+_FIELDS = ["columns", "notes"]
 
 
 class ResultTable(dict[str, NDArray]):
@@ -57,7 +60,7 @@ class ResultTable(dict[str, NDArray]):
         ResultTable
             Equal to the one stored.
         """
-        values = from_stored(cls, ["columns", "notes"], stored)
+        values = from_stored(cls, _FIELDS, _FIELDS, stored)
         return cls(columns_from(values["columns"]), values["notes"])
 
     def copy(self) -> "ResultTable":
@@ -74,7 +77,8 @@ class ResultTable(dict[str, NDArray]):
         """A dict would compare its arrays element by element, which has no one answer."""
         if not isinstance(other, dict):
             return NotImplemented
-        return self.to_dict() == ResultTable(other, getattr(other, "notes", self.notes)).to_dict()
+        other = ResultTable(other, getattr(other, "notes", self.notes))
+        return content_of(self.to_dict()) == content_of(other.to_dict())
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -94,4 +98,4 @@ class ResultTable(dict[str, NDArray]):
 
 
 def columns_from(stored: Mapping[str, Any]) -> dict[str, NDArray]:
-    return {name: column_from(items) for name, items in stored.items()}
+    return {name: column_from(stored[name]) for name in in_usual_order(list(stored))}

@@ -12,6 +12,7 @@ from scipy import sparse
 _ROUNDING_NOISE = 1e-12
 SINGLE_PRECISION = float(np.finfo(np.float32).eps)
 _MOST_ROUNDINGS = 4  # distinct values that storing one constant in several ways can give
+_FEW_ZEROS = 0.005
 _CELLS_KEPT_DENSE = 10**7
 _CELLS_AT_ONCE = 2**18
 
@@ -97,6 +98,12 @@ class LogTable:
         """Among the features that occur at all."""
         return bool(self.sample_counts.min() < np.count_nonzero(self.feature_counts))
 
+    @property
+    def has_many_zeros(self) -> bool:
+        """Whether detection matters: a few stray gaps in a table of intensities do not count."""
+        n_cells = self.n_samples * np.count_nonzero(self.feature_counts)
+        return bool(self.values.nnz < (1 - _FEW_ZEROS) * n_cells)
+
     def entry_logs(self) -> NDArray:
         return self.deviations + self.per_entry(self.means)
 
@@ -111,6 +118,10 @@ class LogTable:
         limits = np.sort(self.sample_limits()[self.sample_counts > 0])
         middle = limits[[(len(limits) - 1) // 2, len(limits) // 2]]
         return float(np.logaddexp(*middle) - np.log(2))
+
+    def abundance(self) -> sparse.csc_array:
+        """log(1 + x / c), with c the typical limit of detection."""
+        return self.matrix(np.logaddexp(0, self.entry_logs() - self.typical_limit()))
 
     def indicators(self, chosen: NDArray | None = None, dtype: type = float) -> sparse.csc_array:
         """1 for each present entry, or for those ``chosen``."""

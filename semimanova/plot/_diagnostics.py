@@ -14,11 +14,15 @@ from ._style import COLOURS, new_axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ._style import DrawnAxes
+
 _WIDEST_RANGE = 1e4
 
 
 @usual_float_errors()
-def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None" = None) -> "Axes":
+def null_distribution(
+    result: MANOVAResult | PermutationMANOVA, ax: "Axes | None" = None
+) -> "DrawnAxes":
     """Plot the statistic's distribution over permutations, with the observed value.
 
     Parameters
@@ -78,7 +82,7 @@ def null_distribution(result: MANOVAResult | PermutationMANOVA, ax: "Axes | None
 
 
 @usual_float_errors()
-def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "Axes":
+def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "DrawnAxes":
     """Plot the criterion against the penalty, marking the smallest usable penalty and the best.
 
     Parameters

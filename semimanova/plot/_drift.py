@@ -13,6 +13,8 @@ from ._style import COLOURS, new_axes, shortened
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ._style import DrawnAxes
+
 _NAME_WIDTH, _LABEL_WIDTH, _TITLE_WIDTH = 30, 32, 95
 _BATCHES: dict[str, dict[str, Any]] = {
     "reference": {"color": "0.75"},
@@ -21,7 +23,7 @@ _BATCHES: dict[str, dict[str, Any]] = {
 
 
 @usual_float_errors()
-def drift(result: DriftResult, ax: "Axes | None" = None, *, top: int = 4) -> "Axes":
+def drift(result: DriftResult, ax: "Axes | None" = None, *, top: int = 4) -> "DrawnAxes":
     """Plot the reference beside the new batch, for each of the columns that changed most.
 
     Each column's values are cut into a few bins, and each bar is the percentage of a batch's rows

@@ -24,6 +24,8 @@ from ._tables import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ._style import DrawnAxes
+
 _NAME_WIDTH = 36
 _ROOM_FOR_ARROWS = 1.2
 # The share of the Axes' width that is left to the main panel, and where the prevalences start.
@@ -31,7 +33,7 @@ _MAIN_WIDTH, _SIDE_START = 0.6, 0.66
 
 
 @usual_float_errors()
-def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
+def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "DrawnAxes":
     """Plot the strongest features: their fold changes, and beside those their prevalence.
 
     Each fold change has its 95% confidence interval, with an arrow where that has no end. (A table

@@ -24,6 +24,8 @@ from ._style import legend_beside, legend_mark, look, new_axes, shortened
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ._style import DrawnAxes
+
 _MOST_NUMBERED_GROUPS = 10
 _MOST_GROUPS = 36
 _MOST_NAMED = 5
@@ -47,7 +49,7 @@ def samples(
     *,
     target_type: str = "auto",
     log_transform: bool = True,
-) -> "Axes":
+) -> "DrawnAxes":
     """Plot an ordination of the samples, in which similar compositions lie close together.
 
     The plot is read like a PCoA. It shows the first two principal axes of the compositions that the
@@ -93,7 +95,9 @@ def samples(
 
 
 @usual_float_errors()
-def depth(X: Any, y: Any = None, ax: "Axes | None" = None, *, target_type: str = "auto") -> "Axes":
+def depth(
+    X: Any, y: Any = None, ax: "Axes | None" = None, *, target_type: str = "auto"
+) -> "DrawnAxes":
     """Plot each sample's number of present features against its total.
 
     If richness rises with the total, and the groups differ in their totals, rarefy before testing.

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from difflib import SequenceMatcher
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,17 +13,26 @@ from .._base.optional import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    class DrawnAxes(Axes):
+        """For type checkers. They reject ``ax.figure.savefig``, as that may be a subfigure."""
+
+        @property
+        def figure(self) -> Figure: ...
+
 
 # Okabe and Ito's palette, which stays distinct under the common colour deficiencies.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+COLOURS += ["#882255", "#999933", "#332288", "#888888"]  # 11, so that no look recurs in 110 groups
 _MARKERS = "os^DvPX<>*"
 _MOST_IN_A_COLUMN = 18
 _EMPTY_RANKS = re.compile(r"(?:[;|]\s*\w?__)+[;|]?\s*$")
 
 
-def new_axes(ax: "Axes | None", figsize: tuple[float, float] = (6, 4)) -> "Axes":
+def new_axes(ax: "Axes | None", figsize: tuple[float, float] = (6, 4)) -> "DrawnAxes":
     if ax is not None:
-        return ax
+        return cast("DrawnAxes", ax)
     return require("matplotlib.pyplot", "plot").subplots(figsize=figsize, layout="constrained")[1]
 
 

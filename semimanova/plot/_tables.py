@@ -29,6 +29,7 @@ def check_columns(table: Any) -> tuple[Columns, list[str]]:
     names = getattr(table, "columns", table if isinstance(table, Mapping) else ())
     columns = {str(name): np.asarray(table[name]) for name in names}
     groups = _endings(columns, "prevalence_")
+    groups.sort(key=lambda group: f"presence_effect_{group}" in columns)
     needed = [f"mean_log_{group}" for group in groups] or ["prevalence", *TRENDS]
     if is_of_change(columns):
         groups = _endings(columns, "change_")

@@ -22,6 +22,8 @@ from ._style import legend_beside, legend_mark, look, new_axes, shortened
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ._style import DrawnAxes
+
 _NAME_WIDTH = 24
 _MOST_GROUPS, _MOST_TICKS = 36, 12
 
@@ -36,7 +38,8 @@ def trajectories(
     ax: "Axes | None" = None,
     log_transform: bool = True,
     baseline: Any = None,
-) -> "Axes":
+    clusters: Any = None,
+) -> "DrawnAxes":
     """Plot each group's mean change from the baseline, with 95% intervals and single subjects.
 
     Each feature's change is (later − first) / (later + first). The plot shows those changes along
@@ -62,6 +65,9 @@ def trajectories(
         If False, the values are logs already: 0 means absent and negatives are allowed.
     baseline : object, default=None
         The value of ``time`` from which changes are measured; by default the first.
+    clusters : array-like of shape (n_samples,), default=None
+        Subjects that were assigned together or live together, such as a cage or a site. Each then
+        counts once in the means and their intervals, which are too narrow otherwise.
 
     Returns
     -------
@@ -75,7 +81,9 @@ def trajectories(
     >>> ax = plot.trajectories(plots.data, plots.target, subjects=plots.subjects, time=plots.time)
     """
     takes_logs = check_flag("log_transform", log_transform)
-    panel = check_panel(X, y, subjects, time, log_transform=takes_logs, baseline=baseline)
+    panel = check_panel(
+        X, y, subjects, time, log_transform=takes_logs, baseline=baseline, clusters=clusters
+    )
     review_panel(panel, has_own_baseline=baseline is not None)
     heights, share = _along_leading_direction(panel, LogTable(panel.values, takes_logs))
     is_number = all(isinstance(name, int | float) for name in panel.visit_names)
@@ -90,7 +98,10 @@ def trajectories(
             own.shape[1] + panel.n_left_out[group],
         )
         names[group] += f" ({n_drawn}{f' of {n_all}' * bool(n_drawn < n_all)})"
-        _draw_group(ax, places + offset, own, look(group), heights.shape[1])
+        _draw_subjects(ax, places + offset, own, look(group)["color"], heights.shape[1])
+        if panel.subjects.clusters is not None:
+            own = _by_cluster(own, panel.subjects.clusters[panel.group_of == group])
+        _draw_means(ax, places + offset, own, look(group))
     # The interval of two or three subjects can be so wide that nothing else would show.
     low, high = np.nanmin(heights), np.nanmax(heights)
     margin = 0.15 * (high - low or 1)
@@ -129,13 +140,21 @@ def _along_leading_direction(panel: Panel, table: LogTable) -> tuple[NDArray, fl
     return heights, along @ along / np.square(rows.data).sum()
 
 
-def _draw_group(
-    ax: "Axes", places: NDArray, heights: NDArray, style: dict[str, Any], n_all: int
-) -> None:
+def _by_cluster(heights: NDArray, clusters: NDArray) -> NDArray:
+    """From (visits, subjects) to the means of the subjects seen, as (visits, clusters)."""
+    members = 1.0 * (clusters[:, None] == np.unique(clusters))
+    counts = ~np.isnan(heights) @ members
+    return np.nan_to_num(heights) @ members / np.where(counts > 0, counts, np.nan)
+
+
+def _draw_subjects(ax: "Axes", places: NDArray, heights: NDArray, colour: str, n_all: int) -> None:
     for subject in heights.T:
         is_seen = ~np.isnan(subject)
         faint = {"linewidth": 0.6, "alpha": np.clip(8 / n_all, 0.06, 0.35), "zorder": 1}
-        ax.plot(places[is_seen], subject[is_seen], color=style["color"], **faint)
+        ax.plot(places[is_seen], subject[is_seen], color=colour, **faint)
+
+
+def _draw_means(ax: "Axes", places: NDArray, heights: NDArray, style: dict[str, Any]) -> None:
     counts = np.count_nonzero(~np.isnan(heights), axis=1)
     places, heights, counts = places[counts > 0], heights[counts > 0], counts[counts > 0]
     means = np.nanmean(heights, axis=1)

@@ -15,6 +15,8 @@ from ._tables import GROUP_WIDTH, TRENDS, Columns, check_columns, effects_of, fo
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ._style import DrawnAxes
+
 _NAME_WIDTH = 30
 _MARGIN = 1.17  # where points without a place on the scale stand, in units of the scale's reach
 # Names stand in a column on either side, each of which takes at most this share of the width.
@@ -24,7 +26,7 @@ _FONT_SIZE, _LETTER_WIDTH, _LINE_HEIGHT = 8.5, 0.68, 1.55
 
 
 @usual_float_errors()
-def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
+def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "DrawnAxes":
     """Plot each feature's fold change against its test statistic, and name the top findings.
 
     The height is the statistic and not the q-value, since many findings share the smallest q-value

@@ -73,7 +73,7 @@ def semicontinuous_studies(
         hold one to six subjects.
     missed_visits : bool, default=None
         Whether some of those subjects skip visits, leave early or join late: always (True), never
-        (False) or in some examples (None).
+        (False) or in some examples (None). That takes three visits or more.
 
     Returns
     -------
@@ -114,7 +114,7 @@ def semicontinuous_studies(
         cluster_sizes=part("clusters", clusters, cluster_sizes, None),
         n_covariates=part("covariates", covariates, st.integers(1, 2), 0),
         jitter=st.sampled_from([0.0, 0.9]) if is_continuous else st.none(),
-        n_visits=st.integers(2, _MOST_VISITS) if over_time else st.none(),
+        n_visits=st.integers(3 if missed_visits else 2, _MOST_VISITS) if over_time else st.none(),
         gaps=part("missed_visits", missed_visits if over_time else False, gaps, set()),
         noise=st.sampled_from([0.0, 0.5, 0.3, 0.4]),
         design_effect=st.sampled_from([0.0, 1.0, 3.0]),
@@ -214,6 +214,8 @@ def _attendance(
     if "latecomers" in gaps:
         seen &= ~some_subjects() | (visits > 0)
     seen[(seen.sum(axis=1) < 2) | (np.arange(len(groups)) < _ALWAYS_ATTENDING)] = True
+    if gaps and seen.all() and n_visits > 2:
+        seen[-1, -1] = False
     return seen
 
 

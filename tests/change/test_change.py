@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from semimanova import ChangeResult, MANOVAResult, SemimanovaWarning, change_test, plot
+from semimanova import ChangeResult, MANOVAResult, change_test, plot
 from semimanova.datasets import load_prairie
 
+from ..cautions import warns
 from ..tables import counts, table
 from ..validity.test_level import holds_level
 from .cohorts import panel
@@ -19,7 +20,7 @@ DESIGN = {"subjects": SUBJECT, "time": TIME, "random_state": 0}
 RESULT = change_test(X, y, **DESIGN)
 
 
-@pytest.mark.filterwarnings("ignore:Some rows of X are proportional")
+@pytest.mark.allows("copies")
 def test_constant_factors_containers_and_orders_change_nothing():
     order, logs = np.random.default_rng(0).permutation(48), np.log(np.where(X > 0, X, 1))
     for other in (
@@ -42,7 +43,7 @@ def test_constant_factors_containers_and_orders_change_nothing():
 def test_labels_are_aligned_by_id():
     ids = [f"s{i}" for i in range(48)]
     design = DESIGN | {"time": pd.Series(TIME, ids)[::-1]}
-    with pytest.warns(SemimanovaWarning, match="time lists the samples of X in another order"):
+    with warns("reordered", naming="^time "):
         assert change_test(pd.DataFrame(X, ids), y, **design).statistic == RESULT.statistic
 
 
@@ -86,7 +87,7 @@ def test_a_feature_that_one_group_loses():
 
 def test_arrivals_are_tested_apart():
     frame = pd.DataFrame(X).add_prefix("f").assign(probiotic=(y == 1) * (TIME > 0) * X.max(axis=1))
-    with pytest.warns(SemimanovaWarning, match=r"'probiotic' were absent.*cannot detect"):
+    with warns("arrivals", naming="'probiotic'"):
         result = change_test(frame, y, **DESIGN)
     assert result.pvalue > 0.05 >= result.arrivals_pvalue
     assert result.arrivals == ("probiotic",)
@@ -177,7 +178,7 @@ def test_limits():
 
 def test_subjects_seen_once_are_counted_by_group():
     keep = (TIME == 0) | ~np.isin(SUBJECT, [0, 1, 9])
-    with pytest.warns(SemimanovaWarning, match="3 of the subjects.*left out: 2 in '0', 1 in '1'"):
+    with warns("seen once", naming="2 in '0', 1 in '1'"):
         result = change_test(X[keep], y[keep], subjects=SUBJECT[keep], time=TIME[keep])
     rest = ~np.isin(SUBJECT, [0, 1, 9])
     assert result.statistic == pytest.approx(
@@ -187,19 +188,19 @@ def test_subjects_seen_once_are_counted_by_group():
 
 
 def test_groups_with_visits_of_their_own_and_replicates_of_their_own():
-    with pytest.warns(SemimanovaWarning, match="share no pair of visits|No two groups") as caught:
+    with warns("never compared") as caught:
         change_test(X, y, **DESIGN | {"time": TIME * (1 + 9 * y)})
     assert len(caught) == 2
     rows = (TIME > 0) | (y == 0)
-    with pytest.warns(SemimanovaWarning, match="both the baseline and 1, 2"):
+    with warns("never compared", naming="1, 2"):
         change_test(X[rows], y[rows], subjects=SUBJECT[rows], time=TIME[rows])
     rows = np.r_[0:48, np.flatnonzero((y == 1) & (TIME == 2))]
-    with pytest.warns(SemimanovaWarning, match="samples in a visit changes differently"):
+    with warns("cluster sizes"):
         change_test(X[rows], y[rows], subjects=SUBJECT[rows], time=TIME[rows])
 
 
-@pytest.mark.filterwarnings("ignore:.*were absent")
-@pytest.mark.filterwarnings("ignore:The typical feature differs too")
+@pytest.mark.allows("arrivals")
+@pytest.mark.allows("composition")
 def test_depth_matters_where_it_changes():
     reads, rng = counts((48,))[0], np.random.default_rng(0)
     by_group, by_time, by_both = (
@@ -207,9 +208,9 @@ def test_depth_matters_where_it_changes():
     )
     for values, labels in [(by_group, y), (by_group, None), (by_time, y)]:
         assert not any("Depth" in note for note in change_test(values, labels, **DESIGN).notes)
-    with pytest.warns(SemimanovaWarning, match="Depth changes differently.*visit 2.*Rarefier"):
+    with warns("depth", naming="visit 2.*Rarefier"):
         change_test(by_both / by_both.sum(axis=1, keepdims=True), y, **DESIGN)
-    with pytest.warns(SemimanovaWarning, match=r"Depth changes over time.* at 2 to"):
+    with warns("depth", naming=" at 2 "):
         change_test(by_time, None, **DESIGN)
 
 
@@ -261,7 +262,7 @@ def test_the_prairie_as_a_frame():
     assert "Apache License" in plots.DESCR
 
 
-@pytest.mark.filterwarnings("ignore:.*were absent")
+@pytest.mark.allows("arrivals")
 def test_missed_visits_neither_hide_nor_make_an_arrival():
     def arrivals(feature, rows):
         return change_test(

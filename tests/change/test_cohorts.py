@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from semimanova import ChangeResult, SemimanovaWarning, change_test, plot
+from semimanova import ChangeResult, change_test, plot
 
+from ..cautions import warns
 from ..tables import table
 from ..validity.test_level import holds_level
 from .cohorts import panel
@@ -151,7 +152,7 @@ ATTENDS = (SCREENED[3] > 0) | (SCREENED[2] % 10 == 0)
 
 
 def test_a_screening_visit_of_a_few_is_not_taken_for_the_baseline_in_silence():
-    with pytest.warns(SemimanovaWarning, match="Only 2 of 20 subjects.*baseline=1") as caught:
+    with warns("baseline", naming="2 of 20.*baseline=1") as caught:
         by_default = run(*SCREENED, ATTENDS)
     assert [warning.message.cause for warning in caught] == ["baseline"]
     named, without = run(*SCREENED, ATTENDS, baseline=1), run(*SCREENED, SCREENED[3] > 0)
@@ -212,7 +213,7 @@ def test_the_baseline_in_each_form_of_time(times, baseline):
 )
 def test_categories_that_were_sorted_as_text(names):
     X, y, subject, time = SCREENED
-    with pytest.warns(SemimanovaWarning, match="alphabetical order"):
+    with warns("visit order"):
         run(X, y, subject, pd.Categorical(np.take(names, time), ordered=True))
     assert run(X, y, subject, pd.Categorical(np.take(names, time), names, True)).notes == ()
 

@@ -5,9 +5,10 @@ import pytest
 from scipy import sparse
 from sklearn.datasets import load_digits
 
-from semimanova import SemicontinuousGaussian, SemimanovaWarning
+from semimanova import SemicontinuousGaussian
 from semimanova.testing import assert_no_drift
 
+from ..cautions import warns
 from ..tables import frame
 
 X = frame((200,), p=20)[0]
@@ -42,7 +43,7 @@ def test_a_failure_names_the_feature_and_the_change(changed, words):
         assert_no_drift(REFERENCE, NEW.assign(f3=changed).iloc[:, ::-1])
 
 
-@pytest.mark.filterwarnings("ignore:Depth differs")
+@pytest.mark.allows("depth")
 def test_broken_correlations_in_a_real_table():
     rng = np.random.default_rng(0)
     digits = rng.permutation(load_digits().data)
@@ -50,7 +51,7 @@ def test_broken_correlations_in_a_real_table():
         assert_no_drift(digits[:140], rng.permuted(digits[140:200], axis=0))
 
 
-@pytest.mark.filterwarnings("ignore:Depth differs")
+@pytest.mark.allows("depth")
 @pytest.mark.parametrize("factor", [3, 10, 1000])
 def test_a_change_of_unit_is_named_however_large(factor):
     for rows in np.random.default_rng(0).permutation(load_digits().data)[:600].reshape(3, 200, -1):
@@ -97,7 +98,7 @@ def test_options_and_tables_are_checked_as_in_a_test():
         assert_no_drift(REFERENCE, NEW.assign(f1=np.nan), statistic="omnibus")
     with pytest.raises(ValueError, match="target_type must be"):
         assert_no_drift(REFERENCE, NEW, target_type="continuous")
-    with pytest.warns(SemimanovaWarning, match="total of the others"):
+    with warns("total"):
         assert_no_drift(*(part.assign(Total=part.sum(axis=1)) for part in (REFERENCE, NEW)))
 
 

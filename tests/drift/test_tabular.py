@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
-from semimanova import MANOVAResult, SemimanovaWarning, plot
+from semimanova import MANOVAResult, plot
 from semimanova._drift.batches import Split
 from semimanova._drift.components import TabularComponents
 from semimanova._drift.evidence import fisher_logs
@@ -20,6 +20,7 @@ from semimanova._drift.scores import ScoreTable
 from semimanova.testing import assert_no_drift
 
 from .. import transcription as plain
+from ..cautions import warns
 from ..validity.test_level import holds_level
 from .tables import houses
 
@@ -73,7 +74,7 @@ def test_which_statistic_a_table_gets():
         assert_no_drift(REFERENCE, NEW, ignore=["district", "region", "balance"]).statistic_name
         == "omnibus"
     )
-    with pytest.warns(SemimanovaWarning, match="30 in 'new', 50 in 'reference'"):
+    with warns("cluster sizes", naming="30 in 'new', 50 in 'reference'"):
         assert assert_no_drift(old, new, clusters=days, statistic="omnibus").n_clusters == 20
     for found in (
         assert_no_drift(-old, -new.copy()),

@@ -9,15 +9,16 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
-from semimanova import SemimanovaWarning, feature_tests
+from semimanova import feature_tests
 from semimanova._features.common_factor import measure_slopes
 from semimanova._scores.log_table import LogTable
 from semimanova._scores.omnibus_matrices import above_zeros, by_value, present_midranks
 
 from .. import transcription as plain
+from ..cautions import warns
 from ..tables import counts, table
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(fdr_pvalue|hardly move)")
+pytestmark = pytest.mark.allows("resolution", "immobile")
 
 
 @pytest.mark.parametrize("design", [{}, {"strata": [0, 1, 1, 0, 0, 1, 1, 0]}])
@@ -36,7 +37,7 @@ def test_qvalues_equal_brute_force(design):
 
 
 @pytest.mark.parametrize(("sizes", "offset"), [((9, 11), 3), ((7, 7, 6), 4.6704)])
-@pytest.mark.filterwarnings("ignore:.*(typical feature differs too|differ plainly)")
+@pytest.mark.allows("composition", "missed effect")
 def test_the_omnibus_statistic_is_kruskal_and_wallis_or_two_parts(sizes, offset):
     X, y = table(sizes, 200, 0.4, shift=1)
     X = np.ceil(X) / 7 * np.linspace(1, 2, 200)
@@ -59,7 +60,7 @@ DESIGNS["all"] = {"strata": np.arange(48) // 2 % 3, **DESIGNS["clusters"], **DES
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-@pytest.mark.filterwarnings("ignore:The typical feature differs too")
+@pytest.mark.allows("composition")
 def test_effects_are_regression_coefficients(name):
     design, values = DESIGNS[name], X.copy()
     values[y == 1, 0], values[y == 2, 1], values[:, 2] = 0, 0, 3
@@ -93,7 +94,7 @@ def test_a_bloom_is_one_finding(statistic, name, target_type):
         "n_permutations": 199,
         "random_state": 0,
     }
-    with pytest.warns(SemimanovaWarning, match="one total.*compositional=True"):
+    with warns("composition", naming="compositional=True"):
         assert (feature_tests(shares, y, **DESIGNS[name], **options)["qvalue"] <= 0.05).sum() > 40
     found = feature_tests(
         sparse.csr_array(shares), y, **DESIGNS[name], **options, compositional=True
@@ -184,5 +185,5 @@ def test_a_bloom_too_large_to_take_out():
     shares, labels = table((30, 30), 50, 0, sd=0.3)
     shares[labels == 1, 0] = 10 * shares[labels == 1].sum(axis=1)
     reads = np.random.default_rng(0).multinomial(2000, shares / shares.sum(axis=1, keepdims=True))
-    with pytest.warns(SemimanovaWarning, match="too much for compositional=True"):
+    with warns("composition", naming="-fold"):
         feature_tests(reads, labels, compositional=True, n_permutations=99)

@@ -8,10 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
-from semimanova import SemimanovaWarning, feature_tests
+from semimanova import feature_tests
 from semimanova._features.moderated.thinning import thin
 
 from .. import transcription as plain
+from ..cautions import warns
 from ..input.entry_points import with_causes
 from ..tables import counts, table
 from ..validity.test_level import holds_level
@@ -158,7 +159,7 @@ def test_a_bloom_is_one_finding_with_its_own_fold_change(reads):
         (READS, {"reference": 0, "target_type": "continuous"}, "no reference"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*hold only zeros")
+@pytest.mark.allows("empty samples")
 def test_bad_input(X, options, message):
     y = np.sqrt(ROWS) if "target_type" in options else ROWS % 2
     with pytest.raises(ValueError, match=message):
@@ -174,7 +175,7 @@ def test_depth_that_the_totals_hide_still_gets_its_caution():
 def test_a_very_shallow_sample_gets_advice():
     X, y = counts((10, 10), depth=5000)
     X[3] //= 20
-    with pytest.warns(SemimanovaWarning, match="shallowest samples are 3.* To keep more"):
+    with warns("shallow samples", naming=r" 3\b.*X\[keep\]"):
         moderated(X, y, reads=True)
 
 

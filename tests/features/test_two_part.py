@@ -4,9 +4,10 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
-from semimanova import SemimanovaWarning, feature_tests
+from semimanova import feature_tests
 
 from .. import transcription as plain
+from ..cautions import warns
 from ..tables import table
 
 
@@ -40,7 +41,7 @@ def test_feature_tests_describe_each_group_under_its_name():
 
 
 def test_warns_when_the_design_is_too_small():
-    with pytest.warns(SemimanovaWarning, match=r"cannot reach 0.05.*1/10.*more clusters"):
+    with warns("resolution", naming="1/10.*clusters"):
         feature_tests(*table((6, 6), 5, 0), clusters=np.arange(12) // 2)
 
 
@@ -48,7 +49,7 @@ def test_warns_only_when_too_few_permutations_hide_a_finding_from_the_fdr():
     X, y = table((20, 20), 400, 0.2)
     assert feature_tests(X, y, random_state=0)["adjusted_pvalue"].min() > 0.05
     X[y == 1, 7] *= 1000
-    with pytest.warns(SemimanovaWarning, match=r"fdr_pvalue cannot .* for 7.*n_permutations=8000"):
+    with warns("resolution", naming="fdr_pvalue.* 7.*n_permutations=8000"):
         feature_tests(X, y, random_state=0)
     assert feature_tests(X, y, n_permutations=8000, random_state=0)["fdr_pvalue"][7] <= 0.05
 

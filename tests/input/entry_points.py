@@ -24,9 +24,7 @@ from semimanova.testing import assert_groups_differ, assert_no_group_difference
 
 from ..tables import table
 
-QUIET = pytest.mark.filterwarnings(
-    "ignore:.*Most features", "ignore:.*No feature", "ignore:.*(Depth differs|centres lie)"
-)
+QUIET = pytest.mark.allows("depth", "blind spot", "untestable", "distant centres")
 STATISTICS = ["likelihood_ratio", "adaptive", "omnibus"]
 
 

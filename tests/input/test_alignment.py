@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from semimanova import (
     PermutationMANOVA,
     SemicontinuousGaussian,
-    SemimanovaWarning,
 )
 
+from ..cautions import warns
 from .entry_points import (
     DESIGN,
     ENTRIES,
@@ -33,7 +33,7 @@ pytestmark = QUIET
 @over(ENTRIES)
 @pytest.mark.parametrize("ids", [IDS, range(12), range(11, -1, -1)])
 def test_labels_in_another_order_are_aligned(run, ids):
-    with pytest.warns(SemimanovaWarning, match="aligned with X by ID") as caught:
+    with warns("reordered", "ambiguous index") as caught:
         found = run(FRAME.set_axis(ids), pd.Series(y, ids).iloc[SHUFFLE])
     assert_allclose(found, run(X, y))
     assert caught[0].filename.startswith(str(Path(__file__).parent))
@@ -43,10 +43,10 @@ def test_labels_in_another_order_are_aligned(run, ids):
 @pytest.mark.parametrize("name", DESIGN)
 def test_design_in_another_order_is_aligned(run, name):
     shuffled = {**DESIGN, name: pd.Series(DESIGN[name], IDS).iloc[SHUFFLE]}
-    with pytest.warns(SemimanovaWarning, match=f"{name} lists"):
+    with warns("reordered", naming=name):
         found = run(FRAME, y, **shuffled)
     assert_allclose(found, run(X, y, **DESIGN))
-    with pytest.raises(ValueError, match="no IDs to align"), pytest.warns(match="by position"):
+    with pytest.raises(ValueError, match="no IDs to align"), warns("position"):
         run(X, pd.Series(y, IDS), **shuffled)
 
 
@@ -63,7 +63,7 @@ def test_ids_that_cannot_be_matched(run):
 @over(ENTRIES)
 def test_a_default_index_is_positional(run):
     for data in [(FRAME, pd.Series(y)), (FRAME.reset_index(drop=True), pd.Series(y, IDS))]:
-        with pytest.warns(SemimanovaWarning, match="by position"):
+        with warns("position"):
             assert_allclose(run(*data), run(X, y))
 
 
@@ -116,5 +116,5 @@ def test_the_remedy_fits_the_ids(run, rows, ids, remedy):
 def test_xarray_is_aligned_too(run):
     labels = pd.Series(y, IDS).iloc[SHUFFLE]
     for data in [(xarray.DataArray(FRAME), labels), (FRAME, xarray.DataArray(labels))]:
-        with pytest.warns(SemimanovaWarning, match="aligned with X by ID"):
+        with warns("reordered", "ambiguous index"):
             assert_allclose(run(*data), run(X, y))

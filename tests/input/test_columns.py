@@ -3,10 +3,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from semimanova import (
-    SemimanovaWarning,
-)
-
+from ..cautions import warns
 from .entry_points import DESIGN, FITS, FRAME, IDS, QUIET, TESTS, TEXT, X, over, with_value, y
 
 pytestmark = QUIET
@@ -51,7 +48,7 @@ def test_labels_and_design_left_in_under_any_name(run):
     frame = FRAME.assign(mouse=DESIGN["clusters"] + 1)
     with pytest.raises(ValueError, match="'mouse' of X holds the labels of clusters"):
         run(frame, y, clusters=frame[["mouse"]])
-    with pytest.warns(SemimanovaWarning, match="Column 5 of X equals y"):
+    with warns("label column", naming=" 5 "):
         run(np.c_[X, y], y)
     words = FRAME.set_axis(["subject", "index", "id", "lipid", "acid"], axis=1) // 9
     assert np.isfinite(run(words, y)).all()

@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose
 from semimanova import (
     MANOVAResult,
     PermutationMANOVA,
-    SemimanovaWarning,
     feature_tests,
     pairwise_tests,
 )
 from semimanova.testing import assert_groups_differ, assert_no_group_difference
 
+from ..cautions import warns
 from ..tables import counts, frame, table
 
 X, y = frame((15, 15), shift=0.3)
@@ -70,7 +70,7 @@ def test_the_same_information_gives_the_same_result(run):
     expected = run(COVARIATES)
     for name, covariates in SAME.items():
         assert_allclose(run(covariates), expected, rtol=1e-6, err_msg=name)
-    with pytest.warns(SemimanovaWarning, match="covariates lists the samples") as caught:
+    with warns("reordered", naming="covariates") as caught:
         assert_allclose(run(COVARIATES.iloc[::-1]), expected)
     assert len(caught) == 1
 
@@ -88,7 +88,7 @@ def test_the_result_names_them_and_says_that_it_is_approximate():
     assert "age, site, male" in str(result)
     assert "(approximate; 99 permutations" in str(result)
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
-    assert (stored["format_version"], MANOVAResult.from_dict(stored)) == (4, result)
+    assert (stored["format_version"], MANOVAResult.from_dict(stored)) == (5, result)
     assert "continuous (30 samples)" in str(omnibus(target_type="continuous").test(X, DOSE))
 
 
@@ -141,7 +141,7 @@ def test_labels_that_can_hardly_move(target_type):
     )
     options = {"covariates": nearly, "target_type": target_type}
     with (
-        pytest.warns(SemimanovaWarning, match="hardly move"),
+        warns("immobile"),
         pytest.raises(AssertionError, match="cannot be trusted"),
     ):
         assert_no_group_difference(X, labels, alpha=0.01, **options)
@@ -151,7 +151,7 @@ def test_labels_that_can_hardly_move(target_type):
 def test_evidence_that_rests_on_one_sample(n_each):
     values, labels = table((n_each, n_each), 15, 0.4, shift=3)
     rows = np.arange(2 * n_each)
-    with pytest.warns(SemimanovaWarning, match="nearly determine y"):
+    with warns("immobile"):
         omnibus().test(values, labels, covariates=(labels == 1) | (rows == 0))
     assert len(omnibus().test(values, labels, covariates=(labels == 1) | (rows < 5)).notes) == 1
 
@@ -161,7 +161,7 @@ def test_codes_taken_as_numbers(name):
     values, labels = table((15, 15), 15, 0.4, shift=2)
     codes = np.arange(30) % 5
     with (
-        pytest.warns(SemimanovaWarning, match="taken as a number"),
+        warns("covariate"),
         pytest.raises(AssertionError, match="despite='covariate'"),
     ):
         assert_groups_differ(values, labels, covariates={name: codes})
@@ -182,22 +182,22 @@ def test_a_list_of_columns():
 def test_depth_in_classes_is_no_covariate():
     reads, labels = counts((15, 15))
     classes = pd.qcut(reads.sum(axis=1), 3, ["low", "mid", "high"]).astype(str)
-    with pytest.warns(SemimanovaWarning, match="sequencing depth"):
+    with warns("depth covariate"):
         omnibus().test(reads, labels, covariates={"depth": classes})
 
 
 def test_numbers_with_decimal_commas():
     values, labels = table((30, 30), 15, 0.4)
-    with pytest.warns(SemimanovaWarning, match="numbers as text"):
+    with warns("covariate"):
         omnibus().test(values, labels, covariates={"pH": [f"6,{k % 12}" for k in range(60)]})
 
 
 def test_a_group_that_a_covariate_singles_out():
     table_, labels = frame((10, 10, 10))
     for covariate in (labels == "g2", 50 * (labels == "g2") + np.arange(30) % 10):
-        with pytest.warns(SemimanovaWarning, match="'g2' are set apart.*never compared"):
+        with warns("never compared", naming="'g2'"):
             omnibus().fit(table_, labels, covariates=covariate)
-    with pytest.warns(SemimanovaWarning, match="never compared|cannot be tested"):
+    with warns("never compared", "untestable"):
         pairs = pairwise_tests(omnibus(), table_, labels, covariates=labels == "g2")
     assert (pairs["pvalue"] == 1).tolist() == [True, False, True]
 
@@ -206,12 +206,12 @@ def test_a_group_that_a_covariate_singles_out():
 def test_depth_is_no_covariate(scale):
     reads, labels = counts((15, 15))
     totals = reads.sum(axis=1)
-    with pytest.warns(SemimanovaWarning, match="sequencing depth.*Rarefier"):
+    with warns("depth covariate", naming="Rarefier"):
         omnibus().fit(reads / totals[:, None], labels, covariates=scale(totals))
 
 
 def test_numbers_as_text():
-    with pytest.warns(SemimanovaWarning, match="numbers as text"):
+    with warns("covariate"):
         omnibus().fit(X, y, covariates=(np.arange(30) % 12).astype(str))
 
 

@@ -6,12 +6,12 @@ from sklearn.preprocessing import normalize
 
 from semimanova import (
     PermutationMANOVA,
-    SemimanovaWarning,
     datasets,
 )
 from semimanova.preprocessing import Rarefier
 from semimanova.testing import assert_groups_differ
 
+from ..cautions import warns
 from ..tables import counts, table
 from .entry_points import TESTS, over
 
@@ -42,32 +42,32 @@ FORMS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*Most features")
+@pytest.mark.allows("blind spot")
 @over(TESTS)
 @pytest.mark.parametrize("form", ["counts", "shares"])
-@pytest.mark.filterwarnings("ignore:The typical feature differs too")
+@pytest.mark.allows("composition")
 def test_every_entry_point_names_the_depths(run, form):
     first, second = (f"{np.median(X[y == k].sum(axis=1)):,.0f}" for k in (0, 1))
-    with pytest.warns(SemimanovaWarning, match=f"{first} in 0, {second} in 1.*Rarefier"):
+    with warns("depth", naming=f"{first} in 0, {second} in 1.*Rarefier"):
         run(FORMS[form][:, :], y)
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_depth_shows_through_each_form(form):
-    with pytest.warns(SemimanovaWarning, match="Depth differs") as caught:
+    with warns("depth") as caught:
         assert ADAPTIVE.test(FORMS[form], y).notes == (str(caught[0].message),)
 
 
 @pytest.mark.parametrize("form", ["unit length", "Hellinger", "logs of counts", "logs of shares"])
 def test_a_transformed_table_gives_the_depths_of_its_counts(form):
-    with pytest.warns(SemimanovaWarning, match="Depth differs"):
+    with warns("depth"):
         assert ADAPTIVE.test(FORMS[form], y).notes == ADAPTIVE.test(X, y).notes
 
 
 def test_depth_that_only_varies_more_in_one_group():
     shares = np.resize([1 / 16, 1, 1 / 8, 1 / 2], 24) * y + (1 - y) / 4
     reads = np.random.default_rng(0).binomial(counts((12, 12))[0], shares[:, None])
-    with pytest.warns(SemimanovaWarning, match=r"range 1\.\d-fold in 0, \d\d\.\d-fold in 1"):
+    with warns("depth", naming=r"1\.\d-fold in 0, \d\d\.\d-fold in 1"):
         ADAPTIVE.test(reads, y)
 
 
@@ -100,11 +100,11 @@ def test_depth_is_compared_under_the_design():
     reads = np.vstack([Rarefier(random_state=0).fit_transform(reads[block == k]) for k in (0, 1)])
     labels = np.repeat([0, 1, 0, 1], [27, 3, 3, 27])
     assert ADAPTIVE.test(reads, labels, strata=block).notes == ()
-    with pytest.warns(SemimanovaWarning, match="Depth differs"):
+    with warns("depth"):
         ADAPTIVE.test(reads, labels)
 
 
-@pytest.mark.filterwarnings("ignore:Depth differs")
+@pytest.mark.allows("depth")
 @pytest.mark.parametrize("form", ["counts", "shares", "Hellinger", "logs of shares"])
 def test_a_difference_must_survive_rarefying(form):
     with pytest.raises(AssertionError, match=r"cannot be trusted\. After rarefying"):
@@ -114,7 +114,7 @@ def test_a_difference_must_survive_rarefying(form):
     assert assert_groups_differ(changed, y).pvalue == 0.001
 
 
-@pytest.mark.filterwarnings("ignore:Depth differs")
+@pytest.mark.allows("depth")
 @pytest.mark.parametrize("form", ["estimated", "beside a measurement"])
 def test_no_difference_is_trusted_where_the_counts_cannot_be_recovered(form):
     with pytest.raises(AssertionError, match=r"cannot be trusted\.\nDepth differs"):
@@ -125,17 +125,17 @@ def test_no_difference_is_trusted_where_the_counts_cannot_be_recovered(form):
 def test_a_batch_does_not_hide_a_difference_within_it(argument):
     labels, run = np.repeat([0, 1, 0, 1], [7, 13, 13, 7]), np.repeat(["a", "b"], 20)
     reads = counts((7, 13, 13, 7), ratio=2)[0]
-    with pytest.warns(SemimanovaWarning, match="Depth differs between groups, (within|given)"):
+    with warns("depth", naming="strata|covariates"):
         clone(ADAPTIVE).set_params(statistic="omnibus").fit(reads, labels, **{argument: run})
 
 
 def test_depth_along_a_skewed_gradient():
     test = clone(ADAPTIVE).set_params(statistic="omnibus", target_type="continuous")
-    with pytest.warns(SemimanovaWarning, match="Depth differs along y"):
+    with warns("depth", naming=" y"):
         test.fit(counts((36, 4), ratio=3)[0], np.exp(np.arange(40) / 6))
 
 
 def test_the_bundled_stages_differ_in_depth():
     soil = datasets.load_biocrust()
-    with pytest.warns(SemimanovaWarning, match="19,632 in 'late'.*24,862 in 'early'"):
+    with warns("depth", naming="19,632 in 'late'.*24,862 in 'early'"):
         ADAPTIVE.test(normalize(soil.data, "l1"), soil.target, strata=soil.strata)

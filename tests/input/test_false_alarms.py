@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from semimanova import PermutationMANOVA, SemimanovaWarning, feature_tests, pairwise_tests
+from semimanova import PermutationMANOVA, feature_tests, pairwise_tests
 from semimanova.preprocessing import Rarefier
 from semimanova.testing import assert_groups_differ, assert_no_drift
 
+from ..cautions import warns
 from ..tables import counts, table
 
 X, y = table((15, 15), 15, 0.3, shift=2)
@@ -24,11 +25,11 @@ OMNIBUS = PermutationMANOVA(statistic="omnibus", n_permutations=19, random_state
 def test_a_far_value(value):
     age = np.r_[value, AGE[1:]]
     with (
-        pytest.warns(SemimanovaWarning, match=f"'age' has the value {value}, far from"),
+        warns("covariate", naming=f"'age'.* {value}"),
         pytest.raises(AssertionError, match="cannot be trusted"),
     ):
         assert_groups_differ(X, y, covariates={"age": age})
-    with pytest.warns(SemimanovaWarning, match=f"y has the value {value}"):
+    with warns("measurement", naming=f" {value}"):
         feature_tests(X, age, target_type="continuous")
 
 
@@ -56,7 +57,7 @@ def test_sound_covariates(covariates):
 @pytest.mark.parametrize("slip", ["femal", "fmeale", "F", "mal"])
 @pytest.mark.parametrize("argument", ["covariates", "strata"])
 def test_one_cell_in_another_spelling(slip, argument):
-    with pytest.warns(SemimanovaWarning, match=f"only one sample with the label '{slip}'"):
+    with warns("lookalike labels", naming=repr(slip)):
         OMNIBUS.test(X, y, **{argument: [slip, *np.resize(["female", "male"], 29)]})
 
 
@@ -65,7 +66,7 @@ def test_metadata_after_the_taxa(form):
     taxa = pd.DataFrame(X, columns=["Unassigned;__;__", *map(form.format, range(13)), "Other"])
     assert OMNIBUS.test(taxa, y).notes == ()
     with (
-        pytest.warns(SemimanovaWarning, match="'year', 'age' of X are not lineages"),
+        warns("stray column", naming="'year', 'age'"),
         pytest.raises(AssertionError, match="cannot be trusted"),
     ):
         assert_groups_differ(taxa.assign(year=2008.5, age=AGE + 0.5), y)
@@ -75,7 +76,7 @@ def test_pathways_beside_their_species():
     parts = pd.DataFrame(X, columns=[f"PWY-{j // 3}|g__G.s__S{j}" for j in range(15)])
     wholes = 3 * parts.T.groupby(lambda name: name.split("|")[0]).sum().T
     assert OMNIBUS.test(parts, y).notes == OMNIBUS.test(wholes, y).notes == ()
-    with pytest.warns(SemimanovaWarning, match=r"several ranks.*'PWY-0', 'PWY-0\|"):
+    with warns("taxonomy", naming=r"'PWY-0', 'PWY-0\|"):
         OMNIBUS.test(wholes.join(parts), y)
 
 
@@ -90,9 +91,9 @@ def test_customers_have_no_depth(seed, n_flags):
 
 
 @pytest.mark.parametrize("p", [8, 25])
-@pytest.mark.filterwarnings("ignore:.*differ plainly in abundance")
+@pytest.mark.allows("missed effect")
 def test_a_small_panel_of_reads_has_one(p):
-    with pytest.warns(SemimanovaWarning, match="Depth differs.*you rarefied and then filtered"):
+    with warns("depth", naming="filter"):
         OMNIBUS.test(*counts((15, 15), ratio=2, p=p))
 
 
@@ -162,5 +163,5 @@ def test_classes_of_cover_are_not_reads(scale):
     rng = np.random.default_rng(0)
     cover = rng.choice(scale, (30, 80)) * (rng.random((30, 80)) < 0.2 + 0.2 * y[:, None])
     assert OMNIBUS.test(cover, y).notes == ()
-    with pytest.warns(SemimanovaWarning, match="Depth differs"):
+    with warns("depth"):
         OMNIBUS.test(rng.poisson(0.3 + 0.3 * y[:, None], (30, 80)), y)

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 from semimanova import (
     SemicontinuousGaussian,
-    SemimanovaWarning,
 )
 
+from ..cautions import warns
 from .entry_points import (
     DESIGN,
     ENTRIES,
@@ -59,7 +59,7 @@ def test_missing_or_short_design(run, name):
 @over(FITS)
 @pytest.mark.parametrize("variant", ["A", "a "])
 def test_lookalike_labels(run, variant):
-    with pytest.warns(SemimanovaWarning, match=f"case or outer spaces: .*{variant!r}"):
+    with warns("lookalike labels", naming=repr(variant)):
         run(X, [variant] * 3 + TEXT[3:])
 
 
@@ -119,5 +119,5 @@ def test_one_group_or_none(run):
 
 
 def test_mostly_single_samples_warn():
-    with pytest.warns(SemimanovaWarning, match="alone in their group"):
+    with warns("measurement"):
         manova().fit(X, [0, *range(11)])

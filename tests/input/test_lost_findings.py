@@ -6,7 +6,6 @@ import pytest
 
 from semimanova import (
     PermutationMANOVA,
-    SemimanovaWarning,
     change_test,
     feature_tests,
     pairwise_tests,
@@ -14,6 +13,7 @@ from semimanova import (
 )
 from semimanova.testing import assert_groups_differ, assert_no_group_difference
 
+from ..cautions import warns
 from ..tables import counts, table
 from .entry_points import TESTS, over, with_causes
 
@@ -60,7 +60,7 @@ def test_an_assertion_does_not_pass_on_an_effect_that_its_statistic_misses():
     paper = {"statistic": "likelihood_ratio", "n_permutations": 199, "alpha": 0.005}
     X[:, 2:] *= table([16], 18, 0.3, sd=0, seed=2)[0]
     with (
-        pytest.warns(SemimanovaWarning, match="Features (0, 1|1, 0) differ plainly"),
+        warns("missed effect", naming="0, 1|1, 0"),
         pytest.raises(AssertionError, match="despite='missed effect'"),
     ):
         assert_no_group_difference(X, y, strata=strata, **paper)
@@ -194,8 +194,8 @@ def test_abundant_features_that_vanish_over_time():
     (X, y), (subjects, time) = table((8, 8), 100, 0.1, sd=0.5), np.divmod(np.arange(16), 2)
     X[:, :10] = 3000 * table([16], 10, 0, sd=0.5, seed=1)[0] * (y * time == 0)[:, None]
     found, causes = with_causes(change_test, X, y, subjects=subjects, time=time)
-    assert found.features["qvalue"].min() > 0.05
-    assert "missed effect" in causes
+    assert (found.features["qvalue"][:10] <= 0.05).all()
+    assert "missed effect" not in causes or found.pvalue > 0.05
 
 
 @pytest.mark.parametrize("dose", [np.repeat([0, 0.1, 1, 10, 100], 4), np.geomspace(1e-3, 1e3, 20)])

@@ -10,7 +10,7 @@ from .. import transcription as plain
 from ..tables import table
 
 
-@pytest.mark.filterwarnings("ignore:No feature is left")
+@pytest.mark.allows("untestable")
 @pytest.mark.parametrize("pairs_at_once", [2**23, 50])
 @pytest.mark.parametrize("rule", ["pairwise", "per_group"])
 @pytest.mark.slow

@@ -15,9 +15,10 @@ from semimanova._model.solvers import routes
 from semimanova._permutation.design import Design
 
 from .. import transcription as plain
+from ..cautions import warns
 from ..tables import TABLES, table
 
-pytestmark = pytest.mark.filterwarnings("ignore:Most features", "ignore:.*only one sample")
+pytestmark = pytest.mark.allows("blind spot", "groups of one")
 
 
 def labellings_used(y, n_permutations):
@@ -165,7 +166,7 @@ def test_relabellings_that_fail_count_as_extreme_with_one_warning(cls):
     penalty = bounds[0] * 1.0001
     n_failing = (bounds > penalty).sum()
     assert n_failing > 0
-    with pytest.warns(SemimanovaWarning, match=f"computed for {n_failing} of 35") as caught:
+    with warns("failures", naming=f"{n_failing} of 35") as caught:
         test = PermutationMANOVA(cls(penalty), null_estimator=cls()).fit(X, y)
     assert len(caught) == 1
     assert np.isinf(test.null_distribution_).sum() == n_failing
@@ -174,7 +175,7 @@ def test_relabellings_that_fail_count_as_extreme_with_one_warning(cls):
 
 def test_no_feature_left_tests_presence_alone():
     X = np.array([[1, 1, 1], [1, 1, 1], [1, 1, 1], [1, 0, 0], [0, 1, 0], [0, 0, 1]])
-    with pytest.warns(SemimanovaWarning, match="No feature is left.*omnibus") as caught:
+    with warns("untestable", naming="omnibus") as caught:
         result = PermutationMANOVA().test(X, [0, 0, 0, 1, 1, 1])
     assert len(caught) == 1
     assert (result.statistic, result.pvalue) == pytest.approx((12 * np.log(2), 0.1))
@@ -182,19 +183,19 @@ def test_no_feature_left_tests_presence_alone():
 
 
 def test_most_features_dropped_warns():
-    with pytest.warns(SemimanovaWarning, match="Most features were dropped.*omnibus"):
+    with warns("blind spot", naming="omnibus"):
         PermutationMANOVA(n_permutations=5).fit(*table((6, 6), 60, 0.8))
 
 
-@pytest.mark.filterwarnings("error:By its operation count")
 def test_a_long_job_warns_before_it_starts():
-    with pytest.raises(SemimanovaWarning, match=r"about \d+ minutes.*omnibus"):
+    with pytest.raises(SemimanovaWarning, match=r"\d+ minutes.*omnibus") as raised:
         PermutationMANOVA().fit(*table((20, 20), 1500, 0.2))
+    assert raised.value.cause == "time"
 
 
 def test_a_splitter_inside_the_test_warns():
     selector = PenaltySelector(criterion="cv", cv=KFold(3))
-    with pytest.warns(SemimanovaWarning, match="order of the rows"):
+    with warns("splitter"):
         PermutationMANOVA(selector, n_permutations=2).fit(*TABLES["ordinary"])
 
 
@@ -212,7 +213,7 @@ def test_wilks_equals_statsmodels_without_zeros():
 
 
 def test_wilks_warns_of_too_few_samples():
-    with pytest.warns(SemimanovaWarning, match="20 samples for 10 features.*0.05 is 0.29"):
+    with warns("asymptotic", naming="20 .* 10 .*0.29"):
         clone(WILKS).test(*table((10, 10), 10, 0))
 
 
@@ -224,7 +225,7 @@ def test_an_infeasible_null_model_is_named():
 def test_wilks_counts_identifiable_parameters_and_warns_of_zeros():
     X, y = table((30, 30, 30), 3, 0)
     X[y == 0, 0] = 0  # two counts occur, and one mean is missing
-    with pytest.warns(SemimanovaWarning, match="With zeros"):
+    with warns("asymptotic", naming="zeros"):
         assert clone(WILKS).test(X, y).df == 2 + 5
 
 

@@ -46,7 +46,7 @@ def test_components_equal_the_transcription(name, precision):
     assert_allclose(components(omnibus(X, y, 1)), expected, rtol=precision, atol=precision)
 
 
-@pytest.mark.filterwarnings("ignore:.*hardly move")
+@pytest.mark.allows("immobile")
 @pytest.mark.parametrize("p", [4, 40])
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_designs_equal_the_transcription(parts, continuous, p, precision):
     "design", [{}, {"strata": [0, 1, 1, 0, 0, 1, 1]}, {"clusters": [0, 0, 1, 2, 3, 4, 5]}], ids=str
 )
 @pytest.mark.parametrize("shift", [0.3, 5])
-@pytest.mark.filterwarnings("ignore:.*differ plainly in abundance")
+@pytest.mark.allows("missed effect")
 def test_exact_pvalues_equal_brute_force(design, shift):
     X, y = table((3, 4), 9, 0.2, shift=shift)
     others = [row for row in plain.all_assignments(y, **design) if (row != y).any()]

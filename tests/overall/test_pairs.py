@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from statsmodels.stats.multitest import multipletests
 
-from semimanova import PermutationMANOVA, SemicontinuousGaussian, SemimanovaWarning, pairwise_tests
+from semimanova import PermutationMANOVA, SemicontinuousGaussian, pairwise_tests
 
+from ..cautions import warns
 from ..tables import frame, table
 
 
@@ -49,9 +50,7 @@ def test_a_design_used_in_the_fit_cannot_be_forgotten():
 
 def test_pair_that_shares_no_stratum():
     X, y = table((4, 4, 8), 5, 0.1)
-    with pytest.warns(
-        SemimanovaWarning, match="Groups 0, 1: they have labels that cannot be permuted"
-    ):
+    with warns("untestable", naming="0, 1"):
         pairs = pairwise_tests(PermutationMANOVA(), X, y, strata=np.arange(16) // 4 % 2)
     assert pairs["pvalue"][0] == 1
 
@@ -67,7 +66,7 @@ def test_pair_that_shares_no_stratum():
 )
 def test_one_warning_where_adjusted_pvalues_are_out_of_reach(sizes, message):
     test = PermutationMANOVA(statistic="adaptive", random_state=0)
-    with pytest.warns(SemimanovaWarning, match=message) as caught:
+    with warns("resolution", naming=message) as caught:
         pairwise_tests(test, *table(sizes, 5, 0, shift=3))
     assert len(caught) == 1
 
@@ -75,7 +74,7 @@ def test_one_warning_where_adjusted_pvalues_are_out_of_reach(sizes, message):
 def test_one_warning_for_each_cause_and_one_progress_display(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm", None)
     test = PermutationMANOVA(n_permutations=20, verbose=True)
-    with pytest.warns(SemimanovaWarning, match=r"Groups 0, 1 \(and 5 more\): Most feat") as caught:
+    with warns("blind spot", naming=r"0, 1 \(and 5 more\)") as caught:
         pairwise_tests(test, *table((6,) * 4, 60, 0.8), adjust="none")
     assert len(caught) == 1
     assert set(re.findall(r"/(\d+)", capsys.readouterr().err)) == {"120"}

@@ -12,9 +12,7 @@ from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussia
 CASES = json.loads((Path(__file__).parents[1] / "data" / "r_cases.json").read_text())
 
 
-@pytest.mark.filterwarnings(
-    "ignore:Most features", "ignore:The statistic could not", "ignore:.*only zeros"
-)
+@pytest.mark.allows("empty samples", "blind spot", "failures")
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
 def test_matches_r(case):
     expected, fixed = case["expected"], case["penalty"] is not None

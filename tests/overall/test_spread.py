@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from semimanova import SemimanovaWarning, spread_test
+from semimanova import spread_test
 from semimanova._overall.spread import distances_to_centres
 from semimanova._scores import residual_matrix
 
 from .. import transcription as plain
+from ..cautions import warns
 from ..tables import table
 
 
@@ -42,7 +43,7 @@ def test_finds_more_spread(design):
 def test_nothing_to_compare():
     with pytest.raises(ValueError, match="Groups 1 have only one cluster"):
         spread_test(*table((6, 2), 5, 0), clusters=np.arange(8) // 2)
-    with pytest.warns(SemimanovaWarning, match="no spread to compare") as caught:
+    with warns("untestable") as caught:
         result = spread_test(*table((6, 6), 1, 0))
     assert (result.pvalue, result.notes) == (1, (str(caught[0].message),))
 
@@ -50,5 +51,5 @@ def test_nothing_to_compare():
 def test_a_finding_between_distant_centres_is_doubted():
     X, y = table((15, 15), 50, 0.1)
     X[y == 0] *= np.random.default_rng(1).lognormal(np.resize([-3, 3], 50), 1.5, (15, 50))
-    with pytest.warns(SemimanovaWarning, match="centres lie far apart") as caught:
+    with warns("distant centres") as caught:
         assert spread_test(X, y, random_state=0).notes == (str(caught[0].message),)

@@ -6,9 +6,10 @@ import polars as pl
 import pytest
 from sklearn.base import clone
 
-from semimanova import PermutationMANOVA, SemimanovaWarning, term_tests
+from semimanova import PermutationMANOVA, term_tests
 from semimanova._checked import study as _checked
 
+from ..cautions import warns
 from ..tables import frame
 
 X, y = frame((20, 20), shift=1)
@@ -36,7 +37,7 @@ def test_some_terms_and_other_containers():
 
 
 def test_one_warning_for_all_terms():
-    with pytest.warns(SemimanovaWarning, match="aligned with X by ID") as caught:
+    with warns("reordered", "ambiguous index") as caught:
         term_tests(TEST, X, METADATA[::-1])
     assert len(caught) == 1
 
@@ -57,7 +58,7 @@ def test_errors(test, options, message):
 def test_the_table_is_checked_once():
     with (
         mock.patch.object(_checked, "check_table", wraps=_checked.check_table) as check,
-        pytest.warns(SemimanovaWarning, match="total of the others") as caught,
+        warns("total") as caught,
     ):
         term_tests(TEST, X.assign(Total=X.sum(axis=1)), METADATA)
     assert check.call_count == len(caught) == 1

@@ -1,9 +1,12 @@
 import dataclasses
 import json
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import semimanova
 from semimanova import (
     MANOVAResult,
     PenaltySelector,
@@ -78,3 +81,49 @@ def test_a_spread_result_prints_and_is_stored():
     assert "&lt;b&gt;x&lt;/b&gt;" in result._repr_html_()
     with pytest.raises(ValueError, match="from_dict of its own class"):
         MANOVAResult.from_dict(result.to_dict())
+
+
+def with_sorted_keys(stored):
+    return json.loads(json.dumps(stored, sort_keys=True))
+
+
+def in_declared_order(y):
+    return pd.Categorical.from_codes(y, ["wild type", "mutant", "double"], ordered=True)
+
+
+@pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
+def test_every_result_survives_keys_that_were_sorted():
+    X, y = table((8, 8, 8), 12, 0.2)
+    over_time = {"subjects": np.arange(24) // 4, "time": np.tile([1, 2, 10, 20], 6)}
+    for result in [
+        PermutationMANOVA(statistic="omnibus").test(X, in_declared_order(y)),
+        semimanova.spread_test(X, in_declared_order(y)),
+        semimanova.feature_tests(X, in_declared_order(y), statistic="moderated"),
+        semimanova.change_test(X, in_declared_order(y), **over_time, baseline=2),
+        semimanova.drift_test(X[:12], X[12:]),
+        semimanova.presence_assumption_test(X),
+    ]:
+        restored = type(result).from_dict(with_sorted_keys(result.to_dict()))
+        assert json.dumps(restored.to_dict()) == json.dumps(result.to_dict())
+        assert str(restored) == str(result)
+
+
+@pytest.mark.parametrize("kind", ["ResultTable", "ChangeResult"])
+def test_a_table_of_format_4_survives_keys_that_were_sorted(kind):
+    stored = json.loads((Path(__file__).parents[1] / "data/results_0.4.json").read_text())[kind]
+    opened = [
+        getattr(semimanova, kind).from_dict(form) for form in (stored, with_sorted_keys(stored))
+    ]
+    tables = [getattr(result, "features", result) for result in opened]
+    assert list(tables[1]) == list(tables[0])
+    assert str(opened[1]) == str(opened[0])
+
+
+@pytest.mark.parametrize(
+    "kind", ["MANOVAResult", "ResultTable", "ChangeResult", "AssumptionResult"]
+)
+def test_an_incomplete_result_is_refused_by_name(kind):
+    with pytest.raises(ValueError, match=f"This stored {kind} lacks"):
+        getattr(semimanova, kind).from_dict({"format_version": 4})
+    with pytest.raises(TypeError, match=r"json\.loads"):
+        getattr(semimanova, kind).from_dict("{}")

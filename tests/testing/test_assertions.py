@@ -2,12 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from semimanova import PenaltySelector, SemicontinuousGaussian, SemimanovaWarning
+from semimanova import PenaltySelector, SemicontinuousGaussian
 from semimanova.testing import (
     assert_groups_differ,
     assert_no_group_difference,
 )
 
+from ..cautions import warns
 from ..tables import table
 
 ASSERTIONS = [assert_groups_differ, assert_no_group_difference]
@@ -85,5 +86,5 @@ def test_uses_enough_permutations_for_alpha():
         X[y == 1, 0] = 0
         with pytest.raises(AssertionError, match="Top features: 0"):
             assert_no_group_difference(X, y, alpha=0.001)
-    with pytest.warns(SemimanovaWarning, match="only one component.*n_permutations=9999"):
+    with warns("resolution", naming="n_permutations=9999"):
         assert_no_group_difference(X[:, 1:], y, alpha=0.001, n_permutations=999)

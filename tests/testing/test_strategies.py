@@ -83,3 +83,9 @@ def test_a_failing_study_shrinks_to_a_simple_one():
 def test_bad_options_for_studies(options, message):
     with pytest.raises(ValueError, match=message):
         semicontinuous_studies(**options)
+
+
+@given(semicontinuous_studies(over_time=True, missed_visits=True))
+def test_missed_visits_are_always_there_when_asked_for(study):
+    design = study[2]
+    assert len(design["time"]) < len(set(design["subjects"])) * len(set(design["time"]))

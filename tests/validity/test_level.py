@@ -18,9 +18,7 @@ from ..tables import table
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.filterwarnings(
-        "ignore:Most features", "ignore:No feature", "ignore:.*(only zeros|pairs, such)"
-    ),
+    pytest.mark.allows("empty samples", "blind spot", "untestable", "resolution"),
 ]
 PER_GROUP = SemicontinuousGaussian(feature_filter="per_group")
 TESTS = {
@@ -71,7 +69,7 @@ def test_exactly_valid_over_every_way_to_order_the_rows(options):
 
 @pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive", "omnibus"])
 @pytest.mark.parametrize("kind", ["strata", "clusters"])
-@pytest.mark.filterwarnings("ignore:.*differ plainly in abundance")
+@pytest.mark.allows("missed effect")
 def test_level_with_block_and_subject_effects(kind, statistic):
     y = np.repeat([0, 1], 12)
     units = np.repeat([0, 1, 0, 1], [10, 2, 2, 10])
@@ -92,8 +90,8 @@ def test_level_with_block_and_subject_effects(kind, statistic):
     assert not holds_level(ignored)
 
 
-@pytest.mark.filterwarnings("ignore:.*differ plainly in abundance")
-@pytest.mark.filterwarnings("ignore:The typical feature differs too")
+@pytest.mark.allows("missed effect")
+@pytest.mark.allows("composition")
 def test_family_wise_error_beside_real_differences():
     test = PermutationMANOVA(statistic="adaptive", n_permutations=199)
     pairs, features, n_hints = [], [], 0
@@ -117,7 +115,7 @@ def test_level_of_the_assumption_check(sizes, p):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*hardly move")
+@pytest.mark.allows("immobile")
 @pytest.mark.parametrize("target_type", ["groups", "continuous"])
 def test_level_under_confounding(target_type):
     rng, heeded, ignored = np.random.default_rng(0), [], []

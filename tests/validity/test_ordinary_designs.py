@@ -8,6 +8,7 @@ from semimanova import PermutationMANOVA, SemimanovaWarning, feature_tests, term
 from semimanova.preprocessing import Rarefier
 from semimanova.testing import assert_groups_differ, assert_no_group_difference
 
+from ..cautions import warns
 from ..input.entry_points import TESTS, over
 from ..tables import table
 from .test_level import holds_level
@@ -127,7 +128,7 @@ def test_too_few_samples_for_a_richer_form():
     assert any("too few to fit one" in str(warning.message) for warning in caught)
 
 
-@pytest.mark.filterwarnings("ignore:.*(hardly move|less information)")
+@pytest.mark.allows("immobile")
 def test_the_monte_carlo_error_allows_for_the_shared_hub():
     rng = np.random.default_rng(0)
     z = rng.normal(size=30)
@@ -147,12 +148,12 @@ def repeated(sizes, shift=0.0, seed=0):
     return X[subject] * noise, y[subject], subject
 
 
-@pytest.mark.filterwarnings("ignore:.*(Most features|centres lie)")
+@pytest.mark.allows("blind spot", "distant centres")
 @over(TESTS)
 @pytest.mark.parametrize("sizes", [(1, 2), (2, 3)])
 def test_cluster_sizes_that_follow_the_groups(run, sizes):
     X, y, subject = repeated(np.repeat(sizes, 10))
-    with pytest.warns(SemimanovaWarning, match=f"{sizes[0]} in 0, {sizes[1]} in 1.*same number"):
+    with warns("cluster sizes", naming=f"{sizes[0]} in 0, {sizes[1]} in 1"):
         run(X, y, clusters=subject)
 
 
@@ -161,7 +162,7 @@ def test_cluster_sizes_that_differ_by_chance_are_sound():
     assert omnibus().test(X, y, clusters=subject).notes == ()
 
 
-@pytest.mark.filterwarnings("ignore:The number of samples in a cluster")
+@pytest.mark.allows("cluster sizes")
 def test_a_difference_must_survive_equal_cluster_sizes():
     X, y, subject = repeated(np.repeat([1, 4], 10))
     with pytest.raises(AssertionError, match=r"cannot be trusted\. With as many samples"):
@@ -189,8 +190,8 @@ def test_a_treatment_coded_as_numbers():
     assert term_tests(omnibus(), X, {"dose": codes + 1})["pvalue"] > 0.05
     X[codes == 1, :10] *= 20
     with (
-        pytest.warns(SemimanovaWarning, match=r"differ plainly.*not in a straight line"),
-        pytest.warns(SemimanovaWarning, match=r"'treatment'.*as groups they differ \(p = 0.001"),
+        warns("missed effect", naming="ranks of y"),
+        warns("measurement", naming="'treatment'.*p = 0.001"),
     ):
         assert term_tests(omnibus(), X, {"treatment": codes + 1})["pvalue"] > 0.05
 
@@ -199,6 +200,6 @@ def test_y_that_follows_a_product_of_covariates():
     rng = np.random.default_rng(0)
     a, b, noise = rng.normal(size=(3, 80))
     X, test = table((80,), 10, 0.2)[0], omnibus(target_type="continuous", n_permutations=19)
-    with pytest.warns(SemimanovaWarning, match="interaction of the covariates 'a', 'b'"):
+    with warns("covariate", naming="'a', 'b'"):
         test.fit(X, a * b + noise, covariates={"a": a, "b": b})
     assert len(test.test(X, a * b + noise, covariates=np.c_[a, b, a * b]).notes) == 1
