@@ -20,6 +20,7 @@ from .._permutation.threads import single_blas_thread
 from .._report.table import ResultTable
 from .._scores.between_groups import batch_size, seconds_per_labelling
 from .._scores.log_table import LogTable
+from .._scores.one_way import FEWEST_CONTRASTS
 from .._study.study import Study
 from .cautions import (
     review_findings,
@@ -38,6 +39,8 @@ Statistics = ModeratedStatistics | ScoreStatistics
 
 _SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
 _STEADYING_READS = 10
+_SECONDS_PER_CUBED_GROUP = 1e-9
+_COST_OF_THE_FACTOR = 6
 _STATISTICS = ["two_part", "omnibus", "moderated"]
 
 
@@ -221,11 +224,7 @@ def features_of(
     has_controls = method.controls is not None
     if is_compositional and not has_controls:
         _check_enough_features(table)
-    seconds = seconds_per_labelling(table, n_groups) + _SECONDS_PER_FEATURE * table.n_features
-    if is_compositional or study.is_adjusted or study.is_continuous:
-        seconds *= study.sample_projection.basis.shape[1] + n_groups
-        seconds += study.design.seconds_to_draw
-    check_run(study.design, permuting, seconds)
+    check_run(study.design, permuting, _seconds_each(study, table, is_compositional))
     study = _relative_to_controls(study, method.controls)
     statistics = _statistics_of(study, table, method)
     changes = FoldChanges(study, table)
@@ -270,6 +269,19 @@ def features_of(
     }
 
 
+def _seconds_each(study: Study, table: LogTable, is_compositional: bool) -> float:
+    """Roughly, for one labelling. A regression for each feature grows fastest with the groups."""
+    n_groups = study.n_contrasts + 1
+    seconds = seconds_per_labelling(table, n_groups) + _SECONDS_PER_FEATURE * table.n_features
+    if not (is_compositional or study.is_adjusted or study.is_continuous):
+        return seconds
+    if study.sample_projection.is_centering and study.n_contrasts >= FEWEST_CONTRASTS:
+        return _COST_OF_THE_FACTOR * seconds
+    seconds *= study.sample_projection.basis.shape[1] + n_groups
+    seconds += _SECONDS_PER_CUBED_GROUP * n_groups**3 * table.n_features
+    return seconds + study.design.seconds_to_draw
+
+
 def _relative_to_controls(study: Study, controls: NDArray | None) -> Study:
     """With reads, a sample's depth is measured by the reads of its controls.
 
@@ -286,7 +298,7 @@ def _statistics_of(study: Study, table: LogTable, method: Method) -> Statistics:
     if method.statistic == "moderated":
         return ModeratedStatistics(study, table, method)
     scores = study.scores_of(table, by_regression=method.compositional)
-    return ScoreStatistics(table, scores, study.levels, method)
+    return ScoreStatistics(table, scores, study, method)
 
 
 def _reference_first(study: Study, reference: Any) -> list[int]:

@@ -1,16 +1,26 @@
 """Each feature's two-part or omnibus statistic, for batches of labellings."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from .._scores.between_groups import TIE_TOLERANCE, Scores, reciprocal, squared_lengths
+from .._scores import one_way
+from .._scores.between_groups import (
+    TIE_TOLERANCE,
+    BetweenGroups,
+    Scores,
+    reciprocal,
+    squared_lengths,
+)
 from .._scores.feature_rows import FeatureRows
 from .._scores.log_table import LogTable
 from .._scores.omnibus_matrices import above_zeros, by_value, present_midranks
 from .._scores.partial_scores import PartialScores, sums_of_squares
 from .._scores.precision import TOLERANCES, precision
 from .._scores.projection import contrasts
+from .._study.study import Study
 from .common_factor import CommonFactor, CommonMove, Slopes, less_factor, measure_slopes
 from .method import Method
 
@@ -37,12 +47,12 @@ class ScoreStatistics:
         self,
         table: LogTable,
         scores: Scores,
-        levels: NDArray | None,
+        study: Study,
         method: Method,
     ) -> None:
         with_ranks = method.statistic == "omnibus"
         compositional = method.compositional
-        self.scores, self._levels = scores, levels
+        self.scores, self._levels = scores, study.levels
         self.slopes: Slopes | None = None
         self._ranks: FeatureRows | None = None
         self.tolerance = TIE_TOLERANCE
@@ -58,6 +68,7 @@ class ScoreStatistics:
         if with_ranks:
             self._ranks, self._rank_scales = FeatureRows(ranks), reciprocal(variances)
         if compositional:
+            self._one_way = one_way.OneWay.if_faster(scores, study.n_contrasts)
             self.slopes = measure_slopes(table, entries, order)
             self._of_ranks = CommonFactor(ranks, self.slopes.rank, variances, method.controls)
             # Ranks saturate under a large factor, and would leave part of it in the logs.
@@ -82,14 +93,8 @@ class ScoreStatistics:
         if self.slopes is None:
             terms = scores.between_groups(labellings)
         else:
-            assert isinstance(scores, PartialScores)
-            of_ranks, _ = factors = self.factors(Q, labellings)
-            terms = (
-                sums_of_squares(
-                    less_factor(found, self.slopes.presence, self.slopes.magnitude, *factors)
-                )
-                for found in scores.regressions.on(Q)
-            )
+            of_ranks, of_logs = self.factors(Q, labellings)
+            terms = self._net_of_factors(Q, labellings, of_ranks, of_logs)
         for found in terms:
             block, two_part = found.features, scores.two_part(found)
             if self._ranks is None:
@@ -103,6 +108,29 @@ class ScoreStatistics:
             two_part -= offset
             np.maximum(by_rank, two_part, out=statistics[block])
         return statistics.T
+
+    def _net_of_factors(
+        self, Q: NDArray, labellings: NDArray, of_ranks: NDArray, of_logs: NDArray
+    ) -> Iterator[BetweenGroups]:
+        """Presence is net of the factor of the ranks, and the logs of their own."""
+        slopes = self.slopes
+        assert slopes is not None
+        assert isinstance(self.scores, PartialScores)
+        if self._one_way is None:
+            for found in self.scores.regressions.on(Q):
+                net = less_factor(found, slopes.presence, slopes.magnitude, of_ranks, of_logs)
+                yield sums_of_squares(net)
+            return
+        sizes, rows = one_way.group_rows(Q, labellings)
+        presence_moves = sizes * np.einsum("bgk,bk->bg", rows, of_ranks)
+        log_moves = np.einsum("bgk,bk->bg", rows, of_logs)
+        for block, counts, sums in self._one_way.group_sums(labellings):
+            presence = counts - slopes.presence[block, None, None] * presence_moves
+            logs = sums - slopes.magnitude[block, None, None] * counts * log_moves
+            df = (np.count_nonzero(counts, axis=2) - 1).clip(min=0)
+            yield BetweenGroups(
+                block, one_way.between(sizes, presence), one_way.between(counts, logs), df
+            )
 
     def factors(self, Q: NDArray, labellings: NDArray) -> tuple[NDArray, NDArray]:
         """As the ranks measure it, and as the logs do."""

@@ -11,6 +11,7 @@ from semimanova import ChangeResult, MANOVAResult, change_test, plot
 from semimanova.datasets import load_prairie
 
 from ..cautions import warns
+from ..input.entry_points import with_causes
 from ..tables import counts, table
 from ..validity.test_level import holds_level
 from .cohorts import panel
@@ -207,7 +208,7 @@ def test_depth_matters_where_it_changes():
         rng.binomial(reads, 1 - 0.6 * hit[:, None]) for hit in (y, TIME // 2, y * (TIME // 2))
     )
     for values, labels in [(by_group, y), (by_group, None), (by_time, y)]:
-        assert not any("Depth" in note for note in change_test(values, labels, **DESIGN).notes)
+        assert "depth" not in with_causes(change_test, values, labels, **DESIGN)[1]
     with warns("depth", naming="visit 2.*Rarefier"):
         change_test(by_both / by_both.sum(axis=1, keepdims=True), y, **DESIGN)
     with warns("depth", naming=" at 2 "):

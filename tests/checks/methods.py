@@ -40,6 +40,7 @@ class Report(NamedTuple):
     min_pvalue: float = 0
     result: object = None
     says_it_cannot: bool = False
+    causes: set | None = None  # of the warnings
     limits: np.ndarray | None = None  # (2, features), of the last of the effects
 
 
@@ -69,7 +70,8 @@ class Method:
             and not str(warning.message).startswith("fdr_pvalue")
             for warning in caught
         )
-        return report._replace(says_it_cannot=warned or report.min_pvalue > LEVEL)
+        causes = {getattr(warning.message, "cause", None) for warning in caught} - {None}
+        return report._replace(says_it_cannot=warned or report.min_pvalue > LEVEL, causes=causes)
 
 
 def of_result(result):

@@ -5,22 +5,50 @@ import zlib
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, Phase, assume, given, seed, settings
+from hypothesis import HealthCheck, Phase, assume, example, given, seed, settings
 
 from semimanova.testing import semicontinuous_studies
+from semimanova.testing._studies import _build_study, _Plan
 
 from .methods import LEVEL, METHODS
 
 # SEMIMANOVA_EXAMPLES=100 runs every check on a hundred times as many studies.
 SCALE = int(os.environ.get("SEMIMANOVA_EXAMPLES", 1))
+SHRINKS = SCALE == 1
 FOLD = 30
 # Few examples would seldom hold this, where group sizes differ between relabellings.
 UNEQUAL_CLUSTERS = {"min_groups": 3, "clusters": True, "strata": False, "covariates": False}
 each_method = pytest.mark.parametrize("name", METHODS)
 
 
-def on_studies(check, name, n_examples, *, shrinks=True, **limits):
-    """Call ``check(method, X, y, design)``. Each check and method gets other studies."""
+def fixed_study(method, group_sizes, cluster_sizes=None):
+    """Of a shape that a check needs, and that a few random studies would seldom have."""
+    designs = method.designs
+    plan = _Plan(
+        group_sizes=group_sizes[: designs.get("max_groups")],
+        n_features=10 if method.is_slow else 30,
+        strata=None,
+        cluster_sizes=cluster_sizes,
+        n_covariates=0,
+        jitter=0.0 if "target_type" in designs else None,
+        n_visits=2 if "over_time" in designs else None,
+        gaps=set(),
+        noise=0.5,
+        design_effect=1.0,
+        zero_share=0.2,
+        zeros_are_low=True,
+        has_fractions=True,
+        is_shuffled=False,
+        seed=0,
+    )
+    return _build_study(plan)
+
+
+def on_studies(check, name, n_examples, *, shrinks=True, also=None, **limits):
+    """Call ``check(method, X, y, design)``. Each check and method gets other studies.
+
+    ``also`` holds the sizes of a fixed study, which is tried first.
+    """
     method = METHODS[name]
     is_compositional = method.options.get("compositional", False)
     sizes = {"min_features": 30, "max_features": 40, "max_group_size": 10}
@@ -35,7 +63,7 @@ def on_studies(check, name, n_examples, *, shrinks=True, **limits):
         @seed(zlib.crc32(f"{check.__name__} {name} {kind}".encode()))
         @settings(
             max_examples=SCALE * max(n_examples // len(kinds) // (1 + 3 * method.is_slow), 1),
-            phases=[Phase.generate, *[Phase.shrink] * (shrinks and SCALE == 1)],
+            phases=[Phase.explicit, Phase.generate, *[Phase.shrink] * (shrinks and SHRINKS)],
             suppress_health_check=list(HealthCheck),
             report_multiple_bugs=False,
         )
@@ -46,6 +74,8 @@ def on_studies(check, name, n_examples, *, shrinks=True, **limits):
             assume(not is_compositional or np.count_nonzero((X > 0).sum(axis=0) > 1) >= 20)
             check(method, *(without_trend(*study) if "y" in method.options else study))
 
+        if also is not None and kind is limits:
+            run = example(fixed_study(method, *also))(run)
         run()
 
 

@@ -29,4 +29,4 @@ def check_batches(method, X, y, design):
 
 @each_method
 def test_batches(name):
-    on_studies(check_batches, name, 2)
+    on_studies(check_batches, name, 2, also=([2, 3, 4], (1, 6)))

@@ -89,4 +89,7 @@ def check_adjusted_pvalues(tables):
 
 @each_method
 def test_exactness(name):
-    on_studies(check_exactness, name, 2, **SMALL | {"min_group_size": 1 + (name == "spread")})
+    smallest = 2 if name == "spread" else 1
+    unequal_clusters = [smallest, smallest, 2], (1, 6)
+    limits = SMALL | {"min_group_size": smallest}
+    on_studies(check_exactness, name, 2, also=unequal_clusters, **limits)

@@ -51,7 +51,8 @@ def check_irrelevant_detail(method, X, y, design):
 
 def assert_same_verdict(one, other):
     """Unless both lie so near the level that random relabellings may put them on either side."""
-    assert min(one, other) > LEVEL / 3 or max(one, other) <= 2 * LEVEL
+    are_near = min(one, other) > LEVEL / 3 and max(one, other) <= 3 * LEVEL
+    assert (one <= LEVEL) == (other <= LEVEL) or are_near
 
 
 @each_method

@@ -39,7 +39,7 @@ def check_more_data(method, X, y, design):
 @each_method
 def test_more_data(name):
     sizes = {"min_group_size": 6, "max_group_size": 8 if METHODS[name].is_slow else 12}
-    on_studies(check_more_data, name, 1, **sizes)
+    on_studies(check_more_data, name, 1, also=([8, 8],), **sizes)
 
 
 def cohort(sizes, fold, attends, seed):

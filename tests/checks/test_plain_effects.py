@@ -36,15 +36,3 @@ def check_needs_no_excuse(method, X, y, design):
 @pytest.mark.parametrize("name", [name for name, method in METHODS.items() if not method.is_slow])
 def test_a_warning_is_no_way_out_in_ample_studies(name):
     on_studies(check_needs_no_excuse, name, 1, **AMPLE)
-
-
-@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if not method.is_slow])
-def test_the_warning_is_rare_without_an_effect(name):
-    """Or the first check here would pass on a warning that is always given."""
-    warned = []
-
-    def check_null(method, X, y, design):
-        warned.append(method.run(X, y, design).says_it_cannot)
-
-    on_studies(check_null, name, 1, **AMPLE | {"max_groups": 2})
-    assert sum(warned) <= 0.02 * len(warned)

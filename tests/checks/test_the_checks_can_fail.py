@@ -9,14 +9,17 @@ from semimanova._features.fold_changes.lowering import Lowered
 from semimanova._overall.omnibus import components as omnibus_components
 from semimanova._scores import projection
 
-from .studies import on_studies
-from .test_batches import check_batches
-from .test_direction import check_direction
-from .test_exactness import SMALL, check_exactness
-from .test_irrelevant_detail import check_irrelevant_detail
-from .test_more_data import check_more_data
-from .test_plain_effects import check_plain_effect
-from .test_size import check_size
+from . import (
+    studies,
+    test_batches,
+    test_direction,
+    test_exactness,
+    test_irrelevant_detail,
+    test_more_data,
+    test_plain_effects,
+    test_size,
+    test_sound_input,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -59,30 +62,6 @@ first_group_only = contrasts_of(lambda Q, labellings: Q * (labellings.T == 0)[:,
 lost_in_larger_studies = contrasts_of(lambda Q, _: Q if len(Q) < 13 else np.roll(Q, 5, axis=0) * 0)
 
 
-@pytest.mark.parametrize(
-    ("check", "name", "fault", "limits"),
-    [
-        (check_exactness, "adaptive", sizes_of_the_first_labelling, SMALL),
-        (check_batches, "features, omnibus", sizes_of_the_first_labelling, {}),
-        (check_plain_effect, "features, omnibus", no_warnings, {"max_group_size": 5}),
-        (check_plain_effect, "likelihood ratio", no_warnings, {"strata": True}),
-        (check_direction, "features, two-part", effects_as_observed, {"strata": True}),
-        (
-            check_more_data,
-            "omnibus",
-            lost_in_larger_studies,
-            {"min_group_size": 7, "max_group_size": 8, "max_groups": 2},
-        ),
-        (check_irrelevant_detail, "omnibus", first_group_only, {}),
-    ],
-    ids=lambda value: getattr(value, "__name__", ""),
-)
-def test_a_fault_is_caught(check, name, fault, limits, monkeypatch):
-    fault(monkeypatch)
-    with pytest.raises(AssertionError):
-        on_studies(check, name, 80, shrinks=False, **limits)
-
-
 def fold_changes_of_0_4(monkeypatch):
     """A gap counts as a value at the limit, and values near it respond less."""
 
@@ -97,10 +76,29 @@ def narrow_intervals(monkeypatch):
     monkeypatch.setattr(evidence, "_T_QUANTILES", evidence._T_QUANTILES / 2)
 
 
+def depth_always_differs(monkeypatch):
+    monkeypatch.setattr("semimanova._cautions.effort.follows_y", lambda *_: True)
+
+
 @pytest.mark.parametrize(
-    ("name", "fault"), [("features, moderated", fold_changes_of_0_4), ("change", narrow_intervals)]
+    ("check", "name", "fault"),
+    [
+        (test_exactness.test_exactness, "adaptive", sizes_of_the_first_labelling),
+        (test_batches.test_batches, "features, omnibus", sizes_of_the_first_labelling),
+        (test_plain_effects.test_plain_effects, "features, omnibus", no_warnings),
+        (test_plain_effects.test_plain_effects, "likelihood ratio", no_warnings),
+        (test_direction.test_direction, "features, two-part", effects_as_observed),
+        (test_more_data.test_more_data, "omnibus", lost_in_larger_studies),
+        (test_irrelevant_detail.test_irrelevant_detail, "omnibus", first_group_only),
+        (test_size.test_size, "features, moderated", fold_changes_of_0_4),
+        (test_size.test_size, "change", narrow_intervals),
+        (test_sound_input.test_sound_input, "feature_tests", depth_always_differs),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
 )
-def test_a_wrong_size_is_caught(name, fault, monkeypatch):
+def test_a_fault_is_caught(check, name, fault, monkeypatch):
+    """By the very test that vouches for the method, with its own studies."""
     fault(monkeypatch)
+    monkeypatch.setattr(studies, "SHRINKS", False)
     with pytest.raises(AssertionError):
-        check_size(name)
+        check(name)

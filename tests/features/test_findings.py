@@ -187,3 +187,45 @@ def test_a_bloom_too_large_to_take_out():
     reads = np.random.default_rng(0).multinomial(2000, shares / shares.sum(axis=1, keepdims=True))
     with warns("composition", naming="-fold"):
         feature_tests(reads, labels, compositional=True, n_permutations=99)
+
+
+@pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
+@pytest.mark.parametrize(
+    "design", [{}, {"clusters": np.arange(42) * 2 // 3}], ids=["free", "clusters"]
+)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"statistic": "omnibus"},
+        {"statistic": "moderated"},
+        {"statistic": "moderated", "reads": True},
+    ],
+    ids=str,
+)
+def test_the_shortcut_for_many_groups_equals_the_regressions(options, design, monkeypatch):
+    X, groups = counts((6,) * 7, ratio=1.2, p=80, depth=300)
+    options = {"compositional": True, "n_permutations": 49, "random_state": 0, **options, **design}
+    found = feature_tests(X, groups, **options)
+    monkeypatch.setattr("semimanova._scores.one_way.FEWEST_CONTRASTS", 99)
+    expected = feature_tests(X, groups, **options)
+    for column in ("statistic", "pvalue", "qvalue"):
+        assert_allclose(found[column], expected[column], rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
+@pytest.mark.parametrize("clusters", [None, np.arange(42) * 2 // 3], ids=["free", "clusters"])
+@pytest.mark.parametrize(
+    ("statistic", "reads"),
+    [("two_part", False), ("omnibus", False), ("moderated", False), ("moderated", True)],
+)
+def test_the_shortcut_for_many_groups_equals_the_regressions(
+    statistic, reads, clusters, monkeypatch
+):
+    X, groups = counts((6,) * 7, ratio=1.2, p=80, depth=300)
+    options = {"statistic": statistic, "reads": reads, "clusters": clusters, "compositional": True}
+    found = feature_tests(X, groups, n_permutations=49, random_state=0, **options)
+    monkeypatch.setattr("semimanova._scores.one_way.FEWEST_CONTRASTS", 99)
+    expected = feature_tests(X, groups, n_permutations=49, random_state=0, **options)
+    for column in ("statistic", "pvalue", "qvalue"):
+        assert_allclose(found[column], expected[column], rtol=1e-9, atol=1e-9)

@@ -14,6 +14,7 @@ from semimanova import (
 )
 
 from .. import transcription as plain
+from ..input.entry_points import with_causes
 from ..tables import table
 
 pytestmark = [
@@ -93,16 +94,16 @@ def test_level_with_block_and_subject_effects(kind, statistic):
 @pytest.mark.allows("missed effect")
 @pytest.mark.allows("composition")
 def test_family_wise_error_beside_real_differences():
-    test = PermutationMANOVA(statistic="adaptive", n_permutations=199)
+    test = PermutationMANOVA(statistic="adaptive", n_permutations=199, random_state=0)
     pairs, features, n_hints = [], [], 0
     for seed in range(150):
         X, y = table((5, 5, 5, 5), 20, 0.3, seed=seed)
         X[y == 3, :5] *= 50
         found = pairwise_tests(test, X, y)
         pairs.append(found["adjusted_pvalue"][found["group_2"] != 3].min())
-        found = feature_tests(X, y, n_permutations=99, random_state=seed)
+        found, causes = with_causes(feature_tests, X, y, n_permutations=99, random_state=seed)
         features.append(found["adjusted_pvalue"][5:].min())
-        n_hints += any("typical feature" in note for note in found.notes)
+        n_hints += "composition" in causes
     assert n_hints <= stats.binom.ppf(0.999, 150, 0.01)  # that caution is a test at 0.01
     assert holds_level(pairs)
     assert holds_level(features)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from semimanova import PermutationMANOVA, SemimanovaWarning, feature_tests, term_tests
+from semimanova import PermutationMANOVA, feature_tests, term_tests
 from semimanova.preprocessing import Rarefier
 from semimanova.testing import assert_groups_differ, assert_no_group_difference
 
@@ -123,9 +123,8 @@ def test_a_line_stands_in_ordinary_draws():
 def test_too_few_samples_for_a_richer_form():
     X, y = table((5, 5), 10, 0.2)
     covariates = np.c_[np.exp(np.arange(10) * 3 % 10), np.sin(np.outer(range(10), [2, 4, 7]))]
-    with pytest.warns(SemimanovaWarning) as caught:
+    with warns("covariate", naming="curve"):
         assert omnibus().test(X, y, covariates=covariates).covariate_forms == ("a line",) * 4
-    assert any("too few to fit one" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.allows("immobile")

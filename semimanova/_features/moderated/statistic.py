@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._scores import one_way
 from ..._scores.between_groups import TIE_TOLERANCE, reciprocal, squared_lengths
 from ..._scores.feature_rows import FeatureRows
 from ..._scores.log_table import LogTable
@@ -140,6 +141,7 @@ class ModeratedStatistics:
         self._factors: list[WeightedFactor] = []
         if compositional:
             self._prepare_factors(abundance, logs, method.controls)
+            self._one_way = one_way.OneWay.if_faster(self.scores, study.n_contrasts)
 
     def _thinning(self, table: LogTable, noise: Entries | None) -> NDArray:
         """The variance of each unit's mean, added up over the degrees of freedom that are left."""
@@ -202,6 +204,16 @@ class ModeratedStatistics:
             return
         assert isinstance(self.scores, PartialScores)
         factor, variances = self._factors[1].along(Q, labellings), self._factors[1].variances(Q)
+        if self._one_way is not None:
+            rows = one_way.group_rows(Q, labellings)[1]
+            of_groups = np.einsum("bgk,bk->bg", rows, factor)
+            for block, counts, sums in self._one_way.group_sums(labellings):
+                between = one_way.between(counts, sums)
+                moves = part.slopes[block, None, None] * counts * of_groups
+                net = one_way.between(counts, sums - moves)
+                own_variances = variances * one_way.information(counts, rows) / width
+                yield block, part.likelihood_ratio(block, width, between, net, share, own_variances)
+            return
         for block, _, products, gram, noise in self.scores.regressions.on(Q):
             # The factor counts as far as the samples that have the feature tell the groups apart.
             own_variances = variances * np.einsum("fbkk->fb", gram) / width
