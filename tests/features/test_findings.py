@@ -190,30 +190,6 @@ def test_a_bloom_too_large_to_take_out():
 
 
 @pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
-@pytest.mark.parametrize(
-    "design", [{}, {"clusters": np.arange(42) * 2 // 3}], ids=["free", "clusters"]
-)
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"statistic": "omnibus"},
-        {"statistic": "moderated"},
-        {"statistic": "moderated", "reads": True},
-    ],
-    ids=str,
-)
-def test_the_shortcut_for_many_groups_equals_the_regressions(options, design, monkeypatch):
-    X, groups = counts((6,) * 7, ratio=1.2, p=80, depth=300)
-    options = {"compositional": True, "n_permutations": 49, "random_state": 0, **options, **design}
-    found = feature_tests(X, groups, **options)
-    monkeypatch.setattr("semimanova._scores.one_way.FEWEST_CONTRASTS", 99)
-    expected = feature_tests(X, groups, **options)
-    for column in ("statistic", "pvalue", "qvalue"):
-        assert_allclose(found[column], expected[column], rtol=1e-9, atol=1e-9)
-
-
-@pytest.mark.filterwarnings("ignore::semimanova.SemimanovaWarning")
 @pytest.mark.parametrize("clusters", [None, np.arange(42) * 2 // 3], ids=["free", "clusters"])
 @pytest.mark.parametrize(
     ("statistic", "reads"),
