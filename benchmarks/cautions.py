@@ -27,7 +27,8 @@ def compare_groups(X, y, are_reads, strata=None):
     X = rarefied(X) if are_reads else X
     test = PermutationMANOVA(statistic="omnibus", random_state=0)
     test.test(X, y, strata=strata)
-    spread_test(X, y, strata=strata, random_state=0)
+    if y.value_counts().min() > 1:
+        spread_test(X, y, strata=strata, random_state=0)
     if 2 < y.nunique() <= MOST_GROUPS_IN_PAIRS:
         pairwise_tests(test, X, y, strata=strata)
 

@@ -32,10 +32,11 @@ def warn_of_waste(X: Any, totals: NDArray, *, has_depth: bool, are_given: bool =
         step = "Rarefying" if has_depth else "Bringing every sample"
         last = " Setting depth silences this warning." if has_depth else ""
         advice = (_LEAVE_OUT_BY_TOTALS if are_given else LEAVE_OUT).format(depth=depth)
+        discarded = min(1 - totals.min() / totals.mean(), 0.99)  # 100% would mean all
         warn(
             Cause.SHALLOW_SAMPLES,
             f"{step} to the smallest total, {totals.min():,.0f}, discards "
-            f"{1 - totals.min() / totals.mean():.0%} of the reads. The shallowest samples are "
+            f"{discarded:.0%} of the reads. The shallowest samples are "
             f"{first_few(row_names(X, order[:n_left_out]))}. To keep more, leave them out "
             f"({advice}){f' and use Rarefier({depth})' * has_depth}. First "
             "look at y[~keep]. If most of them are from one group, leaving them out would bias the "

@@ -170,8 +170,9 @@ def warn_of_disagreement(fold: float, *, is_mended: bool) -> None:
     warn(
         Cause.COMPOSITION,
         f"The best measured features, which are mostly the abundant ones, changed {fold:.2g}-fold "
-        f"against the majority of the features, so it is unclear which is typical. {outcome} If "
-        "you know of features that did not change, pass them as controls=.",
+        f"against the majority of the features, so it is unclear which is typical. {outcome} "
+        f"Changes that are surely over {fold:.2g}-fold hold either way. If you know of features "
+        "that did not change, pass them as controls=.",
     )
 
 

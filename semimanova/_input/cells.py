@@ -101,7 +101,8 @@ def _refuse_cells(X: Any, values: NDArray, wrong: NDArray) -> NoReturn:
 
 
 def _each(predicate: Any, values: NDArray) -> NDArray:
-    return np.vectorize(predicate, otypes=[bool])(values)
+    # Not np.vectorize: from Python 3.14 on, it warns when the predicate compares a NaN.
+    return np.fromiter(map(predicate, values.flat), bool, values.size).reshape(values.shape)
 
 
 def _is_unreadable(value: Any) -> bool:

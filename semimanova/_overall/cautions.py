@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import false_discovery_control
 
 from .._base.messages import USUAL_LEVEL
 from .._cautions.causes import Cause
 from .._cautions.record import warn
 from .._permutation.design import Design
-from .._permutation.multiplicity import holm
 
 _DISTANT_CENTRES = 0.05  # the share of the variance between groups, beyond chance
 _MUCH_SMALLER = 10  # two p-values on the same data often differ by less
@@ -18,12 +18,13 @@ _MUCH_SMALLER = 10  # two p-values on the same data often differ by less
 
 def warn_of_pairs_floor(
     designs: list[Design],
-    floors: NDArray,
+    own_floors: NDArray,
     adjustment: Callable,
     name_of: Callable[[Any], str],
-    has_reference: bool,
+    n_groups: int,
 ) -> None:
-    """``floors`` are the adjusted p-values if every pair had its smallest p-value."""
+    """``own_floors`` are the pairs' smallest p-values. Only remedies that can help are named."""
+    floors = adjustment(own_floors)
     stuck = np.flatnonzero((floors > USUAL_LEVEL) & [d.n_partitions > 1 for d in designs])
     if not len(stuck):
         return
@@ -32,9 +33,12 @@ def warn_of_pairs_floor(
         remedy = f"Use n_permutations={round(len(designs) / USUAL_LEVEL)} or more"
     else:
         remedy = f"These groups need more {'clusters' if designs[0].n_clusters else 'samples'}"
-    if len(designs) > 1 and adjustment is holm:
-        remedy += ". Or " if has_reference else ". Or pass reference= to test fewer pairs, or "
-        remedy += 'use adjust="bh"'
+    n_with_reference = n_groups - 1
+    floor_with_reference = n_with_reference * own_floors[stuck].min()
+    if len(designs) > n_with_reference and floor_with_reference <= USUAL_LEVEL:
+        remedy += ". Or pass reference= to test fewer pairs"
+    if (false_discovery_control(own_floors)[stuck] <= USUAL_LEVEL).any():
+        remedy += '. Or use adjust="bh"'
     warn(
         Cause.RESOLUTION,
         f"{len(stuck):,} of {len(designs):,} pairs, such as groups {name_of(stuck[0])}, "

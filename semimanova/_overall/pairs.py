@@ -187,9 +187,8 @@ def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray]
         return 0
     designs, n_permutations = pairs.designs(), int(test.n_permutations)
     lengths = np.array([design.n_relabellings(n_permutations) for design in designs])
-    has_reference = len({first for first, _ in pairs.groups}) == 1
-    floors = adjustment(1 / (lengths + 1))
-    warn_of_pairs_floor(designs, floors, adjustment, pairs.name_of, has_reference)
+    n_groups = len(np.unique(pairs.groups))
+    warn_of_pairs_floor(designs, 1 / (lengths + 1), adjustment, pairs.name_of, n_groups)
     sizes = np.array([len(design.labels) for design in designs])
     typical = pairs.study_of(np.argsort(lengths * sizes, kind="stable")[len(designs) * 3 // 4])
     if typical.values.nnz:

@@ -66,6 +66,13 @@ def test_spells_need_both_to_last(sound):
         assert "copies" not in with_causes(OMNIBUS.test, X, state, strata=SUBJECT)[1]
 
 
+def test_rows_that_are_sorted_by_group_seldom_pass_for_spells():
+    y, blocks = np.tile(np.repeat([0, 1], 6), 2), np.repeat([0, 1], 12)
+    tables = np.random.default_rng(0).lognormal(size=(150, 24, 10))
+    options = {"strata": blocks, "n_permutations": 19, "random_state": 0}
+    assert sum("copies" in with_causes(spread_test, X, y, **options)[1] for X in tables) <= 3
+
+
 def test_the_remedy_for_spells_keeps_the_level():
     pvalues = []
     for seed in range(40):
@@ -235,12 +242,18 @@ def test_a_few_stray_zeros_get_no_advice_to_rarefy():
     assert not with_causes(moderated, np.exp(logs), y, compositional=True)[1]
 
 
-def test_advice_that_cannot_help_is_not_given():
-    X, y = table((4,) * 5, 30, 0.1)
-    assert "reference=" in with_causes(pairwise_tests, OMNIBUS, X, y)[1]["resolution"]
-    assert (
-        "reference=" not in with_causes(pairwise_tests, OMNIBUS, X, y, reference=0)[1]["resolution"]
-    )
+@pytest.mark.parametrize(
+    ("n_each", "options", "remedies"),
+    [(5, {}, ["reference=", "bh"]), (4, {}, ["bh"]), (4, {"reference": 0}, ["bh"]), (3, {}, [])],
+)
+def test_pairs_get_only_the_advice_that_can_help(n_each, options, remedies):
+    X, y = table((n_each,) * 5, 30, 0.1)
+    message = with_causes(pairwise_tests, OMNIBUS, X, y, **options)[1]["resolution"]
+    assert [remedy for remedy in ("reference=", "bh") if remedy in message] == remedies
+
+
+def test_a_plain_fit_does_not_speak_of_a_test():
+    X = table((20,), 30, 0.1)[0]
     X[0] = 0
     assert "tested" not in with_causes(SemicontinuousGaussian().fit, X)[1]["empty samples"]
 

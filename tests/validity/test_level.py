@@ -71,6 +71,7 @@ def test_exactly_valid_over_every_way_to_order_the_rows(options):
 @pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive", "omnibus"])
 @pytest.mark.parametrize("kind", ["strata", "clusters"])
 @pytest.mark.allows("missed effect")
+@pytest.mark.allows("copies")  # spells, by chance: test_silent_faults.py bounds how often
 def test_level_with_block_and_subject_effects(kind, statistic):
     y = np.repeat([0, 1], 12)
     units = np.repeat([0, 1, 0, 1], [10, 2, 2, 10])

@@ -120,6 +120,7 @@ def test_a_line_stands_in_ordinary_draws():
     assert forms.count(("a line",)) >= 56
 
 
+@pytest.mark.allows("immobile")
 def test_too_few_samples_for_a_richer_form():
     X, y = table((5, 5), 10, 0.2)
     covariates = np.c_[np.exp(np.arange(10) * 3 % 10), np.sin(np.outer(range(10), [2, 4, 7]))]
