@@ -5,7 +5,7 @@ groups, and the likelihood ratio is swamped by the differences between strata. W
 a result that finds nothing must not be taken for the absence of an effect that is there to see.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -58,14 +58,20 @@ def warn_if_missed(
     is_found: NDArray | None = None,
     typical: NDArray | None = None,
     with_zeros: Callable[[], LogTable] | None = None,
+    compared: Sequence[NDArray] = (),
 ) -> None:
     """If some features differ plainly, and the test found fewer than half of them.
 
     ``is_found`` marks the findings of a test of single features. An overall test has none.
     ``typical`` masks the features whose common move is no effect, in a compositional test.
     ``with_zeros`` stands in for ``abundant_with_zeros``, if ``table`` holds no measurements.
+    ``compared`` has the units of each comparison, if gaps keep some of the units out.
     """
-    if not table.values.nnz or has_warned_of(Cause.IMMOBILE):
+    if has_warned_of(Cause.IMMOBILE):
+        return
+    if not table.values.nnz:  # as when gaps leave no change to compare
+        if compared:
+            _warn_of_thin_comparison(study, compared)
         return
     # A doubtful factor misleads the F tests too.
     if typical is not None and has_warned_of(Cause.COMPOSITION):
@@ -81,7 +87,7 @@ def warn_if_missed(
             )
             return
     if not is_found.any():
-        _warn_of_thin_comparison(study)
+        _warn_of_thin_comparison(study, compared)
 
 
 def _looks(
@@ -137,38 +143,45 @@ def abundant_with_zeros(table: LogTable) -> LogTable:
     return LogTable(sparse.csc_array(filled * has_loss), log_transform=False)
 
 
-def _warn_of_thin_comparison(study: Study) -> None:
-    """If strata and covariates take most of a small study, not even the F tests can see much.
+def _warn_of_thin_comparison(study: Study, compared: Sequence[NDArray]) -> None:
+    """If gaps, strata and covariates take most of a study, not even the F tests can see much.
 
     A contrast's information is its sum of squares: m / 2 for two groups of m. A continuous y is
-    scaled to compare with that, as if two standard deviations lay between the groups.
+    scaled to compare with that, as if two standard deviations lay between the groups. Of several
+    comparisons, the best counts.
     """
     projection, labels = study.projection, study.labels[study.units.first]
-    if projection.is_centering or has_warned_of(Cause.NEVER_COMPARED):
+    has_gaps = max(map(len, compared), default=len(labels)) < len(labels)
+    if (projection.is_centering and not has_gaps) or has_warned_of(Cause.NEVER_COMPARED):
         return
     if study.levels is None:
         contrasts = memberships(labels[None])[0].T
     else:
         contrasts = standardized(study.levels[labels, None]) / 2
-    left, whole = (
-        np.square(projection.residuals(contrasts)).sum(axis=0),
-        len(labels) * contrasts.var(axis=0),
-    )
-    is_thin = (left > _NO_INFORMATION) & (left < np.minimum(_LEAST_INFORMATION, whole / 2))
+    parts = [(projection.take(units), contrasts[units]) for units in compared]
+    parts = parts or [(projection, contrasts)]
+    left = np.max([np.square(own.residuals(rows)).sum(axis=0) for own, rows in parts], axis=0)
+    whole = len(labels) * contrasts.var(axis=0)
+    df = max(max(own.rank for own, _ in parts) - study.n_contrasts, 0)
+    is_thin = left < np.minimum(_LEAST_INFORMATION, whole / 2)
+    is_thin &= has_gaps | (left > _NO_INFORMATION)
     if is_thin.any():
         subject = "y" if study.is_continuous else f"groups {first_few(study.classes[is_thin])}"
         finding = (
             f"less information about {subject} than a study with three samples per group would have"
         )
-    elif study.is_adjusted and (df := projection.rank - study.n_contrasts) < _FEWEST_DF:
+    elif study.is_adjusted and df < _FEWEST_DF:
         finding = f"{df} degrees of freedom for the variation between replicates"
     else:
         return
+    culprits = ["missed visits"] if has_gaps else []
+    if not projection.is_centering:
+        culprits.append("covariates" if study.is_adjusted else "strata")
     warn(
         Cause.IMMOBILE,
-        f"The {'covariates' if study.is_adjusted else 'strata'} leave {finding}. Even a "
-        "thirtyfold change may then not be significant, so do not report that there is no "
-        "difference. You need more samples that differ in y and are otherwise alike.",
+        f"The {' and the '.join(culprits)} leave {finding}. Even a thirtyfold change may then not "
+        "be significant, so do not report that there is no difference. You need more samples that "
+        "differ in y and are otherwise alike.",
     )
 
 

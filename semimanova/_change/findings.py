@@ -18,6 +18,7 @@ from .._scores.log_table import LogTable
 from .._study.study import Study
 from .baseline import warn_of_different_starts
 from .changes import Kinds, VisitLogs
+from .comparisons import with_baseline
 from .panel import Panel
 from .panel_tests import PanelTests
 
@@ -65,7 +66,10 @@ def review_findings(
     if outcome.min_pvalue <= USUAL_LEVEL:
         # An overall test need not see one feature or two, but it should see many.
         is_found = is_found & (is_rejected or is_found.sum() < FEW)
-        warn_if_missed(study, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros)
+        compared = [] if is_rejected else [own.units for own in with_baseline(panel).values()]
+        warn_if_missed(
+            study, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros, compared=compared
+        )
 
 
 def _part_of(study: Study, rows: NDArray) -> Study | None:

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from hypothesis import assume
 
 from .. import transcription as plain
 from ..tables import table
-from .methods import METHODS
+from .methods import METHODS, as_reads
 from .studies import FOLD, dose_of, on_studies, planted, take
 
 pytestmark = pytest.mark.slow
@@ -43,6 +44,9 @@ def check_direction(method, X, y, design):
     if method.options.get("reads"):  # a steady, abundant taxon keeps the shares like the amounts
         X[:, -1] = 10 * X.sum(axis=1).max()
         X *= 1e6
+        # Amounts under one read all become 1, and a change among those is not in the table.
+        planted_reads = as_reads(X)[:, [RISES, FALLS]]
+        assume((np.mean(planted_reads == 1, axis=0) < 0.5).all())
     has_presence = method.entry_point.__name__ in ("feature_tests", "SelectByQvalue")
     if has_presence and "target_type" not in method.designs:
         X[dose > 0, VANISHES] = 0

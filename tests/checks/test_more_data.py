@@ -16,7 +16,8 @@ PLAIN = LEVEL / 2
 def check_more_data(method, X, y, design):
     """The part lacks every fourth unit, any groups between the first and the last, and late visits.
 
-    Further groups dilute a test of all groups, so there it is enough that the result says so.
+    Further groups dilute a test of all groups, and the visits of latecomers dilute a change from
+    the baseline, which they cannot show. There it is enough that the result says so.
     """
     X, is_changed = planted(method, X, y, design)
     is_kept = units_of(design, len(y)) % 4 < 3
@@ -31,9 +32,9 @@ def check_more_data(method, X, y, design):
         part = None
     assume(part and evidence(part, is_changed) <= (LEVEL if method.is_slow else PLAIN))
     whole = method.run(X, y, design)
-    assert is_found(whole, is_changed) or (
-        whole.says_it_cannot and (has_more_groups or method.is_slow)
-    )
+    has_latecomers = "time" in design and np.sum(design["time"] == 0) <= design["subjects"].max()
+    may_be_diluted = has_more_groups or has_latecomers or method.is_slow
+    assert is_found(whole, is_changed) or (whole.says_it_cannot and may_be_diluted)
 
 
 @each_method

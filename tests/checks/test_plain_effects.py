@@ -14,7 +14,10 @@ AMPLE |= dict.fromkeys(["strata", "covariates", "missed_visits"], False)
 def check_plain_effect(method, X, y, design):
     X, is_changed = planted(method, X, y, design)
     report = method.run(X, y, design)
-    assert is_found(report, is_changed) or report.says_it_cannot
+    # Features that come to hold nearly all the reads cannot gain thirtyfold in their share of them.
+    hold_most = (X[:, is_changed].sum(axis=1) > 0.9 * X.sum(axis=1)).any()
+    is_explained = method.options.get("reads") and hold_most and "composition" in report.causes
+    assert is_found(report, is_changed) or report.says_it_cannot or is_explained
 
 
 @each_method

@@ -252,6 +252,21 @@ def test_pairs_get_only_the_advice_that_can_help(n_each, options, remedies):
     assert [remedy for remedy in ("reference=", "bh") if remedy in message] == remedies
 
 
+def test_a_baseline_that_leaves_too_little_to_compare():
+    """Matched pairs, of which no two partners were both seen at the baseline."""
+    subjects, time = np.divmod(np.arange(48), 3)
+    y, pairs = subjects // 8, subjects % 8
+    X = table([48], 30, 0, sd=0.3)[0]
+    X[(y == 1) & (time > 0), :3] *= 30
+
+    def causes(rows):
+        design = {"subjects": subjects[rows], "time": time[rows], "strata": pairs[rows]}
+        return with_causes(change_test, X[rows], y[rows], **design, baseline=0, random_state=0)[1]
+
+    assert "immobile" in causes((time > 0) | (pairs % 2 == y))
+    assert "immobile" not in causes((time > 0) | (pairs > 0))
+
+
 def test_a_plain_fit_does_not_speak_of_a_test():
     X = table((20,), 30, 0.1)[0]
     X[0] = 0
