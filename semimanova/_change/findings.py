@@ -66,7 +66,7 @@ def review_findings(
     if outcome.min_pvalue <= USUAL_LEVEL:
         # An overall test need not see one feature or two, but it should see many.
         is_found = is_found & (is_rejected or is_found.sum() < FEW)
-        compared = [] if is_rejected else [own.units for own in with_baseline(panel).values()]
+        compared = [own.units for own in with_baseline(panel).values()]
         warn_if_missed(
             study, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros, compared=compared
         )

@@ -24,7 +24,7 @@ from semimanova.feature_selection import SelectByQvalue
 
 LEVEL = 0.05
 # The warnings that tell a user not to trust the absence of a finding.
-CANNOT_FIND = ("missed effect", "immobile", "resolution", "untestable")
+CANNOT_FIND = ("missed effect", "immobile", "never compared", "resolution", "untestable")
 # What an assertion may overlook, so that only a missed effect can keep it from passing.
 BY_CHANCE = ("depth", "depth covariate", "cluster sizes", "covariate", "copies", "empty samples")
 

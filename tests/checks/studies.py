@@ -117,6 +117,11 @@ def planted(method, X, y, design):
     return X * float(FOLD) ** (dose[:, None] * signs), is_changed
 
 
+def with_steady_taxon(X):
+    """The last feature becomes steady and abundant, which keeps the shares like the amounts."""
+    return np.c_[X[:, :-1], np.full(len(X), 10 * X.sum(axis=1).max())]
+
+
 def evidence(report, is_changed):
     """The level at which the overall test rejects and half of the changed features are found."""
     levels = [] if report.overall is None else [report.overall]

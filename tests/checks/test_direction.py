@@ -7,7 +7,7 @@ from hypothesis import assume
 from .. import transcription as plain
 from ..tables import table
 from .methods import METHODS, as_reads
-from .studies import FOLD, dose_of, on_studies, planted, take
+from .studies import FOLD, dose_of, on_studies, planted, take, with_steady_taxon
 
 pytestmark = pytest.mark.slow
 
@@ -41,9 +41,8 @@ def check_direction(method, X, y, design):
     exponents = dose - PULL * pull_of(dose, design) * ("y" not in method.options)
     X[:, RISES] *= FOLD**exponents
     X[:, FALLS] /= FOLD**exponents
-    if method.options.get("reads"):  # a steady, abundant taxon keeps the shares like the amounts
-        X[:, -1] = 10 * X.sum(axis=1).max()
-        X *= 1e6
+    if method.options.get("reads"):
+        X = 1e6 * with_steady_taxon(X)
         # Amounts under one read all become 1, and a change among those is not in the table.
         planted_reads = as_reads(X)[:, [RISES, FALLS]]
         assume((np.mean(planted_reads == 1, axis=0) < 0.5).all())

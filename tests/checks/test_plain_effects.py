@@ -3,7 +3,7 @@
 import pytest
 
 from .methods import METHODS
-from .studies import each_method, is_found, on_studies, planted
+from .studies import each_method, is_found, on_studies, planted, with_steady_taxon
 
 pytestmark = pytest.mark.slow
 
@@ -13,11 +13,10 @@ AMPLE |= dict.fromkeys(["strata", "covariates", "missed_visits"], False)
 
 def check_plain_effect(method, X, y, design):
     X, is_changed = planted(method, X, y, design)
+    if method.options.get("reads"):  # or the changed features' shares rise far less than they do
+        X = with_steady_taxon(X)
     report = method.run(X, y, design)
-    # Features that come to hold nearly all the reads cannot gain thirtyfold in their share of them.
-    hold_most = (X[:, is_changed].sum(axis=1) > 0.9 * X.sum(axis=1)).any()
-    is_explained = method.options.get("reads") and hold_most and "composition" in report.causes
-    assert is_found(report, is_changed) or report.says_it_cannot or is_explained
+    assert is_found(report, is_changed) or report.says_it_cannot
 
 
 @each_method
