@@ -68,14 +68,20 @@ def read_groups(y: Any, rows: Rows, role: Role) -> Column:
     return column
 
 
-def read_gradient(y: Any, rows: Rows) -> Column:
-    column = as_column(y, "y")
-    order, match = rows.positions_in(y, "y", len(column))
+def complete_column(values: Any, name: str, rows: Rows) -> tuple[NDArray, NDArray, Match | None]:
+    """A column without missing values, each row's position in it, and any doubt about those."""
+    column = as_column(values, name)
+    order, match = rows.positions_in(values, name, len(column))
     if missing := missing_rows(column):
         raise ValueError(
-            f"y is missing (NaN or None) at rows {first_few(row_names(y, missing))}. Fill it in, "
-            "or remove those samples from both X and y."
+            f"{name} is missing (NaN or None) at rows {first_few(row_names(values, missing))}. "
+            f"Fill it in, or remove those samples from both X and {name}."
         )
+    return column, order, match
+
+
+def read_gradient(y: Any, rows: Rows) -> Column:
+    column, order, match = complete_column(y, "y", rows)
     if column.dtype != bool and not is_numeric(column, column):
         raise ValueError(
             f'target_type="continuous" needs numbers, but y holds {first_few(column[:3])}. Convert '

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._base.messages import first_few
 from .alignment import Rows
 from .containers import row_names
-from .labels import Column, Role, as_column, finite_numbers, is_numeric, missing_rows
+from .labels import Column, Role, complete_column, finite_numbers, is_numeric
 from .rarefaction import MAX_READS
 from .table import where
 
@@ -36,13 +36,7 @@ def total_reads(X: Any, counts: sparse.csc_array, user: str, otherwise: str) -> 
 
 def read_totals(totals: Any, rows: Rows) -> Column:
     """Each sample's total reads, of which the table may hold only some."""
-    column = as_column(totals, "totals")
-    order, match = rows.positions_in(totals, "totals", len(column))
-    if missing := missing_rows(column):
-        raise ValueError(
-            f"totals is missing (NaN or None) at rows {first_few(row_names(totals, missing))}. "
-            "Fill it in, or remove those samples."
-        )
+    column, order, match = complete_column(totals, "totals", rows)
     if not is_numeric(column, column):
         raise ValueError(
             f"totals must be numbers of reads, but it holds {first_few(column[:3])}. Pass each "
