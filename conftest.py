@@ -51,9 +51,13 @@ def figures_are_closed():
 def write_cells(path):
     """Written here, as the format is binary and follows the installed anndata."""
     import anndata
+    import pandas as pd
     from scipy import sparse
 
     counts = sparse.csr_matrix([[3.0, 0, 1], [0, 5, 0], [2, 2, 0], [0, 1, 7]])
     cells = {"condition": ["control"] * 2 + ["treated"] * 2, "donor": list("aabb")}
-    with anndata.settings.override(allow_write_nullable_strings=True):
+    with (
+        anndata.settings.override(allow_write_nullable_strings=True),
+        pd.option_context("mode.string_storage", "python"),  # older anndata cannot write pyarrow's
+    ):
         anndata.AnnData(counts.log1p(), cells, layers={"counts": counts}).write_h5ad(path)
