@@ -18,7 +18,6 @@ from .._scores.log_table import LogTable
 from .._study.study import Study
 from .baseline import warn_of_different_starts
 from .changes import Kinds, VisitLogs
-from .comparisons import with_baseline
 from .panel import Panel
 from .panel_tests import PanelTests
 
@@ -66,7 +65,7 @@ def review_findings(
     if outcome.min_pvalue <= USUAL_LEVEL:
         # An overall test need not see one feature or two, but it should see many.
         is_found = is_found & (is_rejected or is_found.sum() < FEW)
-        compared = [own.units for own in with_baseline(panel).values()]
+        compared = [own.units for own in tests.by_visit.values()]
         warn_if_missed(
             study, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros, compared=compared
         )

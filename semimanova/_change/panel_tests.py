@@ -41,10 +41,10 @@ class PanelTests:
     def __init__(self, panel: Panel, logs: VisitLogs, permuting: Permuting) -> None:
         self._panel, self._study, self._permuting = panel, panel.study, permuting
         self._logs, self._n_visits = logs, len(panel.visit_names)
-        self.comparisons, self._by_visit = of_all_pairs(panel), with_baseline(panel)
+        self.comparisons, self.by_visit = of_all_pairs(panel), with_baseline(panel)
 
     def tell_cost_and_resolution(self, n_changes: int, side: int) -> None:
-        n_kernels = len(self.comparisons) + len(self._by_visit)
+        n_kernels = len(self.comparisons) + len(self.by_visit)
         seconds = self._study.n_contrasts * (1e-9 * n_changes + 1e-10 * n_kernels * side**2)
         check_run(self._study.design, self._permuting, seconds)
         tell_resolution(self._study.design, self._permuting.n_permutations, units="subjects")
@@ -65,21 +65,21 @@ class PanelTests:
         if logs is None and len(self.comparisons) == 1:
             changes = self._changes
         else:
-            changes = self._changes_over(list(self._by_visit.values()), logs or self._logs)
+            changes = self._changes_over(list(self.by_visit.values()), logs or self._logs)
         return changes.log_ratio[:, self._panel.baseline :: self._n_visits]
 
     def n_relabellings(self) -> int:
         """Of all the tests together."""
-        n_kernels = len(self.comparisons) + len(self._by_visit)
+        n_kernels = len(self.comparisons) + len(self.by_visit)
         n_tests = -(-n_kernels // self._n_visits) + 1 + bool(len(self._newcomers[0]))
         return n_tests * self._study.design.n_relabellings(self._permuting.n_permutations)
 
     def overall(self) -> tuple[Outcome, dict[str, NDArray]]:
         """Over all visits; and the table of each other one against the baseline."""
         panel, n_pooled = self._panel, len(self.comparisons)
-        outcome, tolerance = self._of_comparisons([*self.comparisons, *self._by_visit.values()])
+        outcome, tolerance = self._of_comparisons([*self.comparisons, *self.by_visit.values()])
         rows = np.zeros((len(outcome.rows), self._n_visits))
-        rows[:, list(self._by_visit)] = outcome.rows[:, n_pooled:]
+        rows[:, list(self.by_visit)] = outcome.rows[:, n_pooled:]
         rows, others = rows[:, panel.other_visits], panel.other_visits
         scores = standard_scores(rows, tolerance)
         tests = many_tests(scores[0], [scores[1:]], tolerance)

@@ -18,9 +18,9 @@ from .._input.parameters import check_choice, check_flag, check_permuting, check
 from .._permutation.procedure import Permuting, permutation_tests_of_columns
 from .._permutation.threads import single_blas_thread
 from .._report.table import ResultTable
+from .._scores import one_way
 from .._scores.between_groups import batch_size, seconds_per_labelling
 from .._scores.log_table import LogTable
-from .._scores.one_way import FEWEST_CONTRASTS
 from .._study.study import Study
 from .cautions import (
     review_findings,
@@ -275,7 +275,7 @@ def _seconds_each(study: Study, table: LogTable, is_compositional: bool) -> floa
     seconds = seconds_per_labelling(table, n_groups) + _SECONDS_PER_FEATURE * table.n_features
     if not (is_compositional or study.is_adjusted or study.is_continuous):
         return seconds
-    if study.sample_projection.is_centering and study.n_contrasts >= FEWEST_CONTRASTS:
+    if one_way.is_faster(study.sample_projection, study.n_contrasts):
         return _COST_OF_THE_FACTOR * seconds
     seconds *= study.sample_projection.basis.shape[1] + n_groups
     seconds += _SECONDS_PER_CUBED_GROUP * n_groups**3 * table.n_features

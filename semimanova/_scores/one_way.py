@@ -13,9 +13,15 @@ from numpy.typing import NDArray
 from .between_groups import Scores
 from .feature_rows import FeatureRows
 from .log_table import memberships
+from .projection import Projection
 from .residual_matrix import CELLS_AT_ONCE, blocks
 
 FEWEST_CONTRASTS = 4  # with fewer, the regressions are as fast
+
+
+def is_faster(projection: Projection, n_contrasts: int) -> bool:
+    """Whether these sums can stand in for the regressions, and save time."""
+    return projection.is_centering and n_contrasts >= FEWEST_CONTRASTS
 
 
 class GroupSums(NamedTuple):
@@ -33,8 +39,7 @@ class OneWay:
 
     @classmethod
     def if_faster(cls, scores: Scores, n_contrasts: int) -> "OneWay | None":
-        is_faster = scores.projection.is_centering and n_contrasts >= FEWEST_CONTRASTS
-        return cls(scores) if is_faster else None
+        return cls(scores) if is_faster(scores.projection, n_contrasts) else None
 
     def group_sums(self, labellings: NDArray) -> Iterator[GroupSums]:
         members = memberships(labellings)
