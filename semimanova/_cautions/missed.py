@@ -58,20 +58,14 @@ def warn_if_missed(
     is_found: NDArray | None = None,
     typical: NDArray | None = None,
     with_zeros: Callable[[], LogTable] | None = None,
-    compared: Sequence[NDArray] = (),
 ) -> None:
-    """If some features differ plainly, and the test found fewer than half of them.
+    """Warn if some features differ plainly, and the test found fewer than half of them.
 
     ``is_found`` marks the findings of a test of single features. An overall test has none.
     ``typical`` masks the features whose common move is no effect, in a compositional test.
     ``with_zeros`` stands in for ``abundant_with_zeros``, if ``table`` holds no measurements.
-    ``compared`` has the units of each comparison, if gaps keep some of the units out.
     """
-    if has_warned_of(Cause.IMMOBILE):
-        return
-    if not table.values.nnz:  # as when gaps leave no change to compare
-        if compared:
-            _warn_of_thin_comparison(study, compared)
+    if has_warned_of(Cause.IMMOBILE) or not table.values.nnz:
         return
     # A doubtful factor misleads the F tests too.
     if typical is not None and has_warned_of(Cause.COMPOSITION):
@@ -86,8 +80,6 @@ def warn_if_missed(
                 f"power to show it in this study. Do not report that they do not differ. {advice}",
             )
             return
-    if not is_found.any():
-        _warn_of_thin_comparison(study, compared)
 
 
 def _looks(
@@ -143,16 +135,23 @@ def abundant_with_zeros(table: LogTable) -> LogTable:
     return LogTable(sparse.csc_array(filled * has_loss), log_transform=False)
 
 
-def _warn_of_thin_comparison(study: Study, compared: Sequence[NDArray]) -> None:
-    """If gaps, strata and covariates take most of a study, not even the F tests can see much.
+def warn_of_thin_comparison(
+    study: Study, *, n_found: int = 0, compared: Sequence[NDArray] = ()
+) -> None:
+    """Warn if gaps, strata and covariates leave so little that not even the F tests can see much.
+
+    One or two findings can come by chance, so only a larger ``n_found`` shows that a study has
+    power. ``compared`` has the units of each comparison, if gaps keep some of the units out.
 
     A contrast's information is its sum of squares: m / 2 for two groups of m. A continuous y is
     scaled to compare with that, as if two standard deviations lay between the groups. Of several
     comparisons, the best counts.
     """
+    if n_found >= FEW or has_warned_of(Cause.IMMOBILE, Cause.NEVER_COMPARED, Cause.MISSED):
+        return
     projection, labels = study.projection, study.labels[study.units.first]
     has_gaps = max(map(len, compared), default=len(labels)) < len(labels)
-    if (projection.is_centering and not has_gaps) or has_warned_of(Cause.NEVER_COMPARED):
+    if projection.is_centering and not has_gaps:
         return
     if study.levels is None:
         contrasts = memberships(labels[None])[0].T

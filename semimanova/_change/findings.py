@@ -9,7 +9,7 @@ from scipy import sparse
 from .._base.messages import USUAL_LEVEL, features_in_words, plain
 from .._cautions.causes import Cause
 from .._cautions.effort import follows_y, strict_level
-from .._cautions.missed import FEW, abundant_with_zeros, warn_if_missed
+from .._cautions.missed import FEW, abundant_with_zeros, warn_if_missed, warn_of_thin_comparison
 from .._cautions.record import warn
 from .._features.cautions import warn_of_composition
 from .._permutation.procedure import Outcome
@@ -65,10 +65,9 @@ def review_findings(
     if outcome.min_pvalue <= USUAL_LEVEL:
         # An overall test need not see one feature or two, but it should see many.
         is_found = is_found & (is_rejected or is_found.sum() < FEW)
+        warn_if_missed(study, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros)
         compared = [own.units for own in tests.by_visit.values()]
-        warn_if_missed(
-            study, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros, compared=compared
-        )
+        warn_of_thin_comparison(study, n_found=is_found.sum(), compared=compared)
 
 
 def _part_of(study: Study, rows: NDArray) -> Study | None:

@@ -7,7 +7,7 @@ from sklearn.base import clone
 
 from .._assumption import chi_square_pvalue
 from .._base.messages import USUAL_LEVEL
-from .._cautions.missed import NEEDS_SAMPLES, SEES_FEATURES, warn_if_missed
+from .._cautions.missed import NEEDS_SAMPLES, SEES_FEATURES, warn_if_missed, warn_of_thin_comparison
 from .._cautions.record import Caution, notes_of, recorded
 from .._cautions.runs import note_approximation, tell_resolution, warn_of_failures, warn_of_time
 from .._input.limits import check_n_relabellings
@@ -50,6 +50,7 @@ def run(
         if outcome.pvalues[0] > max(level, outcome.min_pvalue):
             can_reach = study.design.floor <= USUAL_LEVEL
             warn_if_missed(study, request.table, SEES_FEATURES if can_reach else NEEDS_SAMPLES)
+            warn_of_thin_comparison(study)
 
     def repeat(n_permutations: int, offset: int) -> float:
         other = clone(test).set_params(n_permutations=n_permutations, verbose=False)
