@@ -1,11 +1,13 @@
 """Samples that are in the table twice. Each copy counts as evidence, so p-values are too small."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.messages import plain
-from .._input.containers import row_names
+from .._input.containers import row_names, sample_ids
 from .._input.table import Table
 from .._study.study import Study
 from .causes import Cause
@@ -26,6 +28,13 @@ _MOST_VERSIONS = 6  # of one sample; a value that occurs more often is a common 
 _SHARE_REPEATED = 0.25  # of a row's values, where chance repeats hardly any
 # Rows with few distinct values agree by chance, so it takes many of those, and nearly all.
 _FEWEST_REPEATED, _NEARLY_ALL = 6, 0.9
+# What exports add to a sample's name, for each way in which they quantify it.
+_QUANTITY = re.compile(
+    r"(?i)(?<![a-z0-9])((max)?lfq|ibaq|top3|unique|razor|total|combined|corrected|normali[sz]ed|"
+    r"scaled|raw|intensity|abundances?|spectral|ms/ms|counts?|peptides|peak|area|height|num|frac|"
+    r"tpm|fpkm)(?![a-z0-9])"
+)
+_SHARE_OF_VERSIONS = 0.9
 
 
 def warn_of_rescaled_copies(read: Table) -> None:
@@ -47,6 +56,9 @@ def warn_of_copies(study: Study) -> None:
     elif (pair := _partial_copies(study)) is not None:
         finding = "share many of their exact values with another row of their group"
         source = " or versions (such as its total, unique and razor intensities)"
+    elif (pair := _versions_by_name(study)) is not None:
+        finding = "are named as another row of their group is, but for the quantity"
+        source = " or versions"
     else:
         return
     warn(
@@ -120,6 +132,23 @@ def _partial_copies(study: Study) -> NDArray | None:
     pairs = np.c_[shared.row, shared.col][is_copy]
     n_copies = np.bincount(labels[np.unique(pairs[:, 1])], minlength=labels.max() + 1)
     return pairs[0] if (n_copies >= _HARMFUL_SHARE * np.bincount(labels)).any() else None
+
+
+def _versions_by_name(study: Study) -> NDArray | None:
+    """Two rows such as "Intensity A" and "iBAQ A", if nearly all rows have such a partner."""
+    ids = sample_ids(study.X)
+    if ids is None or len(ids) != len(study.labels) or not _QUANTITY.search(str(ids[0])):
+        return None
+    units = range(len(ids)) if study.clusters is None else study.clusters
+    row_by_unit: dict[tuple, dict[int, int]] = {}
+    for row, (name, label, unit) in enumerate(zip(ids, study.labels, units, strict=True)):
+        words = re.findall(r"[^\W_]+", _QUANTITY.sub("", str(name)))
+        row_by_unit.setdefault((label, *words), {})[unit] = row
+    families = [list(rows.values()) for rows in row_by_unit.values()]
+    versions = [rows for rows in families if len({ids[row] for row in rows}) > 1]
+    if sum(map(len, versions)) < _SHARE_OF_VERSIONS * len(ids):
+        return None
+    return np.array(versions[0][:2])
 
 
 def _named(X: object, pair: NDArray) -> str:

@@ -1,8 +1,8 @@
-"""Differences that rest on one sample, such as a weak run in a small group beside a large one."""
+"""Differences that rest on odd samples, such as weak runs in a small group beside a large one."""
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import ndimage, sparse, stats
 
 from .._base.messages import first_few
 from .._input.containers import row_names
@@ -16,13 +16,19 @@ from .record import warn
 
 _MOST_OF_IT = 0.7  # of a difference. Each sample of the smallest useful group gives about a quarter
 _FEWEST_FINDINGS, _SHARE_OF_FINDINGS = 3, 0.1
+# A weak unit has fewer features than its group's median: on the log scale, by this much and by so
+# many standard deviations.
+_LEAST_WEAKNESS, _WEAK_SCORE = 0.1, 4
 
 
-def deciding_units(study: Study, *parts: sparse.csc_array) -> NDArray:
+def deciding_units(
+    study: Study, *parts: sparse.csc_array, together: NDArray | None = None
+) -> NDArray:
     """For each column, the unit that gives most of the difference between the groups, or -1.
 
     Each of the ``parts`` is (samples, columns), and counts in units of its own variance.
     A group of one is left aside: all that it shows rests on it, and it has its own caution.
+    The units that ``together`` lists count as one, and the first stands for them.
     """
     labels = study.labels[study.units.first]
     Q = contrasts(labels[None], study.levels, study.projection)[:, 0]
@@ -39,22 +45,30 @@ def deciding_units(study: Study, *parts: sparse.csc_array) -> NDArray:
             contributions += residuals * (Q @ (Q.T @ residuals)) * scales
         between = contributions.sum(axis=0)
         contributions[is_alone] = 0
+        if together is not None:
+            contributions[together] = contributions[together].sum(axis=0)
         is_decided = contributions.max(axis=0) > _MOST_OF_IT * between + NOTHING_LEFT
         deciding[block] = np.where(is_decided, contributions.argmax(axis=0), -1)
     return deciding
 
 
 def warn_of_odd_sample(study: Study, table: LogTable, is_found: NDArray) -> None:
-    """If many findings rest on the same unit, in their presence and their log(1 + x / c)."""
+    """Warn if many findings rest on the same unit, or on the weak units together.
+
+    That is judged in their presence and their log(1 + x / c).
+    """
     if np.count_nonzero(is_found) < _FEWEST_FINDINGS or not table.values.nnz:
         return
     found = np.flatnonzero(is_found)
-    deciding = deciding_units(study, table.abundance()[:, found], table.indicators()[:, found])
+    weak = _weak_units(study, table)
+    parts = table.abundance()[:, found], table.indicators()[:, found]
+    deciding = deciding_units(study, *parts, together=weak)
     counts = np.bincount(deciding[deciding >= 0], minlength=study.units.n)
     odd = np.flatnonzero(counts >= max(_FEWEST_FINDINGS, _SHARE_OF_FINDINGS * len(deciding)))
     if not len(odd):
         return
-    rows = np.isin(study.units.to_samples(np.arange(study.units.n)), odd)
+    named = np.union1d(odd, weak) if np.isin(weak, odd).any() else odd
+    rows = np.isin(study.units.to_samples(np.arange(study.units.n)), named)
     names = first_few(row_names(study.X, np.flatnonzero(rows).tolist()))
     warn(
         Cause.EMPTY_SAMPLES,
@@ -63,3 +77,12 @@ def warn_of_odd_sample(study: Study, table: LogTable, is_found: NDArray) -> None
         "foreign sample gives such false findings, above all in a small group beside a large one. "
         "Look at plot.samples and plot.depth, and test again without any sample that failed.",
     )
+
+
+def _weak_units(study: Study, table: LogTable) -> NDArray:
+    """The positions of the units that have far fewer features than the others of their group."""
+    labels = study.in_groups().labels[study.units.first]
+    richness = np.log1p(study.units.average(table.sample_counts))
+    deficits = ndimage.median(richness, labels, np.arange(labels.max() + 1))[labels] - richness
+    spread = stats.median_abs_deviation(deficits, scale="normal")
+    return np.flatnonzero(deficits > max(_LEAST_WEAKNESS, _WEAK_SCORE * spread))

@@ -57,7 +57,7 @@ def warn_if_missed(
     *,
     is_found: NDArray | None = None,
     typical: NDArray | None = None,
-    with_zeros: Callable[[], LogTable] | None = None,
+    with_zeros: Callable[[], LogTable | None] | None = None,
 ) -> None:
     """Warn if some features differ plainly, and the test found fewer than half of them.
 
@@ -67,10 +67,10 @@ def warn_if_missed(
     """
     if has_warned_of(Cause.IMMOBILE) or not table.values.nnz:
         return
-    # A doubtful factor misleads the F tests too.
-    if typical is not None and has_warned_of(Cause.COMPOSITION):
-        return
     is_found = np.zeros(table.n_features, bool) if is_found is None else is_found
+    # A factor that casts doubt on the findings misleads the F tests too.
+    if typical is not None and is_found.any() and has_warned_of(Cause.COMPOSITION):
+        return
     for form, values, advice in _looks(study, table, with_zeros, remedy):
         if len(missed := _missed_features(form, values, is_found, typical)):
             warn(
@@ -83,14 +83,15 @@ def warn_if_missed(
 
 
 def _looks(
-    study: Study, table: LogTable, with_zeros: Callable[[], LogTable] | None, remedy: str
+    study: Study, table: LogTable, with_zeros: Callable[[], LogTable | None] | None, remedy: str
 ) -> Iterator[tuple[Study, LogTable, str]]:
     """The forms of the study in which an effect may be plain, each with the advice for it."""
     yield study, table, remedy
     is_small = study.units.n <= _MOST_UNITS_TO_HIDE_A_LOSS * (study.n_contrasts + 1)
-    if is_small and table.n_samples * table.n_features <= _MOST_CELLS_TO_FILL:
+    # Changes have no test of presence, so a study of any size can miss a loss.
+    if (is_small or with_zeros) and table.n_samples * table.n_features <= _MOST_CELLS_TO_FILL:
         filled = with_zeros() if with_zeros else abundant_with_zeros(table)
-        if filled.values.nnz:
+        if filled is not None and filled.values.nnz:
             yield study, filled, remedy
     if not study.is_continuous:
         return
@@ -124,34 +125,33 @@ def _missed_features(
     return missed[np.argsort(-tests.observed[missed], kind="stable")]
 
 
-def abundant_with_zeros(table: LogTable) -> LogTable:
-    """The logs, with the limit of detection for each zero of a feature that lies far above it."""
+def abundant_with_zeros(table: LogTable, least_height: float = FAR_ABOVE_LIMIT) -> LogTable:
+    """The logs, with the limit of detection for each zero of a feature that lies well above it."""
     limit = table.typical_limit()
     logs = table.matrix(table.entry_logs() - limit)
-    is_filled = (table.means - limit >= FAR_ABOVE_LIMIT) & (table.feature_counts >= FEW)
+    is_filled = (table.means - limit >= least_height) & (table.feature_counts >= FEW)
     # The 1 keeps a value at the limit from reading as absent.
     filled = np.where(table.present | is_filled, logs.toarray().clip(0) + 1, 0)
     has_loss = (is_filled & (table.feature_counts < table.n_samples)).any()
     return LogTable(sparse.csc_array(filled * has_loss), log_transform=False)
 
 
-def warn_of_thin_comparison(
-    study: Study, *, n_found: int = 0, compared: Sequence[NDArray] = ()
-) -> None:
+def warn_of_thin_comparison(study: Study, compared: Sequence[NDArray] = ()) -> None:
     """Warn if gaps, strata and covariates leave so little that not even the F tests can see much.
 
-    One or two findings can come by chance, so only a larger ``n_found`` shows that a study has
-    power. ``compared`` has the units of each comparison, if gaps keep some of the units out.
+    ``compared`` has the units of each comparison, if gaps keep some of the units out.
 
     A contrast's information is its sum of squares: m / 2 for two groups of m. A continuous y is
     scaled to compare with that, as if two standard deviations lay between the groups. Of several
     comparisons, the best counts.
     """
-    if n_found >= FEW or has_warned_of(Cause.IMMOBILE, Cause.NEVER_COMPARED, Cause.MISSED):
+    if has_warned_of(Cause.IMMOBILE, Cause.MISSED):
         return
     projection, labels = study.projection, study.labels[study.units.first]
     has_gaps = max(map(len, compared), default=len(labels)) < len(labels)
     if projection.is_centering and not has_gaps:
+        return
+    if (has_gaps or study.is_adjusted) and has_warned_of(Cause.NEVER_COMPARED):  # the same trouble
         return
     if study.levels is None:
         contrasts = memberships(labels[None])[0].T

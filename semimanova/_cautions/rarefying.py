@@ -45,11 +45,11 @@ def warn_of_waste(X: Any, totals: NDArray, *, has_depth: bool, are_given: bool =
 
 
 def _worth_leaving_out(ascending: NDArray) -> int:
-    """How many of the shallowest, up to a fifth, if most reads are lost for their sake."""
+    """How many of the shallowest, up to half, if most reads are lost for their sake."""
     n = len(ascending)
     if 2 * n * ascending[0] >= ascending.sum():
         return 0
-    depths = ascending[: max(n // 5, 1) + 1]
+    depths = ascending[: max(n // 2, 1) + 1]
     gains = np.log(depths / depths[0]) - _COST_OF_SAMPLES * np.arange(len(depths)) / n
     if gains.max() < np.log(_WORTHWHILE_GAIN):
         return 0

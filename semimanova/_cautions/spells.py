@@ -17,43 +17,62 @@ from .record import warn
 _MOST_ROWS = 2000
 _SUMMARIES = 32  # random sums of a row's features, which keep its distances to the other rows
 _SHUFFLES = 40
-# The correlation of neighbours must exceed that of shuffled rows by this much, and by so many of
-# their standard deviations.
-_LEAST_EXCESS, _LEAST_SCORE = 0.1, 3
+# Neighbours must be closer than shuffled rows by this share of their squared distance, and by so
+# many standard deviations.
+_LEAST_EXCESS, _LEAST_SCORE = 0.07, 3
+_FEWEST_SUBJECTS = 6  # fewer strata, with one run of each label, are the sites of a sorted sheet
 
 
 def warn_of_spells(study: Study) -> None:
-    """Neighbours are rows that follow one another within a stratum."""
+    """Neighbours are rows that follow one another within a subject."""
+    subjects = _likely_subjects(study)
     # The neighbours of a lone feature are too often alike by chance.
-    if study.strata is None or study.clusters is not None or study.values.shape[1] == 1:
+    if subjects is None or study.clusters is not None or study.values.shape[1] == 1:
         return
-    rows = np.argsort(study.strata, kind="stable")[:_MOST_ROWS]
-    strata = np.unique(study.strata[rows], return_inverse=True)[1]
+    rows = np.argsort(subjects, kind="stable")[:_MOST_ROWS]
+    subjects = np.unique(subjects[rows], return_inverse=True)[1]
     labels = study.labels[rows]
-    y = labels[:, None] == np.unique(labels) if study.levels is None else study.levels[labels, None]
-    if not _neighbours_are_alike(Projection(len(rows), strata).residuals(y.astype(float)), strata):
+    if study.levels is None:
+        y = 1.0 * (labels[:, None] == np.unique(labels))
+    else:
+        y = study.levels[labels, None]
+    cells = np.unique(subjects * (labels.max() + 1) + labels, return_inverse=True)[1]
+    is_sorted = np.count_nonzero(np.diff(cells)) == cells.max()
+    if is_sorted and subjects.max() + 1 < _FEWEST_SUBJECTS:
         return
-    # Neighbours that share a label are alike if y has an effect, so that is taken out first.
-    cells = strata if study.is_continuous else strata * (labels.max() + 1) + labels
-    cells = np.unique(cells, return_inverse=True)[1]
-    projection = Projection(len(rows), cells, y if study.is_continuous else None)
-    if not _neighbours_are_alike(projection.residuals(_summaries(study, rows)), cells):
+    if not _neighbours_are_alike(y, subjects, subjects):
+        return
+    # Neighbours that share a label or a covariate are alike if that has an effect.
+    covariates = study.projection.basis[rows] * np.sqrt(len(study.labels))
+    projection = Projection(len(rows), subjects, np.hstack([y, covariates]))
+    residuals = projection.residuals(_summaries(study, rows))
+    if not _neighbours_are_alike(residuals, subjects, subjects if study.is_continuous else cells):
         return
     remedy = (
-        "Count each stratum's samples of one label once, by passing their combination as clusters "
-        'too: clusters=metadata.groupby(["subject", "state"]).ngroup().'
+        "Pass the subjects as strata, and count each subject's samples of one label once, by "
+        'passing their combination as clusters: metadata.groupby(["subject", "state"]).ngroup().'
     )
     if study.is_continuous:
         remedy = (
-            "Cut y into groups, and pass each combination of stratum and group as clusters too. If "
-            "y is time, use change_test."
+            "Cut y into groups, and pass each combination of subject and group as clusters. If y "
+            "is time, use change_test."
         )
+    within = "the strata" if study.strata is not None else "the categories of a covariate"
     warn(
         Cause.COPIES,
-        "Within the strata, y comes in runs, and neighbouring rows are alike whatever their label, "
+        f"Within {within}, y comes in runs, and neighbouring rows are alike whatever their label, "
         "as a subject's samples over time are. They then count as more evidence than they are, and "
         f"groups that do not differ will often look different. {remedy}",
     )
+
+
+def _likely_subjects(study: Study) -> NDArray | None:
+    """The strata, or else the covariate with the most categories, if it has enough."""
+    if study.strata is not None:
+        return study.strata
+    factors = [covariate.values for covariate in study.covariates if not covariate.is_numeric]
+    factors = [codes for codes in factors if codes.max() + 1 >= _FEWEST_SUBJECTS]
+    return max(factors, key=np.max, default=None)
 
 
 def _summaries(study: Study, rows: NDArray) -> NDArray:
@@ -67,18 +86,23 @@ def _summaries(study: Study, rows: NDArray) -> NDArray:
     )
 
 
-def _neighbours_are_alike(residuals: NDArray, sets: NDArray) -> bool:
-    """Whether rows that follow one another in a set are more alike than its shuffled rows are."""
-    total = np.square(residuals).sum()
-    order = np.argsort(sets, kind="stable")
-    is_next = np.diff(sets[order]) == 0
-    if total <= NOTHING_LEFT or np.bincount(sets).max() < 3:
-        return False
+def _neighbours_are_alike(values: NDArray, subjects: NDArray, sets: NDArray) -> bool:
+    """Whether a subject's consecutive rows are closer than they are once shuffled within ``sets``.
 
-    def correlation(rows: NDArray) -> float:
-        return np.vdot(residuals[rows[:-1][is_next]], residuals[rows[1:][is_next]]) / total
+    ``values`` is (rows, columns), and its rows are sorted by subject.
+    """
+    is_next = np.diff(subjects) == 0
+
+    def squared_steps(ordered: NDArray) -> float:
+        return np.square(np.diff(ordered, axis=0)[is_next]).sum()
 
     rng = np.random.default_rng(0)
-    shuffled = [correlation(np.argsort(sets + rng.random(len(sets)))) for _ in range(_SHUFFLES)]
-    excess = correlation(order) - np.mean(shuffled)
-    return bool(excess > max(_LEAST_EXCESS, _LEAST_SCORE * float(np.std(shuffled))))
+    places = np.argsort(sets, kind="stable")
+    shuffled = np.empty_like(values)
+    by_chance = []
+    for _ in range(_SHUFFLES):
+        shuffled[places] = values[np.argsort(sets + rng.random(len(sets)))]
+        by_chance.append(squared_steps(shuffled))
+    excess = np.mean(by_chance) - squared_steps(values)
+    least = max(_LEAST_EXCESS * np.mean(by_chance), _LEAST_SCORE * np.std(by_chance), NOTHING_LEFT)
+    return bool(excess > least)

@@ -28,11 +28,14 @@ _REMAINDER_NAME = re.compile(
     r"other|root|bacteria|archaea|eukaryota|viruses|fungi|no.?(blast.?)?hit).*"
 )
 # What HTSeq, STAR, featureCounts, HUMAnN and samtools call the reads that they could not assign.
+# R puts an X before a name that starts with an underscore.
 _SUMMARY_NAME = re.compile(
-    r"(__)?(no_feature|too_low_aQual|not_aligned|alignment_not_unique)|__ambiguous|"
+    r"(X?__)?(no_feature|too_low_aQual|not_aligned|alignment_not_unique)|X?__ambiguous|"
     r"N_(unmapped|multimapping|noFeature|ambiguous)|Unassigned_[A-Z][A-Za-z_]+|"
-    r"UNMAPPED|UNINTEGRATED|\*"
+    r"(?i:unmapped|unaligned)|UNINTEGRATED|UNGROUPED|\*"
 )
+# Sound tables have such a column too. It does harm only if it holds this share of the table.
+_UNKNOWN_NAME, _HARMFUL_SHARE = re.compile(r"(?i)un(classified|assigned|known|annotated)|-1"), 0.1
 _PRINTED_PRECISION = 1e-4  # of a table that was saved with four or five digits
 # With fewer, a sum, a symmetry or an empty sample comes about by chance.
 _FEWEST_TELLING = 4
@@ -134,11 +137,15 @@ def _whole_and_part(names: dict[int, str], table: sparse.csc_array) -> list[int]
 
 def warn_of_summary_columns(read: Table) -> None:
     """They can hold half of the reads, and follow the quality of a run and not the biology."""
-    names = text_names(read.X)
-    is_used = np.diff(read.values.indptr) > 0
-    if found := [
-        name for at, name in names.items() if is_used[at] and _SUMMARY_NAME.fullmatch(name)
-    ]:
+    sums = np.ones(read.values.shape[0]) @ read.values
+    is_large = sums > _HARMFUL_SHARE * np.abs(sums).sum()
+    found = [
+        name
+        for at, name in text_names(read.X).items()
+        if (sums[at] and _SUMMARY_NAME.fullmatch(name))
+        or (is_large[at] and _UNKNOWN_NAME.fullmatch(name))
+    ]
+    if found:
         warn(
             Cause.STRAY_COLUMN,
             f"Columns {first_few(found)} of X count the reads that were assigned to no feature. "

@@ -7,7 +7,6 @@ subjects share lifts a feature into view in one group and not in the other.
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.stats import rankdata
 
 from .._cautions.causes import Cause
 from .._cautions.effort import strict_level
@@ -16,12 +15,12 @@ from .._cautions.record import warn
 from .._permutation.procedure import Permuting, permutation_test
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.log_table import LogTable
-from .._scores.projection import contrasts
+from .._scores.projection import NOTHING_LEFT, Units, contrasts
 from .._study.study import Study
 from .panel import Panel
 
 _N_PERMUTATIONS = 199
-_FAINT_ARE_MISSING = 0.3  # the rank correlation of the features' prevalences with their mean logs
+_LOWER_BESIDE_GAPS = 0.1  # in standard deviations
 _TREND_OVER_CHANCE = 2
 _NEARLY_ALWAYS = 0.9  # a feature in this share of the samples is clear of the limit
 
@@ -35,10 +34,7 @@ def warn_of_different_starts(
     """
     is_clear = table.feature_counts >= _NEARLY_ALWAYS * table.n_samples
     is_settled = np.count_nonzero(is_found & is_clear) >= FEW and not has_arrivals
-    if is_settled or not _has_a_limit(table):
-        return False
-    abundance = table.abundance().tocsr()
-    if not (_has_a_trend(panel, abundance) and _differ(panel, abundance, at_baseline)):
+    if is_settled or not starts_can_mislead(panel, table, at_baseline):
         return False
     warn(
         Cause.BASELINE,
@@ -51,13 +47,25 @@ def warn_of_different_starts(
     return True
 
 
-def _has_a_limit(table: LogTable) -> bool:
-    """Whether the fainter features are the ones that go missing."""
-    occurs = table.feature_counts > 0
-    counts, means = table.feature_counts[occurs], table.means[occurs]
-    if not (table.has_many_zeros and np.ptp(counts) and np.ptp(means)):
+def starts_can_mislead(panel: Panel, table: LogTable, at_baseline: Study) -> bool:
+    """Whether the groups differ at the baseline, and share a trend near a limit of detection."""
+    if not _has_a_limit(panel, table):
         return False
-    return bool(np.corrcoef(rankdata(counts), rankdata(means))[0, 1] > _FAINT_ARE_MISSING)
+    abundance = table.abundance().tocsr()
+    return _has_a_trend(panel, abundance) and _differ(panel, abundance, at_baseline)
+
+
+def _has_a_limit(panel: Panel, table: LogTable) -> bool:
+    """Whether features are lower in the subjects that sometimes lack them, unlike random gaps."""
+    if not table.has_many_zeros:
+        return False
+    subjects = Units(table.n_samples, panel.subject_of)
+    prevalences = subjects.average(table.indicators())
+    means = subjects.average(table.matrix(table.deviations))
+    # Both sums are over the present values, weighted by how often the subject lacks the feature.
+    weight = prevalences.sum() - prevalences.multiply(prevalences).sum()
+    total = means.sum() - means.multiply(prevalences).sum()
+    return bool(total < -_LOWER_BESIDE_GAPS * table.deviations.std() * weight - NOTHING_LEFT)
 
 
 def _has_a_trend(panel: Panel, abundance: sparse.csr_array) -> bool:

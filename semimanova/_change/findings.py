@@ -16,7 +16,7 @@ from .._permutation.procedure import Outcome
 from .._scores.between_groups import reciprocal
 from .._scores.log_table import LogTable
 from .._study.study import Study
-from .baseline import warn_of_different_starts
+from .baseline import starts_can_mislead, warn_of_different_starts
 from .changes import Kinds, VisitLogs
 from .panel import Panel
 from .panel_tests import PanelTests
@@ -26,10 +26,15 @@ _RELATIVE_CHANGE = (
     "median-of-ratios size factor (as in DESeq2), or by a feature that is known to be stable."
 )
 _HARMFUL_NOISE = np.log(1.2)  # a smaller ratio of standard deviations hardly moves the level
+_CLEAR_OF_THE_LIMIT = np.log(8)
 _SEES_CHANGE = (
-    "Divide each subject's values at a later visit by its values at the first visit, and pass "
-    "those ratios to feature_tests."
+    "Divide each subject's values at a later visit by its values at the baseline, and pass those "
+    "ratios to feature_tests."
 )
+_SEE_THE_FEATURES = (
+    "The overall p-value misses them. Report the findings in the result's features and arrivals."
+)
+_WITHOUT_LATECOMERS = "Test again with only the subjects that attended the baseline."
 
 
 def review_findings(
@@ -46,9 +51,14 @@ def review_findings(
         ratios = study.units.to_samples(tests.ratios_to_baseline(logs))
         return LogTable(sparse.csc_array(ratios), log_transform=False)
 
-    def with_zeros() -> LogTable:
-        filled = abundant_with_zeros(measurements)
-        return at_baseline(VisitLogs(panel, filled)) if filled.values.nnz else filled
+    def with_zeros() -> LogTable | None:
+        filled = abundant_with_zeros(measurements, _CLEAR_OF_THE_LIMIT)
+        if not filled.values.nnz:
+            return None
+        start = _at_the_start(panel)
+        if start and starts_can_mislead(panel, measurements, start):
+            return None
+        return at_baseline(VisitLogs(panel, filled))
 
     study = replace(panel.study, columns=names)
     table, is_rejected = at_baseline(), outcome.pvalues[0] <= USUAL_LEVEL
@@ -63,11 +73,21 @@ def review_findings(
     if is_vague and (part := _part_of(study, fullest.subjects)):
         warn_of_variability(part, tests.changes_of(fullest))
     if outcome.min_pvalue <= USUAL_LEVEL:
+        remedy = _SEES_CHANGE if panel.seen[panel.baseline].all() else _WITHOUT_LATECOMERS
         # An overall test need not see one feature or two, but it should see many.
-        is_found = is_found & (is_rejected or is_found.sum() < FEW)
-        warn_if_missed(study, table, _SEES_CHANGE, is_found=is_found, with_zeros=with_zeros)
-        compared = [own.units for own in tests.by_visit.values()]
-        warn_of_thin_comparison(study, n_found=is_found.sum(), compared=compared)
+        if not is_rejected and is_found.sum() >= FEW:
+            is_found = np.zeros_like(is_found)
+            remedy = _SEE_THE_FEATURES
+        warn_if_missed(study, table, remedy, is_found=is_found, with_zeros=with_zeros)
+        if not (is_rejected and is_found.any()):  # either alone can come by chance
+            warn_of_thin_comparison(study, [own.units for own in tests.by_visit.values()])
+
+
+def _at_the_start(panel: Panel) -> Study | None:
+    """The design of the subjects that attended the baseline, if they can be compared."""
+    if not panel.has_y:
+        return None
+    return _part_of(panel.study, np.flatnonzero(panel.seen[panel.baseline]))
 
 
 def _part_of(study: Study, rows: NDArray) -> Study | None:
@@ -126,7 +146,7 @@ def review_rejections(
     has_arrivals = of_arrivals is not None and of_arrivals <= USUAL_LEVEL
     if not panel.has_y or not (has_arrivals or pvalue <= USUAL_LEVEL or is_found.any()):
         return
-    part = _part_of(panel.study, np.flatnonzero(panel.seen[panel.baseline]))
+    part = _at_the_start(panel)
     if part and warn_of_different_starts(panel, table, part, is_found, has_arrivals=has_arrivals):
         return
     if has_arrivals and pvalue > USUAL_LEVEL:

@@ -22,7 +22,7 @@ _NUMBER = re.compile(rf"((?<![^\s=(:_])[{_DASHES}]|\u2212)?(\d+(?:\.\d+)?)")
 _UNCLEAR = re.compile(
     r"(?i)[^\s=(:_]-\d|\.\d{3}|(?<![a-z])(ago|before|prior|pre|minus|until|left|earlier)(?![a-z])"
 )
-_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?([ T][\d:.]+(Z|[+-]00:?00)?)?")
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?([ T][\d:.]+(?P<zone>Z|[+-]\d\d:?\d\d)?)?")
 # Words whose order in time is plain, each list from the earliest on. "" is any other name.
 _SEQUENCES = [
     ["screen", "baseline|before|pre(?!v|s|g|m)|start|initial", ""],
@@ -44,13 +44,20 @@ def order_of_visits(time: Column) -> NDArray:
     names = time.levels.tolist()
     if (declared := declared_order(time.given)) is not None:
         return np.array(in_declared_order(time.levels, tuple(declared)))
-    if not all(isinstance(name, str) for name in names) or all(map(_ISO_DATE.fullmatch, names)):
+    if not all(isinstance(name, str) for name in names) or _are_sorted_dates(names):
         return np.arange(len(names))
     # Text has an order only if it is one wording around one number.
     values, *_ = [*_numbers_by_wording(names).values(), []]
     if len(set(values)) == len(names):
         return np.argsort(values)
     raise ValueError(f"time holds text whose order is not clear ({first_few(names)}). {_IN_ORDER}")
+
+
+def _are_sorted_dates(names: list[str]) -> bool:
+    """ISO dates sort as text, unless times of one day are in different zones."""
+    dates = [_ISO_DATE.fullmatch(name) for name in names]
+    zones = {(found[0][:10], found["zone"]) for found in dates if found}
+    return all(dates) and len(zones) == len({day for day, _ in zones})
 
 
 def is_sorted_as_text(names: list[Any]) -> bool:
@@ -131,7 +138,7 @@ def find_baseline(baseline: Any, times: NDArray) -> int:
         return 0
     names, forms = list(map(visit_name, times)), [baseline]
     if isinstance(baseline, float | np.floating):
-        forms.append(_rounded(baseline))
+        forms += [_rounded(baseline), np.float32(baseline)]  # categories keep their own type
     if isinstance(baseline, date) and times.dtype.kind == "M":
         forms.append(np.datetime64(baseline.isoformat()))
     if isinstance(baseline, timedelta):

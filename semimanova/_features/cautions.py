@@ -7,7 +7,7 @@ from .._base.messages import USUAL_LEVEL, first_few
 from .._cautions.causes import Cause
 from .._cautions.effort import JUST_ABOVE, follows_y, strict_level
 from .._cautions.influence import warn_of_odd_sample
-from .._cautions.missed import NEEDS_SAMPLES, warn_if_missed, warn_of_thin_comparison
+from .._cautions.missed import FEW, NEEDS_SAMPLES, warn_if_missed, warn_of_thin_comparison
 from .._cautions.record import note, warn
 from .._input.rarefaction import thinned
 from .._scores.log_table import LogTable
@@ -67,7 +67,8 @@ def review_findings(
         if typical is None and method.compositional:
             typical = np.ones(table.n_features, dtype=bool)
         warn_if_missed(study, table, remedy, is_found=is_found, typical=typical)
-        warn_of_thin_comparison(study, n_found=is_found.sum())
+        if is_found.sum() < FEW:  # one or two findings can come by chance
+            warn_of_thin_comparison(study)
 
 
 def warn_of_removed_counts(study: Study, totals: NDArray) -> None:

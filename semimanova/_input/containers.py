@@ -66,35 +66,38 @@ def is_default_index(ids: Any) -> bool:
 
 
 def is_categorical(values: Any) -> bool:
-    dtypes = list(values.dtypes) if hasattr(values, "columns") else [_type_of(values)]
-    return all(
-        str(dtype).startswith(("category", "Categorical", "Enum", "dictionary")) for dtype in dtypes
-    )
+    kinds = ("category", "Categorical", "Enum", "dictionary")
+    return all(str(dtype).startswith(kinds) for dtype in _types_of(values))
 
 
 def declared_order(values: Any) -> list[Any] | None:
     """The levels of ordered categories: pandas', pyarrow's, or a polars Enum."""
-    dtype = next(iter(values.dtypes)) if hasattr(values, "columns") else _type_of(values)
+    dtype = _types_of(values)[0]
     dtype = getattr(dtype, "pyarrow_dtype", dtype)
     if not (getattr(dtype, "ordered", False) or str(dtype).startswith("Enum")):
         return None
     if hasattr(dtype, "categories"):
         return list(dtype.categories)
-    if hasattr(values, "iloc"):
-        column = values.iloc[:, 0] if hasattr(values, "columns") else values
-        values = column.array.__arrow_array__()
+    if hasattr(values, "columns"):
+        values = values.iloc[:, 0] if hasattr(values, "iloc") else values.column(0)
+    values = getattr(values, "array", values)
+    if hasattr(values, "__arrow_array__"):
+        values = values.__arrow_array__()
     chunks = getattr(values, "chunks", [values])
     return list(dict.fromkeys(level for chunk in chunks for level in chunk.dictionary.to_pylist()))
 
 
-def _type_of(column: Any) -> Any:
-    """pyarrow's arrays have a ``type`` in place of a ``dtype``."""
-    return getattr(column, "dtype", getattr(column, "type", ""))
+def _types_of(values: Any) -> list[Any]:
+    """The type of each column. pyarrow has a ``type`` in place of a ``dtype``."""
+    if not hasattr(values, "columns"):
+        return [getattr(values, "dtype", getattr(values, "type", ""))]
+    return list(values.dtypes) if hasattr(values, "dtypes") else values.schema.types
 
 
 def own_names(values: Any) -> list[Any]:
     """The name of a Series, or those of a DataFrame's columns."""
-    return list(getattr(values, "columns", [getattr(values, "name", None)]))
+    names = getattr(values, "column_names", getattr(values, "columns", None))
+    return [getattr(values, "name", None)] if names is None else list(names)
 
 
 def row_names(data: Any, rows: Iterable[int]) -> list[Any]:

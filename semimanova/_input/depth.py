@@ -108,7 +108,10 @@ def _depths_of_shares(values: sparse.csc_array, totals: NDArray) -> NDArray | No
     known = np.flatnonzero(~np.isnan(one_read))
     # Measurements rounded to some decimals have a unit too, but the same in most samples.
     shares_a_unit = 2 * len(np.unique(np.log(one_read[known]).round(5))) <= len(known)
-    if not len(known) or (shares_a_unit and not _are_equal(totals, _ONE_TOTAL)):
+    if not len(known):
+        return None
+    are_estimated_counts = (one_read[known] == 1).all() and not _has_grades(values.data)
+    if shares_a_unit and not (are_estimated_counts or _are_equal(totals, _ONE_TOTAL)):
         return None
     nearest = known[np.minimum(np.searchsorted(known, range(len(totals))), len(known) - 1)]
     return np.round(totals / one_read)[nearest]
@@ -120,8 +123,10 @@ def _are_equal(totals: NDArray, tolerance: float) -> bool:
 
 def _are_mostly_whole(entries: NDArray) -> bool:
     """Estimated counts have some fractions, as has a stray column."""
-    is_whole = entries == np.round(entries)
-    if is_whole.mean() <= 0.5:
-        return False
-    repeats = np.unique(entries[~is_whole], return_counts=True)[1]
-    return repeats.max(initial=0) <= _MOST_REPEATED_FRACTION * len(entries)
+    return bool(np.mean(entries == np.round(entries)) > 0.5) and not _has_grades(entries)
+
+
+def _has_grades(entries: NDArray) -> bool:
+    """Whether some fraction repeats too often for an estimate."""
+    repeats = np.unique(entries[entries != np.round(entries)], return_counts=True)[1]
+    return repeats.max(initial=0) > _MOST_REPEATED_FRACTION * len(entries)

@@ -24,7 +24,7 @@ from semimanova.feature_selection import SelectByQvalue
 
 LEVEL = 0.05
 # The warnings that tell a user not to trust the absence of a finding.
-CANNOT_FIND = ("missed effect", "immobile", "never compared", "resolution", "untestable")
+CANNOT_FIND = ("missed effect", "immobile", "resolution", "untestable")
 # What an assertion may overlook, so that only a missed effect can keep it from passing.
 BY_CHANCE = ("depth", "depth covariate", "cluster sizes", "covariate", "copies", "empty samples")
 
@@ -65,8 +65,10 @@ class Method:
             warnings.simplefilter("always")
             warnings.simplefilter("error", RuntimeWarning)
             report = self.report(X, y, design, options)
+        # Over time, gaps can keep the very visits with the effect from being compared.
+        excuses = (*CANNOT_FIND, "never compared") if "time" in design else CANNOT_FIND
         warned = any(
-            getattr(warning.message, "cause", None) in CANNOT_FIND
+            getattr(warning.message, "cause", None) in excuses
             and not str(warning.message).startswith("fdr_pvalue")
             for warning in caught
         )

@@ -118,8 +118,12 @@ def planted(method, X, y, design):
 
 
 def with_steady_taxon(X):
-    """The last feature becomes steady and abundant, which keeps the shares like the amounts."""
-    return np.c_[X[:, :-1], np.full(len(X), 10 * X.sum(axis=1).max())]
+    """The last feature becomes steady and abundant, which keeps the shares like the amounts.
+
+    That would also make all depths alike, so each sample gets a depth of its own.
+    """
+    depths = np.random.default_rng(0).uniform(1, 5, (len(X), 1))
+    return np.c_[X[:, :-1], np.full(len(X), 10 * X.sum(axis=1).max())] * depths
 
 
 def evidence(report, is_changed):

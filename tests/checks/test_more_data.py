@@ -16,8 +16,9 @@ PLAIN = LEVEL / 2
 def check_more_data(method, X, y, design):
     """The part lacks every fourth unit, any groups between the first and the last, and late visits.
 
-    Further groups dilute a test of all groups, and the visits of latecomers dilute a change from
-    the baseline, which they cannot show. There it is enough that the result says so.
+    Further groups dilute a test of all groups, and there it is enough that the result says so. The
+    same goes for single features where subjects joined late, which is a limit that the manual
+    states. The overall test has no such excuse.
     """
     X, is_changed = planted(method, X, y, design)
     is_kept = units_of(design, len(y)) % 4 < 3
@@ -33,7 +34,8 @@ def check_more_data(method, X, y, design):
     assume(part and evidence(part, is_changed) <= (LEVEL if method.is_slow else PLAIN))
     whole = method.run(X, y, design)
     has_latecomers = "time" in design and np.sum(design["time"] == 0) <= design["subjects"].max()
-    may_be_diluted = has_more_groups or has_latecomers or method.is_slow
+    loses_only_features = has_latecomers and whole.overall <= LEVEL
+    may_be_diluted = has_more_groups or loses_only_features or method.is_slow
     assert is_found(whole, is_changed) or (whole.says_it_cannot and may_be_diluted)
 
 

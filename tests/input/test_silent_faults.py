@@ -51,6 +51,30 @@ def test_a_state_that_comes_in_spells(run, by_time):
     )
 
 
+@pytest.mark.parametrize("n_each", [2, 3, 4])
+def test_one_switch_of_state_in_each_subject(n_each):
+    rng = np.random.default_rng(0)
+    state = (np.repeat([0, 1], n_each) + rng.integers(2, size=(16, 1))) % 2
+    X = np.exp(np.cumsum(rng.normal(size=(*state.shape, 60)), axis=1)).reshape(-1, 60)
+    subject = np.arange(len(X)) // (2 * n_each)
+    assert "copies" in with_causes(OMNIBUS.test, X, state.ravel(), strata=subject)[1]
+
+
+def test_spells_with_the_subject_as_a_covariate():
+    X, state = spells(0)
+    causes = with_causes(OMNIBUS.test, X, state, covariates=SUBJECT.astype(str))[1]
+    assert "comes in runs" in causes["copies"]
+
+
+@pytest.mark.parametrize(("n_sites", "is_adjusted"), [(3, False), (8, True)])
+def test_a_trial_that_is_sorted_by_site_arm_and_sex_has_no_spells(n_sites, is_adjusted):
+    rng = np.random.default_rng(0)
+    site, arm, sex = np.indices((n_sites, 2, 2, 5))[:3].reshape(3, -1)
+    X = rng.lognormal(np.outer(sex, rng.normal(size=60)))
+    design = {"strata": site, "covariates": sex == 1 if is_adjusted else None}
+    assert "copies" not in with_causes(OMNIBUS.test, X, arm, **design)[1]
+
+
 def test_a_score_that_lasts():
     X = spells(0)[0]
     score = np.cumsum(np.random.default_rng(1).normal(size=(20, 8)), axis=1).ravel()
@@ -100,16 +124,50 @@ def test_abundant_taxa_that_are_wiped_out(n_treated, n_others, n_visits):
     assert np.count_nonzero(qvalues[5:] <= 0.05) <= 2
 
 
-@pytest.mark.parametrize("head_start", [0, 1.5])
-def test_groups_that_start_apart_and_share_a_trend(head_start):
+def test_taxa_that_are_wiped_out_from_nearer_the_limit_are_named_one_way_or_another():
     rng = np.random.default_rng(0)
-    logs = rng.normal(0, 2, 300) + rng.normal(0, 1, (40, 1, 300)) + rng.normal(0, 0.5, (40, 2, 300))
+    logs = np.r_[np.full(5, 6), rng.normal(5, 2, 395)] + rng.normal(0, 1, (25, 1, 400))
+    logs = logs + rng.normal(0, 0.5, (25, 2, 400))
+    logs[20:, 1, :5] = -np.inf
+    X = pd.DataFrame((np.exp(logs) * (logs > 3)).reshape(50, 400)).add_prefix("taxon ")
+    subject, visit = np.divmod(np.arange(50), 2)
+    result, causes = with_causes(
+        change_test, X, subject >= 20, subjects=subject, time=visit, random_state=0
+    )
+    is_warned_of = [f"'taxon {j}'" in causes.get("missed effect", "") for j in range(5)]
+    assert np.sum((result.features["qvalue"][:5] <= 0.05) | is_warned_of) >= 4
+
+
+def test_features_that_latecomers_hide_get_the_remedy_that_works():
+    subjects, time = np.divmod(np.arange(128), 4)
+    y = subjects // 16
+    X = table([128], 60, 0, sd=0.6)[0]
+    X[(y == 1) & (time > 0), :6] *= 30
+
+    def run(rows):
+        design = {"subjects": subjects[rows], "time": time[rows], "random_state": 0}
+        return with_causes(change_test, X[rows], y[rows], **design)
+
+    assert "attended the baseline" in run((subjects < 20) | (time > 0))[1]["missed effect"]
+    assert (run(subjects < 20)[0].features["qvalue"][:6] <= 0.05).all()
+
+
+@pytest.mark.parametrize("spread_of_means", [2, 0], ids=["one limit", "each its own limit"])
+@pytest.mark.parametrize("head_start", [0, 1.5])
+def test_groups_that_start_apart_and_share_a_trend(head_start, spread_of_means):
+    rng = np.random.default_rng(0)
+    logs = (
+        rng.normal(0, spread_of_means, 300)
+        + rng.normal(0, 1, (40, 1, 300))
+        + rng.normal(0, 0.5, (40, 2, 300))
+    )
     logs[20:] += rng.normal(0, head_start, 300)
     logs[:, 1] += rng.normal(0, 1, 300)
     logs[:, :, 0] = -9
     logs[20:, 1, 0] = 5  # a real arrival
     subject, visit = np.divmod(np.arange(80), 2)
     X = (np.exp(logs) * (logs > 0)).reshape(80, 300)
+    X *= rng.lognormal(0, 2 - spread_of_means, 300)
     design = {"subjects": subject, "time": visit, "random_state": 0}
     result, causes = with_causes(change_test, X, subject // 20, **design)
     assert result.arrivals_pvalue <= 0.05
@@ -137,6 +195,28 @@ def test_one_odd_sample_in_a_small_group(fault, statistic):
     assert "missed effect" not in causes
 
 
+def test_two_weak_runs_in_a_small_group_are_both_named():
+    logs, y = intensities((40, 8), np.random.default_rng(0))
+    limits = np.r_[np.full(46, 14), 15.6, 15.6][:, None]
+    X = pd.DataFrame(np.exp(logs) * (logs > limits)).rename(index="run {}".format)
+    assert "samples 'run 46', 'run 47'," in with_causes(moderated, X, y)[1]["empty samples"]
+
+
+@pytest.mark.parametrize(
+    ("names", "are_versions"),
+    [
+        (("Intensity {}", "LFQ intensity {}"), True),
+        (("{} Spectral Count", "{} Unique Spectral Count"), True),
+        (("Intensity {}", "Intensity {}b"), False),
+    ],
+)
+def test_versions_that_share_only_their_names(names, are_versions):
+    X, y = table((6, 6), 40, 0.1)
+    X = pd.DataFrame(X, index=[name.format(run) for run in range(6) for name in names])
+    assert ("copies" in with_causes(OMNIBUS.test, X, y)[1]) == are_versions
+    assert "copies" not in with_causes(OMNIBUS.test, X, y, clusters=np.arange(12) // 2)[1]
+
+
 def test_three_versions_of_each_run():
     rng = np.random.default_rng(0)
     logs, y = intensities((3, 3), rng)
@@ -155,17 +235,20 @@ def test_gaps_that_were_filled_with_one_value_are_no_copies():
 
 
 @pytest.mark.parametrize("ratio", [1, 3])
-def test_counts_per_million_of_estimated_counts(ratio):
+@pytest.mark.parametrize(("n_estimated", "are_raw"), [(300, False), (550, True)])
+def test_estimated_counts_and_their_counts_per_million(ratio, n_estimated, are_raw):
     X, y = counts((6, 6), ratio=ratio, p=800, depth=30_000)
     X = X.astype(float)
-    X[:, :300] = (X[:, :300] * np.random.default_rng(0).uniform(0.5, 1.1, (12, 300))).round(3)
-    causes = with_causes(OMNIBUS.test, 1e6 * X / X.sum(axis=1, keepdims=True), y)[1]
+    X[:, :n_estimated] *= np.random.default_rng(0).uniform(0.5, 1.1, (12, n_estimated))
+    X = X.round(3)
+    totals = 1 if are_raw else X.sum(axis=1, keepdims=True) / 1e6
+    causes = with_causes(OMNIBUS.test, X / totals, y)[1]
     assert ("depth" in causes) == (ratio > 1)
 
 
 @pytest.mark.parametrize("run", [OMNIBUS.test, moderated, Rarefier(100).fit])
 @pytest.mark.parametrize(
-    "name", ["__no_feature", "N_unmapped", "Unassigned_NoFeatures", "UNMAPPED"]
+    "name", ["__no_feature", "N_unmapped", "Unassigned_NoFeatures", "unmapped", "X__no_feature"]
 )
 def test_the_reads_that_a_counting_tool_could_not_assign(name, run):
     X, y = counts((6, 6), p=30)
@@ -173,12 +256,34 @@ def test_the_reads_that_a_counting_tool_could_not_assign(name, run):
     assert name in with_causes(run, X, y)[1]["stray column"]
 
 
+@pytest.mark.parametrize(("share", "is_harmful"), [(0.02, False), (0.4, True)])
+def test_unclassified_reads_count_only_if_they_are_many(share, is_harmful):
+    X, y = table((6, 6), 30, 0.1)
+    X = pd.DataFrame(X).add_prefix("gene").assign(UNCLASSIFIED=share * X.sum(axis=1))
+    assert ("stray column" in with_causes(OMNIBUS.test, X, y)[1]) == is_harmful
+
+
+def test_a_quarter_of_the_samples_failed():
+    X = np.random.default_rng(0).multinomial([300] * 3 + [30_000] * 9, np.full(50, 0.02))
+    assert "are 0, 1, 2." in with_causes(Rarefier().fit, X)[1]["shallow samples"]
+
+
 def through_parquet(column):
     stored = io.BytesIO(pd.DataFrame({"column": column}).to_parquet())
     return pd.read_parquet(stored, dtype_backend="pyarrow")["column"]
 
 
-@pytest.mark.parametrize("convert", [through_parquet, pa.array, lambda c: pa.chunked_array([c])])
+@pytest.mark.parametrize(
+    "convert",
+    [
+        through_parquet,
+        lambda c: through_parquet(c).to_frame(),
+        lambda c: through_parquet(c).array,
+        pa.array,
+        lambda c: pa.chunked_array([c]),
+        lambda c: pa.table({"column": pa.array(c)}),
+    ],
+)
 def test_ordered_categories_from_pyarrow(convert):
     X, y = table((6, 6), 10, 0)
     arm = convert(pd.Categorical.from_codes(y, ["placebo", "drug"], ordered=True))
@@ -312,7 +417,7 @@ def test_times_keep_the_names_that_they_were_given():
         assert (
             visits_of(time, baseline=0.2) == visits_of(time, baseline=single[1]) == ("0.2", "0.1")
         )
-    stamps = ["2024-01-09T08:00:00Z", "2024-01-10T08:00:00Z"]
+    stamps = ["2024-01-09T08:00:00Z", "2024-01-10T08:00:00+01:00"]
     assert visits_of(stamps * 6) == tuple(stamps)
     days = pl.Series(["2024-01-09", "2024-01-10"] * 6).str.to_datetime(time_zone="Asia/Tokyo")
     assert [name[:10] for name in visits_of(days)] == ["2024-01-09", "2024-01-10"]
