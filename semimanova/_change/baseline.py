@@ -60,8 +60,8 @@ def _has_a_limit(panel: Panel, table: LogTable) -> bool:
     if not table.has_many_zeros:
         return False
     subjects = Units(table.n_samples, panel.subject_of)
-    prevalences = subjects.average(table.indicators())
-    means = subjects.average(table.matrix(table.deviations))
+    prevalences = sparse.csr_array(subjects.average(table.indicators()))
+    means = sparse.csr_array(subjects.average(table.matrix(table.deviations)))
     # Both sums are over the present values, weighted by how often the subject lacks the feature.
     weight = prevalences.sum() - prevalences.multiply(prevalences).sum()
     total = means.sum() - means.multiply(prevalences).sum()

@@ -18,7 +18,7 @@ from .._permutation.procedure import (
     permutation_test,
     permutation_tests_of_columns,
 )
-from .._scores.between_groups import TIE_TOLERANCE, batch_size
+from .._scores.between_groups import TIE_TOLERANCE, batch_size, reciprocal
 from .._scores.residual_matrix import blocks
 from .arrivals import arrival_scores
 from .changes import Kinds, VisitLogs, as_matrices, changes_over_all, changes_within
@@ -61,12 +61,23 @@ class PanelTests:
         return as_matrices(changes_over_all(comparisons, cube, panel, once=once) for cube in cubes)
 
     def ratios_to_baseline(self, logs: VisitLogs | None = None) -> sparse.csc_array:
-        """(units, features): the log ratios of the baseline to the other visits, added up."""
+        """(units, features): the log ratios of the baseline to the other visits, averaged."""
         if logs is None and len(self.comparisons) == 1:
             changes = self._changes
         else:
             changes = self._changes_over(list(self.by_visit.values()), logs or self._logs)
-        return changes.log_ratio[:, self._panel.baseline :: self._n_visits]
+        panel = self._panel
+        sums = changes.log_ratio[:, panel.baseline :: self._n_visits]
+        if not panel.has_y:
+            return sums
+        # A sum would be smaller in the units that missed visits, which looks like noise.
+        weights = np.zeros(len(panel.group_of))
+        for comparison in self.by_visit.values():
+            weights[comparison.subjects] += comparison.weights
+        is_compared = panel.subjects.units.average(1.0 * (weights > 0))
+        scales = is_compared * reciprocal(panel.subjects.units.average(weights))
+        sums.data *= scales[sums.indices]
+        return sums
 
     def n_relabellings(self) -> int:
         """Of all the tests together."""

@@ -1,6 +1,7 @@
 """A reference and a new batch: matching their columns, taking some out, and splitting the rows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.messages import first_few, plain
+from .._cautions.record import recorded, warn_once_for_each_cause
+from .._checked.study import reviewed
 from .._input.alignment import Rows, respelling
 from .._input.containers import check_container, same_names
 from .._input.labels import Role, read_labels
 from .._input.parameters import refuse
 
 _NAME = (str, int, np.integer)
+FEWEST_IN_A_PART = 10
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,37 @@ class Split:
     def n_new_units(self) -> int:
         return int(np.count_nonzero(self.is_new_unit))
 
+    @cached_property
+    def parts(self) -> NDArray:
+        """Each row's part. A cluster with enough rows is one. Smaller units are bundled at random,
+        so that the smaller batch has up to ten bundles. The reference's parts come first."""
+        units = np.arange(len(self.is_new)) if self.clusters is None else self.clusters
+        sizes = np.bincount(units)
+        bundle_size = max(2 * FEWEST_IN_A_PART, np.bincount(self.is_new).min() // 10)
+        is_small = sizes < FEWEST_IN_A_PART
+        parts = np.arange(len(sizes))
+        for in_batch in self.is_new_unit, ~self.is_new_unit:
+            small = np.random.default_rng(0).permutation(np.flatnonzero(in_batch & is_small))
+            n_rows = sizes[small].sum()
+            starts = np.cumsum(sizes[small]) - sizes[small]
+            parts[small] = small[starts * max(n_rows // bundle_size, 1) // max(n_rows, 1)]
+        return (np.cumsum(np.bincount(parts) > 0) - 1)[parts][units]
+
+    @cached_property
+    def partners(self) -> NDArray:
+        """For each row, a random other one. All but one in each part lie in the same part."""
+        order = np.argsort(self.parts + np.random.default_rng(0).random(len(self.parts)) / 2)
+        return np.roll(order, 1)[np.argsort(order)]
+
     def any_by_unit(self, rows: NDArray) -> NDArray:
         return rows if self.clusters is None else np.bincount(self.clusters, rows) > 0
+
+    def largest_by_unit(self, values: NDArray) -> NDArray:
+        if self.clusters is None:
+            return values
+        largest = np.full(len(self.is_new_unit), np.nan)
+        np.fmax.at(largest, self.clusters, values)
+        return largest
 
     def describes_clusters(self, cells: NDArray) -> bool:
         """Whether a column is constant within each cluster, as a month is within a day."""
@@ -51,7 +84,7 @@ class Split:
 
 
 def as_tables(reference: Any, new: Any) -> list[Any]:
-    """A Series is a table of one column, and two of them are the same column."""
+    """Each has a shape. A Series is a table of one column, and two are the same column."""
     tables = [reference, new]
     is_series = [hasattr(t, "to_frame") and len(getattr(t, "shape", ())) == 1 for t in tables]
     names = (own.name for own, is_one in zip(tables, is_series, strict=True) if is_one)
@@ -61,22 +94,9 @@ def as_tables(reference: Any, new: Any) -> list[Any]:
             tables[place] = given.to_frame(name if hasattr(given, "iloc") else str(name))
         elif not sparse.issparse(given):
             check_container(given)
+            if not hasattr(given, "shape"):
+                tables[place] = np.array(given, dtype=object)
     return tables
-
-
-def names_of(given: Sequence[Any], tables: Sequence[Any], ignore: Any) -> list[Any]:
-    """Of the columns that are left in ``tables``, in the reference's order. In an array, their
-    positions as it was given."""
-    if (named := next((own for own in tables if hasattr(own, "columns")), None)) is not None:
-        return list(map(plain, named.columns))
-    table = given[0] if hasattr(given[0], "shape") else np.array(given[0], dtype=object)
-    left_out = _as_list(ignore)
-    return [j for j in range((1, *table.shape)[-1]) if j not in left_out]
-
-
-def _as_list(ignore: Any) -> list[Any]:
-    is_one = isinstance(ignore, str) or not isinstance(ignore, Iterable)
-    return [] if ignore is None else [ignore] if is_one else list(ignore)
 
 
 def column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> list[int]:
@@ -112,22 +132,27 @@ def column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> lis
     return [position[name] for name in expected]
 
 
-def without_columns(tables: Sequence[Any], ignore: Any, clusters: Any) -> list[Any]:
-    """Less those in ``ignore``, which are positions in an array, and one that names clusters."""
-    names = _as_list(ignore) + [clusters] * isinstance(clusters, _NAME)
-    if not names:
-        return list(tables)
-    tables = [t if hasattr(t, "shape") else np.array(t, dtype=object) for t in tables]
-    owned = [list(getattr(table, "columns", range(table.shape[-1]))) for table in tables]
-    if unknown := [name for name in names if not any(name in own for own in owned)]:
+def without_columns(tables: list[Any], ignore: Any, clusters: Any) -> tuple[list[Any], list[Any]]:
+    """The tables less the columns in ``ignore`` and any that names clusters; and the others' names.
+
+    A column of an array is named by its position as the array was given.
+    """
+    is_one = isinstance(ignore, str) or not isinstance(ignore, Iterable)
+    left_out = [] if ignore is None else [ignore] if is_one else list(ignore)
+    left_out += [clusters] if isinstance(clusters, _NAME) else []
+    owned = [list(getattr(t, "columns", range((1, *t.shape)[-1]))) for t in tables]
+    if unknown := [name for name in left_out if not any(name in names for names in owned)]:
         texts = [name for name in unknown if isinstance(name, str)]
         raise ValueError(
             f"ignore= lists {first_few(unknown)}, which neither table has. Their columns are "
             f"{first_few(owned[0])}. {respelling(texts, owned[0])}".strip()
         )
-    kept = ([place for place, name in enumerate(own) if name not in names] for own in owned)
-    sliceable = (t.tocsc() if sparse.issparse(t) else getattr(t, "iloc", t) for t in tables)
-    return [table[:, places] for table, places in zip(sliceable, kept, strict=True)]
+    kept = [[j for j, name in enumerate(names) if name not in left_out] for names in owned]
+    named = int(hasattr(tables[1], "columns") and not hasattr(tables[0], "columns"))
+    if left_out:
+        sliceable = (t.tocsc() if sparse.issparse(t) else getattr(t, "iloc", t) for t in tables)
+        tables = [table[:, places] for table, places in zip(sliceable, kept, strict=True)]
+    return tables, [plain(owned[named][j]) for j in kept[named]]
 
 
 def read_clusters(tables: Sequence[Any], clusters: Any) -> NDArray:
@@ -144,11 +169,21 @@ def read_clusters(tables: Sequence[Any], clusters: Any) -> NDArray:
             f"(reference's, new's); got {clusters!r:.60}."
         )
     codes: list[NDArray] = []
-    for table, own, name in zip(tables, given, ("reference", "new"), strict=True):
-        rows = Rows(table, sparse.csc_array((np.shape(table)[0], 0)))
-        try:
-            found = read_labels(own, "clusters", rows, Role.NAMES).codes
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"With {name} as X: {error}") from None
-        codes.append(found + (codes[0].max() + 1 if codes else 0))
+    cautions = []
+    for table, labels, name in zip(tables, given, ("reference", "new"), strict=True):
+        rows = Rows(table, sparse.csc_array((table.shape[0], 0)))
+        with recorded(silently=True) as found, named_as_x(name):
+            _, in_table = reviewed(read_labels(labels, "clusters", rows, Role.NAMES))
+        cautions += [(f"With {name} as X", caution) for caution in found]
+        codes.append(in_table + (codes[0].max() + 1 if codes else 0))
+    warn_once_for_each_cause(cautions)
     return np.concatenate(codes)
+
+
+@contextmanager
+def named_as_x(name: str) -> Iterator[None]:
+    """The shared readers speak of X, so their errors must say which table that is."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"With {name} as X: {error}") from None

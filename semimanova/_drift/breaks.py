@@ -1,7 +1,12 @@
-"""Breaks: changes in one column that lie so far outside the reference that they need no p-value.
+"""Breaks: changes in one column that lie far beyond anything that the reference shows.
 
-Each rule says what happened, and then how unlikely that is in a random split of the pooled rows.
-A relation that is lost is a break too, which ``relations`` finds.
+1. Both batches are cut into parts: the clusters, or else random sets of rows.
+2. Each part gets a few plain measures of the column.
+3. A measure breaks where the new parts lie beyond all of the reference's, by a step that matters
+   and by much more than those differ among themselves.
+
+A value that is gone shows in no single part, so it is judged in the whole batch, by how
+regularly the parts of the reference have it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,236 +14,241 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
-from scipy.stats import hypergeom
 
-from .._base.messages import first_few
-from .batches import Split
-from .columns import Categories, Numbers, count_codes
-from .evidence import log_chance_of_none
-from .words import exactly, number, shares, sizes_in_words
+from .batches import FEWEST_IN_A_PART, Split
+from .columns import Categories, Column, Numbers, count_codes
+from .evidence import CHANCE_OF_A_BREAK, log_chance_of_none
+from .scores import Score
+from .words import far_values_in_words, odd_rows_in_words, score_in_words
 
-# The share of sound batches in which some value may be gone, over all columns together.
-_CHANCE_OF_A_LOSS = 0.002
-_NO_CHANCE = np.log(1e-6)  # for the rules whose chance is only roughly known
+_THREEFOLD = np.log(3)
+ABSURD = np.log(10**4)  # what far values must add up to; a lone code such as 999999 is nearer
+_MOST_IN_A_TAIL = 30
 _REGULAR = 0.01  # of the reference's rows
 # Whole numbers with few values name kinds of row. With more they may be counts, whose ends shift.
 _FEW_CODES, _MOST_CODES = 12, 100
-# Rows must show the loss in full. That whole clusters do too need only be this much less unlikely.
-_LENIENCY_FOR_CLUSTERS = np.log(5)
-_FEWEST_IN_AN_ODD_CLUSTER, _NEARLY_ALL = 20, 0.9
-_MANY_GONE = 0.1  # of the reference's rows, beyond those whose category is absent by chance
-# Times the reference's largest size. Codes such as 999999 lie between the two in sound tables.
-FAR, _ABSURD, _CHANCE_IF_FAR = 100, 10**4, np.log(0.01)
-_OTHER_UNIT = 30  # times the reference's typical size; less than cents against dollars
-_CHANCE_OF_ANOTHER_UNIT, _FEW_COLUMNS = 0.003, 10  # shared by the columns, and by no fewer
-_TAIL_ROWS, _FEWEST_SIZES, _LIGHTEST_TAIL = 30, 10, 0.3
 
 
-class _Value(NamedTuple):
-    """A value or a kind of value, which a column may lose."""
+class _Measure(NamedTuple):
+    """A part's measure is its mean of the ``scores``, which only the rows in ``applies`` have.
 
-    words: str
-    log_chance: float  # that a random new batch lacks it
-    is_gone: bool
+    A change of less than ``step`` is for the p-value and the tolerance to judge.
+    """
+
+    kind: str
+    scores: NDArray  # booleans for a share of the rows, and numbers for a size
+    applies: NDArray
+    step: float
 
 
 class Break(NamedTuple):
     words: str
-    is_loss: bool  # of a value, which the column's scores may describe better
+    is_loss: bool = False  # of a value; the column's scores often say what took its place
 
 
-def find_breaks(
-    columns: Sequence[Numbers | Categories], split: Split, n_in_table: int
-) -> dict[int, Break]:
-    """Each broken column's place, and what happened. There may be other columns in the table."""
-    values = [list(_regular_values(column, split)) for column in columns]
-    # The chances do not depend on the labels. So a value counts if those of all that are as
-    # unlikely to be lost, or less, add up to little (Tarone 1990).
-    chances = np.sort([value.log_chance for own in values for value in own])
-    is_small = np.logaddexp.accumulate(chances) <= np.log(
-        _CHANCE_OF_A_LOSS * len(columns) / n_in_table
-    )
-    limit, found = np.append(chances[~is_small], np.inf)[0], {}
+def find_breaks(columns: Sequence[Column], split: Split, n_in_table: int) -> dict[int, Break]:
+    """By the place of each broken column. There may be other columns in the table."""
+    losses = _lost_values(columns, split, n_in_table)
+    breaks = {}
     for place, column in enumerate(columns):
-        gone = [
-            value.words for value in values[place] if value.is_gone and value.log_chance < limit
-        ]
         if isinstance(column, Categories) and column.changed_kind:
-            found[place] = Break(column.changed_kind, False)
-        elif isinstance(column, Numbers) and (words := _wild_sizes(column, split, n_in_table)):
-            found[place] = Break(words, False)
-        elif gone:
-            found[place] = Break(gone[0], True)
-        elif (words := _odd_cluster(column, split)) or (
-            isinstance(column, Categories) and (words := _lost_categories(column, split))
-        ):
-            found[place] = Break(words, False)
-    return found
+            breaks[place] = Break(column.changed_kind)
+        elif place in losses:
+            breaks[place] = Break(score_in_words(losses[place], column, split.is_new), is_loss=True)
+        elif words := _odd_parts(column, split) or _far_values(column, split, n_in_table):
+            breaks[place] = Break(words)
+    return breaks
 
 
-def _regular_values(column: Numbers | Categories, split: Split) -> Iterator[_Value]:
-    is_filled, is_new = ~column.is_missing, split.is_new
-    is_gone = not is_filled[is_new].any()
-    chance = _log_chance_of_loss(1 - is_filled, 0, is_filled.sum(), split)
-    yield _Value(f"missing {shares(~is_filled, is_new)}" if is_gone else "", chance, is_gone)
-    if is_gone or split.describes_clusters(column.cells):
+def far_beyond(usual: NDArray, judged: NDArray, step: float, chance: float) -> NDArray:
+    """A mask of the ``judged`` values that exceed all ``usual`` ones by ``step``, unless by chance.
+
+    The m largest usual values give an exponential tail, with s the sum of their excesses over the
+    least of them. With r judged values for each usual one, j of them then exceed the largest by g
+    with a probability of about rʲ (1 + jg / s)^(1 − m). For some j, that must be under ``chance``.
+    """
+    is_beyond = judged >= usual.max(initial=-np.inf) + step
+    if len(usual) < 2 or not is_beyond.any():
+        return np.zeros(len(judged), dtype=bool)
+    m = min(len(usual) // 2 + 1, _MOST_IN_A_TAIL)
+    tail = np.sort(usual)[-m:]
+    s = max((tail - tail[0]).sum(), 1e-9)
+    log_r = np.log(len(judged) / len(usual))
+    # The larger of two batches reaches further by chance.
+    gaps = np.sort(judged[is_beyond])[::-1] - tail[-1] - max(log_r, 0) * s / (m - 1)
+    j = np.arange(1, len(gaps) + 1)
+    log_chances = j * min(log_r, 0) - (m - 1) * np.log1p(j * gaps.clip(0) / s)
+    return is_beyond & (log_chances.min() <= np.log(chance))
+
+
+def _measures(column: Column, split: Split) -> Iterator[_Measure]:
+    is_filled = ~column.is_missing
+    yield _Measure("missing", ~is_filled, np.ones_like(is_filled), step=0.2)
+    # A month is the same throughout a day, is new once a month, and falls from 12 to 1.
+    varies_within = not split.describes_clusters(column.cells)
+    if isinstance(column, Categories):
+        if varies_within:  # a large party can fill most of a sound day with a new name
+            yield _Measure("unseen", _is_unseen(column, split, ~split.is_new), is_filled, step=0.75)
+            yield _Measure("gone", _is_unseen(column, split, split.is_new), is_filled, step=0.1)
         return
-    names, codes = _kinds_of_value(column, is_new)
-    old, new = (count_codes(codes[s], len(names)) for s in (~is_new, is_new))
+    values = column.values
+    if varies_within:
+        is_paired = is_filled & is_filled[split.partners]
+        yield _Measure("stuck", (values == values[split.partners])[is_paired], is_paired, step=0.5)
+    has_size = np.isfinite(values) & (values != 0)
+    if has_size[~split.is_new].any():
+        logs = np.log(np.abs(values[has_size]))
+        ratios = np.exp((logs - np.median(logs[~split.is_new[has_size]])).clip(max=700))
+        levels = np.copysign(np.arcsinh(ratios), values[has_size])
+        yield _Measure("level", levels, has_size, _THREEFOLD)
+        if varies_within:  # a quantity with both signs can lie near 0 for a whole sound day
+            yield _Measure(
+                "size", logs, has_size, _THREEFOLD * (2 if levels.min() < 0 < levels.max() else 1)
+            )
+
+
+def _is_unseen(column: Categories, split: Split, is_known: NDArray) -> NDArray:
+    """For each filled row, whether the known rows outside its own part all lack its category."""
+    is_filled = ~column.is_missing
+    codes, parts, is_known = (rows[is_filled] for rows in (column.codes, split.parts, is_known))
+    a_holder = np.full(len(column.levels), -1)
+    a_holder[codes[is_known]] = parts[is_known]
+    n_elsewhere = count_codes(codes[is_known & (parts != a_holder[codes])], len(a_holder))
+    return np.where(is_known, n_elsewhere[codes] == 0, a_holder[codes] < 0)
+
+
+def _odd_parts(column: Column, split: Split) -> str:
+    """The first measure that breaks, in words."""
+    for measure in _measures(column, split):
+        # Categories that are gone are those that the reference has, and the new batch never shows.
+        is_swapped = measure.kind == "gone"
+        far_parts, share_far = _far_parts(measure, split.parts, split.is_new != is_swapped)
+        if share_far and split.clusters is not None and not is_swapped:
+            return odd_rows_in_words(measure.kind, column, split, np.isin(split.parts, far_parts))
+        if share_far > 0.5:  # a fault of the whole batch shows in most parts
+            return odd_rows_in_words(measure.kind, column, split, split.is_new)
+    return ""
+
+
+def _far_parts(measure: _Measure, parts: NDArray, is_judged: NDArray) -> tuple[NDArray, float]:
+    """The parts in which the measure breaks, and their share of those that hold judged rows."""
+    _, scores, applies, step = measure
+    is_share = scores.dtype == bool
+    counts = np.bincount(parts[applies])
+    measured = np.flatnonzero(counts >= (FEWEST_IN_A_PART if is_share else 1))
+    is_usual = np.bincount(parts, is_judged)[measured] == 0
+    if is_usual.all() or not is_usual.any():
+        return measured[:0], 0
+    means = np.bincount(parts[applies], scores)[measured] / counts[measured]
+    squares = np.bincount(parts[applies], scores * scores)[measured] / counts[measured]
+    # A small part is noisy, and a few values can move its mean. So it counts from two standard
+    # errors nearer.
+    variances = np.maximum(squares - means**2, scores[~is_judged[applies]].var())
+    errors = np.sqrt(variances / counts[measured])
+    is_far = np.zeros(np.sum(~is_usual), dtype=bool)
+    for levels in [means] if is_share else [means, -means]:
+        judged = (levels - 2 * errors)[~is_usual]
+        is_far |= far_beyond(levels[is_usual], judged, step, CHANCE_OF_A_BREAK)
+    is_far &= counts[measured[~is_usual][is_far]].sum() >= FEWEST_IN_A_PART / 2
+    return measured[~is_usual][is_far], is_far.mean()
+
+
+def _far_values(column: Column, split: Split, n_in_table: int) -> str:
+    """The largest values, and the most negative ones. Here each row or cluster is a part."""
+    if isinstance(column, Categories):
+        return ""
+    is_infinite = np.isinf(column.values)
+    if is_infinite.any() and split.is_new[is_infinite].all():
+        return far_values_in_words(column, is_infinite, split.is_new)
+    finite = np.where(is_infinite, 0, column.values)
+    for sizes in np.abs(finite), -finite:
+        largest = split.largest_by_unit(sizes)
+        usual = np.log(largest[(largest > 0) & ~split.is_new_unit])
+        judged = np.log(largest[(largest > 0) & split.is_new_unit])
+        if len(judged) and not len(usual) and len(positive := finite[~split.is_new & (finite > 0)]):
+            # Sound values that first cross 0 are about as small as the reference's smaller ones.
+            usual = np.log(np.quantile(positive, [0.1, 0.1]))
+        if far_beyond(usual, judged, _THREEFOLD, CHANCE_OF_A_BREAK / n_in_table).any():
+            is_far = sizes >= np.exp(usual.max() + _THREEFOLD)
+            if np.sum(np.log(sizes[is_far]) - usual.max()) >= ABSURD:
+                return far_values_in_words(column, is_far, split.is_new)
+    return ""
+
+
+def _lost_values(columns: Sequence[Column], split: Split, n_in_table: int) -> dict[int, Score]:
+    """By column. A loss counts if its chance, with those of all no likelier, adds up to little.
+
+    That is Tarone's (1990) correction: a value that chance cannot take away costs nothing.
+    """
+    log_chances: list[float] = []
+    losses = []
+    for place, column in enumerate(columns):
+        for kinds, codes, holds in _regular_kinds(column, split):
+            chances, is_lost = _chances_of_loss(codes, len(kinds), split, holds)
+            log_chances.extend(chances)
+            losses += [(chances[k], Score(place, "", *kinds[k])) for k in np.flatnonzero(is_lost)]
+    ordered = np.sort(log_chances)
+    budget = np.log(CHANCE_OF_A_BREAK * len(columns) / n_in_table)
+    limit = ordered[np.logaddexp.accumulate(ordered) > budget].min(initial=np.inf)
+    return {score.column: score for chance, score in reversed(losses) if chance < limit}
+
+
+def _chances_of_loss(
+    codes: NDArray, n_codes: int, split: Split, holds: NDArray
+) -> tuple[NDArray, NDArray]:
+    """For each code, the log chance that only the rows in ``holds`` have it, and whether they do.
+
+    If a value comes in bursts, as group bookings do, its counts vary more between those rows' parts
+    than independent rows would let them. Its rows then count as so many times fewer.
+    """
+    totals = count_codes(codes, n_codes)
+    held = count_codes(codes[holds], n_codes)
+    bursts = np.ones(n_codes)
+    if split.clusters is not None:
+        parts = split.parts[holds] - split.parts[holds].min()
+        sizes = np.bincount(parts)
+        cells = np.where(codes[holds] < 0, -1, parts * n_codes + codes[holds])
+        counts = count_codes(cells, len(sizes) * n_codes).reshape(len(sizes), n_codes)
+        expected = np.outer(sizes, held / len(parts))
+        variances = expected * (1 - held / len(parts))
+        chi_square = (np.square(counts - expected) / variances.clip(1e-9)).sum(axis=0)
+        df = len(sizes) - 1
+        # Less one standard error, so that chance alone seldom discounts independent rows.
+        bursts = (chi_square / df - np.sqrt(2 / df) if df else held).clip(1)
+    chances = log_chance_of_none(len(codes), totals / bursts, int(np.sum(~holds)))
+    return chances, (held > 0) & (held == totals)
+
+
+def _regular_kinds(column: Column, split: Split) -> Iterator[tuple[list[tuple], NDArray, NDArray]]:
+    """Kinds of value as a ``Score`` names them, each row's code or -1, and the holder's rows."""
+    is_old = ~split.is_new
+    yield [("missing", None)], -1 * column.is_missing, is_old  # the filled values can be lost
+    if column.is_missing[split.is_new].all() or split.describes_clusters(column.cells):
+        return
+    if isinstance(column, Categories):
+        kinds, codes = [("level", level) for level in column.levels], column.codes
+    else:
+        kinds, codes = _kinds_of_number(column.values, is_old)
+    counts = count_codes(codes[is_old], len(kinds))
     # However rare, a value is regular if it is most of what the column holds beside its commonest.
-    beside_commonest = is_filled[~is_new].sum() - old.max(initial=0)
-    least = max(min(_REGULAR * (~is_new).sum(), beside_commonest / 2), 1)
-    for code in np.flatnonzero(old >= least).tolist():
-        words = "" if new[code] else f"{names[code]} {shares(codes == code, is_new)}"
-        yield _Value(
-            words, _log_chance_of_loss(codes, code, old[code] + new[code], split), not new[code]
-        )
+    beside_commonest = np.count_nonzero(~column.is_missing[is_old]) - counts.max(initial=0)
+    regular = np.flatnonzero(counts >= max(min(_REGULAR * is_old.sum(), beside_commonest / 2), 1))
+    recoded = np.full(len(kinds) + 1, -1)
+    recoded[regular] = range(len(regular))
+    yield [kinds[code] for code in regular], recoded[codes], is_old
+    if isinstance(column, Numbers):  # a code such as -999 need not lie far from the other values
+        yield [("sign", -1)], (column.values < 0) - 1, split.is_new
 
 
-def _log_chance_of_loss(codes: NDArray, code: int, n_rows: int, split: Split) -> float:
-    """That a random new batch has none of the ``n_rows`` with this code."""
-    n, n_new = len(codes), int(np.count_nonzero(split.is_new))
-    if split.clusters is None:
-        return float(log_chance_of_none(n, np.array(n_rows), n_new))
-    counts, sizes = np.bincount(split.clusters, codes == code), np.bincount(split.clusters)
-    old_counts, old_sizes = counts[~split.is_new_unit], sizes[~split.is_new_unit]
-    # A value that comes in bursts, as group bookings do, counts as so many fewer rows.
-    expected = old_sizes * (share := old_counts.sum() / old_sizes.sum())
-    bursts = np.mean(np.square(old_counts - expected) / (expected * (1 - share)).clip(1e-9))
-    of_rows = log_chance_of_none(n, np.array(n_rows / max(bursts, 1)), n_new)
-    if old_counts.all():
-        return float(of_rows)
-    of_units = log_chance_of_none(len(counts), np.array(np.sum(counts > 0)), split.n_new_units)
-    return float(max(of_rows, of_units - _LENIENCY_FOR_CLUSTERS))
-
-
-def _kinds_of_value(column: Numbers | Categories, is_new: NDArray) -> tuple[list[str], NDArray]:
-    """Their names, and each row's code, or -1."""
-    if isinstance(column, Categories):
-        return list(map(repr, column.levels)), column.codes
-    values, old = column.values, column.values[~is_new & ~column.is_missing]
-    if (old[:1000] == old[:1000].round()).all() and len(np.unique(old[:1000])) <= _MOST_CODES:
-        levels = np.unique(old)
-        if len(levels) > _FEW_CODES:
-            levels = levels[
-                (levels >= np.nanmin(values[is_new])) & (levels <= np.nanmax(values[is_new]))
-            ]
-        if 1 < len(levels) <= _MOST_CODES and (levels == levels.round()).all():
-            names = [f"exactly {number(level)}" for level in levels]
-            codes = np.searchsorted(levels, values).clip(max=len(levels) - 1)
-            is_flag = levels.tolist() == [0, 1]
-            return ["false (0)", "true (1)"] if is_flag else names, np.where(
-                levels[codes] == values, codes, -1
-            )
-    codes = (values < 0) + 2 * (values == 0) - 1 * column.is_missing
-    return ["positive", "negative", "exactly 0"], codes
-
-
-def _odd_cluster(column: Numbers | Categories, split: Split) -> str:
-    """New clusters that are nearly all of one kind, of which each old one has less than half."""
-    if split.clusters is None:
-        return ""
-    sizes, is_old = np.bincount(split.clusters), ~split.is_new_unit
-    is_judged = sizes >= _FEWEST_IN_AN_ODD_CLUSTER
-    if not is_judged[is_old].any():
-        return ""
-    for name, rows in _odd_rows(column, split):
-        own = np.bincount(split.clusters, rows) / sizes
-        is_odd = is_judged & ~is_old & (own >= _NEARLY_ALL)
-        if is_odd.any() and own[is_old & is_judged].max() < 1 / 2:
-            if name == "stuck":
-                assert isinstance(column, Numbers)
-                value = column.values[rows & is_odd[split.clusters]][0]
-                name, rows = f"exactly {exactly(value)}", column.values == value
-                is_odd &= np.bincount(split.clusters, rows) >= _NEARLY_ALL * sizes
-            return (
-                f"{name} {shares(rows, split.is_new)}, and nearly throughout {is_odd.sum():,} of "
-                f"the {split.n_new_units:,} new clusters"
-            )
-    return ""
-
-
-def _odd_rows(column: Numbers | Categories, split: Split) -> Iterator[tuple[str, NDArray]]:
-    assert split.clusters is not None
-    yield "missing", column.is_missing
-    if split.describes_clusters(column.cells):
-        return
-    if isinstance(column, Categories):
-        is_unseen = ~np.isin(column.codes, column.codes[~split.is_new]) & ~column.is_missing
-        # Where each cluster has categories of its own, new ones are no surprise.
-        if column.chances_of_loss(split)[0][column.codes[~column.is_missing]].mean() < _MANY_GONE:
-            yield "new categories", is_unseen
-        return
-    order, sizes = np.lexsort((column.values, split.clusters)), np.bincount(split.clusters)
-    medians = column.values[order][np.cumsum(sizes) - (sizes + 1) // 2]
-    yield "stuck", column.values == medians[split.clusters]
-    old = np.abs(column.values[~split.is_new])
-    if len(old := old[np.isfinite(old) & (old > 0)]):
-        low, high, own = *np.quantile(old, [0.05, 0.95]), np.abs(column.values)
-        high, low = max(high, _OTHER_UNIT * np.median(old)), min(low, np.median(old) / _OTHER_UNIT)
-        yield f"over {number(high)} in size", own > high
-        yield f"under {number(low)} in size, but not 0,", (own < low) & (own > 0)
-
-
-def _lost_categories(column: Categories, split: Split) -> str:
-    """Many that are each too rare to be missed alone."""
-    chances, counts, is_gone = column.chances_of_loss(split)
-    lost, expected = counts[is_gone].sum(), counts @ chances
-    if lost - expected < _MANY_GONE * counts.sum() or split.describes_clusters(column.codes):
-        return ""
-    # Chernoff's bound on the number of categories lost, which are negatively associated.
-    rates, own = (
-        np.geomspace(0.05, 20, 20),
-        chances[(counts > 0) & (chances > 0)].clip(max=1 - 1e-9),
-    )
-    moments = [logsumexp([np.log1p(-own), np.log(own) + rate], axis=0).sum() for rate in rates]
-    if np.min(moments - rates * is_gone.sum()) > _NO_CHANCE:
-        return ""
-    names = first_few(column.levels[code] for code in np.flatnonzero(is_gone))
-    return (
-        f"{is_gone.sum():,} of {np.count_nonzero(counts):,} categories are gone ({names}), which "
-        f"held {lost / (~split.is_new).sum():.1%} of the reference's rows"
-    )
-
-
-def _wild_sizes(column: Numbers, split: Split, n_in_table: int) -> str:
-    """Orders of magnitude away: the typical value other than 0, or the largest ones."""
-    is_used = np.isfinite(column.values) & (column.values != 0)
-    old, new = (column.values[is_used & side] for side in (~split.is_new, split.is_new))
-    if len(old) < _FEWEST_SIZES or not len(new):
-        return ""
-    logs, is_new = np.log(np.abs(column.values[is_used])), split.is_new[is_used]
-    units = np.flatnonzero(is_used) if split.clusters is None else split.clusters[is_used]
-    share_new = len(new) / len(logs)
-
-    def log_chance(rows: NDArray) -> float:
-        """That so many units all lie in the new batch."""
-        return len(np.unique(units[rows])) * np.log(share_new)
-
-    shift = np.median(logs[is_new]) - np.median(logs[~is_new])
-    if abs(shift) >= np.log(_OTHER_UNIT):
-        # In a column of two modes, chance can move the median from one to the other.
-        away, n_units = np.sign(shift) * logs, len(np.unique(units[is_new]))
-        is_beyond = away > np.quantile(away[~is_new], 0.9)
-        n_beyond = int((share := is_beyond[is_new].mean()) * n_units)
-        n_marked = n_beyond + np.count_nonzero(is_beyond[~is_new])
-        chance = hypergeom.sf(n_beyond - 1, len(old) + n_units, n_marked, n_units)
-        if share >= 0.7 and chance <= _CHANCE_OF_ANOTHER_UNIT / max(n_in_table, _FEW_COLUMNS):
-            words = sizes_in_words(np.abs(old), np.abs(new))
-            words += " in size" * bool(min(old.min(), new.min()) < 0)
-            return words + " where not 0" * bool((column.values == 0).any())
-    largest = logs[~is_new].max()
-    if not (is_far := logs >= largest + np.log(FAR)).any():
-        return ""
-    # A Pareto tail through the reference's largest values says whether a gap is plausible at all.
-    top = np.sort(logs[~is_new])[-_TAIL_ROWS:]
-    spread, gap = max((top - top[0]).sum(), _LIGHTEST_TAIL * len(top)), logs.max() - largest
-    by_tail = np.log(len(new) / len(old)) - (len(top) - 1) * np.log1p(gap / spread)
-    if (gap >= np.log(_ABSURD) and by_tail <= _NO_CHANCE) or (
-        log_chance(is_far) <= _CHANCE_IF_FAR and log_chance(is_far) + by_tail <= _NO_CHANCE
-    ):
-        largest_new, largest_old = (number(own[np.abs(own).argmax()]) for own in (new, old))
-        rows = f"{is_far.sum():,} row" + "s" * bool(is_far.sum() > 1)
-        return f"far larger in {rows}, up to {largest_new}, against {largest_old} in the reference"
-    return ""
+def _kinds_of_number(values: NDArray, is_old: NDArray) -> tuple[list, NDArray]:
+    """Whole numbers with few values are codes. Other numbers are positive, negative or 0."""
+    old = values[is_old & ~np.isnan(values)]
+    levels = np.unique(old) if len(np.unique(old[:1000])) <= _MOST_CODES else old[:0]
+    if len(levels) > _FEW_CODES:
+        new = values[~is_old]
+        levels = levels[(levels >= np.nanmin(new)) & (levels <= np.nanmax(new))]
+    if 1 < len(levels) <= _MOST_CODES and (levels == levels.round()).all():
+        codes = np.searchsorted(levels, values).clip(max=len(levels) - 1)
+        return [("equal", x) for x in levels], np.where(levels[codes] == values, codes, -1)
+    signs = (values < 0) + 2 * (values == 0) - np.isnan(values)
+    return [("sign", 1), ("sign", -1), ("equal", 0.0)], signs

@@ -15,25 +15,25 @@ from .._cautions.matching import note_missing_names
 from .._cautions.record import Caution, notes_of, recorded
 from .._input.depth import read_depths
 from .._input.limits import check_n_relabellings
-from .._input.parameters import check_choice
+from .._input.parameters import check_choice, draw_seed
 from .._input.table import Table, read_table
 from .._manova import PermutationMANOVA
 from .._overall.repeated_tests import result_on
 from .._overall.retests import check_despite
 from .._overall.settings import check_models, check_parameters, models_of
 from .._overall.statistics import STATISTICS
-from .._overall.verdict import Claim, build_test, check_reach, distrust_of
+from .._overall.verdict import Claim, build_test, check_reach, distrust_of, leading_kind
+from .._permutation.procedure import Permuting
 from .._permutation.threads import single_blas_thread
 from .._report.table import ResultTable
 from .._results import MANOVAResult
 from .._scores.log_table import LogTable
 from .._selector import takes_logs
 from .._study.study import Study
-from .batches import Split, as_tables, column_order, names_of, read_clusters, without_columns
-from .message import failure_message
+from .batches import Split, as_tables, column_order, named_as_x, read_clusters, without_columns
 from .mixed_tables import holds_only_numbers, read_columns
 from .report import MOST_DESCRIBED, ColumnReport
-from .result import DriftResult
+from .result import COLUMNS_SHOWN, WEAK_COLUMNS_SHOWN, DriftResult
 from .rounding import store_alike, tied_columns
 from .sparse_columns import report_measurements
 from .tabular import ScoredColumns
@@ -63,9 +63,10 @@ def drift_test(
 
     It has drifted if a permutation test of the whole table gives p ≤ ``alpha``, or if one column
     has an adjusted p-value under one in a million. It has also drifted if a column is broken,
-    regardless of ``statistic``, ``clusters`` and ``tolerance``. A column is broken if it is empty,
-    lacks a value that was common in the reference, is off by orders of magnitude, has lost its
-    correlation with the other columns, or has turned from numbers to text or back.
+    regardless of ``statistic``, ``clusters`` and ``tolerance``. A column is broken if the new
+    batch, or one of its clusters, lies far beyond every part of the reference: in its missing or
+    repeated values, its categories, or the size of its numbers. It is also broken if it lacks a
+    regular value, no longer follows the other columns, or has turned from numbers to text or back.
 
     The rows must be independent or, if you pass ``clusters``, the clusters must be. A fresh batch
     without drift is then called drifted with a probability of about ``alpha``. Passing does not
@@ -90,10 +91,8 @@ def drift_test(
         How much a column's distribution may change, as a fraction of its rows: 0.05 allows a change
         in about 5% of them. If it is above 0, a significant p-value counts as drift only if a
         column that is itself significant changed by more. A dict gives each column its own
-        tolerance; columns that it does not name get 0. The size of a change, called its ``move``,
-        is the Kolmogorov–Smirnov distance for numbers, and the total variation distance for
-        categories and missing values. If a column's correlation with the others weakened, the
-        fraction lost counts as a move too.
+        tolerance; columns that it does not name get 0. :class:`DriftResult` describes the ``move``
+        that measures a change.
     **options : dict
         Parameters of :class:`PermutationMANOVA`. Here the defaults are ``random_state=0``, and
         enough permutations for ``alpha``. The default ``statistic`` is ``"omnibus"`` for
@@ -138,16 +137,19 @@ def drift_test(
     check_despite(despite)
 
     given = as_tables(reference, new)
-    codes = None if clusters is None else read_clusters(given, clusters)
-    tables = without_columns(given, ignore, clusters)
-    names = names_of(given, tables, ignore)
-    sizes = [table.shape[0] if hasattr(table, "shape") else len(table) for table in tables]
-    split, limits = Split(np.repeat([False, True], sizes), codes), Tolerance(tolerance, names)
+    with recorded() as about_clusters:
+        codes = None if clusters is None else read_clusters(given, clusters)
+    tables, names = without_columns(given, ignore, clusters)
+    split = Split(np.repeat([False, True], [(*table.shape, 0)[0] for table in tables]), codes)
+    limits = Tolerance(tolerance, names)
     claim = Claim(False, alpha, despite)
     if values := _measurements(tables, statistic, codes, test):
         found = _test_measurements(claim, test, tables, values, names, split)
     else:
         found = _test_mixed(claim, test, tables, names, split)
+    # These fail no check, since sound input that gets them has always passed.
+    notes = notes_of(about_clusters) + found.test.notes
+    found = found._replace(test=replace(found.test, notes=notes))
     return _verdict(found, claim, test, limits, split)
 
 
@@ -161,11 +163,12 @@ def _measurements(
     values = []
     for name, given in zip(("reference", "new"), tables, strict=True):
         try:
-            values.append(read_table(given, log_transform=takes_logs(models_of(test)[0])))
-        except (TypeError, ValueError) as error:
+            with named_as_x(name):
+                values.append(read_table(given, log_transform=takes_logs(models_of(test)[0])))
+        except (TypeError, ValueError):
             if is_open:
                 return []
-            raise type(error)(f"With {name} as X: {error}") from None
+            raise
     return [] if is_open and not any(own.nnz for own in values) else values
 
 
@@ -184,7 +187,8 @@ def _test_measurements(
         table = LogTable(values, takes_logs(models_of(test)[0]))
         reports = report_measurements(study, table, split)
         del table
-        _check_reach_unless_broken(test, study, claim, reports)
+        if not any(report.is_break for report in reports):
+            check_reach(test, study, claim)
         result = result_on(test, study, cautions, level=claim.alpha)
     return _Findings(result, reports, study, cautions)
 
@@ -198,20 +202,17 @@ def _test_mixed(
         study = _batches(tables, sparse.csc_array((len(split.is_new), 0)), split)
         check_n_relabellings(study.design.n_relabellings(int(test.n_permutations)))
         scored = ScoredColumns(columns, study, split)
-        _check_reach_unless_broken(test, study, claim, scored.reports)
-    result = scored.result(test, cautions)
+        is_broken = any(report.is_break for report in scored.reports)
+        if not is_broken:
+            check_reach(test, study, claim)
+    seed = draw_seed(test.random_state)
+    permuting = Permuting(int(test.n_permutations), seed, test.n_jobs, bool(test.verbose))
+    result = scored.result(permuting, cautions)
     with recorded() as missed:
-        if claim.holds(result) and not any(report.is_break for report in scored.reports):
+        if claim.holds(result) and not is_broken:
             scored.warn_if_missed()
     result = replace(result, notes=result.notes + notes_of(missed))
     return _Findings(result, scored.reports, study, missed)
-
-
-def _check_reach_unless_broken(
-    test: PermutationMANOVA, study: Study, claim: Claim, reports: Sequence[ColumnReport]
-) -> None:
-    if not any(report.is_break for report in reports):
-        check_reach(test, study, claim)
 
 
 def _stacked(tables: list[Any], parts: list[sparse.csc_array], split: Split) -> sparse.csc_array:
@@ -247,9 +248,11 @@ def _batches(tables: list[Any], values: sparse.csc_array, split: Split) -> Study
 def _verdict(
     found: _Findings, claim: Claim, test: PermutationMANOVA, limits: Tolerance, split: Split
 ) -> DriftResult:
-    result, reports, message = found.test, sorted(found.reports, key=lambda own: own.rank), ""
+    result = found.test
+    reports = sorted(map(limits.described, found.reports), key=lambda report: report.rank)
+    message = ""
     if reports[0].is_break:
-        message = failure_message(claim, result, reports)
+        message = _failure_message(claim, result, reports)
     elif claim.holds(result) and not any(own.is_beyond_doubt for own in reports):
         # A missed effect does not count if it would have been excused when found.
         waived = [Cause.MISSED] * limits.covers(reports)
@@ -258,7 +261,7 @@ def _verdict(
     elif excuse := limits.excuse(reports, result, split, claim.alpha):
         result = replace(result, notes=(*result.notes, excuse))
     else:
-        message = failure_message(claim, result, reports)
+        message = _failure_message(claim, result, reports)
     return DriftResult(
         drifted=bool(message),
         pvalue=result.pvalue,
@@ -272,13 +275,33 @@ def _verdict(
     )
 
 
+def _failure_message(claim: Claim, test: MANOVAResult, reports: Sequence[ColumnReport]) -> str:
+    """``reports`` are in their order of rank."""
+    # Users match the names of measurements with their quotes, as the manual shows.
+    show = str if test.statistic_name == "tabular" else repr
+    against_alpha = claim.against_alpha(test)
+    if claim.holds(test):
+        finding = "is broken" if reports[0].is_break else "has plainly changed"
+        lines = [f"The new batch has drifted: a column {finding}, although {against_alpha}."]
+    else:
+        lines = [f"The new batch has drifted: {against_alpha}.", leading_kind(test)]
+    clear = [report for report in reports if report.stands_out]
+    no_column = "No single column stands out. Those that changed most:"
+    lines.append("Columns that stand out:" if clear else no_column)
+    for report in clear[:COLUMNS_SHOWN] or reports[:WEAK_COLUMNS_SHOWN]:
+        colon = "" if report.is_about_relation else ":"
+        lines.append(f"  {show(report.name)}{colon} {report.change}")
+    if len(clear) > COLUMNS_SHOWN:
+        lines.append("  and others")
+    return "\n".join(lines + [f"Note: {note}" for note in test.notes])
+
+
 def _table(reports: Sequence[ColumnReport]) -> dict[str, NDArray]:
+    changes = [report.change if report.stands_out else "" for report in reports]
     return {
         "column": np.fromiter((report.name for report in reports), object, len(reports)),
         "adjusted_pvalue": np.array([report.adjusted_pvalue for report in reports]),
         "move": np.array([report.move for report in reports]),
         "is_break": np.array([report.is_break for report in reports], bool),
-        "change": np.array(
-            [report.change if report.stands_out else "" for report in reports], object
-        ),
+        "change": np.array(changes, dtype=object),
     }

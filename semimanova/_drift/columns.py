@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .batches import Split
-from .evidence import log_chance_of_none
+from .._cautions.causes import Cause
+from .._cautions.record import note
 
 MOST_LEVELS = 30  # with a score of their own; the rest of a column's categories share one
 # Fewer copied rows than this, or a smaller share, hardly change how often values repeat.
 _FEWEST_COPIES, _COPIED_SHARE = 10, 0.05
+_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # of a hash of each row
 _FEWEST_OTHERS = 10  # beside a dominant value; fewer cannot be compared among themselves
 
 
@@ -35,9 +36,9 @@ class Numbers(NamedTuple):
     def cells(self) -> NDArray:
         return self.values
 
-    def move(self, split: Split) -> float:
+    def move(self, is_new: NDArray) -> float:
         """The largest gap between cumulative shares of all rows, from either end."""
-        present, is_new = ~self.is_missing, split.is_new
+        present = ~self.is_missing
         gaps = np.cumsum(
             _share_gaps(np.unique(self.values[present], return_inverse=True)[1], is_new, present)
         )
@@ -68,14 +69,11 @@ class Categories(NamedTuple):
     def cells(self) -> NDArray:
         return self.codes
 
-    def move(self, split: Split) -> float:
+    def move(self, is_new: NDArray) -> float:
         """Total variation, over the commonest levels, the rest, and missing. Or, if larger, the
         share of rows whose level is new, or is gone, beyond what chance gives."""
-        is_new = split.is_new
         variation = total_variation(1 + self.codes.clip(max=MOST_LEVELS), is_new)
-        chances, counts, is_gone = self.chances_of_loss(split)
-        gone = counts @ (is_gone - chances) / np.count_nonzero(~is_new)
-        return float(max(variation, self.excess_of_new(is_new), gone))
+        return max(variation, self.excess_of_new(is_new), self.excess_of_new(~is_new))
 
     def excess_of_new(self, is_new: NDArray) -> float:
         """The share of new rows with a new level, beyond Good and Turing's estimate of it."""
@@ -83,17 +81,8 @@ class Categories(NamedTuple):
         unseen = np.mean(before[1 + self.codes[is_new]] == 0)
         return float(unseen - np.count_nonzero(before == 1) / before.sum())
 
-    def chances_of_loss(self, split: Split) -> tuple[NDArray, NDArray, NDArray]:
-        """For each level: the chance that a random new batch lacks it, its rows in the reference,
-        and whether it is gone."""
-        n_levels = len(self.levels)
-        old, new = (count_codes(self.codes[s], n_levels) for s in (~split.is_new, split.is_new))
-        n_having = old + new
-        if split.clusters is not None:
-            cells = np.unique(split.clusters * np.int64(1 + n_levels) + 1 + self.codes)
-            n_having = count_codes(cells % (1 + n_levels) - 1, n_levels)
-        logs = log_chance_of_none(len(split.is_new_unit), n_having, split.n_new_units)
-        return np.exp(logs), old, (old > 0) & (new == 0)
+
+Column = Numbers | Categories
 
 
 def count_codes(codes: NDArray, n_codes: int) -> NDArray:
@@ -110,14 +99,27 @@ def _share_gaps(codes: NDArray, is_new: NDArray, rows: NDArray | slice = slice(N
     return np.bincount(codes, np.where(is_new[rows], 1 / n_new, -1 / (len(is_new) - n_new)))
 
 
-def share_rows(columns: Sequence[Numbers | Categories], is_new: NDArray) -> bool:
-    """Whether far more new rows are copies of old ones than old rows are of one another."""
+def review_copies(columns: Sequence[Column], is_new: NDArray) -> bool:
+    """Note new rows that copy old rows or one another, far beyond the reference's own rate.
+
+    Returns whether so many are copies of old rows that this alone makes values repeat.
+    """
     keys = np.zeros(len(is_new), np.uint64)
     for column in columns:
         bits = column.values.view(np.uint64) if isinstance(column, Numbers) else column.codes
-        keys = (keys ^ keys >> np.uint64(29) ^ bits.astype(np.uint64)) * np.uint64(
-            0x9E3779B97F4A7C15
-        )
+        keys = (keys ^ keys >> np.uint64(29) ^ bits.astype(np.uint64)) * _ODD_MULTIPLIER
     old, counts = np.unique(keys[~is_new], return_counts=True)
-    is_copy, by_chance = np.isin(keys[is_new], old), counts[counts > 1].sum() / counts.sum()
-    return bool(is_copy.sum() >= _FEWEST_COPIES and is_copy.mean() > 2 * by_chance + _COPIED_SHARE)
+    new = keys[is_new]
+    by_chance = counts[counts > 1].sum() / counts.sum()
+    expected = len(new) * by_chance * max(len(new) / counts.sum(), 1)
+    n_resent = np.count_nonzero(np.isin(new, old))
+    n_repeated = len(new) - len(np.unique(new))
+    for n_copies, source in (n_resent, "a row of the reference"), (n_repeated, "another new row"):
+        if n_copies >= 2 * expected + _FEWEST_COPIES:
+            note(
+                Cause.COPIES,
+                f"{n_copies:,} of the {len(new):,} new rows repeat {source} in every column that "
+                "is compared, which the reference's own rows seldom do. Check whether rows were "
+                "sent twice, or duplicated by a join.",
+            )
+    return bool(n_resent >= _FEWEST_COPIES and n_resent / len(new) > 2 * by_chance + _COPIED_SHARE)

@@ -1,7 +1,6 @@
 """The components of the tabular statistic, which all come from the new batch's sums of scores."""
 
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,19 +23,6 @@ TABULAR_WEIGHTS = {
 }
 _BY_SCORE = ["column", "missing", "rare", "shape", "relation"]
 _ROWS_AT_ONCE = 4096  # so that sums in single precision stay accurate
-
-
-class _Sums(NamedTuple):
-    """Over the units of the new batch. The last axis holds the labellings."""
-
-    scores: NDArray  # a row for each score
-    misfit: NDArray  # of all columns together
-    leverage: NDArray  # beyond its mean
-
-    @classmethod
-    def of(cls, rows: NDArray) -> "_Sums":
-        """The misfit and the leverage ride through the products as two further scores."""
-        return cls(rows[:-2], *rows[-2:])
 
 
 class TabularComponents:
@@ -93,32 +79,36 @@ class TabularComponents:
         self._members = [np.array([c == name for c, _ in places], bool) for name in _BY_SCORE]
 
     def __call__(self, labellings: NDArray) -> NDArray:
-        sums, z = self._sums(labellings)
-        weighted = self._evidence(sums, z) + self._log_weights[:, None]
+        sums = self._sums(labellings)
+        z = (sums - self._expected[:, None]) * self._scales[:, None]
+        # The misfit of all columns together, and the leverage, ride along as two further scores.
+        scores = slice(len(self.scores))
+        weighted = self._evidence(sums[scores], z[scores]) + self._log_weights[:, None]
         by_score = [
             logsumexp(weighted[members], axis=0) - logsumexp(self._log_weights[members])
             if members.any()
             else np.zeros(len(labellings))
             for members in self._members
         ]
-        overall, relations = self._overall(z.scores, sums.leverage), -log_ndtr(-z.misfit)
+        overall = self._overall(z[scores], excess_leverage=sums[-1])
+        relations = -log_ndtr(-z[-2])
         return np.column_stack([overall, *by_score, relations])
 
-    def _evidence(self, sums: _Sums, z: _Sums) -> NDArray:
+    def _evidence(self, sums: NDArray, z: NDArray) -> NDArray:
         """Each score's two-sided −log p. A misfit counts only if it rises."""
-        evidence = of_deviates(z.scores)
-        evidence[self._is_misfit] = -log_ndtr(-z.scores[self._is_misfit])
+        evidence = of_deviates(z)
+        evidence[self._is_misfit] = -log_ndtr(-z[self._is_misfit])
         for j, logs in self._exact.items():
-            evidence[j] = -logs[sums.scores[j].astype(int)]
+            evidence[j] = -logs[sums[j].astype(int)]
         return evidence
 
-    def _sums(self, labellings: NDArray) -> tuple[_Sums, _Sums]:
-        """As they are, and standardized by their mean and variance over relabellings."""
+    def _sums(self, labellings: NDArray) -> NDArray:
+        """Each score's sum over the units of the new batch, as (scores, labellings)."""
         sums = np.zeros((len(self._scales), len(labellings)))
         for rows, indicators, numbers in self._blocks:
             is_new = np.ascontiguousarray(labellings[:, rows].T, numbers.dtype)
             sums += np.vstack([indicators @ is_new, numbers @ is_new])
-        return _Sums.of(sums), _Sums.of((sums - self._expected[:, None]) * self._scales[:, None])
+        return sums
 
     def _overall(self, z: NDArray, excess_leverage: NDArray) -> NDArray:
         """Half of n qᵀW°q, for the contrast q between the batches."""

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from .columns import Categories, Numbers, count_codes
+from .columns import Categories, Column, Numbers, count_codes
 from .words import digits_to_tell, number
 
 Distribution = dict[str, tuple]  # the labels, and each batch's shares of its rows
@@ -13,7 +13,7 @@ Distribution = dict[str, tuple]  # the labels, and each batch's shares of its ro
 _MOST_CLASSES, _QUANTILES = 7, [0.1, 0.3, 0.5, 0.7, 0.9]
 
 
-def distribution_of(column: Numbers | Categories, is_new: NDArray) -> Distribution:
+def distribution_of(column: Column, is_new: NDArray) -> Distribution:
     if isinstance(column, Numbers):
         labels, codes = _of_numbers(column, is_new)
     else:

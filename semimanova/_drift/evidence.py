@@ -9,6 +9,7 @@ from scipy.special import gammaln, log_ndtr, logsumexp
 from .._scores.between_groups import reciprocal
 
 MOST_FOR_EXACT_TAILS = 2000  # marked rows; with more, the normal tail is as good
+CHANCE_OF_A_BREAK = 0.002
 
 
 def fisher_logs(n: int, n_marked: int, n_drawn: int) -> NDArray:

@@ -3,7 +3,6 @@
 import numbers
 import re
 from collections import defaultdict
-from collections.abc import Sequence
 from datetime import date, time, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -13,31 +12,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.messages import first_few, plain
-from .._input.containers import (
-    check_container,
-    counts_up,
-    is_categorical,
-    is_id_name,
-    is_missing,
-)
+from .._input.containers import counts_up, is_categorical, is_id_name, is_missing
 from .._input.covariates import named_columns
 from .._input.limits import check_mixed_size
 from .batches import column_order
-from .columns import Categories, Numbers, dominant_value
+from .columns import Categories, Column, Numbers, dominant_value
 from .rounding import store_alike
 
 _DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}( .*)?")
-_NUMBER_TYPES = (
-    "int",
-    "uint",
-    "float",
-    "bool",
-    "double",
-    "decimal",
-    "sparse[int",
-    "sparse[float",
-    "sparse[bool",
-)
+_NUMBER_TYPE = re.compile(r"(?i)(sparse\[)?(u?int(?!erval)|float|bool|double|decimal)")
 _TIME_TYPES = ("date", "time", "duration", "period")
 _TIME_NAME = re.compile(
     r"(?i)(.*[ _.])?(timestamp|ts|epoch|(date)?time|date|at)([ _.]?(ms|s|utc))?"
@@ -88,16 +71,15 @@ def holds_only_numbers(table: Any) -> bool:
     """Of a DataFrame, judged by its types where they tell. Anything else may."""
     if not hasattr(table, "columns"):
         return True
-    if not (others := [k for k, dtype in enumerate(table.dtypes) if not _is_number_type(dtype)]):
-        return True
-    columns = named_columns(table, "A table")
+    others = [k for k, dtype in enumerate(table.dtypes) if not _NUMBER_TYPE.match(str(dtype))]
+    columns = named_columns(table, "A table") if others else []
     try:
         return all(_cells(columns[place][1]).levels is None for place in others)
     except _IncomparableError:
         return False
 
 
-def read_columns(reference: Any, new: Any, names: list[Any]) -> list[Numbers | Categories]:
+def read_columns(reference: Any, new: Any, names: list[Any]) -> list[Column]:
     """Ordered by name, so that the tables' own order cannot matter."""
     tables = [_as_table(reference, "reference"), _as_table(new, "new")]
     check_mixed_size(len(tables[0]) + len(tables[1]), tables[0].shape[1])
@@ -126,11 +108,8 @@ def _as_table(given: Any, argument: str) -> Any:
     if sparse.issparse(given):
         check_mixed_size(*given.shape)
         given = given.toarray()
-    check_container(given)
     if not hasattr(given, "columns"):
-        is_masked = np.ma.is_masked(given)
-        given = np.where(given.mask, None, given) if is_masked else given
-        given = np.asarray(given, dtype=object if isinstance(given, Sequence) else None)
+        given = np.where(given.mask, None, given) if np.ma.is_masked(given) else np.asarray(given)
     if len(given.shape) != 2 or 0 in given.shape:
         raise ValueError(
             f"{argument} must be a table with rows and columns; got shape {given.shape}. Check "
@@ -139,13 +118,8 @@ def _as_table(given: Any, argument: str) -> Any:
     return given
 
 
-def _is_number_type(dtype: Any) -> bool:
-    name = str(dtype).lower()
-    return name.startswith(_NUMBER_TYPES) and not name.startswith("interval")
-
-
 def _cells(column: Any) -> _Cells:
-    if _is_number_type(column.dtype):
+    if _NUMBER_TYPE.match(str(column.dtype)):
         if hasattr(column, "iloc"):
             return _Cells(column.astype("float64").to_numpy(na_value=np.nan))
         return _Cells(np.asarray(column.cast(float) if hasattr(column, "cast") else column, float))
@@ -212,7 +186,7 @@ def _changed_kind(name: Any, old: _Cells, new: _Cells) -> Categories:
     return Categories(name, ["numbers", "text"], np.concatenate(codes).astype(np.int32), words)
 
 
-def _joined(name: Any, *parts: _Cells) -> Numbers | Categories:
+def _joined(name: Any, *parts: _Cells) -> Column:
     if parts[0].is_text != parts[1].is_text and not (parts[0].is_empty or parts[1].is_empty):
         # A file's reader finds numbers in a batch that lacks the reference's few other labels.
         if not (any(part.are_codes for part in parts) or parts[0].are_partly_digits):

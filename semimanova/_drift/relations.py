@@ -13,13 +13,13 @@ from scipy.special import log_ndtr
 
 from .._scores.projection import Units, inverse_roots
 from .batches import Split
-from .evidence import signed_root
+from .evidence import CHANCE_OF_A_BREAK, signed_root
 from .scores import ScoreTable, residual_maker
 
 _MOST_NAMED = 8
 _WORTH_NAMING = 0.2  # a second predictor's part in a relation, against the first one's
-# A break takes a real relation, most of which is lost, at this chance over all columns.
-_REAL_CORRELATION, MOSTLY, _CHANCE_OF_A_BREAK = 0.3, 0.5, 0.001
+# A break takes a real relation, most of which is lost.
+_REAL_CORRELATION, MOSTLY = 0.3, 0.5
 
 
 class Relation(NamedTuple):
@@ -39,7 +39,7 @@ def weakened_relations(
     owners = np.array([table.scores[k].column for k in table.common], int)
     found: dict[int, Relation] = {}
     is_used = varies & ~np.isin(owners, list(set_aside))
-    needed = np.log(max(len(set(owners)), 1) / _CHANCE_OF_A_BREAK)
+    needed = np.log(2 * max(len(set(owners)), 1) / CHANCE_OF_A_BREAK)
     for _ in range(_MOST_NAMED):
         if len(set(owners[is_used])) < 2:
             break

@@ -8,18 +8,18 @@ from numpy.typing import NDArray
 
 from .._base.messages import USUAL_LEVEL
 from .batches import Split
-from .breaks import Break, find_breaks
-from .columns import Categories, Numbers, total_variation
+from .breaks import find_breaks
+from .columns import Column, total_variation
 from .distributions import Distribution, distribution_of
 from .evidence import of_counts, of_sum
 from .relations import MOSTLY, Relation, weakened_relations
+from .result import BEYOND_DOUBT
 from .scores import Score, ScoreTable, scores_of
 from .words import change_in_words
 
 _MOST_MARKS = 8  # they fit a byte; with more, the whole column has moved
 # A few odd values weaken a relation too, so beside a column's own change it takes more to count.
 _LOSS_OF_ITS_OWN = 0.2
-_BEYOND_DOUBT = 1e-6
 MOST_DESCRIBED = 12  # columns get words and a distribution even if they do not stand out
 
 
@@ -32,6 +32,7 @@ class ColumnReport(NamedTuple):
     change: str = ""
     lost_relation: float = 0  # as in ``Relation.loss``, if that stands out
     has_own_change: bool = False  # apart from its relations
+    is_about_relation: bool = False  # ``change`` tells of nothing else
     is_beyond_doubt: bool = False  # it has drifted, even if the statistic cannot see how
     distribution: Distribution | None = None
 
@@ -50,7 +51,7 @@ class ColumnReport(NamedTuple):
 
 
 def report_columns(
-    columns: Sequence[Numbers | Categories],
+    columns: Sequence[Column],
     table: ScoreTable,
     split: Split,
     n_in_table: int,
@@ -79,7 +80,7 @@ def report_columns(
     reports = []
     for place, column in enumerate(columns):
         relation = relations[place]
-        of_relation, move = relation.evidence - for_columns, column.move(split)
+        of_relation, move = relation.evidence - for_columns, column.move(split.is_new)
         clear_scores = [
             s for own, s in by_column[place] if own >= clear + costs[place] and place not in breaks
         ]
@@ -98,22 +99,26 @@ def report_columns(
                 is_break=place in breaks or relation.is_break,
                 lost_relation=lost,
                 has_own_change=has_own_change,
-                is_beyond_doubt=max([of_relation, *telling]) >= -np.log(_BEYOND_DOUBT),
+                is_beyond_doubt=max([of_relation, *telling]) >= -np.log(BEYOND_DOUBT),
             )
         )
     for rank, place in enumerate(sorted(range(len(reports)), key=lambda k: reports[k].rank)):
         report, column = reports[place], columns[place]
         if report.stands_out or rank < MOST_DESCRIBED:
             scores = _worth_telling(by_column[place], clear + costs[place])
-            phrases = [change_in_words(column, scores, split.is_new)]
-            if place in breaks:
-                phrases = _with_break(breaks[place], phrases * bool(strongest[place] >= clear))
+            phrases = change_in_words(column, scores, split.is_new) or ["no change"]
+            if found := breaks.get(place):
+                phrases = phrases if found.is_loss and strongest[place] >= clear else []
+                phrases = list(dict.fromkeys([*phrases, found.words]))
             relation = relations[place]
             leads = relation.loss > 0 and relation.evidence - for_columns > strongest[place]
-            if report.lost_relation or (leads and not report.has_own_change):
-                phrases = phrases * bool(report.has_own_change) + [_in_words(relation, columns)]
+            is_alone = bool(report.lost_relation or leads) and not report.has_own_change
+            if report.lost_relation or is_alone:
+                phrases = [*([] if is_alone else phrases), _in_words(relation, columns)]
             shown = distribution_of(column, split.is_new) if rank < MOST_DESCRIBED else None
-            reports[place] = report._replace(change="; ".join(phrases), distribution=shown)
+            reports[place] = report._replace(
+                change="; ".join(phrases), is_about_relation=is_alone, distribution=shown
+            )
     return reports
 
 
@@ -130,9 +135,7 @@ def _evidence(table: ScoreTable, split: Split) -> NDArray:
     return np.array(of_indicators + [of_sum(own, is_new) for own in table.numbers.T[:n_numbers]])
 
 
-def _move_of(
-    column: Numbers | Categories, place: int, scores: list[Score], is_new: NDArray
-) -> float:
+def _move_of(column: Column, place: int, scores: list[Score], is_new: NDArray) -> float:
     """If only indicators stand out, such as that of missing values, the change in their shares.
 
     The column's other values move by chance, and often by more.
@@ -157,14 +160,7 @@ def _worth_telling(scores: list[tuple[float, Score]], clear: float) -> list[Scor
     ]
 
 
-def _with_break(found: Break, of_scores: list[str]) -> list[str]:
-    if not (found.is_loss and of_scores):
-        return [found.words]
-    is_told = found.words.rpartition(" in ")[2] in of_scores[0]  # by its shares of the rows
-    return of_scores if is_told else [*of_scores, found.words]
-
-
-def _in_words(relation: Relation, columns: Sequence[Numbers | Categories]) -> str:
+def _in_words(relation: Relation, columns: Sequence[Column]) -> str:
     others = " and ".join(str(columns[k].name) for k in relation.predictors) or "the other columns"
     return (
         f"no longer follows {others}"

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.messages import USUAL_LEVEL
+from .._base.messages import USUAL_LEVEL, first_few
+from .._overall.verdict import leading_kind
 from .._report.result import Result
 from .._report.summary import Summary, permutations_in_words
 from .._report.table import ResultTable, columns_from
 from .._results import MANOVAResult
 
-COLUMNS_SHOWN = 8
+COLUMNS_SHOWN, WEAK_COLUMNS_SHOWN = 8, 3
+BEYOND_DOUBT = 1e-6  # an adjusted p-value that is drift, whatever the test of the whole table says
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,10 +38,12 @@ class DriftResult(Result):
         A row for each column, with the broken ones first and then from the strongest evidence
         down. ``column`` is its name or position. ``adjusted_pvalue`` is approximate, and allows for
         the number of columns. ``move`` is how much the column's distribution changed, as a fraction
-        of its rows; this is what ``tolerance`` is compared with. If only one kind of value changed
-        significantly, such as missing values, ``move`` is the change in the fraction of rows that
-        hold it. ``is_break`` marks the broken ones. ``change`` says in words what changed. It is
-        empty unless the column is broken or has an adjusted p-value of at most 0.05.
+        of its rows: the Kolmogorov–Smirnov or total variation distance, or the share of its
+        correlation that is lost. This is what ``tolerance`` is compared with. If only one kind of
+        value changed significantly, such as missing values, ``move`` is the change in its share.
+        ``is_break`` marks the broken ones. ``change`` says in words what changed, or that the move
+        is within ``tolerance``. It is empty unless the column is broken or has an adjusted p-value
+        of at most 0.05.
     distributions : tuple of mapping
         A small histogram for each of the first twelve ``columns``. ``labels`` names its bins, and
         ``reference`` and ``new`` give the share of each batch's rows in them.
@@ -66,17 +70,7 @@ class DriftResult(Result):
 
     def _fields_to_store(self) -> dict[str, Any]:
         distributions = {str(place): own for place, own in enumerate(self.distributions)}
-        return super()._fields_to_store() | {"distributions": distributions, "test": None}
-
-    def to_dict(self) -> dict[str, Any]:
-        """Convert to plain values for strict JSON.
-
-        Returns
-        -------
-        dict
-            Every attribute, and ``format_version``. A name that JSON cannot hold becomes text.
-        """
-        return super().to_dict() | {"test": self.test.to_dict()}
+        return super()._fields_to_store() | {"distributions": distributions}
 
     @classmethod
     def _restored(cls, values: dict[str, Any]) -> dict[str, Any]:
@@ -87,17 +81,25 @@ class DriftResult(Result):
             "test": MANOVAResult.from_dict(values["test"]),
         }
 
+    def _verdict(self) -> str:
+        if not self.drifted:
+            return "no"
+        if self.breaks:
+            return "yes: a column is broken"
+        if self.pvalue <= self.alpha:
+            return f"yes: p <= {self.alpha}. {leading_kind(self.test)}"
+        if self.columns["adjusted_pvalue"].min() <= BEYOND_DOUBT:
+            return "yes: a column has plainly changed"
+        return "perhaps: a pass cannot be trusted, for the reason in the notes"
+
     def _summary(self) -> Summary:
         test, columns = self.test, self.columns
-        verdict = "yes" if self.drifted else "no"
-        if "cannot be trusted" in self.message.partition("\n")[0]:
-            verdict = "perhaps: a pass cannot be trusted, for the reason in the notes"
         sizes = test.group_sizes
         batches = f"{sizes['reference']:,} in the reference, {sizes['new']:,} new"
         batches += f", in {test.n_clusters:,} clusters" if test.n_clusters else ""
         is_clear = columns["is_break"] | (columns["adjusted_pvalue"] <= USUAL_LEVEL)
         rows = [
-            ("drifted", verdict),
+            ("drifted", self._verdict()),
             ("p-value", f"{self.pvalue:.4g} ({permutations_in_words(test)})"),
             ("rows", batches),
             ("columns", f"{len(is_clear):,}, of which {is_clear.sum():,} stand out"),
@@ -105,6 +107,9 @@ class DriftResult(Result):
         for place in np.flatnonzero(is_clear)[:COLUMNS_SHOWN]:
             kind = "broken" if columns["is_break"][place] else "changed"
             rows.append((kind, f"{columns['column'][place]}: {columns['change'][place]}"))
+        if self.drifted and self.pvalue <= self.alpha and not is_clear.any():
+            names = first_few(columns["column"][:WEAK_COLUMNS_SHOWN], str)
+            rows.append(("changed", f"the columns only together, and most of all {names}"))
         return Summary(
             f"Has the table drifted? ({test.statistic_name} statistic)", rows, self.notes
         )

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from .._scores.projection import Units, inverse_roots
 from .._scores.residual_matrix import CELLS_AT_ONCE, blocks
 from .batches import Split
-from .columns import MOST_LEVELS, Categories, Numbers
+from .columns import MOST_LEVELS, Categories, Column, Numbers
 
 _TAIL = 0.02  # the share of the rows at each end, where clipping and outliers show
 _RARE = 0.025  # a category with a smaller share is judged among the rare ones
@@ -31,7 +31,7 @@ class Score(NamedTuple):
     value: Any = None  # the level or number that it is about
 
 
-def scores_of(place: int, column: Numbers | Categories) -> Iterator[tuple[Score, NDArray]]:
+def scores_of(place: int, column: Column) -> Iterator[tuple[Score, NDArray]]:
     """Numbers, or booleans for an indicator."""
     yield Score(place, "missing", "missing"), (is_missing := column.is_missing)
     if isinstance(column, Categories):
@@ -86,7 +86,7 @@ class ScoreTable:
 
     def __init__(
         self,
-        columns: Sequence[Numbers | Categories],
+        columns: Sequence[Column],
         split: Split,
         dtype: Any,
         *,
@@ -212,7 +212,7 @@ def residual_maker(
     return columns, inverse, to_residuals
 
 
-def _share_scored(column: Numbers | Categories) -> float:
+def _share_scored(column: Column) -> float:
     """Of the rows, those that a dominant value leaves to the other scores."""
     if isinstance(column, Numbers) and column.dominant is not None:
         return float(np.mean(column.values != column.dominant))

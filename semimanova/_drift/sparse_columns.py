@@ -14,8 +14,8 @@ from .._scores.precision import precision
 from .._scores.residual_matrix import blocks
 from .._study.study import Study
 from .batches import Split
-from .breaks import FAR
-from .columns import Numbers, share_rows
+from .breaks import ABSURD
+from .columns import Numbers, review_copies
 from .evidence import of_counts, of_deviates
 from .report import MOST_DESCRIBED, ColumnReport, report_columns
 from .rounding import splitting_ties, tied_columns
@@ -41,7 +41,7 @@ def report_measurements(study: Study, table: LogTable, split: Split) -> list[Col
         dense = table.values[:, chosen].T.toarray()
         columns = [Numbers(names[j], own, 0.0) for j, own in zip(chosen, dense, strict=True)]
         is_first = overlap is None
-        overlap = share_rows(columns, split.is_new) if overlap is None else overlap
+        overlap = review_copies(columns, split.is_new) if overlap is None else overlap
         scores = ScoreTable(
             columns, split, precision(cells=dense.size), rows_overlap=overlap, with_misfits=False
         )
@@ -63,11 +63,12 @@ def _screened(table: LogTable, is_new: NDArray) -> tuple[NDArray, NDArray]:
     of_sizes = of_deviates(np.sqrt(np.maximum(shift, spread)))
     evidence = np.maximum(presence, of_sizes) - np.log(3 * table.n_features)
 
-    largest = np.full((2, table.n_features), -np.inf)
+    # A far value can be a break without moving any of these statistics.
+    largest = np.full(table.n_features, -np.inf)
     features = table.per_entry(np.arange(table.n_features))
-    np.maximum.at(largest, (in_new.astype(int), features), table.deviations)
-    is_suspect = evidence >= -np.log(USUAL_LEVEL)
-    is_suspect |= (counts[0] > 0) & (largest[1] >= largest[0] + np.log(FAR))
+    np.maximum.at(largest, features[~in_new], table.deviations[~in_new])
+    excess = table.sum_by_feature((table.deviations - largest[features]).clip(0, ABSURD))
+    is_suspect = (evidence >= -np.log(USUAL_LEVEL)) | ((counts[0] > 0) & (excess >= ABSURD))
     for column, values, own_new in tied_columns(table.values, is_new):
         is_suspect[column] |= splitting_ties(values[~own_new], values[own_new]) is not None
     return evidence, is_suspect

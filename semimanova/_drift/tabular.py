@@ -8,21 +8,19 @@ import numpy as np
 
 from .._cautions.missed import warn_if_missed
 from .._cautions.record import Caution
-from .._input.parameters import draw_seed
 from .._input.table import by_column
-from .._manova import PermutationMANOVA
 from .._overall.protocol import Findings
-from .._overall.run import build_result, permute
+from .._overall.run import build_result
 from .._permutation.combination import combine_with_weights
-from .._permutation.procedure import Outcome, monte_carlo_error
+from .._permutation.procedure import Outcome, Permuting, monte_carlo_error, permutation_test
+from .._permutation.two_batches import TwoBatches
 from .._results import MANOVAResult
 from .._scores.log_table import LogTable
 from .._scores.precision import TOLERANCES, precision
 from .._study.study import Study
 from .batches import Split
-from .columns import Categories, Numbers, share_rows
+from .columns import Column, Numbers, review_copies
 from .components import TABULAR_WEIGHTS, TabularComponents
-from .relabellings import TwoBatches
 from .report import report_columns
 from .scores import ScoreTable
 
@@ -34,26 +32,28 @@ _MOST_UNITS_WITH_A_CEILING = 200  # with more, ranks show any plain change
 class ScoredColumns:
     """``study`` holds the batches' labels and any clusters."""
 
-    def __init__(self, columns: Sequence[Numbers | Categories], study: Study, split: Split) -> None:
+    def __init__(self, columns: Sequence[Column], study: Study, split: Split) -> None:
         self._columns, self._study, self._labels = columns, study, study.labels[study.units.first]
         dtype = precision(cells=len(study.labels) * len(columns))
         self._tolerance = TOLERANCES[dtype]
-        table = ScoreTable(columns, split, dtype, rows_overlap=share_rows(columns, split.is_new))
+        table = ScoreTable(columns, split, dtype, rows_overlap=review_copies(columns, split.is_new))
         self.reports = report_columns(columns, table, split, len(columns))
         are_rows = split.clusters is None
         self._components = TabularComponents(table, split.n_new_units, are_rows=are_rows)
 
-    def result(self, test: PermutationMANOVA, cautions: Sequence[Caution]) -> MANOVAResult:
-        """``test`` says how to permute."""
+    def result(self, permuting: Permuting, cautions: Sequence[Caution]) -> MANOVAResult:
+        batch_size = int(np.clip(_LABELS_IN_A_BATCH // len(self._labels), 1, _MAX_BATCH))
         findings = Findings(
-            self._components,
-            tuple(TABULAR_WEIGHTS),
-            batch_size=int(np.clip(_LABELS_IN_A_BATCH // len(self._labels), 1, _MAX_BATCH)),
-            n_features_kept=len(self._columns),
-            combine=partial(combine_with_weights, weights=_WEIGHTS),
-            tolerance=self._tolerance,
+            self._components, tuple(TABULAR_WEIGHTS), batch_size, len(self._columns)
         )
-        outcome = permute(test, findings, TwoBatches(self._labels), draw_seed(test.random_state))
+        outcome = permutation_test(
+            self._components,
+            TwoBatches(self._labels),
+            permuting,
+            batch_size=batch_size,
+            tolerance=self._tolerance,
+            combine=partial(combine_with_weights, weights=_WEIGHTS),
+        )
         # A plainly lost relation leads, or a harmless change that ranks higher would hide it.
         is_unrelated = any(report.is_break and report.lost_relation for report in self.reports)
         return build_result(

@@ -1,5 +1,6 @@
 """How far each column may move before a rejection fails the check."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,6 @@ from .._results import MANOVAResult
 from .batches import Split
 from .report import ColumnReport
 
-_MOST_LISTED = 50
 _ROUNDING = 1e-12
 
 
@@ -29,9 +29,7 @@ class Tolerance:
             return
         if unknown := [name for name in given if name not in names]:
             texts = [name for name in unknown if isinstance(name, str)]
-            listed = ", ".join(map(repr, names[:_MOST_LISTED])) + ", ..." * (
-                len(names) > _MOST_LISTED
-            )
+            listed = textwrap.shorten(", ".join(map(repr, names)), width=1000)
             raise ValueError(
                 f"tolerance= has an entry for {first_few(unknown)}, which is not among the "
                 f"columns that are compared: {listed}. {respelling(texts, list(names))}".strip()
@@ -47,6 +45,13 @@ class Tolerance:
             self.of(report) > 0 and report.move - allowance <= self.of(report) + _ROUNDING
             for report in reports
         )
+
+    def described(self, report: ColumnReport) -> ColumnReport:
+        """A trivial change can be significant, and its description would then only mislead."""
+        if report.is_break or not report.stands_out or not self.covers([report]):
+            return report
+        words = f"within the tolerance, with a move of {report.move:.2%} of its rows"
+        return report._replace(change=words, is_about_relation=False)
 
     def excuse(
         self, reports: Sequence[ColumnReport], test: MANOVAResult, split: Split, alpha: float

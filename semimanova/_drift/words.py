@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.messages import first_few
-from .columns import MOST_LEVELS, Categories, Numbers
+from .batches import Split
+from .columns import MOST_LEVELS, Categories, Column, Numbers
 from .rounding import find_rounding
 from .scores import Score
 
@@ -16,83 +17,70 @@ _PLAIN_RATIO = 1.5  # a smaller change reads better from the two medians alone
 _ALL_DIGITS = 16
 
 
-def change_in_words(column: Numbers | Categories, scores: list[Score], is_new: NDArray) -> str:
-    """``scores`` are the column's that stand out, the strongest first."""
-    kinds = {score.kind for score in scores}
-    # What is missing or stuck explains repeats and whole numbers, and so does a change of scale.
+def change_in_words(column: Column, scores: list[Score], is_new: NDArray) -> list[str]:
+    """A phrase or two. ``scores`` are the column's that stand out, the strongest first."""
+    # What is missing or stuck explains repeats and whole numbers. A shift explains every shape.
     causes = [score for score in scores if score.kind in ("missing", "dominant", "equal")]
-    echoes = ("whole", "repeated") if causes or "centre" in kinds else ()
-    rest = [score for score in scores if score.kind not in echoes]
-    if "centre" in kinds and _has_moved_far(column, is_new):
+    rest = [score for score in scores if not causes or score.kind not in ("whole", "repeated")]
+    if scores and scores[0].kind == "centre":
         causes = [score for score in causes if score.kind != "equal"]
-        rest = [score for score in rest if score.kind == "centre"]
-    phrases = dict.fromkeys(_in_words(score, column, is_new) for score in causes + rest)
-    return "; ".join(list(phrases)[:_PHRASES_SHOWN]) or "no change"
+        rest = scores[:1]
+    phrases = dict.fromkeys(score_in_words(score, column, is_new) for score in causes + rest)
+    return list(phrases)[:_PHRASES_SHOWN]
 
 
-def _has_moved_far(column: Numbers | Categories, is_new: NDArray) -> bool:
-    """So that the middle halves of the batches do not meet, which explains every other score."""
-    assert isinstance(column, Numbers)
-    old, new = _finite_parts(column, is_new)
-    if not (len(old) and len(new)):
-        return False
-    (old_low, old_high), (low, high) = (np.quantile(own, [0.25, 0.75]) for own in (old, new))
-    return bool(low > old_high or high < old_low)
-
-
-def _finite_parts(column: Numbers, is_new: NDArray) -> tuple[NDArray, NDArray]:
-    is_finite = np.isfinite(values := column.others)
-    return values[is_finite & ~is_new], values[is_finite & is_new]
-
-
-def _in_words(score: Score, column: Numbers | Categories, is_new: NDArray) -> str:
+def score_in_words(score: Score, column: Column, is_new: NDArray) -> str:
     if score.kind == "missing":
         return f"missing {shares(column.is_missing, is_new)}"
     if isinstance(column, Categories):
         return _of_categories(score, column, is_new)
-    if score.kind == "dominant":
+    filled = column.values[~column.is_missing]
+    is_presence = score.kind == "sign" and column.dominant == 0 and filled.min() >= 0
+    is_dominant = score.kind == "equal" and score.value == column.dominant
+    if score.kind == "dominant" or is_presence or is_dominant:
         return _of_dominant_value(column, is_new)
-    if np.isin(column.values[~column.is_missing], (0, 1)).all():
+    if np.isin(filled, (0, 1)).all():
         return f"true (1) {shares(column.values == 1, is_new)}"
-    values, (old, new) = column.others, _finite_parts(column, is_new)
+    is_finite = np.isfinite(column.others)
+    old, new = (column.values[is_finite & side] for side in (~is_new, is_new))
     if len(new) >= _FEWEST_STUCK and len(old) and np.ptp(new) == 0 < np.ptp(old):
         return f"stuck at {exactly(new[0])}"
     if len(old) and len(new) and np.ptp(old) == np.ptp(new) == 0 != old[0] - new[0]:
         return f"always {exactly(new[0])}, against {exactly(old[0])}"
-    is_filler = score.kind == "equal" and score.value not in old
-    if (
-        score.kind not in ("centre", "spread")
-        and not is_filler
-        and (rounding := find_rounding(old, new))
-    ):
-        return rounding.description
     if score.kind in ("centre", "spread") and len(old) and len(new):
-        is_apart = column.dominant is not None and (column.values == column.dominant).any()
-        among = " where present" if column.dominant == 0 else " among the other values"
-        return (sizes_in_words if score.kind == "centre" else _of_spread)(old, new) + among * bool(
-            is_apart
-        )
+        words = sizes_in_words(old, new) if score.kind == "centre" else _of_spread(old, new)
+        among = "where present" if column.dominant == 0 else "among the other values"
+        return f"{words} {among}" if column.dominant in filled else words
+    is_filler = score.kind == "sign" or (score.kind == "equal" and score.value not in old)
+    if not is_filler and (rounding := find_rounding(old, new)):
+        return rounding.description
+    name, is_marked = _marked_values(score, column, is_new)
+    return f"{name} {shares(is_marked, is_new)}"
+
+
+def _marked_values(score: Score, column: Numbers, is_new: NDArray) -> tuple[str, NDArray]:
+    """The name of the values that a score marks, and a mask of them."""
+    values = column.others
     if score.kind in ("low", "high"):
-        marked = values <= score.value if score.kind == "low" else values >= score.value
-        if (
-            len(own := np.unique(column.values[marked & is_new])) == 1
-            and marked[is_new].mean() > marked.mean()
-        ):
-            return f"exactly {exactly(own[0])} {shares(column.values == own[0], is_new)}"
-        side = "most" if score.kind == "low" else "least"
-        apart = "" if column.dominant is None else f"other than {exactly(column.dominant)} and "
-        is_apart = column.dominant is not None and (column.dominant <= score.value) == (
-            side == "most"
-        )
-        return f"{apart * bool(is_apart)}at {side} {number(score.value)} {shares(marked, is_new)}"
+        is_low = score.kind == "low"
+        is_marked = values <= score.value if is_low else values >= score.value
+        in_new = np.unique(values[is_marked & is_new])
+        if len(in_new) == 1 and is_marked[is_new].mean() > is_marked.mean():
+            return f"exactly {exactly(in_new[0])}", values == in_new[0]
+        name = f"at {'most' if is_low else 'least'} {number(score.value)}"
+        if column.dominant is not None and (column.dominant <= score.value) == is_low:
+            name = f"other than {exactly(column.dominant)} and {name}"
+        return name, is_marked
     if score.kind == "equal":
-        return f"exactly {exactly(score.value)} {shares(values == score.value, is_new)}"
+        return f"exactly {exactly(score.value)}", values == score.value
+    if score.kind == "sign":
+        return "positive" if score.value > 0 else "negative", np.sign(column.values) == score.value
     if score.kind == "repeated":
         _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-        return f"values that repeat {shares((counts[codes] > 1) & ~np.isnan(values), is_new)}"
+        return "values that repeat", (counts[codes] > 1) & ~np.isnan(values)
     if score.kind == "whole":
-        return f"whole numbers {shares(values == np.floor(values), is_new)}"
-    return f"finite values {shares(np.isfinite(column.values), is_new)}"
+        return "whole numbers", values == np.floor(values)
+    return "finite values", np.isfinite(column.values)
 
 
 def _of_dominant_value(column: Numbers, is_new: NDArray) -> str:
@@ -105,17 +93,55 @@ def _of_dominant_value(column: Numbers, is_new: NDArray) -> str:
 
 def _of_categories(score: Score, column: Categories, is_new: NDArray) -> str:
     codes = column.codes
-    is_own = (
-        codes >= MOST_LEVELS if score.kind == "rest" else codes == column.levels.index(score.value)
-    )
-    unseen = np.setdiff1d(codes[is_own & is_new], codes[~is_new])
+    if score.kind == "gone":
+        gone = np.setdiff1d(codes[codes >= 0], codes[is_new])
+        names = first_few(column.levels[code] for code in gone)
+        share = np.isin(codes[~is_new], gone).mean()
+        return f"{len(gone):,} categories are gone ({names}), which held {share:.1%} of the rows"
+    if score.kind == "level":
+        is_marked = codes == column.levels.index(score.value)
+    else:
+        is_marked = codes >= (MOST_LEVELS if score.kind == "rest" else 0)
+    unseen = np.setdiff1d(codes[is_marked & is_new], codes[~is_new])
     # Among many rare categories, some are new in any batch.
     if len(unseen) and (score.kind != "rest" or column.excess_of_new(is_new) > 0):
         names = first_few(column.levels[code] for code in unseen)
         share = np.isin(codes[is_new], unseen).mean()
         return f"new categor{'ies' if len(unseen) > 1 else 'y'} {names} in {share:.1%} of rows"
     name = "rare categories" if score.kind == "rest" else repr(score.value)
-    return f"{name} {shares(is_own, is_new)}"
+    return f"{name} {shares(is_marked, is_new)}"
+
+
+def odd_rows_in_words(kind: str, column: Column, split: Split, is_odd: NDArray) -> str:
+    """How some or all of the new rows differ from the reference, in one measure of a break."""
+    compared = is_odd | ~split.is_new
+    is_new = split.is_new[compared]
+    cells = column.cells[compared]
+    if isinstance(column, Categories):
+        words = score_in_words(Score(0, "", kind), column._replace(codes=cells), is_new)
+    elif kind in ("level", "size"):
+        has_size = np.isfinite(cells) & (cells != 0)
+        sizes = np.abs(cells) if kind == "size" else cells
+        words = sizes_in_words(sizes[has_size & ~is_new], sizes[has_size & is_new])
+        words += " in size" if (sizes != cells)[has_size].any() else ""
+        words += " where not 0" if (cells == 0).any() else ""
+    else:
+        values, counts = np.unique(cells[is_new], return_counts=True, equal_nan=False)
+        score = Score(0, "", "equal" if kind == "stuck" else kind, values[counts.argmax()])
+        words = score_in_words(score, column._replace(values=cells), is_new)
+    n_odd = np.count_nonzero(split.any_by_unit(is_odd))
+    if n_odd == split.n_new_units:
+        return words
+    return f"in {n_odd:,} of the {split.n_new_units:,} new clusters, {words}"
+
+
+def far_values_in_words(column: Numbers, is_far: NDArray, is_new: NDArray) -> str:
+    far = column.values[is_far]
+    farthest = far[np.abs(far).argmax()]
+    direction, edge = ("larger", np.fmax) if farthest > 0 else ("lower", np.fmin)
+    before = number(edge.reduce(column.values[~is_new]))
+    rows = "1 row" if len(far) == 1 else f"{len(far):,} rows"
+    return f"far {direction} in {rows}, up to {number(farthest)}, against {before} in the reference"
 
 
 def _of_spread(old: NDArray, new: NDArray) -> str:

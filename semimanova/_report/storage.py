@@ -91,6 +91,8 @@ def _encoded(value: Any) -> Any:
         value = value._asdict()
     if isinstance(value, Mapping):
         return {key: _encoded(item) for key, item in value.items()}
+    if hasattr(value, "_fields_to_store"):  # a result inside another
+        return value.to_dict()
     if isinstance(value, np.ndarray) and value.dtype.kind == "f":
         return [None if item != item else _cell(item) for item in value.tolist()]
     if isinstance(value, np.ndarray | tuple | list):

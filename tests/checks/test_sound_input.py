@@ -1,4 +1,4 @@
-"""A study with nothing wrong gets hardly any warning, whatever its number of features.
+"""A study with nothing wrong gets hardly any warning, and no break, however many features.
 
 The warning that a statistic cannot find an effect counts too. If that were always given, the check
 of plain effects would pass on it.
@@ -6,8 +6,12 @@ of plain effects would pass on it.
 
 from collections import Counter
 
+import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
+
+from semimanova import drift_test
 
 from .methods import METHODS
 from .studies import on_studies
@@ -38,3 +42,18 @@ def test_sound_input(entry_point):
     n_warned = sum(map(bool, causes))
     assert len(causes) >= FEWEST_STUDIES
     assert n_warned <= stats.binom.ppf(0.99, len(causes), MOST_WARNED), Counter(map(str, causes))
+
+
+@pytest.mark.parametrize("n_categories", [3, 300, 30_000])
+def test_no_break_whatever_the_number_of_categories(n_categories):
+    rng, day = np.random.default_rng(n_categories), np.arange(35).repeat(40)
+    weights = 1 / np.arange(1, n_categories + 1)
+    n_broken = 0
+    for design in [{"ignore": "day"}, {"clusters": "day"}] * 10:
+        codes = rng.choice(n_categories, (len(day), 3), p=weights / weights.sum())
+        table = pd.DataFrame(np.char.mod("level %d", codes)).assign(day=day)
+        result = drift_test(
+            table[day < 28], table[day >= 28], **design, n_permutations=19, alpha=0.5
+        )
+        n_broken += bool(result.breaks)
+    assert n_broken <= 1

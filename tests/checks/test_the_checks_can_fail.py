@@ -80,6 +80,15 @@ def depth_always_differs(monkeypatch):
     monkeypatch.setattr("semimanova._cautions.effort.follows_y", lambda *_: True)
 
 
+def no_category_is_held_out(monkeypatch):
+    """Version 0.4.0 too misjudged how many rare categories a sound batch lacks."""
+
+    def faulty(column, split, is_known):
+        return ~np.isin(column.codes, column.codes[is_known])
+
+    monkeypatch.setattr("semimanova._drift.breaks._is_unseen", faulty)
+
+
 @pytest.mark.parametrize(
     ("check", "name", "fault"),
     [
@@ -93,6 +102,11 @@ def depth_always_differs(monkeypatch):
         (test_size.test_size, "features, moderated", fold_changes_of_0_4),
         (test_size.test_size, "change", narrow_intervals),
         (test_sound_input.test_sound_input, "feature_tests", depth_always_differs),
+        (
+            test_sound_input.test_no_break_whatever_the_number_of_categories,
+            30_000,
+            no_category_is_held_out,
+        ),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )

@@ -10,6 +10,7 @@ import pytest
 from scipy import sparse, stats
 
 from semimanova import drift_test
+from semimanova._drift.breaks import far_beyond
 from semimanova._drift.evidence import log_chance_of_none, signed_root
 
 from .tables import houses
@@ -40,10 +41,16 @@ GRAVE = {
     "code": ({"rooms": NEW.rooms.clip(upper=4)}, "5 in 0.0% of rows"),
     "postcodes": (
         {"postcode": NEW.postcode.map(lambda code: f"P{int(code[1:]) % 500:03d}")},
-        r"5\d\d of 9\d\d categories are gone",
+        r"5\d\d categories are gone",
     ),
     "ten wild": ({"price": NEW.price * 1e6 ** (NEW.index < 10)}, "far larger in 10 rows"),
     "one absurd": ({"price": NEW.price * 1e6 ** (NEW.index < 1)}, "far larger in 1 row"),
+    "one infinite": ({"price": NEW.price.mask(NEW.index < 1, np.inf)}, "1 row, up to inf"),
+    "stray code": ({"income": NEW.income.mask(NEW.index % 100 == 0, -999)}, "negative in 1.0%"),
+    "stray code among negatives": (
+        {"balance": NEW.balance.mask(NEW.index % 100 == 0, -999)},
+        "far lower in 11 rows, up to -999",
+    ),
     "emptied": ({"income": np.nan}, "missing in 100.0% of rows"),
     "shuffled": ({"price": NEW.price.to_numpy()[::-1]}, "no longer follows (size|district) and"),
     "kind": ({"rooms": NEW.rooms.astype(str)}, "text .* in the new batch, against numbers"),
@@ -63,15 +70,19 @@ def test_a_break_fails_whatever_the_tolerance(fault, design):
 @pytest.mark.parametrize(
     ("column", "spoilt", "words"),
     [
-        ("price", np.nan, "missing"),
-        ("price", 0, "exactly 0"),
-        ("price", -999, "exactly -999"),
-        ("price", np.inf, "exactly inf"),
-        ("price", NEW.price * 1000, r"over \S+ in size"),
-        ("income", NEW.income / 1000, r"under \S+ in size, but not 0,"),
-        ("district", NEW.district.str.upper(), "new categories"),
+        ("price", np.nan, "missing in 100.0% of rows, against 0.0%"),
+        ("price", NEW.price.mask(NEW.index % 2 == 0), "missing in 50.0% of rows, against 0.0%"),
+        ("price", 0, "stuck at 0"),
+        ("price", -999, "stuck at -999"),
+        ("price", np.inf, "exactly inf in 100.0% of rows, against 0.0%"),
+        ("price", NEW.price * 10, r"higher values \((9\.\d+|10\.?\d*) times\), .*"),
+        ("price", NEW.price * 1000, r"higher values \(\S+ times\), .*"),
+        ("price", -NEW.price, "lower, with a median of -.*"),
+        ("income", NEW.income / 10, r"lower values \(0\.(1|09)\d* times\), .*"),
+        ("balance", NEW.balance / 1000, r"lower values \(0\.00\d+ times\), .* in size"),
+        ("district", NEW.district.str.upper(), "new categories .* in 100.0% of rows"),
     ],
-    ids=range(7),
+    ids=range(11),
 )
 def test_one_spoilt_day_is_a_break_even_where_no_p_value_could_show_it(column, spoilt, words):
     new = NEW.assign(**{column: NEW[column].mask(NEW.day == 6, spoilt)})
@@ -80,14 +91,83 @@ def test_one_spoilt_day_is_a_break_even_where_no_p_value_could_show_it(column, s
     assert drift_test(OLD, new[new.day == 6], clusters="day").drifted
     result = drift_test(OLD, new, clusters="day", tolerance=0.5, **QUICK)
     (found,) = result.breaks
-    rest = "in 14.3% of rows, against 0.0%, and nearly throughout 1 of the 7 new clusters"
-    assert re.fullmatch(f"{column}: {words} {rest}", found)
+    assert re.fullmatch(f"{column}: in 1 of the 7 new clusters, {words}", found)
     assert result.drifted
 
 
 def test_a_few_refunds_in_another_unit_are_a_break():
     new = NEW[: np.flatnonzero(NEW.refund)[5]]
     assert drift_test(OLD, new.assign(refund=1000 * new.refund), tolerance=0.5, **NO_DAY).breaks
+
+
+def test_a_scattered_share_of_missing_values_is_left_to_the_tolerance():
+    rng = np.random.default_rng(0)
+    for design in [{"ignore": "day"}, {"clusters": "day"}] * 5:
+        new = houses(200, 1, n_days=7)
+        new["income"] = new.income.mask(rng.random(200) < 0.08)
+        assert not drift_test(houses(600, 0, n_days=20), new, **design, **QUICK).breaks
+
+
+def test_a_trivial_change_is_not_described_as_a_fault():
+    new = NEW.assign(income=NEW.income + 2500, price=np.nan)
+    result = drift_test(OLD, new, tolerance=0.2, **NO_DAY)
+    assert "income: within the tolerance, with a move of " in result.message
+    assert "income: higher" in drift_test(OLD, new, **NO_DAY).message
+
+
+@pytest.mark.parametrize("columns", [list(NEW), ["size", "price"]], ids=["tabular", "omnibus"])
+def test_rows_that_were_sent_twice_get_a_note(columns):
+    def notes(new):
+        return " ".join(drift_test(OLD[columns], new[columns], **QUICK).notes)
+
+    assert "30 of the 1,080 new rows repeat another new row" in notes(pd.concat([NEW, NEW[:30]]))
+    assert "repeat a row of the reference" in notes(pd.concat([NEW, OLD[-30:]]))
+    assert "repeat" not in notes(NEW)
+
+
+def test_rows_that_repeat_by_their_nature_get_no_note():
+    few = ["rooms", "district", "garden", "region"]
+    assert drift_test(OLD[few], NEW[few], **QUICK).notes == ()
+    assert drift_test(NEW[few][:40], OLD[few], **QUICK).notes == ()
+
+
+@pytest.mark.parametrize("design", [{"ignore": "day"}, {"clusters": "day"}], ids=str)
+def test_thousands_of_categories_from_one_distribution_are_no_break(design):
+    rng = np.random.default_rng(0)
+    weights = rng.gamma(1, size=3000)
+    for _ in range(5):
+        codes = {
+            "aircraft": rng.choice(3000, 3150, p=weights / weights.sum()),
+            "shop": rng.integers(300, size=3150),
+        }
+        table = pd.DataFrame(codes).astype(str).radd("N").assign(day=np.arange(3150) // 90)
+        result = drift_test(table[:2520], table[2520:], **design, **QUICK)
+        assert not result.breaks
+        assert result.test.effect_size["largest move"] < 0.15
+
+
+def test_rain_that_is_zero_for_whole_days_seldom_breaks():
+    rng, day, n_broken = np.random.default_rng(0), np.arange(35).repeat(24), 0
+    for share_wet in [0.1, 0.5] * 30:
+        by_day = (rng.random(35) < share_wet) * rng.lognormal(size=35)
+        table = pd.DataFrame({"day": day, "rain": by_day[day] * rng.lognormal(0, 0.5, len(day))})
+        n_broken += bool(
+            drift_test(table[day < 28], table[day >= 28], clusters="day", **QUICK).breaks
+        )
+    assert n_broken <= 1
+
+
+@pytest.mark.parametrize(("n_usual", "n_judged"), [(28, 7), (5, 1), (200, 1000)])
+def test_exponential_tails_lie_far_beyond_within_five_times_the_stated_chance(n_usual, n_judged):
+    draws = np.random.default_rng(0).exponential(size=(4000, n_usual + n_judged))
+    rate = np.mean([far_beyond(x[:n_usual], x[n_usual:], 0, 0.01).any() for x in draws])
+    assert 0.01 / 5 <= rate <= 0.01 * 5
+
+
+def test_the_dictionaries_of_pyarrow_hold_the_same_codes():
+    old, new = (t[["size"]].assign(kind=t.rooms.astype(str).astype("category")) for t in (OLD, NEW))
+    old = pd.read_parquet(io.BytesIO(old.to_parquet()), dtype_backend="pyarrow")
+    assert not drift_test(old, TRIPS["csv"](new), **QUICK).breaks
 
 
 def test_one_of_many_codes_is_gone():
@@ -126,7 +206,8 @@ def test_a_constant_integer_that_changes():
 def test_the_values_beside_a_dominant_one_are_compared_among_themselves():
     assert drift_test(OLD, NEW, **NO_DAY).pvalue > 0.1
     result = drift_test(OLD, NEW.assign(refund=NEW.refund * 15), **NO_DAY)
-    assert (result.drifted, result.breaks, result.columns["column"][0]) == (True, (), "refund")
+    assert result.pvalue <= 0.1
+    assert result.columns["column"][0] == "refund"
 
 
 def test_a_shuffled_column_among_non_negative_numbers():

@@ -33,8 +33,8 @@ def test_columns_are_matched_by_name():
         (NEW.f3 / 1000, "lower values"),
         (REFERENCE.f3[REFERENCE.f3 > 0].median() * (NEW.f3 > 0), "stuck at"),
         (7.5, "stuck at 7.5; present in 100.0%"),
-        (NEW.f3 * NOISE**0.5, "noisier"),
-        (NEW.f3 * NOISE, "far larger in 4 rows"),
+        (NEW.f3 * np.where(NOISE > 1, 6, 1 / 6), "noisier"),
+        (NEW.f3 * NOISE, r"far larger in \d+ rows"),
     ],
 )
 def test_a_failure_names_the_feature_and_the_change(changed, words):
@@ -61,7 +61,7 @@ def test_a_change_of_unit_is_named_however_large(factor):
 
 @pytest.mark.parametrize("statistic", ["likelihood_ratio", "adaptive"])
 def test_other_statistics_name_the_features_too(statistic):
-    with pytest.raises(AssertionError, match="'f3': higher"):
+    with pytest.raises(AssertionError, match=r"'f3': (higher|far larger)"):
         assert_no_drift(X[:20], X[20:40].assign(f3=1e4 * X.f3), statistic=statistic)
 
 

@@ -25,11 +25,11 @@ def test_the_table_has_every_column_with_the_changed_ones_first():
     columns = pd.DataFrame(RESULT.columns)
     assert list(columns) == ["column", "adjusted_pvalue", "move", "is_break", "change"]
     assert sorted(columns.column) == sorted(OLD)
-    assert (columns.column[0], set(columns.column[1:3])) == ("region", {"income", "balance"})
-    assert columns.is_break.tolist() == [True] + [False] * 8
+    assert columns.column[:3].tolist() == ["region", "balance", "income"]
+    assert columns.is_break.tolist() == [True] * 2 + [False] * 7
     assert ((columns.change != "") == (columns.adjusted_pvalue <= 0.05)).all()
     assert (columns.adjusted_pvalue > 0).all()
-    assert RESULT.breaks == (f"region: {columns.change[0]}",)
+    assert RESULT.breaks == (f"region: {columns.change[0]}", f"balance: {columns.change[1]}")
 
 
 def test_the_assertion_is_the_same_check():
@@ -52,6 +52,17 @@ def test_it_prints_and_is_stored():
     assert "&lt;b&gt;" in opened._repr_html_()
     with pytest.raises(ValueError, match="its own class"):
         MANOVAResult.from_dict(RESULT.to_dict())
+
+
+def test_a_drift_in_which_no_column_stands_out_says_why():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(3500, 20))).add_prefix("x")
+    table[2800:] += 0.06
+    table["day"] = np.arange(3500) // 100
+    result = drift_test(table[:2800], table[2800:], clusters="day")
+    assert "of which 0 stand out" in str(result)
+    assert "yes: p <= 0.01. Kind of change: " in str(result)
+    assert f"most of all {result.columns['column'][0]}" in str(result)
 
 
 def test_positions_are_those_of_the_array_as_it_was_given():

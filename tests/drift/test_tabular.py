@@ -15,8 +15,8 @@ from semimanova._drift.batches import Split
 from semimanova._drift.components import TabularComponents
 from semimanova._drift.evidence import fisher_logs
 from semimanova._drift.mixed_tables import read_columns
-from semimanova._drift.relabellings import TwoBatches
 from semimanova._drift.scores import ScoreTable
+from semimanova._permutation.two_batches import TwoBatches
 from semimanova.testing import assert_no_drift
 
 from .. import transcription as plain
@@ -110,7 +110,10 @@ def test_which_statistic_a_table_gets():
         ({"income": NEW.income.mask(ROWS < 75, 5e4)}, "income: exactly 50,000 in 25.0% of rows"),
         ({"income": 2 * NEW.income - 5e4}, "income: noisier, as the middle 80% run from"),
         ({"income": NEW.income.round()}, "income: rounded to whole numbers"),
-        ({"income": NEW.income.mask(ROWS < 30, np.inf)}, "income: exactly inf in 10.0%"),
+        (
+            {"income": NEW.income.mask(ROWS < 30, np.inf)},
+            "income: far larger in 30 rows, up to inf",
+        ),
         (
             {"rooms": NEW.rooms.astype(str).mask(ROWS == 9, "n/a")},
             r"rooms: text \(such as 'n/a'\) in the new",
@@ -235,6 +238,20 @@ def test_level_of_rows_and_of_days():
         ignored.append(pvalue(*days, ignore="day", random_state=seed))
     assert all(holds_level(found, alpha) for found in (rows, heeded) for alpha in (0.1, 0.5))
     assert not holds_level(ignored, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("cause", "make"),
+    [
+        ("position", lambda table: table.day.reset_index(drop=True)),
+        ("missing as text", lambda table: table.day.map("day {}".format).replace("day 0", "NA")),
+    ],
+)
+def test_clusters_get_the_cautions_of_any_labels_and_still_pass(cause, make):
+    tables = [table.rename(index="house {}".format) for table in (REFERENCE, NEW)]
+    with warns(cause, naming="With reference as X"):
+        result = assert_no_drift(*tables, clusters=list(map(make, tables)), ignore="day")
+    assert "With reference as X" in result.notes[0]
 
 
 def test_days_can_drift():

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from .._permutation.design import Design, relabelling_stream
+from .design import Design, relabelling_stream
 
 
 class TwoBatches(Design):
