@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.special import fdtrc
 from scipy.stats import false_discovery_control, rankdata
 
-from .._base.messages import features_in_words, first_few
+from .._base.messages import USUAL_LEVEL, features_in_words, first_few
 from .._permutation.procedure import Permuting, permutation_tests_of_columns
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.log_table import LogTable, memberships
@@ -153,6 +153,7 @@ def warn_of_thin_comparison(study: Study, compared: Sequence[NDArray] = ()) -> N
         return
     if (has_gaps or study.is_adjusted) and has_warned_of(Cause.NEVER_COMPARED):  # the same trouble
         return
+    _warn_of_idle_strata(study)
     if study.levels is None:
         contrasts = memberships(labels[None])[0].T
     else:
@@ -182,6 +183,22 @@ def warn_of_thin_comparison(study: Study, compared: Sequence[NDArray] = ()) -> N
         "be significant, so do not report that there is no difference. You need more samples that "
         "differ in y and are otherwise alike.",
     )
+
+
+def _warn_of_idle_strata(study: Study) -> None:
+    """Beside pairs, one unpaired sample seems to double the labellings, but they tie in twos."""
+    if study.strata is None or study.is_continuous or study.plain_design.floor > USUAL_LEVEL:
+        return
+    strata_of_cells = np.unique([study.strata, study.labels], axis=1)[0]
+    is_mixed = np.bincount(strata_of_cells) > 1
+    floor = study.design_of(np.flatnonzero(is_mixed[study.strata])).floor
+    if floor > USUAL_LEVEL:
+        warn(
+            Cause.RESOLUTION,
+            "Only the strata that hold several groups compare them, and those alone cannot give a "
+            f"p-value under 1/{1 / floor:.0f}. Do not report that there is no difference. You need "
+            "more samples in strata that hold several groups.",
+        )
 
 
 class _FTests:

@@ -372,6 +372,28 @@ def test_a_baseline_that_leaves_too_little_to_compare():
     assert "immobile" not in causes((time > 0) | (pairs > 0))
 
 
+@pytest.mark.parametrize(("n_pairs", "is_out_of_reach"), [(5, True), (6, False)])
+def test_an_unpaired_sample_does_not_hide_that_pairs_are_too_few(n_pairs, is_out_of_reach):
+    pairs, y = np.divmod(np.arange(2 * n_pairs + 1), 2)
+    X = table([len(y)], 30, 0)[0]
+    assert ("resolution" in with_causes(moderated, X, y, strata=pairs)[1]) == is_out_of_reach
+
+
+def test_missed_visits_in_clusters_do_not_hide_a_missed_effect():
+    """In each cage of three, one to three subjects were seen at the baseline."""
+    subjects, time = np.divmod(np.arange(144), 4)
+    cages, y = subjects // 3, subjects // 18
+    X = table([144], 30, 0, sd=0.1)[0]
+    X[(y == 1) & (time > 0), 0] *= 30
+    rows = (time > 0) | (subjects % 3 <= cages % 3)
+    design = {"subjects": subjects[rows], "time": time[rows], "clusters": cages[rows]}
+    with mock.patch("semimanova._change.findings.warn_if_missed") as look:
+        with_causes(change_test, X[rows], y[rows], **design, random_state=0)
+    study, ratios = look.call_args.args[:2]
+    by_cage = study.units.average(ratios.values[:, [0]].toarray())
+    np.testing.assert_allclose(np.abs(by_cage), np.log(30) / 2, atol=0.4)
+
+
 def test_a_plain_fit_does_not_speak_of_a_test():
     X = table((20,), 30, 0.1)[0]
     X[0] = 0
