@@ -142,8 +142,8 @@ def warn_of_summary_columns(read: Table) -> None:
     found = [
         name
         for at, name in text_names(read.X).items()
-        if (sums[at] and _SUMMARY_NAME.fullmatch(name))
-        or (is_large[at] and _UNKNOWN_NAME.fullmatch(name))
+        if (sums[at] and _SUMMARY_NAME.fullmatch(name.strip()))
+        or (is_large[at] and _UNKNOWN_NAME.fullmatch(name.strip()))
     ]
     if found:
         warn(
