@@ -29,9 +29,13 @@ class Split:
     is_new: NDArray
     clusters: NDArray | None = None
 
+    @property
+    def units(self) -> NDArray:
+        return np.arange(len(self.is_new)) if self.clusters is None else self.clusters
+
     @cached_property
     def is_new_unit(self) -> NDArray:
-        return self.any_by_unit(self.is_new)
+        return np.bincount(self.units, self.is_new) > 0
 
     @property
     def n_new_units(self) -> int:
@@ -41,8 +45,7 @@ class Split:
     def parts(self) -> NDArray:
         """Each row's part. A cluster with enough rows is one. Smaller units are bundled at random,
         so that the smaller batch has up to ten bundles. The reference's parts come first."""
-        units = np.arange(len(self.is_new)) if self.clusters is None else self.clusters
-        sizes = np.bincount(units)
+        sizes = np.bincount(self.units)
         bundle_size = max(2 * FEWEST_IN_A_PART, np.bincount(self.is_new).min() // 10)
         is_small = sizes < FEWEST_IN_A_PART
         parts = np.arange(len(sizes))
@@ -51,23 +54,13 @@ class Split:
             n_rows = sizes[small].sum()
             starts = np.cumsum(sizes[small]) - sizes[small]
             parts[small] = small[starts * max(n_rows // bundle_size, 1) // max(n_rows, 1)]
-        return (np.cumsum(np.bincount(parts) > 0) - 1)[parts][units]
+        return (np.cumsum(np.bincount(parts) > 0) - 1)[parts][self.units]
 
     @cached_property
     def partners(self) -> NDArray:
         """For each row, a random other one. All but one in each part lie in the same part."""
         order = np.argsort(self.parts + np.random.default_rng(0).random(len(self.parts)) / 2)
         return np.roll(order, 1)[np.argsort(order)]
-
-    def any_by_unit(self, rows: NDArray) -> NDArray:
-        return rows if self.clusters is None else np.bincount(self.clusters, rows) > 0
-
-    def largest_by_unit(self, values: NDArray) -> NDArray:
-        if self.clusters is None:
-            return values
-        largest = np.full(len(self.is_new_unit), np.nan)
-        np.fmax.at(largest, self.clusters, values)
-        return largest
 
     def describes_clusters(self, cells: NDArray) -> bool:
         """Whether a column is constant within each cluster, as a month is within a day."""
@@ -78,9 +71,8 @@ class Split:
         return np.array_equal(one_of_each[self.clusters], cells, equal_nan=True)
 
     def take(self, rows: NDArray) -> "Split":
-        if self.clusters is None:
-            return Split(self.is_new[rows])
-        return Split(self.is_new[rows], np.unique(self.clusters[rows], return_inverse=True)[1])
+        _, units = np.unique(self.units[rows], return_inverse=True)
+        return Split(self.is_new[rows], None if self.clusters is None else units)
 
 
 def as_tables(reference: Any, new: Any) -> list[Any]:

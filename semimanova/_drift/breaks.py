@@ -141,14 +141,17 @@ def _far_parts(measure: _Measure, parts: NDArray, is_judged: NDArray) -> tuple[N
         return measured[:0], 0
     means = np.bincount(parts[applies], scores)[measured] / counts[measured]
     squares = np.bincount(parts[applies], scores * scores)[measured] / counts[measured]
-    # A small part is noisy, and a few values can move its mean. So it counts from two standard
-    # errors nearer.
-    variances = np.maximum(squares - means**2, scores[~is_judged[applies]].var())
-    errors = np.sqrt(variances / counts[measured])
+    # A part counts from two standard errors nearer, as a small one is noisy.
+    least_variance = 0 if is_share else scores[~is_judged[applies]].var()
+    errors = np.sqrt(np.maximum(squares - means**2, least_variance) / counts[measured])
     is_far = np.zeros(np.sum(~is_usual), dtype=bool)
     for levels in [means] if is_share else [means, -means]:
         judged = (levels - 2 * errors)[~is_usual]
         is_far |= far_beyond(levels[is_usual], judged, step, CHANCE_OF_A_BREAK)
+        if (
+            is_usual.sum() < _MOST_IN_A_TAIL / 2
+        ):  # too few show a tail, so a far larger step will do
+            is_far |= judged >= levels[is_usual].max() + 2.5 * step
     is_far &= counts[measured[~is_usual][is_far]].sum() >= FEWEST_IN_A_PART / 2
     return measured[~is_usual][is_far], is_far.mean()
 
@@ -157,12 +160,14 @@ def _far_values(column: Column, split: Split, n_in_table: int) -> str:
     """The largest values, and the most negative ones. Here each row or cluster is a part."""
     if isinstance(column, Categories):
         return ""
+    share_new = split.is_new.mean()
     is_infinite = np.isinf(column.values)
-    if is_infinite.any() and split.is_new[is_infinite].all():
+    if split.is_new[is_infinite].all() and share_new ** is_infinite.sum() <= 0.5:
         return far_values_in_words(column, is_infinite, split.is_new)
     finite = np.where(is_infinite, 0, column.values)
     for sizes in np.abs(finite), -finite:
-        largest = split.largest_by_unit(sizes)
+        largest = np.zeros(len(split.is_new_unit))
+        np.fmax.at(largest, split.units, sizes)
         usual = np.log(largest[(largest > 0) & ~split.is_new_unit])
         judged = np.log(largest[(largest > 0) & split.is_new_unit])
         if len(judged) and not len(usual) and len(positive := finite[~split.is_new & (finite > 0)]):
@@ -170,7 +175,9 @@ def _far_values(column: Column, split: Split, n_in_table: int) -> str:
             usual = np.log(np.quantile(positive, [0.1, 0.1]))
         if far_beyond(usual, judged, _THREEFOLD, CHANCE_OF_A_BREAK / n_in_table).any():
             is_far = sizes >= np.exp(usual.max() + _THREEFOLD)
-            if np.sum(np.log(sizes[is_far]) - usual.max()) >= ABSURD:
+            gaps = np.log(sizes[is_far]) - usual.max()
+            # Ties make any tail look light, so the rows' own number must be unlikely too.
+            if (gaps.sum() if share_new ** len(gaps) <= 0.01 else gaps.max(initial=0)) >= ABSURD:
                 return far_values_in_words(column, is_far, split.is_new)
     return ""
 

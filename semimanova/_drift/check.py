@@ -129,9 +129,8 @@ def drift_test(
     despite, statistic = options.pop("despite", ()), options.pop("statistic", None)
     if statistic is not None:
         check_choice("statistic", statistic, [*STATISTICS, "tabular"])
-    test = build_test(
-        alpha, {"statistic": statistic if statistic in STATISTICS else "omnibus", **options}
-    )
+    overall = statistic if statistic in STATISTICS else "omnibus"
+    test = build_test(alpha, {"statistic": overall, **options})
     check_parameters(test, {"clusters": clusters})
     check_choice("target_type", test.target_type, ["groups"])
     check_despite(despite)
@@ -238,9 +237,8 @@ def _stacked(tables: list[Any], parts: list[sparse.csc_array], split: Split) -> 
 def _batches(tables: list[Any], values: sparse.csc_array, split: Split) -> Study:
     note_missing_names(*tables)
     depths, labels = read_depths(values) if values.nnz else None, split.is_new.astype(np.intp)
-    study = Study(
-        values, values, np.array(["reference", "new"]), labels, depths, None, split.clusters
-    )
+    batches = np.array(["reference", "new"])
+    study = Study(values, values, batches, labels, depths, clusters=split.clusters)
     review_study(study)
     return study
 

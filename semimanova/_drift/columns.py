@@ -111,11 +111,15 @@ def review_copies(columns: Sequence[Column], is_new: NDArray) -> bool:
     old, counts = np.unique(keys[~is_new], return_counts=True)
     new = keys[is_new]
     by_chance = counts[counts > 1].sum() / counts.sum()
-    expected = len(new) * by_chance * max(len(new) / counts.sum(), 1)
     n_resent = np.count_nonzero(np.isin(new, old))
     n_repeated = len(new) - len(np.unique(new))
-    for n_copies, source in (n_resent, "a row of the reference"), (n_repeated, "another new row"):
-        if n_copies >= 2 * expected + _FEWEST_COPIES:
+    # The 3 bounds a rate of which a small reference shows no case. Larger batches repeat more.
+    ratio = len(new) / counts.sum()
+    for n_copies, expected, source in [
+        (n_resent, len(new) * by_chance + 3 * ratio, "a row of the reference"),
+        (n_repeated, (counts.sum() - len(old) + 3) * max(ratio, ratio**2), "another new row"),
+    ]:
+        if n_copies >= 1.5 * expected + 5:
             note(
                 Cause.COPIES,
                 f"{n_copies:,} of the {len(new):,} new rows repeat {source} in every column that "

@@ -10,12 +10,11 @@ from .._base.messages import USUAL_LEVEL
 from .batches import Split
 from .breaks import find_breaks
 from .columns import Column, total_variation
-from .distributions import Distribution, distribution_of
 from .evidence import of_counts, of_sum
 from .relations import MOSTLY, Relation, weakened_relations
 from .result import BEYOND_DOUBT
 from .scores import Score, ScoreTable, scores_of
-from .words import change_in_words
+from .words import change_in_words, distribution_of
 
 _MOST_MARKS = 8  # they fit a byte; with more, the whole column has moved
 # A few odd values weaken a relation too, so beside a column's own change it takes more to count.
@@ -34,7 +33,7 @@ class ColumnReport(NamedTuple):
     has_own_change: bool = False  # apart from its relations
     is_about_relation: bool = False  # ``change`` tells of nothing else
     is_beyond_doubt: bool = False  # it has drifted, even if the statistic cannot see how
-    distribution: Distribution | None = None
+    distribution: dict[str, tuple] | None = None
 
     @property
     def adjusted_pvalue(self) -> float:
@@ -162,8 +161,6 @@ def _worth_telling(scores: list[tuple[float, Score]], clear: float) -> list[Scor
 
 def _in_words(relation: Relation, columns: Sequence[Column]) -> str:
     others = " and ".join(str(columns[k].name) for k in relation.predictors) or "the other columns"
-    return (
-        f"no longer follows {others}"
-        if relation.loss >= MOSTLY
-        else f"follows {others} less closely"
-    )
+    if relation.loss >= MOSTLY:
+        return f"no longer follows {others}"
+    return f"follows {others} less closely"

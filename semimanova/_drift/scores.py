@@ -64,10 +64,8 @@ def scores_of(place: int, column: Column) -> Iterator[tuple[Score, NDArray]]:
     sizes = np.abs(normal)
     yield Score(place, "column", "centre"), by_row(normal - np.average(normal, weights=counts))
     yield Score(place, "shape", "spread"), by_row(sizes - np.average(sizes, weights=counts))
-    lowest, highest = (
-        distinct[below < _TAIL * len(codes)][-1],
-        distinct[below + counts > (1 - _TAIL) * len(codes)][0],
-    )
+    lowest = distinct[below < _TAIL * len(codes)][-1]
+    highest = distinct[below + counts > (1 - _TAIL) * len(codes)][0]
     commonest = distinct[counts.argmax()]
     yield Score(place, "shape", "low", lowest), by_row(distinct <= lowest)
     yield Score(place, "shape", "high", highest), by_row(distinct >= highest)
@@ -123,11 +121,9 @@ class ScoreTable:
 
     def _average(self, clusters: NDArray) -> None:
         """A mean of m rows varies by τ² + σ²/m. Scaled by that, a short day is like the others."""
-        sizes, units, dtype = (
-            np.bincount(clusters),
-            Units(len(clusters), clusters),
-            self.numbers.dtype,
-        )
+        sizes = np.bincount(clusters)
+        units = Units(len(clusters), clusters)
+        dtype = self.numbers.dtype
         shares = np.ones(len(clusters)) @ self.indicators / len(clusters)
         variances = np.r_[shares * (1 - shares), self.numbers.var(axis=0, dtype=float)]
         self.indicators = sparse.csr_array(units.average(self.indicators), dtype=dtype)
@@ -141,10 +137,8 @@ class ScoreTable:
             (of_means - within * noise).clip(0) + within / sizes[:, None], 1e-14
         )
         centre = (means * weights**2).sum(axis=0) / np.square(weights).sum(axis=0).clip(1e-300)
-        self.indicators, self.numbers = (
-            self.indicators[:, :0],
-            ((means - centre) * weights).astype(dtype),
-        )
+        self.indicators = self.indicators[:, :0]
+        self.numbers = ((means - centre) * weights).astype(dtype)
 
     def common_rows(self) -> Iterator[NDArray]:
         """The common main scores, a block of rows at a time."""
@@ -152,13 +146,10 @@ class ScoreTable:
             yield self._common_scores(rows)
 
     def _common_scores(self, rows: NDArray | slice) -> NDArray:
-        indicators, numbers = np.split(
-            self.common, [np.sum(self.common < self.indicators.shape[1])]
-        )
-        numbers = numbers - self.indicators.shape[1]
-        return np.hstack(
-            [self.indicators[rows][:, indicators].toarray(), self.numbers[rows][:, numbers]]
-        )
+        n_indicators = self.indicators.shape[1]
+        indicators = self.indicators[rows][:, self.common[self.common < n_indicators]]
+        numbers = self.numbers[rows][:, self.common[self.common >= n_indicators] - n_indicators]
+        return np.hstack([indicators.toarray(), numbers])
 
     def correlations(self) -> tuple[NDArray, NDArray, NDArray]:
         """Of the common main scores: their means, one over their spreads, and correlations."""

@@ -33,9 +33,8 @@ def report_measurements(study: Study, table: LogTable, split: Split) -> list[Col
     is_suspect[np.argsort(-evidence, kind="stable")[:MOST_DESCRIBED]] = True
     suspects = np.setdiff1d(np.flatnonzero(is_suspect), common)
     names = [plain(name) for name in study.name_features(np.arange(p))]
-    reports = list(
-        map(ColumnReport, names, evidence.tolist(), _moves(table, split.is_new).tolist())
-    )
+    moves = _moves(table, split.is_new)
+    reports = list(map(ColumnReport, names, evidence.tolist(), moves.tolist()))
     overlap = None
     for chosen in [np.sort(common), *(suspects[block] for block in blocks(len(suspects), size))]:
         dense = table.values[:, chosen].T.toarray()

@@ -43,9 +43,8 @@ class ScoredColumns:
 
     def result(self, permuting: Permuting, cautions: Sequence[Caution]) -> MANOVAResult:
         batch_size = int(np.clip(_LABELS_IN_A_BATCH // len(self._labels), 1, _MAX_BATCH))
-        findings = Findings(
-            self._components, tuple(TABULAR_WEIGHTS), batch_size, len(self._columns)
-        )
+        n_columns = len(self._columns)
+        findings = Findings(self._components, tuple(TABULAR_WEIGHTS), batch_size, n_columns)
         outcome = permutation_test(
             self._components,
             TwoBatches(self._labels),
@@ -61,7 +60,7 @@ class ScoredColumns:
             findings,
             outcome,
             statistic_name="tabular",
-            n_features=len(self._columns),
+            n_features=n_columns,
             effect_size={"largest move": max(report.whole_move for report in self.reports)},
             error=monte_carlo_error(outcome),
             leading="relation" if is_unrelated else _leading(outcome),

@@ -36,15 +36,11 @@ class Tolerance:
             )
         self._by_column = {name: share(f"tolerance[{name!r}]", x) for name, x in given.items()}
 
-    def of(self, report: ColumnReport) -> float:
-        return self._by_column.get(report.name, self._default)
-
     def covers(self, reports: Sequence[ColumnReport], allowance: float = 0) -> bool:
         """Whether each of these columns has a tolerance, and moved by no more than that."""
-        return all(
-            self.of(report) > 0 and report.move - allowance <= self.of(report) + _ROUNDING
-            for report in reports
-        )
+        limits = np.array([self._by_column.get(report.name, self._default) for report in reports])
+        moves = np.array([report.move for report in reports]) - allowance
+        return bool(np.all((limits > 0) & (moves <= limits + _ROUNDING)))
 
     def described(self, report: ColumnReport) -> ColumnReport:
         """A trivial change can be significant, and its description would then only mislead."""

@@ -1,5 +1,6 @@
-"""How the columns of a table changed, in their own names and units."""
+"""How a column changed, in its own units: in words, and as a histogram that can be stored."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._base.messages import first_few
 from .batches import Split
-from .columns import MOST_LEVELS, Categories, Column, Numbers
+from .columns import MOST_LEVELS, Categories, Column, Numbers, count_codes
 from .rounding import find_rounding
 from .scores import Score
 
@@ -15,6 +16,7 @@ _PHRASES_SHOWN = 2
 _FEWEST_STUCK = 3  # two equal values are no pattern
 _PLAIN_RATIO = 1.5  # a smaller change reads better from the two medians alone
 _ALL_DIGITS = 16
+_MOST_CLASSES, _QUANTILES = 7, [0.1, 0.3, 0.5, 0.7, 0.9]
 
 
 def change_in_words(column: Column, scores: list[Score], is_new: NDArray) -> list[str]:
@@ -129,7 +131,7 @@ def odd_rows_in_words(kind: str, column: Column, split: Split, is_odd: NDArray) 
         values, counts = np.unique(cells[is_new], return_counts=True, equal_nan=False)
         score = Score(0, "", "equal" if kind == "stuck" else kind, values[counts.argmax()])
         words = score_in_words(score, column._replace(values=cells), is_new)
-    n_odd = np.count_nonzero(split.any_by_unit(is_odd))
+    n_odd = np.count_nonzero(np.bincount(split.units[is_odd]))
     if n_odd == split.n_new_units:
         return words
     return f"in {n_odd:,} of the {split.n_new_units:,} new clusters, {words}"
@@ -138,10 +140,11 @@ def odd_rows_in_words(kind: str, column: Column, split: Split, is_odd: NDArray) 
 def far_values_in_words(column: Numbers, is_far: NDArray, is_new: NDArray) -> str:
     far = column.values[is_far]
     farthest = far[np.abs(far).argmax()]
-    direction, edge = ("larger", np.fmax) if farthest > 0 else ("lower", np.fmin)
-    before = number(edge.reduce(column.values[~is_new]))
+    old = column.values[~is_new & np.isfinite(column.values)]
+    edge = "no number" if not len(old) else number(old.max() if farthest > 0 else old.min())
     rows = "1 row" if len(far) == 1 else f"{len(far):,} rows"
-    return f"far {direction} in {rows}, up to {number(farthest)}, against {before} in the reference"
+    words = f"far larger in {rows}, up" if farthest > 0 else f"far lower in {rows}, down"
+    return f"{words} to {number(farthest)}, against {edge} in the reference"
 
 
 def _of_spread(old: NDArray, new: NDArray) -> str:
@@ -159,7 +162,7 @@ def _of_spread(old: NDArray, new: NDArray) -> str:
 
 def sizes_in_words(old: NDArray, new: NDArray) -> str:
     name, summary = ("median", np.median) if np.median(old) != np.median(new) else ("mean", np.mean)
-    before, after = summary(old), summary(new)
+    before, after = float(summary(old)), float(summary(new))
     digits = digits_to_tell(np.array([before, after]))
     direction = "higher" if after > before else "lower"
     if min(before, after) > 0 and max(after / before, before / after) >= _PLAIN_RATIO:
@@ -192,3 +195,56 @@ def exactly(value: Any) -> str:
 
 def number(value: Any, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e15 else f"{value:,.{digits}g}"
+
+
+def distribution_of(column: Column, is_new: NDArray) -> dict[str, tuple]:
+    """The labels of a few classes of values, and each batch's shares of its rows in them."""
+    if isinstance(column, Numbers):
+        labels, codes = _classes_of_numbers(column, is_new)
+    else:
+        labels, codes = _classes_of_categories(column, is_new)
+    labels, codes = [*labels, "(missing)"], np.where(column.is_missing, len(labels), codes)
+    old, new = (
+        np.bincount(codes[side], minlength=len(labels)) / side.sum() for side in (~is_new, is_new)
+    )
+    used = np.flatnonzero(old + new)
+    return {
+        "labels": tuple(labels[k] for k in used),
+        "reference": tuple(old[used].tolist()),
+        "new": tuple(new[used].tolist()),
+    }
+
+
+def _classes_of_categories(column: Categories, is_new: NDArray) -> tuple[list[str], NDArray]:
+    """The categories whose shares changed most, and the rest by which batch has them."""
+    codes, n_levels = column.codes, len(column.levels)
+    old, new = (count_codes(codes[s], n_levels) / s.sum() for s in (~is_new, is_new))
+    shown = np.sort(np.argsort(-np.abs(new - old), kind="stable")[:_MOST_CLASSES])
+    classes = len(shown) + np.where(old == 0, 1, 2 * (new == 0))
+    classes[shown] = range(len(shown))
+    rest = ["(others in both)", "(others, new only)", "(others, reference only)"]
+    return [*(repr(column.levels[k]) for k in shown), *rest], np.append(classes, 0)[codes]
+
+
+def _classes_of_numbers(column: Numbers, is_new: NDArray) -> tuple[list[str], NDArray]:
+    values = column.values
+    filled = values[~column.is_missing]
+    may_be_few = len(np.unique(filled[:1000])) <= _MOST_CLASSES
+    if may_be_few and len(distinct := np.unique(filled)) <= _MOST_CLASSES:
+        digits = digits_to_tell(distinct)
+        return [number(value, digits) for value in distinct], np.searchsorted(distinct, values)
+    others = column.others
+    edges = np.quantile(others[~np.isnan(others)], _QUANTILES, method="nearest").tolist()
+    # Values beyond the reference's range get classes of their own, however few they are.
+    old, new = (others[side & ~np.isnan(others)] for side in (~is_new, is_new))
+    if len(old) and len(new):
+        edges += [old.max()] * bool(new.max() > old.max())
+        edges += [new[new < old.min()].max()] if new.min() < old.min() else []
+    edges = np.unique(edges)
+    ends = [number(edge, digits_to_tell(edges)) for edge in edges]
+    between = [f"over {low} to {high}" for low, high in pairwise(ends)]
+    labels = [f"up to {ends[0]}", *between, f"over {ends[-1]}"]
+    if column.dominant is None:
+        return labels, np.searchsorted(edges, values)
+    codes = np.where(values == column.dominant, 0, 1 + np.searchsorted(edges, values))
+    return [f"exactly {number(column.dominant)}", *labels], codes

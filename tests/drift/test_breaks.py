@@ -49,7 +49,7 @@ GRAVE = {
     "stray code": ({"income": NEW.income.mask(NEW.index % 100 == 0, -999)}, "negative in 1.0%"),
     "stray code among negatives": (
         {"balance": NEW.balance.mask(NEW.index % 100 == 0, -999)},
-        "far lower in 11 rows, up to -999",
+        "far lower in 11 rows, down to -999",
     ),
     "emptied": ({"income": np.nan}, "missing in 100.0% of rows"),
     "shuffled": ({"price": NEW.price.to_numpy()[::-1]}, "no longer follows (size|district) and"),
@@ -106,6 +106,29 @@ def test_a_scattered_share_of_missing_values_is_left_to_the_tolerance():
         new = houses(200, 1, n_days=7)
         new["income"] = new.income.mask(rng.random(200) < 0.08)
         assert not drift_test(houses(600, 0, n_days=20), new, **design, **QUICK).breaks
+
+
+@pytest.mark.parametrize("n_days", [3, 5])
+def test_a_short_reference_is_enough_for_a_grave_fault(n_days):
+    old, new = OLD[OLD.day < n_days], NEW[NEW.day < 3]
+    for column, spoilt in [
+        ("balance", np.nan),
+        ("price", 100 * new.price),
+        ("size", 1e-2 * new["size"]),
+    ]:
+        broken = new.assign(**{column: new[column].mask(new.day == 2, spoilt)})
+        assert drift_test(old, broken, clusters="day", **QUICK).breaks[0].startswith(column)
+
+
+def test_a_small_reference_has_not_seen_the_rare_values_of_a_large_batch():
+    rng = np.random.default_rng(0)
+    counts = rng.negative_binomial(0.1, 0.3, (3030, 60))
+    amounts = rng.lognormal(3, 1, (3030, 5)) * np.where(rng.random((3030, 5)) < 0.005, -1, 1)
+    ratios = np.where(rng.random((3030, 3)) < 0.002, np.inf, 1)
+    for table in counts, np.c_[amounts, ratios], rng.integers(10, size=(3030, 3)):
+        result = drift_test(table[:30], table[30:], **QUICK)
+        assert not result.breaks
+        assert "sent twice" not in str(result.notes)
 
 
 def test_a_trivial_change_is_not_described_as_a_fault():
