@@ -20,27 +20,30 @@ from .._study.study import Study
 from .panel import Panel
 
 _N_PERMUTATIONS = 199
-_LOWER_BESIDE_GAPS = 0.1  # in standard deviations
-_TREND_OVER_CHANCE = 2
-_NEARLY_ALWAYS = 0.9  # a feature in this share of the samples is clear of the limit
+# A table has a limit of detection if its logs are this many standard deviations lower beside gaps.
+_LOWER_BESIDE_GAPS = 0.1
+_TREND_OVER_CHANCE = 2  # the squared sum of the subjects' changes, over the sum of their squares
+_CLEAR_PREVALENCE = 0.9  # a feature in this share of the samples is clear of the limit
 
 
 def warn_of_different_starts(
     panel: Panel, table: LogTable, at_baseline: Study, is_found: NDArray, *, has_arrivals: bool
 ) -> bool:
-    """Call it for a rejection. ``at_baseline`` is the design of the subjects that attended that.
+    """Warn if a rejection may be due to differences at the baseline, and return whether it may.
 
-    A few findings among the features that are clear of the limit settle the main test.
+    ``at_baseline`` is the design of the subjects that attended the baseline. A few findings among
+    the features that are clear of the limit of detection settle the main test.
     """
-    is_clear = table.feature_counts >= _NEARLY_ALWAYS * table.n_samples
+    is_clear = table.feature_counts >= _CLEAR_PREVALENCE * table.n_samples
     is_settled = np.count_nonzero(is_found & is_clear) >= FEW and not has_arrivals
     if is_settled or not starts_can_mislead(panel, table, at_baseline):
         return False
+    and_arrivals = ", and false arrivals" if has_arrivals else ""
     warn(
         Cause.BASELINE,
         "The samples already differ with y at the baseline. A trend that all subjects share can "
         "then lift a feature above the limit of detection in some and not in others, which gives a "
-        f"small p-value{', and false arrivals' if has_arrivals else ''}. Trust the features whose "
+        f"small p-value{and_arrivals}. Trust the features whose "
         "confidence intervals exclude 0, since those allow for it, or test again with only the "
         "features that nearly all samples have.",
     )
@@ -48,52 +51,63 @@ def warn_of_different_starts(
 
 
 def starts_can_mislead(panel: Panel, table: LogTable, at_baseline: Study) -> bool:
-    """Whether the groups differ at the baseline, and share a trend near a limit of detection."""
+    """Tell whether the groups differ at the baseline, and share a trend near a detection limit."""
     if not _has_a_limit(panel, table):
         return False
     abundance = table.abundance().tocsr()
-    return _has_a_trend(panel, abundance) and _differ(panel, abundance, at_baseline)
+    return _has_a_trend(panel, abundance) and _differ_at_baseline(panel, abundance, at_baseline)
 
 
 def _has_a_limit(panel: Panel, table: LogTable) -> bool:
-    """Whether features are lower in the subjects that sometimes lack them, unlike random gaps."""
+    """Tell whether features are lower in the subjects that sometimes lack them.
+
+    That is so under a limit of detection, and not with gaps at random.
+    """
     if not table.has_many_zeros:
         return False
     subjects = Units(table.n_samples, panel.subject_of)
-    prevalences = sparse.csr_array(subjects.average(table.indicators()))
+    prevalences = sparse.csr_array(subjects.average(table.indicators()))  # (subjects, features)
     means = sparse.csr_array(subjects.average(table.matrix(table.deviations)))
     # Both sums are over the present values, weighted by how often the subject lacks the feature.
-    weight = prevalences.sum() - prevalences.multiply(prevalences).sum()
-    total = means.sum() - means.multiply(prevalences).sum()
-    return bool(total < -_LOWER_BESIDE_GAPS * table.deviations.std() * weight - NOTHING_LEFT)
+    total_weight = prevalences.sum() - prevalences.multiply(prevalences).sum()
+    total_deviation = means.sum() - means.multiply(prevalences).sum()
+    threshold = -_LOWER_BESIDE_GAPS * table.deviations.std() * total_weight
+    return bool(total_deviation < threshold - NOTHING_LEFT)
 
 
 def _has_a_trend(panel: Panel, abundance: sparse.csr_array) -> bool:
-    """Whether at some visit the subjects' changes from the baseline add up to more than chance."""
-    n_visits, n_subjects = panel.seen.shape
-    sample_of = np.zeros((n_visits, n_subjects), dtype=np.intp)
+    """Tell whether, at some visit, the changes from the baseline add up to more than chance.
+
+    ``abundance`` is (samples, features).
+    """
+    sample_of = np.zeros(panel.seen.shape, dtype=np.intp)  # (visits, subjects)
     sample_of[panel.visit_of, panel.subject_of] = np.arange(len(panel.visit_of))
     for visit in panel.other_visits:
         subjects = np.flatnonzero(panel.seen_at((panel.baseline, visit)))
-        changes = (
-            abundance[sample_of[visit, subjects]] - abundance[sample_of[panel.baseline, subjects]]
-        )
+        baseline_samples = sample_of[panel.baseline, subjects]
+        visit_samples = sample_of[visit, subjects]
+        changes = abundance[visit_samples] - abundance[baseline_samples]
         sums = np.ones(len(subjects)) @ changes
         if sums @ sums > _TREND_OVER_CHANCE * np.square(changes.data).sum():
             return True
     return False
 
 
-def _differ(panel: Panel, abundance: sparse.csr_array, study: Study) -> bool:
-    """A permutation test of the sum of squares between the groups, in log(1 + x / c)."""
+def _differ_at_baseline(panel: Panel, abundance: sparse.csr_array, study: Study) -> bool:
+    """Tell whether the groups differ at the baseline, by a permutation test.
+
+    The statistic is the sum of squares between the groups in ``abundance``, which holds
+    log(1 + x / c) as (samples, features).
+    """
     samples = np.flatnonzero(panel.visit_of == panel.baseline)
-    one_for_each = samples[np.unique(panel.subject_of[samples], return_index=True)[1]]
-    at_baseline = study.units.average(abundance[one_for_each])
+    _, first_of_subject = np.unique(panel.subject_of[samples], return_index=True)
+    at_baseline = study.units.average(abundance[samples[first_of_subject]])
 
     def between_groups(labellings: NDArray) -> NDArray:
         Q = contrasts(labellings[:, study.units.first], study.levels, study.projection)
         products = at_baseline.T @ Q.reshape(len(Q), -1)
-        return np.square(products).sum(axis=0).reshape(Q.shape[1:]).sum(axis=1, keepdims=True)
+        squares = np.square(products).sum(axis=0).reshape(Q.shape[1:])  # (labellings, contrasts)
+        return squares.sum(axis=1, keepdims=True)
 
     level = strict_level(study.design)
     n_groups = study.n_contrasts + 1

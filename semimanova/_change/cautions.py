@@ -17,11 +17,13 @@ from .comparisons import of_all_pairs
 from .panel import Panel
 from .times import is_sorted_as_text
 
-_SMALLEST_CHANGE = 0.02  # on the log scale
-_LEAST_AT_BASELINE = 0.5  # of the subjects at the next visits; fewer suggest a screening visit
+_SMALLEST_CHANGE = 0.02  # in effort, on the log scale
+# A first visit with less than this share of the fullest visit's subjects suggests a screening.
+_LEAST_AT_BASELINE = 0.5
 
 
 def review_panel(panel: Panel, *, has_own_baseline: bool) -> None:
+    """Give the cautions that need no result. ``has_own_baseline`` says that the user chose one."""
     warn_of_text_order(panel)
     warn_of_copied_subjects(panel)
     warn_of_single_visits(panel)
@@ -50,49 +52,72 @@ def warn_of_text_order(panel: Panel) -> None:
 
 def warn_of_thin_baseline(panel: Panel) -> None:
     attendance = panel.seen.sum(axis=1)
-    if usual := int(np.argmax(attendance >= _LEAST_AT_BASELINE * attendance.max())):
-        first, name = panel.visit_names[0], panel.visit_names[usual]
-        warn(
-            Cause.BASELINE,
-            f"Only {attendance[0]} of {len(panel.group_of)} subjects attended the first visit, "
-            f"{first!r}. It is the baseline, so the p-values by visit and the fold changes use "
-            f"only those subjects. If the study began at {name!r}, pass baseline={name!r}. To "
-            f"keep the first, pass baseline={first!r}.",
-        )
+    is_well_attended = attendance >= _LEAST_AT_BASELINE * attendance.max()
+    if is_well_attended[0]:
+        return
+    first = panel.visit_names[0]
+    suggested = panel.visit_names[int(np.argmax(is_well_attended))]
+    warn(
+        Cause.BASELINE,
+        f"Only {attendance[0]} of {len(panel.group_of)} subjects attended the first visit, "
+        f"{first!r}. It is the baseline, so the p-values by visit and the fold changes use "
+        f"only those subjects. If the study began at {suggested!r}, pass baseline={suggested!r}. "
+        f"To keep the first, pass baseline={first!r}.",
+    )
 
 
 def warn_of_copied_subjects(panel: Panel) -> None:
-    names, labels = np.array(panel.group_names), panel.group_of[panel.subject_of]
-    X = None if panel.n_left_out.any() else panel.X  # whose rows are then no longer these
+    # If subjects were left out, the rows of X are no longer those of the panel.
+    X = None if panel.n_left_out.any() else panel.X
     clusters = panel.subjects.clusters
-    units = panel.subject_of if clusters is None else clusters[panel.subject_of]
-    warn_of_copies(Study(X, panel.values, names, labels, None, None, units))
+    unit_of = panel.subject_of if clusters is None else clusters[panel.subject_of]
+    study = Study(
+        X=X,
+        values=panel.values,
+        classes=np.array(panel.group_names),
+        labels=panel.group_of[panel.subject_of],
+        depths=None,
+        clusters=unit_of,
+    )
+    warn_of_copies(study)
 
 
 def warn_of_single_visits(panel: Panel) -> None:
-    if panel.n_left_out.any():
+    if not panel.n_left_out.any():
+        return
+    by_group = ""
+    if panel.has_groups:
         counts = zip(panel.group_names, panel.n_left_out.tolist(), strict=True)
-        by_group = ", ".join(f"{n} in {name!r}" for name, n in counts)
-        warn(
-            Cause.SEEN_ONCE,
-            f"{panel.n_left_out.sum():,} of the subjects were seen at one visit only, which cannot "
-            f"show change, and were left out{f': {by_group}' * panel.has_groups}.",
-        )
+        by_group = ": " + ", ".join(f"{count} in {name!r}" for name, count in counts)
+    warn(
+        Cause.SEEN_ONCE,
+        f"{panel.n_left_out.sum():,} of the subjects were seen at one visit only, which cannot "
+        f"show change, and were left out{by_group}.",
+    )
 
 
 def warn_of_unshared_visits(panel: Panel) -> None:
-    """A change is compared only among the subjects that had both its visits."""
-    members, later = memberships(panel.group_of[None])[0], np.triu_indices(len(panel.seen), 1)
-    has_pair = np.array([((own * panel.seen) @ panel.seen.T)[later] > 0 for own in members], float)
+    """Warn of groups that share no pair of visits, and of visits at which no two are compared.
+
+    A change is compared only among the subjects that had both its visits.
+    """
+    seen = panel.seen
+    members = memberships(panel.group_of[None])[0]  # (groups, subjects)
+    pairs = np.triu_indices(len(seen), 1)
+    n_at_both = np.array([((in_group * seen) @ seen.T)[pairs] for in_group in members])
+    has_pair = (n_at_both > 0).astype(float)  # (groups, pairs of visits)
     names = np.array(panel.group_names)
     warn_of_unlinked_groups(names, has_pair @ has_pair.T, "share no pair of visits with")
-    n_groups = ((members * panel.seen[panel.baseline]) @ panel.seen.T > 0).sum(axis=0)
-    if alone := [panel.visit_names[visit] for visit in panel.other_visits if n_groups[visit] < 2]:
+
+    n_with_baseline = (members * seen[panel.baseline]) @ seen.T  # (groups, visits)
+    n_groups = (n_with_baseline > 0).sum(axis=0)
+    uncompared = [panel.visit_names[visit] for visit in panel.other_visits if n_groups[visit] < 2]
+    if uncompared:
         warn(
             Cause.NEVER_COMPARED,
-            f"No two groups have subjects at both the baseline and {first_few(alone)}, so that "
-            "change is never compared: its p-value says nothing, and the overall one rests on the "
-            "other visits.",
+            f"No two groups have subjects at both the baseline and {first_few(uncompared)}, so "
+            "that change is never compared: its p-value says nothing, and the overall one rests on "
+            "the other visits.",
         )
 
 
@@ -106,7 +131,9 @@ def warn_of_late_reference(panel: Panel, reference: int) -> None:
 
 
 def warn_of_lone_visits(panel: Panel) -> None:
-    if lone := [n for n, own in zip(panel.visit_names, panel.seen, strict=True) if own.sum() == 1]:
+    attendance = panel.seen.sum(axis=1)
+    lone = [panel.visit_names[visit] for visit in np.flatnonzero(attendance == 1)]
+    if lone:
         warn(
             Cause.SEEN_ONCE,
             f"Visits {first_few(lone)} have one subject each, so their samples have nothing to be "
@@ -115,38 +142,51 @@ def warn_of_lone_visits(panel: Panel) -> None:
 
 
 def warn_of_changing_depth(panel: Panel) -> None:
-    if panel.depths is not None and (
-        found := _changing(np.log1p(panel.depths), panel, USUAL_LEVEL)
-    ):
-        warn(Cause.DEPTH, f"Depth {found}. {ADVICE_ON_DEPTH}")
+    if panel.depths is None:
+        return
+    how = _describe_change_in_effort(np.log1p(panel.depths), panel, USUAL_LEVEL)
+    if how:
+        warn(Cause.DEPTH, f"Depth {how}. {ADVICE_ON_DEPTH}")
 
 
 def warn_of_changing_replicates(panel: Panel) -> None:
-    sizes = panel.n_samples[panel.visit_of, panel.subject_of]
-    if found := _changing(np.log(sizes), panel, strict_level(panel.study.design)):
+    n_replicates = panel.n_samples[panel.visit_of, panel.subject_of]
+    level = strict_level(panel.study.design)
+    how = _describe_change_in_effort(np.log(n_replicates), panel, level)
+    if how:
         warn(
             Cause.CLUSTER_SIZES,
-            f"The number of samples in a visit {found}. An average of more samples shows more "
+            f"The number of samples in a visit {how}. An average of more samples shows more "
             "features, which alone can give a small p-value. Keep one from each visit.",
         )
 
 
-def _changing(logs: NDArray, panel: Panel, level: float) -> str:
-    """In words, how a measure of effort changes, if the test itself would find that it does."""
+def _describe_change_in_effort(logs: NDArray, panel: Panel, level: float) -> str:
+    """Say in words how a measure of effort changes, or return "" if the test would find no change.
+
+    ``logs`` holds the log of each sample's effort, such as its depth.
+    """
     if np.ptp(logs) < _SMALLEST_CHANGE:
         return ""
+    study = panel.study
     cube = panel.by_visit(logs[:, None])
-    study, groups = panel.study, panel.study.in_groups()
-    scores = study.units.to_samples(changes_over_all(of_all_pairs(panel), cube, panel)[:, 0, 0])
-    means = memberships(groups.labels[None])[0] @ scores / np.bincount(groups.labels)[:, None]
-    order = np.argsort(-np.ptp(means, axis=0), kind="stable")
+    changes = changes_over_all(of_all_pairs(panel), cube, panel)
+    # The log ratios of the cube's only feature, as (subjects, visits).
+    scores = study.units.to_samples(changes[:, 0, 0])
+    labels = study.in_groups().labels
+    group_means = memberships(labels[None])[0] @ scores / np.bincount(labels)[:, None]
+    # The visit at which the groups differ most comes first.
+    order = np.argsort(-np.ptp(group_means, axis=0), kind="stable")
     if not follows_y(list(scores.T[order]), study, level, _SMALLEST_CHANGE / 2):
         return ""
-    if not panel.has_y:
-        medians = [np.exp(np.median(own[own > -np.inf])) for own in cube[:, :, 0]]
-        low, high = (
-            f"{medians[k]:,.0f} at {panel.visit_names[k]!r}" for k in np.argsort(medians)[[0, -1]]
-        )
-        return f"changes over time: its median runs from {low} to {high}"
-    where = "between the groups" if panel.has_groups else "along y"
-    return f"changes differently {where}, most at visit {panel.visit_names[order[0]]!r}"
+
+    names = panel.visit_names
+    if panel.has_y:
+        where = "between the groups" if panel.has_groups else "along y"
+        return f"changes differently {where}, most at visit {names[order[0]]!r}"
+    medians = [np.exp(np.median(at_visit[at_visit > -np.inf])) for at_visit in cube[:, :, 0]]
+    lowest, highest = np.argsort(medians)[[0, -1]]
+    return (
+        f"changes over time: its median runs from {medians[lowest]:,.0f} at {names[lowest]!r} "
+        f"to {medians[highest]:,.0f} at {names[highest]!r}"
+    )

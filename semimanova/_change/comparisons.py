@@ -24,53 +24,77 @@ class Comparison:
     """Pairs of visits that the same subjects attended, and the design among those subjects."""
 
     def __init__(self, panel: Panel, pairs: Sequence[Pair], is_member: NDArray) -> None:
-        self._panel, self.pairs, self.visits = panel, pairs, np.unique(pairs).tolist()
+        self._panel = panel
+        self.pairs = pairs
+        self.visits = np.unique(pairs).tolist()
         self.subjects = np.flatnonzero(is_member)
         self.is_complete = len(self.subjects) == len(panel.group_of)
-        self.units, clusters = self.subjects, panel.subjects.clusters  # its rows in ``panel.study``
-        if clusters is not None:
-            self.units, clusters = np.unique(clusters[self.subjects], return_inverse=True)
-        self._clusters = Units(len(self.subjects), clusters)
+
+        self.units = self.subjects  # its places among the units of ``panel.study``
+        cluster_of: NDArray | None = None
+        if panel.subjects.clusters is not None:
+            clusters = panel.subjects.clusters[self.subjects]
+            self.units, cluster_of = np.unique(clusters, return_inverse=True)
+        self._clusters = Units(len(self.subjects), cluster_of)
         if not panel.has_y:
-            self.units = np.r_[self.units, self.units + panel.subjects.units.n]
+            mirror_images = self.units + panel.subjects.units.n
+            self.units = np.r_[self.units, mirror_images]
         self.projection = panel.study.projection.take(self.units)
+
         # A subject's V visits give V - 1 independent changes, which are spread over all its pairs.
         self.weights = 1 / panel.seen[:, self.subjects].sum(axis=0)
         if panel.has_y or len(pairs) == 1:  # unequal weights would undo the centring
             self.weights[:] = self.weights.mean()
 
     def for_units(self, changes: NDArray) -> NDArray:
-        """From a row for each of its subjects, one for each of its units."""
+        """Turn changes of shape (subjects, columns) into (units, columns).
+
+        Clusters are averaged. Without y, the mirror images are added.
+        """
         return self._panel.with_mirror_images(self._clusters.average(changes))
 
-    def contrasts(self, of_study: NDArray) -> NDArray:
-        """Its own Q, from the whole study's. A contrast that its units cannot tell is 0."""
+    def contrasts(self, study_Q: NDArray) -> NDArray:
+        """Compute this comparison's Q from the whole study's, as (units, labellings, contrasts).
+
+        A contrast that its units cannot estimate is 0.
+        """
         if self.is_complete:
-            return of_study
-        own = of_study[self.units]
-        return orthonormal(self.projection.residuals(own.reshape(len(own), -1)).reshape(own.shape))
+            return study_Q
+        Q = study_Q[self.units]
+        residuals = self.projection.residuals(Q.reshape(len(Q), -1))
+        return orthonormal(residuals.reshape(Q.shape))
 
 
 def of_all_pairs(panel: Panel) -> list[Comparison]:
+    """Gather all pairs of visits into comparisons, by the subjects that attended both."""
     members = _members(panel, combinations(range(len(panel.seen)), 2))
-    pairs, alike = list(members), identical_rows(np.array(list(members.values())))
-    return [Comparison(panel, [pairs[k] for k in own], members[pairs[own[0]]]) for own in alike]
+    pairs = list(members)
+    comparisons = []
+    for indices in identical_rows(np.array(list(members.values()))):
+        alike = [pairs[index] for index in indices]
+        comparisons.append(Comparison(panel, alike, members[alike[0]]))
+    return comparisons
 
 
-def among(panel: Panel, is_member: NDArray | bool = True) -> Comparison:
-    """The design among these subjects, for changes that were worked out elsewhere."""
-    return Comparison(
-        panel, [], np.broadcast_to(is_member | (not panel.has_y), len(panel.group_of))
-    )
+def among(panel: Panel, is_member: NDArray | None = None) -> Comparison:
+    """Return the design among some subjects, or all, for changes that were worked out elsewhere."""
+    if is_member is None or not panel.has_y:
+        is_member = np.ones(len(panel.group_of), dtype=bool)
+    return Comparison(panel, [], is_member)
 
 
 def with_baseline(panel: Panel) -> dict[int, Comparison]:
-    """For each other visit that shares a subject with the baseline."""
-    members = _members(panel, ((panel.baseline, visit) for visit in panel.other_visits))
-    return {pair[1]: Comparison(panel, [pair], own) for pair, own in members.items()}
+    """Map each other visit to its comparison with the baseline, if the two share a subject."""
+    pairs = [(panel.baseline, visit) for visit in panel.other_visits]
+    members = _members(panel, pairs)
+    return {pair[1]: Comparison(panel, [pair], is_member) for pair, is_member in members.items()}
 
 
 def _members(panel: Panel, pairs: Iterable[Pair]) -> dict[Pair, NDArray]:
-    """Masks of the subjects, for the pairs that have any."""
-    members = {pair: panel.seen_at(pair) | (not panel.has_y) for pair in pairs}
-    return {pair: own for pair, own in members.items() if own.any()}
+    """Map each pair of visits to a mask of the subjects that it compares, if there are any."""
+    members = {}
+    for pair in pairs:
+        is_member = panel.seen_at(pair) if panel.has_y else np.ones(len(panel.group_of), dtype=bool)
+        if is_member.any():
+            members[pair] = is_member
+    return members

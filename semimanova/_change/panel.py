@@ -20,7 +20,7 @@ class Panel:
     X: Any  # as given, for its names
     values: sparse.csc_array
     subject_of: NDArray  # for each sample
-    visit_of: NDArray
+    visit_of: NDArray  # for each sample
     visit_names: list[Any]
     baseline: int
     subjects: Study  # with a row for each subject, and no table; without y it has one class
@@ -40,16 +40,21 @@ class Panel:
 
     @property
     def group_of(self) -> NDArray:
-        return self.subjects.labels * self.has_groups
+        """Each subject's place in ``group_names``."""
+        if self.has_groups:
+            return self.subjects.labels
+        return np.zeros_like(self.subjects.labels)
 
     @property
     def other_visits(self) -> list[int]:
+        """All visits but the baseline."""
         return [visit for visit in range(len(self.visit_names)) if visit != self.baseline]
 
     @property
     def follow_up(self) -> list[int]:
         """The visits after the baseline. If that is the last, those before it, nearest first."""
-        return self.other_visits[self.baseline :] or self.other_visits[::-1]
+        later = self.other_visits[self.baseline :]
+        return later if later else self.other_visits[::-1]
 
     @cached_property
     def depths(self) -> NDArray | None:
@@ -57,57 +62,80 @@ class Panel:
 
     @cached_property
     def n_samples(self) -> NDArray:
-        """(visits, subjects): over 1 for replicates, and 0 for a missed visit."""
+        """The numbers of samples, as (visits, subjects): over 1 for replicates, 0 if missed."""
         counts = np.zeros((len(self.visit_names), len(self.group_of)), dtype=int)
         np.add.at(counts, (self.visit_of, self.subject_of), 1)
         return counts
 
     @cached_property
     def seen(self) -> NDArray:
+        """Whether each subject attended each visit, as (visits, subjects)."""
         return self.n_samples > 0
 
     @cached_property
     def visits_by_attendance(self) -> list[list[int]]:
-        """Visits that the same subjects attended, from the best attended down. Without y, gaps do
-        not matter, and all visits are together."""
-        alike = identical_rows(self.seen | (not self.has_y))
-        return sorted(alike, key=lambda visits: -self.seen[visits[0]].sum())
+        """Sets of visits that the same subjects attended, from the best attended down.
+
+        Without y, gaps do not matter, and all visits are in one set.
+        """
+        if not self.has_y:
+            return [list(range(len(self.visit_names)))]
+        attendance = self.seen.sum(axis=1)
+        return sorted(identical_rows(self.seen), key=lambda visits: -attendance[visits[0]])
 
     @cached_property
     def attendance_rank(self) -> dict[int, int]:
-        return {v: rank for rank, visits in enumerate(self.visits_by_attendance) for v in visits}
+        """For each visit, the place of its set in ``visits_by_attendance``."""
+        ranks = {}
+        for rank, visits in enumerate(self.visits_by_attendance):
+            for visit in visits:
+                ranks[visit] = rank
+        return ranks
 
     def seen_at(self, visits: tuple[int, int]) -> NDArray:
+        """Return a mask of the subjects that attended both visits."""
         return self.seen[visits[0]] & self.seen[visits[1]]
 
     @cached_property
     def study(self) -> Study:
-        """What is relabelled: the subjects, or their clusters.
+        """The study whose labels are permuted. Its units are the subjects, or their clusters.
 
-        Without y, each is paired with its mirror image, whose changes have the other sign.
-        Relabelling within those pairs flips the sign of whole subjects or clusters.
+        Without y, each unit is paired with its mirror image, whose changes have the other sign.
+        Permuting within those pairs flips the sign of whole subjects or clusters.
         """
         if self.has_y:
             return self.subjects
-        n, clusters = len(self.group_of), self.subjects.clusters
-        pairs = np.tile(np.arange(n) if clusters is None else clusters, 2)
-        labels, nothing = np.repeat([0, 1], n), sparse.csc_array((2 * n, 0))
-        mirrored = None if clusters is None else pairs + labels * self.subjects.units.n
-        return Study(None, nothing, np.array([1, -1]), labels, None, pairs, mirrored)
+        n_subjects = len(self.group_of)
+        clusters = self.subjects.clusters
+        unit_of = np.arange(n_subjects) if clusters is None else clusters
+        mirrored_clusters = None
+        if clusters is not None:
+            mirrored_clusters = np.concatenate([clusters, clusters + self.subjects.units.n])
+        return Study(
+            X=None,
+            values=sparse.csc_array((2 * n_subjects, 0)),
+            classes=np.array([1, -1]),
+            labels=np.repeat([0, 1], n_subjects),
+            depths=None,
+            strata=np.tile(unit_of, 2),
+            clusters=mirrored_clusters,
+        )
 
     def with_mirror_images(self, changes: NDArray) -> NDArray:
+        """Append the negative of each row of ``changes``, if there is no y."""
         return changes if self.has_y else np.concatenate([changes, -changes])
 
     def by_visit(self, logs: NDArray) -> NDArray:
-        """From (samples, columns) to (visits, subjects, columns), with -inf for absent or missed.
+        """Arrange logs of shape (samples, columns) as (visits, subjects, columns).
 
-        Replicates are averaged on the natural scale.
+        Absent values and missed visits are -inf. Replicates are averaged on the natural scale.
         """
         cells = self.visit_of * len(self.group_of) + self.subject_of
         order = np.argsort(cells, kind="stable")
         occupied, starts, sizes = np.unique(cells[order], return_index=True, return_counts=True)
-        logs, cube = logs[order], np.full((self.seen.size, logs.shape[1]), -np.inf)
+        logs = logs[order]
         if sizes.max() > 1:
             logs = np.logaddexp.reduceat(logs, starts) - np.log(sizes)[:, None]
+        cube = np.full((self.seen.size, logs.shape[1]), -np.inf)
         cube[occupied] = logs
         return cube.reshape(*self.seen.shape, -1)

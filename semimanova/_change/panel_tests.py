@@ -1,5 +1,6 @@
 """The permutation tests of one panel: over all visits, by visit, by feature and of arrivals."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -34,39 +35,54 @@ from .statistics import (
     standard_scores,
 )
 
+# Rough costs of one contrast of one permutation, for the estimate of the running time.
+_SECONDS_PER_CHANGE = 1e-9
+_SECONDS_PER_KERNEL_ENTRY = 1e-10
+
 
 class PanelTests:
-    """The tests of one panel, which all use the same relabellings."""
+    """The tests of one panel, which all use the same permutations."""
 
     def __init__(self, panel: Panel, logs: VisitLogs, permuting: Permuting) -> None:
-        self._panel, self._study, self._permuting = panel, panel.study, permuting
-        self._logs, self._n_visits = logs, len(panel.visit_names)
-        self.comparisons, self.by_visit = of_all_pairs(panel), with_baseline(panel)
+        self._panel = panel
+        self._study = panel.study
+        self._permuting = permuting
+        self._logs = logs
+        self._n_visits = len(panel.visit_names)
+        self.comparisons = of_all_pairs(panel)
+        self.by_visit = with_baseline(panel)
+        self._n_kernels = len(self.comparisons) + len(self.by_visit)
 
     def tell_cost_and_resolution(self, n_changes: int, side: int) -> None:
-        n_kernels = len(self.comparisons) + len(self.by_visit)
-        seconds = self._study.n_contrasts * (1e-9 * n_changes + 1e-10 * n_kernels * side**2)
+        """Caution about the running time and the smallest p-value. ``side`` is that of a kernel."""
+        for_changes = _SECONDS_PER_CHANGE * n_changes
+        for_kernels = _SECONDS_PER_KERNEL_ENTRY * self._n_kernels * side**2
+        seconds = self._study.n_contrasts * (for_changes + for_kernels)
         check_run(self._study.design, self._permuting, seconds)
         tell_resolution(self._study.design, self._permuting.n_permutations, units="subjects")
 
     @cached_property
     def _changes(self) -> Kinds:
-        """Each visit against the unit's other visits that were as well attended."""
+        """Each visit's changes from the unit's other visits that were at least as well attended."""
         return self._changes_over(self.comparisons, self._logs, once=True)
 
     def _changes_over(
         self, comparisons: Sequence[Comparison], logs: VisitLogs, *, once: bool = False
     ) -> Kinds:
-        cubes, panel = logs.cubes(), self._panel
-        return as_matrices(changes_over_all(comparisons, cube, panel, once=once) for cube in cubes)
+        """Sum the changes of these comparisons, as (units, features × visits) for each kind."""
+        return as_matrices(
+            changes_over_all(comparisons, cube, self._panel, once=once) for cube in logs.cubes()
+        )
 
     def ratios_to_baseline(self, logs: VisitLogs | None = None) -> sparse.csc_array:
-        """(units, features): the log ratios of the baseline to the other visits, averaged."""
+        """Average the log ratios of the baseline to the other visits, as (units, features)."""
+        panel = self._panel
         if logs is None and len(self.comparisons) == 1:
             changes = self._changes
         else:
-            changes = self._changes_over(list(self.by_visit.values()), logs or self._logs)
-        panel = self._panel
+            if logs is None:
+                logs = self._logs
+            changes = self._changes_over(list(self.by_visit.values()), logs)
         sums = changes.log_ratio[:, panel.baseline :: self._n_visits]
         if not panel.has_y:
             return sums
@@ -74,89 +90,123 @@ class PanelTests:
         weights = np.zeros(len(panel.group_of))
         for comparison in self.by_visit.values():
             weights[comparison.subjects] += comparison.weights
-        is_compared = panel.subjects.units.average(1.0 * (weights > 0))
-        scales = is_compared * reciprocal(panel.subjects.units.average(weights))
+        units = panel.subjects.units
+        share_compared = units.average((weights > 0).astype(float))
+        scales = share_compared * reciprocal(units.average(weights))
         sums.data *= scales[sums.indices]
         return sums
 
     def n_relabellings(self) -> int:
-        """Of all the tests together."""
-        n_kernels = len(self.comparisons) + len(self.by_visit)
-        n_tests = -(-n_kernels // self._n_visits) + 1 + bool(len(self._newcomers[0]))
-        return n_tests * self._study.design.n_relabellings(self._permuting.n_permutations)
+        """Count the permutations of all the tests together."""
+        n_kernel_runs = math.ceil(self._n_kernels / self._n_visits)
+        n_runs = n_kernel_runs + 1  # and one for the features
+        candidates, _ = self._arrival_scores
+        if len(candidates):
+            n_runs += 1
+        return n_runs * self._study.design.n_relabellings(self._permuting.n_permutations)
 
     def overall(self) -> tuple[Outcome, dict[str, NDArray]]:
-        """Over all visits; and the table of each other one against the baseline."""
-        panel, n_pooled = self._panel, len(self.comparisons)
-        outcome, tolerance = self._of_comparisons([*self.comparisons, *self.by_visit.values()])
-        rows = np.zeros((len(outcome.rows), self._n_visits))
-        rows[:, list(self.by_visit)] = outcome.rows[:, n_pooled:]
-        rows, others = rows[:, panel.other_visits], panel.other_visits
-        scores = standard_scores(rows, tolerance)
+        """Test all visits together, and each other visit against the baseline.
+
+        Return the outcome of the overall test, and the columns of the result's table of visits.
+        """
+        panel = self._panel
+        visits = panel.other_visits
+        outcome, tolerance = self._test_comparisons([*self.comparisons, *self.by_visit.values()])
+        # (labellings, visits). A visit that shares no subject with the baseline keeps its zeros.
+        statistics = np.zeros((len(outcome.rows), self._n_visits))
+        statistics[:, list(self.by_visit)] = outcome.rows[:, len(self.comparisons) :]
+        statistics = statistics[:, visits]
+        scores = standard_scores(statistics, tolerance)
         tests = many_tests(scores[0], [scores[1:]], tolerance)
-        return self._pooled(outcome, tolerance), {
-            "visit": np.array([panel.visit_names[visit] for visit in others]),
-            "n_subjects": (panel.seen[others] & panel.seen[panel.baseline]).sum(axis=1),
-            "statistic": rows[0],
+        columns = {
+            "visit": np.array([panel.visit_names[visit] for visit in visits]),
+            "n_subjects": (panel.seen[visits] & panel.seen[panel.baseline]).sum(axis=1),
+            "statistic": statistics[0],
             "pvalue": tests["pvalue"],
             "adjusted_pvalue": tests["adjusted_pvalue"],
         }
+        return self._pooled(outcome, tolerance), columns
 
     def monte_carlo_error(self, outcome: Outcome) -> float:
+        """Estimate the standard error of the overall p-value that is due to random permutations."""
+
         def repeat(n_permutations: int, offset: int) -> float:
             seed = self._permuting.seed + offset
-            other = Permuting(n_permutations, seed, self._permuting.n_jobs)
-            return self._pooled(*self._of_comparisons(self.comparisons, other)).pvalues[0]
+            permuting = Permuting(n_permutations, seed, self._permuting.n_jobs)
+            repeated, tolerance = self._test_comparisons(self.comparisons, permuting)
+            return self._pooled(repeated, tolerance).pvalues[0]
 
         return monte_carlo_error(outcome, self._study.design.draws_per_hub(), repeat)
 
     def features(self) -> dict[str, NDArray]:
-        """Visits that the same subjects attended make one part of each feature's score."""
-        panel, parts = self._panel, []
-        starts = self._n_visits * np.arange(n_features := panel.values.shape[1])
+        """Test each feature, and return the columns of statistics, p-values and q-values.
+
+        Visits that the same subjects attended make one part of each feature's score.
+        """
+        panel = self._panel
+        n_features = panel.values.shape[1]
+        first_columns = self._n_visits * np.arange(n_features)
         is_lost = lost_features(panel, self._logs)
+        parts = []
         for rank, visits in enumerate(panel.visits_by_attendance):
-            if n_changes := len(visits) - (rank == 0):
-                design, matrices = among(panel, panel.seen[visits[0]]), list(self._changes)
-                if len(visits) < self._n_visits:
-                    columns = (starts[:, None] + visits).ravel()
-                    matrices = [own[:, columns][design.units].tocsc() for own in matrices]
-                scores = ColumnSetScores(matrices, len(visits), design, is_lost)
-                parts.append(ScorePart(design, scores, n_changes))
-        return self._of_columns(parts, n_features)
+            # The best attended visits are compared only with each other, which gives one change
+            # fewer than there are visits.
+            n_changes = len(visits) - 1 if rank == 0 else len(visits)
+            if not n_changes:
+                continue
+            design = among(panel, panel.seen[visits[0]])
+            matrices = list(self._changes)
+            if len(visits) < self._n_visits:
+                columns = (first_columns[:, None] + visits).ravel()
+                matrices = [matrix[:, columns][design.units].tocsc() for matrix in matrices]
+            scores = ColumnSetScores(matrices, len(visits), design, is_lost)
+            parts.append(ScorePart(design, scores, n_changes))
+        return self._test_features(parts, n_features)
 
     def arrivals(self) -> tuple[float | None, NDArray]:
-        """The p-value of the largest score, and the features that it finds, strongest first."""
-        (new, gains), everyone = self._newcomers, among(self._panel)
-        if not len(new):
-            return 1.0 if self._panel.has_y else None, new
-        part = ScorePart(everyone, ColumnSetScores(gains, 1, everyone), 1)
-        found = self._of_columns([part], len(new))
-        order, adjusted = np.argsort(-found["statistic"], kind="stable"), found["adjusted_pvalue"]
-        return float(adjusted.min()), new[order][adjusted[order] <= USUAL_LEVEL]
+        """Test the features that could have arrived, by the largest of their scores.
+
+        Return the p-value, or None without y, and the significant features, strongest first.
+        """
+        candidates, gains = self._arrival_scores
+        if not len(candidates):
+            pvalue = 1.0 if self._panel.has_y else None
+            return pvalue, candidates
+        everyone = among(self._panel)
+        scores = ColumnSetScores(gains, n_visits=1, design=everyone)
+        tests = self._test_features([ScorePart(everyone, scores, n_changes=1)], len(candidates))
+        adjusted = tests["adjusted_pvalue"]
+        order = np.argsort(-tests["statistic"], kind="stable")
+        is_significant = adjusted[order] <= USUAL_LEVEL
+        return float(adjusted.min()), candidates[order][is_significant]
 
     @cached_property
-    def _newcomers(self) -> tuple[NDArray, list[sparse.csc_array]]:
-        return (
-            arrival_scores(self._panel, self._logs) if self._panel.has_y else (np.zeros(0, int), [])
-        )
+    def _arrival_scores(self) -> tuple[NDArray, list[sparse.csc_array]]:
+        """The features that could have arrived, and their gains. There are none without y."""
+        if not self._panel.has_y:
+            return np.zeros(0, int), []
+        return arrival_scores(self._panel, self._logs)
 
-    def _of_comparisons(
+    def _test_comparisons(
         self, comparisons: Sequence[Comparison], permuting: Permuting | None = None
     ) -> tuple[Outcome, float]:
-        """With a column of ``rows`` for each; and the tolerance for ties.
+        """Permute each comparison's statistic, and return the outcome and the tolerance for ties.
 
-        Each needs a kernel, and gaps can make a thousand, so they are taken a few at a time.
+        The outcome's ``rows`` are (labellings, comparisons). Each comparison needs a kernel, and
+        gaps can make a thousand, so they are taken a few at a time.
         """
-        rows, tolerance = [], TIE_TOLERANCE
+        if permuting is None:
+            permuting = self._permuting
+        rows = []
+        tolerance = TIE_TOLERANCE
         for block in blocks(len(comparisons), self._n_visits):
-            profiles = ChangeProfiles(
-                ((own, self.changes_of(own)) for own in comparisons[block]), self._study
-            )
+            parts = ((comparison, self.changes_of(comparison)) for comparison in comparisons[block])
+            profiles = ChangeProfiles(parts, self._study)
             outcome = permutation_test(
                 profiles,
                 self._study.design,
-                permuting or self._permuting,
+                permuting,
                 batch_size=self._batch_size(1),
                 tolerance=profiles.tolerance,
             )
@@ -165,28 +215,36 @@ class PanelTests:
         return replace(outcome, rows=np.hstack(rows)), tolerance
 
     def changes_of(self, comparison: Comparison) -> Kinds:
-        if [comparison] == self.comparisons:
+        """Return one comparison's changes, as (units, features × visits) for each kind."""
+        if self.comparisons == [comparison]:
             return self._changes
         # A lone pair's second column is the negative of its first.
-        visits = slice(1 if len(comparison.pairs) == 1 else None)
+        visits = slice(1) if len(comparison.pairs) == 1 else slice(None)
         cubes = self._logs.cubes(comparison.visits)
         changes = (changes_within(comparison, cube, self._panel)[..., visits] for cube in cubes)
         return as_matrices(changes)
 
     def _pooled(self, outcome: Outcome, tolerance: float) -> Outcome:
+        """Combine the statistics of the comparisons into the outcome of the overall test."""
         rows = outcome.rows[:, : len(self.comparisons)]
         statistics = combined(rows, self.comparisons, tolerance)[:, None]
+        observed = statistics[0]
+        permuted = statistics[1:]
+        pvalues = many_tests(observed, [permuted], tolerance)["pvalue"]
+        # An exact null distribution includes the observed labelling.
+        null = statistics if outcome.exact else permuted
         return replace(
-            outcome,
-            observed=statistics[0],
-            pvalues=many_tests(statistics[0], [statistics[1:]], tolerance)["pvalue"].tolist(),
-            null_distribution=statistics[0 if outcome.exact else 1 :, 0],
+            outcome, observed=observed, pvalues=pvalues.tolist(), null_distribution=null[:, 0]
         )
 
-    def _of_columns(self, parts: Sequence[ScorePart], n_columns: int) -> dict[str, NDArray]:
-        scores, size = FeatureScores(parts, self._study), self._batch_size(n_columns)
+    def _test_features(self, parts: Sequence[ScorePart], n_features: int) -> dict[str, NDArray]:
+        """Run a permutation test of each feature's score, and return the columns of results."""
         return permutation_tests_of_columns(
-            scores, self._study.design, self._permuting, batch_size=size, tolerance=TIE_TOLERANCE
+            FeatureScores(parts, self._study),
+            self._study.design,
+            self._permuting,
+            batch_size=self._batch_size(n_features),
+            tolerance=TIE_TOLERANCE,
         )
 
     def _batch_size(self, n_values: int) -> int:

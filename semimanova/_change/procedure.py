@@ -129,46 +129,44 @@ def change_test(
             covariates=covariates,
             target_type=target_type,
         )
-        control, size = _reference_of(panel, reference), check_size(panel)
+        reference_group = _reference_of(panel, reference)
+        n_changes, kernel_side = check_size(panel)
         review_panel(panel, has_own_baseline=baseline is not None)
-        warn_of_late_reference(panel, control)
-        logs = VisitLogs(panel, table := LogTable(panel.values, takes_logs))
+        warn_of_late_reference(panel, reference_group)
+
+        log_table = LogTable(panel.values, takes_logs)
+        logs = VisitLogs(panel, log_table)
         tests = PanelTests(panel, logs, permuting)
-        tests.tell_cost_and_resolution(*size)
+        tests.tell_cost_and_resolution(n_changes, kernel_side)
         with progress(tests.n_relabellings(), permuting.verbose):
-            outcome, visits = tests.overall()
-            found = tests.features()
+            outcome, visit_columns = tests.overall()
+            feature_columns = tests.features()
             arrivals_pvalue, arrivals = tests.arrivals()
+
+        pvalue = outcome.pvalues[0]
         names = feature_names(X, panel.values.shape[1])
         note_approximation(panel.study)
-        is_found = found["qvalue"] <= USUAL_LEVEL
-        review_rejections(
-            panel, table, outcome.pvalues[0], arrivals_pvalue, names[arrivals], is_found
-        )
+        is_found = feature_columns["qvalue"] <= USUAL_LEVEL
+        review_rejections(panel, log_table, pvalue, arrivals_pvalue, names[arrivals], is_found)
         is_found[arrivals] = True
-        review_findings(panel, table, tests, names, outcome, is_found)
-    effects = describe_changes(panel, table, logs, control)
-    attendance = memberships(panel.group_of[None])[0].astype(int) @ panel.seen.T
-    visit_names = list(map(str, panel.visit_names))
+        review_findings(panel, log_table, tests, names, outcome, is_found)
+    effect_columns = describe_changes(panel, log_table, logs, reference_group)
     return ChangeResult(
         statistic=float(outcome.observed[0]),
-        pvalue=outcome.pvalues[0],
+        pvalue=pvalue,
         exact=outcome.exact,
         n_permutations=len(outcome.null_distribution),
         min_pvalue=outcome.min_pvalue,
         monte_carlo_error=tests.monte_carlo_error(outcome),
-        n_subjects={
-            group: dict(zip(visit_names, row.tolist(), strict=True))
-            for group, row in zip(panel.group_names, attendance, strict=True)
-        },
+        n_subjects=_count_subjects(panel),
         n_left_out=dict(zip(panel.group_names, panel.n_left_out.tolist(), strict=True)),
         n_strata=panel.study.design.n_strata if panel.has_y else None,
-        visits=ResultTable(visits),
-        features=ResultTable({"feature": names, **found, **effects}),
+        visits=ResultTable(visit_columns),
+        features=ResultTable({"feature": names, **feature_columns, **effect_columns}),
         arrivals_pvalue=arrivals_pvalue,
         arrivals=tuple(names[arrivals].tolist()),
         notes=notes_of(cautions),
-        baseline=visit_names[panel.baseline],
+        baseline=str(panel.visit_names[panel.baseline]),
         n_clusters=None if clusters is None else panel.subjects.units.n,
         covariates=tuple(covariate.name for covariate in panel.subjects.covariates),
         target_type=target_type,
@@ -176,8 +174,20 @@ def change_test(
 
 
 def _reference_of(panel: Panel, reference: Any) -> int:
+    """Return the reference group's place among the groups, which is 0 by default."""
     if reference is None:
         return 0
     if not panel.has_groups:
         raise ValueError("There are no groups here, and so no reference. Leave that out.")
     return check_reference(reference, panel.subjects.classes)
+
+
+def _count_subjects(panel: Panel) -> dict[str, dict[str, int]]:
+    """Count the subjects that attended, by the name of the group and then of the visit."""
+    members = memberships(panel.group_of[None])[0].astype(int)  # (groups, subjects)
+    attendance = members @ panel.seen.T
+    visit_names = [str(name) for name in panel.visit_names]
+    return {
+        group: dict(zip(visit_names, counts.tolist(), strict=True))
+        for group, counts in zip(panel.group_names, attendance, strict=True)
+    }

@@ -102,9 +102,12 @@ class ChangeResult(Result):
     target_type: str = "groups"
 
     def __post_init__(self) -> None:
-        """Each table carries the notes. Results of 0.3 have plain dicts, and name no baseline."""
-        vars(self)["baseline"] = self.baseline or self._visit_names()[0]
-        vars(self).update({name: ResultTable(vars(self)[name], self.notes) for name in _TABLES})
+        """Give each table the notes. Results of 0.3 have plain dicts, and name no baseline."""
+        fields = vars(self)  # the class is frozen
+        if not self.baseline:
+            fields["baseline"] = self._visit_names()[0]
+        for name in _TABLES:
+            fields[name] = ResultTable(fields[name], self.notes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -112,53 +115,55 @@ class ChangeResult(Result):
 
     @classmethod
     def _restored(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Rebuild the tables and the order of the visits from the stored fields."""
         values = values | {name: columns_from(values[name]) for name in _TABLES}
         # Up to format 4, only the table of visits keeps their order if the keys were sorted. It
         # does not show the place of the baseline, which is then taken as the first.
-        others = [str(visit) for visit in values["visits"]["visit"].tolist()]
-        names = list(next(iter(values["n_subjects"].values())))
-        if set(others) < set(names) and [name for name in names if name in others] != others:
-            order = [name for name in names if name not in others] + others
-            by_group = values["n_subjects"].items()
-            values["n_subjects"] = {g: {name: n[name] for name in order} for g, n in by_group}
+        n_subjects = values["n_subjects"]
+        all_visits = list(next(iter(n_subjects.values())))
+        tabled = [str(visit) for visit in values["visits"]["visit"].tolist()]
+        in_stored_order = [visit for visit in all_visits if visit in tabled]
+        if set(tabled) < set(all_visits) and in_stored_order != tabled:
+            order = [visit for visit in all_visits if visit not in tabled] + tabled
+            values["n_subjects"] = {
+                group: {visit: counts[visit] for visit in order}
+                for group, counts in n_subjects.items()
+            }
         return values
 
     def _visit_names(self) -> list[str]:
-        return list(next(iter(self.n_subjects.values())))
+        counts_of_first_group = next(iter(self.n_subjects.values()))
+        return list(counts_of_first_group)
 
     def _summary(self) -> Summary:
-        question = "Do the subjects change?"
         if self.target_type == "continuous":
             question = "Does the change follow y?"
         elif len(self.n_subjects) > 1:
             question = "Do the groups change differently?"
-        visits, source = (
-            self._visit_names(),
-            permutations_in_words(self, "approximate; " * bool(self.covariates)),
-        )
+        else:
+            question = "Do the subjects change?"
+
+        visits = self._visit_names()
+        prefix = "approximate; " if self.covariates else ""
         rows = [
-            ("p-value", f"{self.pvalue:.4g} ({source})"),
+            ("p-value", f"{self.pvalue:.4g} ({permutations_in_words(self, prefix)})"),
             ("statistic", f"{self.statistic:.6g}"),
             ("visits", listed(visits)),
         ]
-        rows += rows_by_group(
-            "subjects", {name: listed(of.values()) for name, of in self.n_subjects.items()}
-        )
+        attendance = {group: listed(counts.values()) for group, counts in self.n_subjects.items()}
+        rows += rows_by_group("subjects", attendance)
         if self.covariates:
             rows.append(("adjusted for", ", ".join(self.covariates)))
         rows += rows_of_moves(self)
-        others = zip(
-            [v for v in visits if v != self.baseline], self.visits["adjusted_pvalue"], strict=True
-        )
-        adjusted = listed(f"{pvalue:.3g} at {visit}" for visit, pvalue in others)
+
+        other_visits = [visit for visit in visits if visit != self.baseline]
+        by_visit = zip(other_visits, self.visits["adjusted_pvalue"], strict=True)
+        adjusted = listed(f"{pvalue:.3g} at {visit}" for visit, pvalue in by_visit)
         rows.append(("by visit", f"adjusted p against {self.baseline}: {adjusted}"))
-        n_found = np.count_nonzero(self.features["qvalue"] <= USUAL_LEVEL)
-        rows.append(
-            (
-                "features",
-                f"{len(self.features['qvalue'])}, of which {n_found} at q <= {USUAL_LEVEL}",
-            )
-        )
+
+        qvalues = self.features["qvalue"]
+        n_found = np.count_nonzero(qvalues <= USUAL_LEVEL)
+        rows.append(("features", f"{len(qvalues)}, of which {n_found} at q <= {USUAL_LEVEL}"))
         if self.arrivals_pvalue is not None:
             named = f" ({listed(self.arrivals)})" if self.arrivals else ""
             rows.append(("arrivals", f"p = {self.arrivals_pvalue:.4g}{named}"))

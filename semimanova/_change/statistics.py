@@ -18,156 +18,215 @@ from .._study.study import Study
 from .changes import Kinds
 from .comparisons import Comparison
 
-# Of a feature's scores for the log ratio and the relative change. The second alone sees a loss, but
-# a constant factor does not cancel from it near the limit of detection, so it counts for less.
-_WEIGHTS = (1, 0.7)
-_MOST_EXPLAINED = 0.99
-_FOR_A_PART = 0.4  # taken off a part's deviate: about a factor of four in a small p-value
+# The weight of a feature's score for the relative change, where that for the log ratio has 1. Only
+# the relative change sees a loss, but a constant factor does not cancel from it near the limit of
+# detection, so it counts for less.
+_RELATIVE_CHANGE_WEIGHT = 0.7
+_MOST_EXPLAINED = 0.99  # the cap on a part's explained share, which keeps its F ratio finite
+_PART_PENALTY = 0.4  # taken off a part's z-score: about a factor of four in a small p-value
+_SMALLEST_DENOMINATOR = 1e-20  # so that a feature without changes scores 0
+_HALF_A_CONTRAST = 0.5  # a count of contrasts is a whole number, but for rounding
+_FEWEST_ROWS_ASSUMED = 1000  # in sizing a block, since its products have a column per labelling
 
 
 def contrasts_of(labellings: NDArray, study: Study) -> NDArray:
+    """Compute Q, as (units, labellings, contrasts), from labels of shape (labellings, subjects)."""
     return contrasts(labellings[:, study.units.first], study.levels, study.projection)
 
 
 class ChangeProfiles:
-    """tr QᵀW°Q times the rank of M, a column for each comparison and its changes."""
+    """The overall statistic ν tr QᵀW°Q of each comparison, where ν is the rank of its M."""
 
     def __init__(self, parts: Iterable[tuple[Comparison, Kinds]], study: Study) -> None:
-        self._study, self._parts, self.tolerance = study, [], TIE_TOLERANCE
+        self._study = study
+        self._parts = []
+        self.tolerance = TIE_TOLERANCE
         for comparison, kinds in parts:
-            projection, units = comparison.projection, Units(len(comparison.units))
-            used = [matrix[:, np.diff(matrix.indptr) > 0] for matrix in kinds]
-            dtype = precision(cells=units.n * used[-1].shape[1])
-            matrices = [ResidualMatrix(B, units, projection, dtype) for B in used]
-            W = whitened(Kernel(matrices, center_rows=False))
+            projection = comparison.projection
+            units = Units(len(comparison.units))
+            nonempty = [matrix[:, np.diff(matrix.indptr) > 0] for matrix in kinds]
+            _, relative = nonempty
+            dtype = precision(cells=units.n * relative.shape[1])
+            residuals = [ResidualMatrix(matrix, units, projection, dtype) for matrix in nonempty]
+            W = whitened(Kernel(residuals, center_rows=False))
             # tr MW°: what the rank times one contrast's form comes to, on average, by chance.
-            self._parts.append((comparison, W, W.diagonal @ projection.leverages()))
+            null_mean = W.diagonal @ projection.leverages()
+            self._parts.append((comparison, W, null_mean))
             self.tolerance = max(self.tolerance, TOLERANCES[dtype])
 
     def __call__(self, labellings: NDArray) -> NDArray:
-        of_study, columns = contrasts_of(labellings, self._study), []
-        n_contrasts = np.square(of_study).sum(axis=(0, 2))
-        for comparison, W, by_chance in self._parts:
-            Q = comparison.contrasts(of_study)
-            forms = W.off_diagonal_forms(Q.reshape(len(Q), -1)).reshape(Q.shape[1:]).sum(axis=1)
-            statistics = comparison.projection.rank * forms
+        """Compute the statistics, as (labellings, comparisons)."""
+        study_Q = contrasts_of(labellings, self._study)
+        n_in_study = _count_contrasts(study_Q)
+        columns = []
+        for comparison, W, null_mean in self._parts:
+            Q = comparison.contrasts(study_Q)
+            forms = W.off_diagonal_forms(Q.reshape(len(Q), -1))
+            traces = forms.reshape(Q.shape[1:]).sum(axis=1)
+            statistics = comparison.projection.rank * traces
             if not comparison.is_complete:
                 # A labelling may leave a group out of it. That must not move the mean or spread.
-                n_own = np.square(Q).sum(axis=(0, 2))
-                excess = (statistics - n_own * by_chance) * inverse_roots(n_own, 0.5)
-                statistics = n_contrasts * by_chance + excess * np.sqrt(n_contrasts)
+                n_contrasts = _count_contrasts(Q)
+                excess = statistics - n_contrasts * null_mean
+                scaled_excess = excess * inverse_roots(n_contrasts, _HALF_A_CONTRAST)
+                statistics = n_in_study * null_mean + scaled_excess * np.sqrt(n_in_study)
             columns.append(statistics)
         return np.transpose(columns)
 
 
+def _count_contrasts(Q: NDArray) -> NDArray:
+    """Count each labelling's contrasts that are not 0, as ‖Q‖², since each has unit length."""
+    return np.square(Q).sum(axis=(0, 2))
+
+
 def standard_scores(rows: NDArray, tolerance: float) -> NDArray:
-    """Each column by its mean and spread over all labellings alike, which keeps a test exact."""
+    """Standardize each column of (labellings, statistics) by its mean and standard deviation.
+
+    Those are taken over all labellings alike, which keeps a test exact.
+    """
     deviations = rows - rows.mean(axis=0)
-    return deviations * inverse_roots(np.square(deviations).mean(axis=0), tolerance**2)
+    variances = np.square(deviations).mean(axis=0)
+    return deviations * inverse_roots(variances, tolerance**2)
 
 
 def combined(rows: NDArray, comparisons: Sequence[Comparison], tolerance: float) -> NDArray:
-    """One statistic from a column for each comparison. A lone column is left as it is.
+    """Combine statistics of shape (labellings, comparisons) into one for each labelling.
 
-    It is log Σ w exp(z) of the standard scores, on the columns' own scale. That lies between their
-    mean and their largest, so comparisons without the effect do not drown one that has it.
+    It is log Σ w exp(z) of the standard scores z, put back on the columns' scale, so that a lone
+    column is left as it is. That lies between the scores' mean and their largest, so comparisons
+    without the effect do not drown one that has it.
     """
     weights = np.array([max(comparison.projection.rank, 1) for comparison in comparisons], float)
     weights /= weights.sum()
     scores = logsumexp(standard_scores(rows, tolerance), axis=1, b=weights)
-    return weights @ rows.mean(axis=0) + weights @ rows.std(axis=0) * scores
+    mean = weights @ rows.mean(axis=0)
+    spread = weights @ rows.std(axis=0)
+    return mean + spread * scores
 
 
 class ColumnSetScores:
-    """For each feature, the largest weighted score of its ``n_each`` columns B in each matrix.
+    """Each feature's score: the larger of its weighted scores in two matrices of changes.
 
-    A score is ‖QᵀB‖² over Σᵢ ‖qᵢ‖² ‖(MB)ᵢ‖². That is its mean if units are independent, even
-    where they vary more in one group, as they do where a feature is rarer. The matrices have a row
-    for each unit of ``design``.
+    A matrix has a row for each unit of ``design``, and ``n_visits`` columns B for each feature. A
+    score is ‖QᵀB‖² over Σᵢ ‖qᵢ‖² ‖(MB)ᵢ‖². The denominator is the numerator's mean if units are
+    independent, even where they vary more in one group, as they do where a feature is rarer.
     """
 
     def __init__(
         self,
         matrices: Sequence[sparse.csc_array],
-        n_each: int,
+        n_visits: int,
         design: Comparison,
         is_lost: NDArray | None = None,
     ) -> None:
-        self._n_each, self._n_features, n = (
-            n_each,
-            matrices[0].shape[1] // n_each,
-            len(design.units),
-        )
-        self._blocks = list(blocks(self._n_features, CELLS_AT_ONCE // max(n, 1000) // n_each))
-        self._weights = np.outer(_WEIGHTS, np.ones(self._n_features))
+        self._n_visits = n_visits
+        self._n_features = matrices[0].shape[1] // n_visits
+        n_rows = max(len(design.units), _FEWEST_ROWS_ASSUMED)
+        self._blocks = list(blocks(self._n_features, CELLS_AT_ONCE // n_rows // n_visits))
+        # (kinds, features)
+        self._weights = np.outer([1, _RELATIVE_CHANGE_WEIGHT], np.ones(self._n_features))
         if is_lost is not None:
             self._weights[:, is_lost] = 1  # see ``losses``
-        self._parts = []
+        self._kinds = []
         for matrix in matrices:
-            squares = []
-            for block in self._blocks:
-                own = matrix[:, self._columns(block)].toarray()
-                # The changes of a part are net of its design already, and so stay sparse.
-                own = design.projection.residuals(own) if design.is_complete else own
-                own = np.square(own).reshape(n, -1, n_each).sum(axis=2).T
-                squares.append(own if np.mean(own > 0) > DENSE_ABOVE else sparse.csr_array(own))
-            self._parts.append((FeatureRows(matrix), squares))
+            squares = [self._residual_squares(matrix, block, design) for block in self._blocks]
+            self._kinds.append((FeatureRows(matrix), squares))
 
     def __call__(self, Q: NDArray) -> NDArray:
-        """(features, labellings)"""
-        columns, leverages = Q.reshape(len(Q), -1), squared_lengths(Q)
-        statistics = np.zeros((self._n_features, Q.shape[1]))
-        for weights, (rows, squares) in zip(self._weights, self._parts, strict=True):
-            for block, own in zip(self._blocks, squares, strict=True):
-                products = rows.of(self._columns(block), Q[0].size) @ columns
-                by_visit = squared_lengths(products.reshape(-1, self._n_each, *Q.shape[1:]))
+        """Compute the scores, as (features, labellings), from Q (units, labellings, contrasts)."""
+        _, n_labellings, n_contrasts = Q.shape
+        flat_Q = Q.reshape(len(Q), -1)
+        leverages = squared_lengths(Q)  # ‖qᵢ‖², as (units, labellings)
+        statistics = np.zeros((self._n_features, n_labellings))
+        for weights, (changes, squares) in zip(self._weights, self._kinds, strict=True):
+            for block, residual_squares in zip(self._blocks, squares, strict=True):
+                products = changes.of(self._columns(block), flat_Q.shape[1]) @ flat_Q
+                products = products.reshape(-1, self._n_visits, n_labellings, n_contrasts)
+                by_visit = squared_lengths(products)
                 scores = weights[block, None] * by_visit.sum(axis=1)
-                scores /= np.maximum(own @ leverages, 1e-20)
+                scores /= np.maximum(residual_squares @ leverages, _SMALLEST_DENOMINATOR)
                 np.maximum(statistics[block], scores, out=statistics[block])
         return statistics
 
+    def _residual_squares(
+        self, matrix: sparse.csc_array, block: slice, design: Comparison
+    ) -> NDArray | sparse.csr_array:
+        """Compute ‖(MB)ᵢ‖² for a block of features, as (features, units)."""
+        residuals = matrix[:, self._columns(block)].toarray()
+        # The changes of a part are net of its design already, and so stay sparse.
+        if design.is_complete:
+            residuals = design.projection.residuals(residuals)
+        by_feature = (len(design.units), -1, self._n_visits)
+        squares = np.square(residuals).reshape(by_feature).sum(axis=2).T
+        is_dense = np.mean(squares > 0) > DENSE_ABOVE
+        return squares if is_dense else sparse.csr_array(squares)
+
     def _columns(self, block: slice) -> slice:
-        return slice(self._n_each * block.start, self._n_each * block.stop)
+        """Return the columns that hold a block of features."""
+        return slice(self._n_visits * block.start, self._n_visits * block.stop)
 
 
 class ScorePart(NamedTuple):
+    """The features' scores at a set of visits that the same subjects attended."""
+
     design: Comparison
     scores: ColumnSetScores
-    n_changes: int  # that are independent, in each unit
+    n_changes: int  # the number of independent changes in each unit
 
 
 class FeatureScores:
     """One statistic for each feature, from its scores in the parts of a study.
 
     A score is like a chi-square over its degrees of freedom, of which a labelling has fewer if it
-    leaves a group out of a part. So scores are compared as normal deviates: that of all parts
-    together, and each part's own, which the others then cannot drown. The largest is given as the
+    leaves a group out of a part. So scores are compared as z-scores: that of all parts together,
+    and that of each part alone, which the others then cannot drown. The largest is given as the
     score that it would be in a complete study.
     """
 
     def __init__(self, parts: Sequence[ScorePart], study: Study) -> None:
-        self._parts, self._study = parts, study
+        self._parts = parts
+        self._study = study
 
     def __call__(self, labellings: NDArray) -> NDArray:
-        of_study, (first, *others) = contrasts_of(labellings, self._study), self._parts
-        if first.design.is_complete and not others:
-            return first.scores(of_study).T
-        sums, total_df, best = 0, np.zeros(len(labellings)), np.array(-np.inf)
-        for design, scores, n_changes in self._parts:
-            Q = design.contrasts(of_study)
-            own, n_contrasts = scores(Q), np.square(Q).sum(axis=(0, 2)).round()
-            sums, total_df = sums + own * (df := n_changes * n_contrasts), total_df + df
+        """Compute the statistics, as (labellings, features)."""
+        study_Q = contrasts_of(labellings, self._study)
+        first = self._parts[0]
+        if len(self._parts) == 1 and first.design.is_complete:
+            return first.scores(study_Q).T
+
+        # The first two become (features, labellings) in the loop.
+        chi_squares: NDArray = np.array(0.0)
+        largest_z: NDArray = np.array(-np.inf)
+        total_df: NDArray = np.zeros(len(labellings))
+        for part in self._parts:
+            Q = part.design.contrasts(study_Q)
+            scores = part.scores(Q)
+            n_contrasts = _count_contrasts(Q).round()
+            df = part.n_changes * n_contrasts
+            chi_squares = chi_squares + scores * df
+            total_df = total_df + df
             # A score levels off as it explains all of a small part, and its F ratio does not.
-            explained = (own * (n_contrasts / len(Q))).clip(max=_MOST_EXPLAINED)
-            df_within = (design.projection.rank - n_contrasts).clip(0)
-            ratios = explained / (1 - explained) * (df_within / n_contrasts.clip(1))
-            best = np.maximum(best, _deviates(ratios, df, n_changes * df_within))
-        best = np.maximum(best - _FOR_A_PART, _deviates(sums / total_df.clip(1), total_df))
-        variance = 2 / 9 / self._study.n_contrasts / sum(part.n_changes for part in self._parts)
-        return (1 - variance + best * np.sqrt(variance)).clip(0).T ** 3
+            explained = (scores * (n_contrasts / len(Q))).clip(max=_MOST_EXPLAINED)
+            residual_df = (part.design.projection.rank - n_contrasts).clip(0)
+            f_ratios = explained / (1 - explained) * (residual_df / n_contrasts.clip(1))
+            largest_z = np.maximum(largest_z, _z_scores(f_ratios, df, part.n_changes * residual_df))
+        largest_z = np.maximum(
+            largest_z - _PART_PENALTY, _z_scores(chi_squares / total_df.clip(1), total_df)
+        )
+
+        # The cube root of a chi-square over its df is about normal (Wilson and Hilferty).
+        n_changes = sum(part.n_changes for part in self._parts)
+        variance = 2 / 9 / self._study.n_contrasts / n_changes
+        cube_roots = (1 - variance + largest_z * np.sqrt(variance)).clip(0)
+        return cube_roots.T**3
 
 
-def _deviates(ratios: NDArray, df: NDArray, df_within: NDArray | float = np.inf) -> NDArray:
-    """Of F ratios, by Paulson's cube root."""
-    above, below, roots = 2 / 9 / df.clip(1), 2 / 9 / np.maximum(df_within, 1), np.cbrt(ratios)
-    return ((1 - below) * roots - (1 - above)) / np.sqrt(above + below * np.square(roots))
+def _z_scores(f_ratios: NDArray, df: NDArray, residual_df: NDArray | float = np.inf) -> NDArray:
+    """Convert F ratios, as (features, labellings), to z-scores by Paulson's approximation.
+
+    With a = 2 / (9 df) and b = 2 / (9 residual_df), z = ((1 − b) ∛F − (1 − a)) / √(a + b ∛F²).
+    """
+    a = 2 / 9 / df.clip(1)
+    b = 2 / 9 / np.maximum(residual_df, 1)
+    roots = np.cbrt(f_ratios)
+    return ((1 - b) * roots - (1 - a)) / np.sqrt(a + b * np.square(roots))

@@ -17,8 +17,9 @@ from .times import find_baseline, order_of_visits, visit_name, without_noise
 
 MAX_VISITS = 50  # every pair of visits is compared, so the work grows with the square
 _FEWEST_SHARING = 3  # a visit with fewer subjects compares next to nothing
-_AMPLE = 10  # a visit is shared if it has this many subjects, or one in this many
-_STAYS = (
+_AMPLE_SUBJECTS = 10  # a visit with this many subjects is shared, however large the study
+_AMPLE_ONE_IN = 10  # and so is a visit with one subject in this many
+_ONLY_ONE = (
     "Each subject must belong to only one. If different subjects share an ID, as when the "
     "numbering restarts, make the IDs unique."
 )
@@ -43,74 +44,96 @@ class Traits(NamedTuple):
 
 
 def read_panel(subjects: Column, time: Column, traits: Traits, baseline: object) -> Panel:
-    X, values = subjects.rows.X, subjects.rows.values
-    everyone, time = _study_of(subjects, traits), without_noise(time)
+    """Build the panel of the subjects that were seen at two visits or more."""
+    everyone = _study_of(subjects, traits)
+    time = without_noise(time)
     order = order_of_visits(time)
-    visits = np.argsort(order)[time.codes]
-    cells = np.unique(np.c_[subjects.codes, visits], axis=0)
-    is_kept = np.bincount(cells[:, 0]) > 1
-    groups = everyone.labels * (not everyone.is_continuous)
+    visits = np.argsort(order)[time.codes]  # for each sample
+    # Each combination of subject and visit that occurs is one cell.
+    cell_subjects, cell_visits = np.unique(np.c_[subjects.codes, visits], axis=0).T
+    is_kept = np.bincount(cell_subjects) > 1
+
+    groups = np.zeros_like(everyone.labels) if everyone.is_continuous else everyone.labels
     n_kept = np.bincount(groups[is_kept], minlength=groups.max() + 1)
-    _check_subjects(n_kept, [str(plain(name)) for name in everyone.classes[: len(n_kept)]])
-    _check_shared(np.bincount(cells[is_kept[cells[:, 0]], 1]), int(is_kept.sum()), time)
+    group_names = [str(plain(name)) for name in everyone.classes[: len(n_kept)]]
+    _check_subjects(n_kept, group_names)
+    attendance = np.bincount(cell_visits[is_kept[cell_subjects]])
+    _check_shared(attendance, int(is_kept.sum()), time)
 
     kept = everyone.take(np.flatnonzero(is_kept))
     if kept.is_continuous and not standardized(kept.classes[:, None]).any():
         raise ValueError("y is the same for all subjects seen twice or more. It must vary.")
-    rows = np.flatnonzero(is_kept[subjects.codes])
-    used, visit_of = np.unique(visits[rows], return_inverse=True)
-    values, times = values if is_kept.all() else values[rows].tocsc(), time.levels[order][used]
+    samples = np.flatnonzero(is_kept[subjects.codes])
+    values = subjects.rows.values
+    if not is_kept.all():
+        values = values[samples].tocsc()
     if not values.nnz:
         raise ValueError("The subjects seen twice or more hold only zeros. Check how X was read.")
+
+    _, subject_of = np.unique(subjects.codes[samples], return_inverse=True)
+    kept_visits, visit_of = np.unique(visits[samples], return_inverse=True)
+    times = time.levels[order][kept_visits]
     return Panel(
-        X,
-        values,
-        np.unique(subjects.codes[rows], return_inverse=True)[1],
-        visit_of,
-        list(map(visit_name, times)),
-        find_baseline(baseline, times),
-        kept,
-        np.bincount(groups) - n_kept,
+        X=subjects.rows.X,
+        values=values,
+        subject_of=subject_of,
+        visit_of=visit_of,
+        visit_names=[visit_name(value) for value in times],
+        baseline=find_baseline(baseline, times),
+        subjects=kept,
+        n_left_out=np.bincount(groups) - n_kept,
     )
 
 
 def _study_of(subjects: Column, traits: Traits) -> Study:
-    """With a row for each subject, and the groups in the order in which they are shown."""
-    n, (y, strata, clusters, covariates) = len(subjects.levels), traits
-    study = Study(None, sparse.csc_array((n, 0)), np.array(["all"]), np.zeros(n, np.intp), None)
-    if y is not None:
-        order = () if y.is_number else tuple(declared_order(y.given) or ())
-        shown = in_declared_order(y.levels, order)
-        labels = np.argsort(shown)[_of_each(subjects, y)]
-        study = replace(study, classes=y.levels[shown], labels=labels, is_continuous=y.is_number)
-    adjusted = []
-    for name, column in covariates:
-        codes = _of_each(subjects, column)
-        values = column.levels[codes] if column.is_number else codes
-        adjusted.append(Covariate(name, values, column.is_number))
-    return replace(
-        study,
-        strata=strata and _of_each(subjects, strata),
-        clusters=clusters and _of_each(subjects, clusters),
-        covariates=tuple(adjusted),
+    """Build a study with a row for each subject, and its groups in the order that users see."""
+    n_subjects = len(subjects.levels)
+    study = Study(
+        X=None,
+        values=sparse.csc_array((n_subjects, 0)),
+        classes=np.array(["all"]),
+        labels=np.zeros(n_subjects, np.intp),
+        depths=None,
     )
+    y = traits.y
+    if y is not None:
+        declared = None if y.is_number else declared_order(y.given)
+        shown = in_declared_order(y.levels, tuple(declared or ()))
+        labels = np.argsort(shown)[_codes_by_subject(subjects, y)]
+        study = replace(study, classes=y.levels[shown], labels=labels, is_continuous=y.is_number)
+    covariates = []
+    for name, column in traits.covariates:
+        codes = _codes_by_subject(subjects, column)
+        values = column.levels[codes] if column.is_number else codes
+        covariates.append(Covariate(name, values, column.is_number))
+    strata = None if traits.strata is None else _codes_by_subject(subjects, traits.strata)
+    clusters = None if traits.clusters is None else _codes_by_subject(subjects, traits.clusters)
+    return replace(study, strata=strata, clusters=clusters, covariates=tuple(covariates))
 
 
-def _of_each(subjects: Column, column: Column) -> NDArray:
-    """The code that all of a subject's samples share."""
-    if mixed := sets_with_several(column.codes, subjects.codes):
+def _codes_by_subject(subjects: Column, column: Column) -> NDArray:
+    """Return each subject's code in ``column``, or raise an error if its samples differ in it."""
+    mixed = sets_with_several(column.codes, subjects.codes)
+    if mixed:
         names = first_few(subjects.levels[mixed])
         if column.is_number or column.argument == "covariates":
             raise ValueError(f"{column.name} varies within subjects {names}. {_ONE_VALUE}")
         if column.argument == "y":
-            raise ValueError(f"Subjects {names} are in several groups of y. {_STAYS} {_CROSSOVER}")
-        raise ValueError(f"Subjects {names} are in several {column.argument}. {_STAYS}")
-    return column.codes[np.unique(subjects.codes, return_index=True)[1]]
+            raise ValueError(
+                f"Subjects {names} are in several groups of y. {_ONLY_ONE} {_CROSSOVER}"
+            )
+        raise ValueError(f"Subjects {names} are in several {column.argument}. {_ONLY_ONE}")
+    _, first_samples = np.unique(subjects.codes, return_index=True)
+    return column.codes[first_samples]
 
 
 def _check_subjects(n_kept: NDArray, group_names: list[str]) -> None:
+    """Raise an error unless each group keeps a subject, and some group keeps two."""
     if not n_kept.all():
-        where = f" in groups {first_few(np.array(group_names)[n_kept == 0])}" * bool(n_kept.any())
+        where = ""
+        if n_kept.any():
+            empty_groups = np.array(group_names)[n_kept == 0]
+            where = f" in groups {first_few(empty_groups)}"
         raise ValueError(
             f"No subject{where} was seen at two visits or more, so none can show change. Check "
             "that subjects= holds subject IDs and not sample IDs, and that time varies within "
@@ -124,8 +147,13 @@ def _check_subjects(n_kept: NDArray, group_names: list[str]) -> None:
 
 
 def _check_shared(attendance: NDArray, n_subjects: int, time: Column) -> None:
-    """``attendance`` is the number of subjects at each time."""
-    is_rare = attendance < min(n_subjects, max(_FEWEST_SHARING, min(n_subjects / _AMPLE, _AMPLE)))
+    """Raise an error if there are too many visits, or if subjects seldom share one.
+
+    ``attendance`` is the number of subjects at each time.
+    """
+    ample = min(n_subjects / _AMPLE_ONE_IN, _AMPLE_SUBJECTS)
+    needed = min(n_subjects, max(_FEWEST_SHARING, ample))
+    is_rare = attendance < needed
     n_visits = np.count_nonzero(attendance)
     if 2 * attendance[is_rare].sum() > attendance.sum():
         problem = "and hardly any subjects share one"
@@ -133,14 +161,15 @@ def _check_shared(attendance: NDArray, n_subjects: int, time: Column) -> None:
         problem = f"over the limit of {MAX_VISITS} visits"
     else:
         return
-    edges = "4"
+    bins = "4"  # the argument of pandas.cut that the message suggests
     if time.levels.dtype.kind in "iuf":
-        cuts = np.quantile(time.levels[time.codes], [0.25, 0.5, 0.75])
-        edges = "[-np.inf, " + "".join(f"{cut:.12g}, " for cut in np.unique(cuts)) + "np.inf]"
+        quartiles = np.quantile(time.levels[time.codes], [0.25, 0.5, 0.75])
+        edges = ", ".join(f"{edge:.12g}" for edge in np.unique(quartiles))
+        bins = f"[-np.inf, {edges}, np.inf]"
     raise ValueError(
         f"time has {n_visits:,} distinct values, {problem}. Each value is a visit, at which "
         "subjects are compared. Cut the times into windows, as by time=pandas.cut(time, "
-        f"{edges}); a subject's samples in one window are averaged. Keep the baseline visit in a "
+        f"{bins}); a subject's samples in one window are averaged. Keep the baseline visit in a "
         "window of its own. If time holds dates, first convert them to the time since each "
         "subject's start."
     )

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
 from datetime import date, timedelta
 from typing import Any
 
@@ -30,7 +29,7 @@ _SEQUENCES = [
     ["early", "mid", "late"],
 ]
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_MOST_MONTHS_OVER_NEW_YEAR = 6
+_MOST_MONTHS_OVER_NEW_YEAR = 6  # a run of months this short may pass from December to January
 _DAYS_IN = {"hour": 1 / 24, "day": 1, "week": 7, "month": 30, "year": 365}
 _DATE_ENDING_IN_YEAR = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})")
 _IN_ORDER = (
@@ -40,110 +39,168 @@ _IN_ORDER = (
 
 
 def order_of_visits(time: Column) -> NDArray:
-    """The indices of the levels, from the first visit to the last."""
-    names = time.levels.tolist()
-    if (declared := declared_order(time.given)) is not None:
+    """Return the indices of the levels of ``time``, from the first visit to the last."""
+    declared = declared_order(time.given)
+    if declared is not None:
         return np.array(in_declared_order(time.levels, tuple(declared)))
-    if not all(isinstance(name, str) for name in names) or _are_sorted_dates(names):
+    names = time.levels.tolist()
+    is_text = all(isinstance(name, str) for name in names)
+    if not is_text or _are_sorted_dates(names):
         return np.arange(len(names))
     # Text has an order only if it is one wording around one number.
-    values, *_ = [*_numbers_by_wording(names).values(), []]
-    if len(set(values)) == len(names):
-        return np.argsort(values)
+    for numbers in _numbers_by_wording(names).values():
+        if len(set(numbers)) == len(names):
+            return np.argsort(numbers)
     raise ValueError(f"time holds text whose order is not clear ({first_few(names)}). {_IN_ORDER}")
 
 
 def _are_sorted_dates(names: list[str]) -> bool:
-    """ISO dates sort as text, unless times of one day are in different zones."""
-    dates = [_ISO_DATE.fullmatch(name) for name in names]
-    zones = {(found[0][:10], found["zone"]) for found in dates if found}
-    return all(dates) and len(zones) == len({day for day, _ in zones})
+    """Tell whether all names are ISO dates that sort as text in the order of time.
+
+    They do so unless times of one day are in different zones.
+    """
+    zones_by_day: defaultdict[str, set[str | None]] = defaultdict(set)
+    for name in names:
+        match = _ISO_DATE.fullmatch(name)
+        if match is None:
+            return False
+        day = name[: len("YYYY-MM-DD")]
+        zones_by_day[day].add(match["zone"])
+    return all(len(zones) == 1 for zones in zones_by_day.values())
 
 
 def is_sorted_as_text(names: list[Any]) -> bool:
-    """Whether visits are in alphabetical order, although their numbers or words say otherwise."""
-    if not all(isinstance(name, str) for name in names) or names != sorted(names):
+    """Tell whether visits are in alphabetical order, although their numbers or words disagree."""
+    is_text = all(isinstance(name, str) for name in names)
+    if not is_text or names != sorted(names):
         return False
-    by_wording = _numbers_by_wording(names)
-    places = [*by_wording.values(), _in_days(names)]
+    # Each of these lists rises if the visits are in the order of time.
+    sequences = [*_numbers_by_wording(names).values(), _in_days(names)]
+    # Times before 0 may come ahead of a baseline.
+    not_negative = [name for name in names if not _has_a_negative_number(name)]
     for words in _SEQUENCES:
-        # Times before 0 may come ahead of a baseline.
-        own = (name for name in names if not any(sign for sign, _ in _NUMBER.findall(name)))
-        places.append(_places_among(words, own))
+        sequences.append(_places_among(words, not_negative))
     months = _places_among(_MONTHS, names)
-    if (np.diff(months) % 12).sum() > _MOST_MONTHS_OVER_NEW_YEAR:
-        places.append(months)
-    dates = [tuple(map(int, own.groups())) for own in map(_DATE_ENDING_IN_YEAR.match, names) if own]
-    readings = [(year, a, b) for a, b, year in dates], [(year, b, a) for a, b, year in dates]
-    is_dated = any(
-        own == sorted(own) and all(month <= 12 for _, month, _ in own) for own in readings
-    )
-    return not is_dated or any(own != sorted(own) for own in places)
+    n_months_passed = (np.diff(months) % 12).sum()
+    if n_months_passed > _MOST_MONTHS_OVER_NEW_YEAR:
+        sequences.append(months)
+    if any(sequence != sorted(sequence) for sequence in sequences):
+        return True
+    return not _can_dates_be_in_order(names)
 
 
-def _places_among(words: list[str], names: Iterable[str]) -> list[Any]:
-    """For each name in which one of the words starts a word, the place of the first such."""
+def _has_a_negative_number(name: str) -> bool:
+    return any(sign for sign, _ in _NUMBER.findall(name))
+
+
+def _can_dates_be_in_order(names: list[str]) -> bool:
+    """Tell whether any dates that end in a year are in order, read with month or day first."""
+    month_first = []
+    day_first = []
+    for name in names:
+        match = _DATE_ENDING_IN_YEAR.match(name)
+        if match:
+            first, second, year = (int(part) for part in match.groups())
+            month_first.append((year, first, second))
+            day_first.append((year, second, first))
+    for dates in (month_first, day_first):
+        are_valid = all(month <= 12 for _, month, _ in dates)
+        if are_valid and dates == sorted(dates):
+            return True
+    return False
+
+
+def _places_among(words: list[str], names: list[str]) -> list[Any]:
+    """Return for each name the place of the first of ``words`` that starts a word in it.
+
+    Names that hold none of them are left out.
+    """
     patterns = [re.compile(f"(?i)(?<![a-z])({word})") for word in words]
-    hits = ([k for k, word in enumerate(patterns) if word.search(name)] for name in names)
-    return [hit[0] for hit in hits if hit]
+    places = []
+    for name in names:
+        for place, pattern in enumerate(patterns):
+            if pattern.search(name):
+                places.append(place)
+                break
+    return places
 
 
 def _in_days(names: list[str]) -> list[float]:
-    """Of the names that hold a number and a unit of time."""
-    return [
-        numbers[0] * days
-        for name in names
-        for wording, numbers in _numbers_by_wording([name]).items()
-        for unit, days in _DAYS_IN.items()
-        if wording == unit
-    ]
+    """Convert the names that hold a number and a unit of time to days, and leave out the others."""
+    days = []
+    for name in names:
+        for wording, numbers in _numbers_by_wording([name]).items():
+            if wording in _DAYS_IN:
+                days.append(numbers[0] * _DAYS_IN[wording])
+    return days
 
 
 def _numbers_by_wording(names: list[str]) -> dict[str, list[float]]:
-    """Of the names that hold one number whose sign and direction are clear."""
+    """Gather the names' numbers by the text around them, as in {"week": [2, 6]}.
+
+    Only the names that hold one number, whose sign and direction are clear, take part.
+    """
     numbers = defaultdict(list)
     for name in names:
-        if len(found := _NUMBER.findall(name)) == 1 and not _UNCLEAR.search(name):
-            wording = _NUMBER.sub("", name).strip().casefold().removesuffix("s")
-            numbers[wording].append(float(found[0][1]) * (-1 if found[0][0] else 1))
+        matches = _NUMBER.findall(name)
+        if len(matches) != 1 or _UNCLEAR.search(name):
+            continue
+        sign, digits = matches[0]
+        number = -float(digits) if sign else float(digits)
+        wording = _NUMBER.sub("", name).strip().casefold().removesuffix("s")
+        numbers[wording].append(number)
     return numbers
 
 
 def without_noise(time: Column) -> Column:
-    """Differences of times, such as 0.3 − 0.2, are not quite 0.1."""
+    """Merge the times that differ only by rounding, as 0.3 − 0.2 does from 0.1."""
     if time.levels.dtype.kind != "f" or is_categorical(time.given):
         return time
     # By way of its shortest text, a float32 0.1 becomes 0.1 and not 0.10000000149.
-    is_single = str(getattr(time.given, "dtype", "")).lower().startswith("float32")
+    dtype_name = str(getattr(time.given, "dtype", "")).lower()
+    is_single = dtype_name.startswith("float32")
     given = time.levels.astype(np.float32) if is_single else time.levels
     levels, codes = np.unique([_rounded(level) for level in given], return_inverse=True)
     return time._replace(levels=levels, codes=codes[time.codes])
 
 
 def _rounded(time: float | np.floating) -> float:
-    return float(f"{float(str(time)):.12g}")
+    """Round a time to 12 significant digits, starting from its shortest text."""
+    shortest = float(str(time))
+    return float(f"{shortest:.12g}")
 
 
 def visit_name(time: Any) -> Any:
-    if isinstance(time, np.timedelta64) and np.datetime_data(time.dtype)[0] not in "YM":
-        return f"{time / np.timedelta64(1, 'D'):g} days"
+    """Return the number or text that stands for a time in results and messages."""
+    if isinstance(time, np.timedelta64):
+        unit, _ = np.datetime_data(time.dtype)
+        if unit not in "YM":  # years and months have no fixed number of days
+            days = time / np.timedelta64(1, "D")
+            return f"{days:g} days"
     if isinstance(time, np.datetime64):
         return str(np.datetime_as_string(time, "auto"))
-    return plain(time) if isinstance(plain(time), int | float | str) else str(time)
+    name = plain(time)
+    return name if isinstance(name, int | float | str) else str(time)
 
 
 def find_baseline(baseline: Any, times: NDArray) -> int:
-    """Its place among the visits. It is a value of ``time``, or a visit's name in a result."""
+    """Return the baseline's place among the visits.
+
+    ``baseline`` is a value of ``time``, a visit's name in a result, or None for the first visit.
+    """
     if baseline is None:
         return 0
-    names, forms = list(map(visit_name, times)), [baseline]
+    names = [visit_name(time) for time in times]
+    forms = [baseline]
     if isinstance(baseline, float | np.floating):
         forms += [_rounded(baseline), np.float32(baseline)]  # categories keep their own type
     if isinstance(baseline, date) and times.dtype.kind == "M":
         forms.append(np.datetime64(baseline.isoformat()))
     if isinstance(baseline, timedelta):
         forms.append(np.timedelta64(baseline))
-    if not np.ndim(baseline) and (found := set(map(visit_name, forms)).intersection(names)):
-        return names.index(found.pop())
+    if np.ndim(baseline) == 0:
+        matches = {visit_name(form) for form in forms}.intersection(names)
+        if matches:
+            return names.index(matches.pop())
     expected = f"None, or a time of subjects seen twice or more ({first_few(names)})"
     return refuse("baseline", baseline, expected)

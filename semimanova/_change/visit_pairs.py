@@ -15,16 +15,16 @@ class VisitPairs(NamedTuple):
     """The pairs, and the rows of their regression. A row averages a cluster's pairs at a visit."""
 
     visits: NDArray  # the later one of each pair
-    subjects: NDArray
-    row_of: NDArray
+    subjects: NDArray  # for each pair
+    row_of: NDArray  # for each pair
     terms: Terms  # of the rows
     influences: NDArray  # of the rows, on the coefficient of y
     projections: list[tuple[slice, Projection]]  # for the rows of each visit; none without y
-    has_residuals: bool
+    has_residuals: bool  # whether anything is left from which to judge the noise
 
 
 def places_of_subjects(panel: Panel, compared: Compared) -> NDArray:
-    """Each subject's place among the compared units, or -1."""
+    """Return each subject's place among the compared units, or -1 if it is not compared."""
     places = np.full(panel.subjects.units.n, -1)
     places[compared.units] = np.arange(len(compared.units))
     clusters = panel.subjects.clusters
@@ -32,15 +32,20 @@ def places_of_subjects(panel: Panel, compared: Compared) -> NDArray:
 
 
 def pair_visits(panel: Panel, compared: Compared) -> VisitPairs | None:
-    """For the later visits that can tell the coefficient of y. None if there are none."""
+    """Pair the baseline with each later visit at which the coefficient of y can be estimated.
+
+    Return None if there is no such visit.
+    """
     place_of = places_of_subjects(panel, compared)
-    pairs: list[list[NDArray]] = []
-    rows: list[list[NDArray]] = []
-    contrasts = []
+    # Each list gets an item for each visit that is used.
+    pairs: list[list[NDArray]] = []  # each pair's visit, subject and row
+    rows: list[list[NDArray]] = []  # each row's visit, counted among those used, and its unit
+    contrasts = []  # the residuals of y in the rows
     projections = []
     n_rows = 0
     for visit in panel.follow_up:
-        subjects = np.flatnonzero(panel.seen_at((panel.baseline, visit)) & (place_of >= 0))
+        is_paired = panel.seen_at((panel.baseline, visit)) & (place_of >= 0)
+        subjects = np.flatnonzero(is_paired)
         if not len(subjects):
             continue
         places, row_of = np.unique(place_of[subjects], return_inverse=True)
@@ -61,14 +66,26 @@ def pair_visits(panel: Panel, compared: Compared) -> VisitPairs | None:
     visits, subjects, row_of = np.hstack(pairs)
     row_visits, places = np.hstack(rows)
     contrast = np.concatenate(contrasts)
-    whole = compared.projection
-    strata = np.unique(row_visits * whole.n_strata + whole.strata[places], return_inverse=True)[1]
+    design = compared.projection
+    # Every visit has its own intercept in each stratum.
+    cells = row_visits * design.n_strata + design.strata[places]
+    _, strata = np.unique(cells, return_inverse=True)
     terms = Terms(
         y=contrast[None],
         strata=strata[None] if panel.has_y else None,
-        covariates=whole.basis[places][None],
+        covariates=design.basis[places][None],
         subjects=places[None] if len(rows) > 1 else None,
     )
-    ranks = [projection.rank for _, projection in projections] or [len(np.unique(places))]
-    influences = contrast / (contrast @ contrast)
-    return VisitPairs(visits, subjects, row_of, terms, influences, projections, max(ranks) > 1)
+    if panel.has_y:
+        largest_rank = max(projection.rank for _, projection in projections)
+    else:
+        largest_rank = len(np.unique(places))
+    return VisitPairs(
+        visits=visits,
+        subjects=subjects,
+        row_of=row_of,
+        terms=terms,
+        influences=contrast / (contrast @ contrast),
+        projections=projections,
+        has_residuals=largest_rank > 1,
+    )
