@@ -161,6 +161,7 @@ class MANOVAResult(Result):
     def __post_init__(self) -> None:
         """Fill in what a result of format 1 lacks."""
         if not self.n_samples:
+            # The class is frozen, so these go straight into its dict.
             vars(self)["n_samples"] = sum(self.group_sizes.values())
             vars(self)["approximate"] = self.method == "asymptotic"
 
@@ -169,12 +170,15 @@ class MANOVAResult(Result):
         self.__post_init__()
 
     def _fields_to_store(self) -> dict[str, Any]:
+        # Infinity marks a permutation that could not be computed. As NaN, it is stored as null.
         null = np.where(np.isinf(self.null_distribution), np.nan, self.null_distribution)
         return super()._fields_to_store() | {"null_distribution": null}
 
     @classmethod
     def _restored(cls, values: dict[str, Any]) -> dict[str, Any]:
-        values["components"] = {k: Component(**v) for k, v in values["components"].items()}
+        values["components"] = {
+            name: Component(**fields) for name, fields in values["components"].items()
+        }
         null = [np.inf if value is None else value for value in values["null_distribution"]]
         values["null_distribution"] = np.array(null, dtype=float)
         if values["presence_assumption"] is not None:

@@ -87,11 +87,12 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
             The fitted transformer.
         """
         self._forget_fit()
-        if self.depth is not None:  # a total of floats is a float
-            is_whole = (
-                isinstance(self.depth, float | np.floating) and float(self.depth).is_integer()
-            )
-            check_integer("depth", int(self.depth) if is_whole else self.depth, 1, ", or None")
+        if self.depth is not None:
+            depth = self.depth
+            # The total of a table of floats is a float, and users may pass that.
+            if isinstance(depth, float | np.floating) and float(depth).is_integer():
+                depth = int(depth)
+            check_integer("depth", depth, 1, ", or None")
         counts = check_table(X, log_transform=True)
         totals = total_reads(X, counts, "Rarefying", _NOT_READS)
         if self.depth is None:
@@ -120,19 +121,25 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """
         check_is_fitted(self)
         counts = check_new_data(self, X, log_transform=True)
-        seen = self._columns
-        if seen is not None and not same_names(seen, getattr(X, "columns", seen)):
+        fitted_names = self._columns
+        new_names: Any = getattr(X, "columns", fitted_names)
+        if fitted_names is not None and not same_names(fitted_names, new_names):
             raise ValueError(
                 "The columns of X are not those seen in fit, in their order "
-                f"({first_few(seen)}). Reorder them, or fit a Rarefier anew."
+                f"({first_few(fitted_names)}). Reorder them, or fit a Rarefier anew."
             )
-        check_deep_enough(X, totals := total_reads(X, counts, "Rarefying", _NOT_READS), self.depth_)
+        totals = total_reads(X, counts, "Rarefying", _NOT_READS)
+        check_deep_enough(X, totals, self.depth_)
         drawn = rarefy(counts, self.depth_, self._seed_for(counts, totals))
-        if getattr(getattr(X, "dtype", None), "kind", None) == "f":
+
+        dtype = getattr(X, "dtype", None)
+        if getattr(dtype, "kind", None) == "f":
             drawn = drawn.astype(np.promote_types(X.dtype, np.float32))
         if not sparse.issparse(X):
             return drawn.toarray()
-        return sparse.csr_matrix(drawn) if isinstance(X, sparse.spmatrix) else drawn
+        if isinstance(X, sparse.spmatrix):
+            return sparse.csr_matrix(drawn)
+        return drawn
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray:
         """Give the names of the columns, which rarefying does not change.
@@ -148,13 +155,12 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
             Those seen in ``fit``, even if they are numbers or repeat.
         """
         names = super().get_feature_names_out(input_features)
-        if input_features is None and self._columns is not None:
-            # polars takes only text as names.
-            is_polars = (self._output or get_config()["transform_output"]) == "polars"
-            return np.fromiter(
-                map(str, self._columns) if is_polars else self._columns, dtype=object
-            )
-        return names
+        if input_features is not None or self._columns is None:
+            return names
+        container = self._output or get_config()["transform_output"]
+        if container == "polars":  # which takes only text as names
+            return np.fromiter(map(str, self._columns), dtype=object)
+        return np.fromiter(self._columns, dtype=object)
 
     def set_output(self, *, transform: str | None = None) -> "Rarefier":
         """Choose the container that ``transform`` returns.
@@ -177,15 +183,25 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.positive_only = True
+        tags.input_tags.sparse = True
+        tags.input_tags.positive_only = True
         tags.input_tags.categorical = True  # the only tag that asks for whole numbers
         tags.non_deterministic = True  # a row's draw depends on the rows before it
         return tags
 
     def _seed_for(self, counts: sparse.csc_array, totals: NDArray) -> int | list[int]:
-        """An integer would restart one stream at every call, and give like rows like draws."""
+        """Choose the seed for a table. One that ``fit`` did not see adds its fingerprint.
+
+        An integer alone would restart one stream at every call, and give like rows like draws.
+        """
         seed = draw_seed(self.random_state)
-        if not is_integer(self.random_state) or (own := fingerprint(counts)) == self._fingerprint:
+        if not is_integer(self.random_state):
             return seed
-        may_be_seen = len(totals) > 1 and (self.depth is not None or totals.min() == self.depth_)
-        return seed if self._fingerprint is None and may_be_seen else [seed, own]
+        new_fingerprint = fingerprint(counts)
+        if self._fingerprint is None:  # a pickle of 0.2, which can only guess from the totals
+            is_fitted_table = len(totals) > 1 and (
+                self.depth is not None or totals.min() == self.depth_
+            )
+        else:
+            is_fitted_table = new_fingerprint == self._fingerprint
+        return seed if is_fitted_table else [seed, new_fingerprint]

@@ -27,6 +27,7 @@ KINDS_OF_DIFFERENCE = {
 
 
 def statistic_label(result: Result) -> str:
+    """Name the statistic in words, as in "likelihood ratio" or "omnibus statistic"."""
     name = result.statistic_name
     return name.replace("_", " ") if "_" in name else f"{name} statistic"
 
@@ -36,57 +37,68 @@ def summary_of_test(result: Result) -> Summary:
 
 
 def _rows(result: Result) -> list[tuple[str, str]]:
-    groups = listed(f"{name} ({size})" for name, size in result.group_sizes.items())
-    effects = ", ".join(f"{name} {share:.3f}" for name, share in result.effect_size.items())
+    """List the summary's rows in order, each as a label and a text."""
+    rows = [("p-value", f"{result.pvalue:.4g} ({_source_of_pvalue(result)})")]
+    if result.leading_component:
+        rows.append(("difference", _kind_of_difference(result)))
+    rows.append(("statistic", f"{result.statistic:.6g}"))
 
-    rows = [
-        ("p-value", f"{result.pvalue:.4g} ({_source(result)})"),
-        ("statistic", f"{result.statistic:.6g}"),
-        ("groups", groups) if groups else ("y", f"continuous ({result.n_samples} samples)"),
-    ]
-    if lead := result.leading_component:
-        kind = f"{KINDS_OF_DIFFERENCE[lead]} ({lead} component)"
-        rows.insert(
-            1,
-            (
-                "difference",
-                kind
-                if result.pvalue <= USUAL_LEVEL
-                else f"not significant at {USUAL_LEVEL}; most evidence for {kind}",
-            ),
-        )
+    if result.group_sizes:
+        groups = listed(f"{name} ({size})" for name, size in result.group_sizes.items())
+        rows.append(("groups", groups))
+    else:
+        rows.append(("y", f"continuous ({result.n_samples} samples)"))
     if result.covariates:
         rows.append(("adjusted for", ", ".join(result.covariates)))
     if result.covariate_forms:
         forms = zip(result.covariates, result.covariate_forms, strict=True)
         rows.append(("entered as", "; ".join(f"{name}: {form}" for name, form in forms)))
     rows += rows_of_moves(result)
+
     if result.penalty is None:
         rows.append(("features", str(result.n_features)))
     else:
         kept = f"{result.n_features}, of which {result.n_features_kept} in the Gaussian part"
-        penalties = f"{_penalty(result.penalty)} grouped, {_penalty(result.null_penalty)} null"
-        rows += [("features", kept), ("penalties", penalties)]
+        rows.append(("features", kept))
+        grouped = _penalty_in_words(result.penalty)
+        null = _penalty_in_words(result.null_penalty)
+        rows.append(("penalties", f"{grouped} grouped, {null} null"))
+
+    effects = ", ".join(f"{name} {share:.3f}" for name, share in result.effect_size.items())
     rows.append(("effect size", effects))
-    rows += [
-        (name, f"p = {part.pvalue:.4g} (statistic {part.statistic:.4g})")
-        for name, part in result.components.items()
-    ]
-    if (check := result.presence_assumption) is not None:
-        pvalue = f"= {check.pvalue:.4g}" if check.pvalue > 1e-16 else "< 1e-16"
-        detail = f"chi-square {check.statistic:.4g}, df {check.df}"
+    for name, component in result.components.items():
+        rows.append((name, f"p = {component.pvalue:.4g} (statistic {component.statistic:.4g})"))
+
+    assumption = result.presence_assumption
+    if assumption is not None:
+        pvalue = f"= {assumption.pvalue:.4g}" if assumption.pvalue > 1e-16 else "< 1e-16"
+        detail = f"chi-square {assumption.statistic:.4g}, df {assumption.df}"
         rows.append(("assumption", f"p {pvalue} for equally likely presence patterns ({detail})"))
     return rows
 
 
-def _source(result: Result) -> str:
+def _source_of_pvalue(result: Result) -> str:
     if result.method == "asymptotic":
         return f"asymptotic chi-square, df {result.df}"
-    return permutations_in_words(
-        result, "approximate; " * result.approximate + "stopped after " * result.stopped_early
-    )
+    prefix = ""
+    if result.approximate:
+        prefix += "approximate; "
+    if result.stopped_early:
+        prefix += "stopped after "
+    return permutations_in_words(result, prefix)
 
 
-def _penalty(penalty: float | tuple[float, ...] | None) -> str:
-    values = np.asarray(penalty)
-    return f"{values.min():.4g} to {values.max():.4g}" if values.ndim else f"{penalty:.4g}"
+def _kind_of_difference(result: Result) -> str:
+    component = result.leading_component
+    kind = f"{KINDS_OF_DIFFERENCE[component]} ({component} component)"
+    if result.pvalue <= USUAL_LEVEL:
+        return kind
+    return f"not significant at {USUAL_LEVEL}; most evidence for {kind}"
+
+
+def _penalty_in_words(penalty: float | tuple[float, ...] | None) -> str:
+    """Write one penalty, or the range of the features' penalties."""
+    penalties = np.asarray(penalty)
+    if penalties.ndim == 0:
+        return f"{penalty:.4g}"
+    return f"{penalties.min():.4g} to {penalties.max():.4g}"

@@ -11,7 +11,7 @@ _Self = TypeVar("_Self", bound="Result")
 
 
 class Result:
-    """A subclass is a frozen dataclass with a ``_summary``."""
+    """The base of the results. A subclass is a frozen dataclass with a ``_summary``."""
 
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
 
@@ -42,23 +42,24 @@ class Result:
         """
         known = cls.__dataclass_fields__
         required = [name for name, field in known.items() if field.default is MISSING]
-        return cls(**cls._restored(from_stored(cls, known, required, stored)))
+        values = from_stored(cls, known, required, stored)
+        return cls(**cls._restored(values))
 
     def _fields_to_store(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
     def _restored(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """The stored fields, with their arrays and other types given back."""
+        """Give the stored fields back their arrays and other types."""
         return values
 
     def _summary(self) -> Summary:
         raise NotImplementedError
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and content_of(self.to_dict()) == content_of(
-            other.to_dict()
-        )
+        if not isinstance(other, type(self)):
+            return False
+        return content_of(self.to_dict()) == content_of(other.to_dict())
 
     def __repr__(self) -> str:
         return self._summary().as_text()

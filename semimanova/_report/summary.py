@@ -11,22 +11,25 @@ LEFT = 'style="text-align: left"'
 
 
 class Summary(NamedTuple):
+    """A title, rows that each hold a label and a text, and the result's notes."""
+
     title: str
     rows: list[tuple[str, str]]
     notes: tuple[str, ...]
 
     def as_text(self) -> str:
-        width = max(len(name) for name, _ in self.rows)
-        lines = [self.title, *(f"  {name:<{width}}  {value}" for name, value in self.rows)]
-        return "\n".join(lines + notes_as_lines(self.notes))
+        width = max(len(label) for label, _ in self.rows)
+        lines = [f"  {label:<{width}}  {text}" for label, text in self.rows]
+        return "\n".join([self.title, *lines, *notes_as_lines(self.notes)])
 
     def as_html(self) -> str:
-        cells = [
-            f"<tr><th {LEFT}>{literal(name)}</th><td {LEFT}>{literal(value)}</td></tr>"
-            for name, value in self.rows + [("note", note) for note in self.notes]
-        ]
+        rows = self.rows + [("note", note) for note in self.notes]
+        body = "".join(
+            f"<tr><th {LEFT}>{literal(label)}</th><td {LEFT}>{literal(text)}</td></tr>"
+            for label, text in rows
+        )
         caption = f"<caption {LEFT}><b>{escape(self.title)}</b></caption>"
-        return f'<table style="max-width: 48em">{caption}{"".join(cells)}</table>'
+        return f'<table style="max-width: 48em">{caption}{body}</table>'
 
 
 def notes_as_lines(notes: Iterable[str]) -> list[str]:
@@ -34,19 +37,20 @@ def notes_as_lines(notes: Iterable[str]) -> list[str]:
 
 
 def literal(text: str) -> str:
-    """Safe from HTML, and from notebooks, which typeset text between two dollar signs."""
+    """Escape text for HTML, and for notebooks, which typeset what is between two dollar signs."""
     return escape(text).replace("$", "<span>$</span>")
 
 
 def rows_by_group(label: str, texts: Mapping[str, str]) -> list[tuple[str, str]]:
-    """A row for each of the first groups, under one label."""
+    """Make a row for each of the first groups. Only the first row shows the label."""
     lines = [f"{text} in {name}" for name, text in texts.items()]
     if len(lines) > _GROUPS_SHOWN:
         lines[_GROUPS_SHOWN:] = [f"and {len(lines) - _GROUPS_SHOWN} more groups"]
-    return [(label * (place == 0), line) for place, line in enumerate(lines)]
+    return [(label if index == 0 else "", line) for index, line in enumerate(lines)]
 
 
 def listed(items: Iterable[Any]) -> str:
+    """Join the first few items with commas, and count the rest."""
     shown = list(map(str, items))
     if len(shown) > _GROUPS_SHOWN:
         shown[_GROUPS_SHOWN:] = [f"and {len(shown) - _GROUPS_SHOWN} more"]
@@ -54,6 +58,7 @@ def listed(items: Iterable[Any]) -> str:
 
 
 def permutations_in_words(result: Any, prefix: str = "") -> str:
+    """Say how many permutations gave the p-value, and how precise it is."""
     if result.exact:
         return (
             f"exact, all {result.n_permutations} permutations; smallest possible p = "
@@ -64,7 +69,12 @@ def permutations_in_words(result: Any, prefix: str = "") -> str:
 
 
 def rows_of_moves(result: Any) -> list[tuple[str, str]]:
-    """How strata and clusters restrict the relabellings, if they do."""
-    design = {"within {} strata": result.n_strata, "as {} whole clusters": result.n_clusters}
-    moves = ", ".join(text.format(count) for text, count in design.items() if count is not None)
-    return [("permuted", moves)] if moves else []
+    """Make the row that says how strata and clusters restrict the permutations, if they do."""
+    restrictions = []
+    if result.n_strata is not None:
+        restrictions.append(f"within {result.n_strata} strata")
+    if result.n_clusters is not None:
+        restrictions.append(f"as {result.n_clusters} whole clusters")
+    if not restrictions:
+        return []
+    return [("permuted", ", ".join(restrictions))]

@@ -74,10 +74,11 @@ class ResultTable(dict[str, NDArray]):
         return type(self)(self, self.notes)
 
     def __eq__(self, other: object) -> bool:
-        """A dict would compare its arrays element by element, which has no one answer."""
+        """Compare the stored forms. A dict would compare its arrays element by element."""
         if not isinstance(other, dict):
             return NotImplemented
-        other = ResultTable(other, getattr(other, "notes", self.notes))
+        notes = getattr(other, "notes", self.notes)  # a plain dict has only columns to compare
+        other = ResultTable(other, notes)
         return content_of(self.to_dict()) == content_of(other.to_dict())
 
     def __ne__(self, other: object) -> bool:
@@ -90,12 +91,13 @@ class ResultTable(dict[str, NDArray]):
         return table_as_html(self, self.notes) if self._is_table() else None
 
     def _is_table(self) -> bool:
-        """Users may have put anything in it, as in any dict."""
-        shapes = {
-            column.shape if isinstance(column, np.ndarray) else () for column in self.values()
-        }
-        return len(shapes) == 1 and len(shapes.pop()) == 1
+        """Tell whether the columns are equally long 1-D arrays. Users may put in anything."""
+        if not all(isinstance(column, np.ndarray) and column.ndim == 1 for column in self.values()):
+            return False
+        lengths = {len(column) for column in self.values()}
+        return len(lengths) == 1
 
 
 def columns_from(stored: Mapping[str, Any]) -> dict[str, NDArray]:
+    """Restore stored columns as arrays, in their usual order."""
     return {name: column_from(stored[name]) for name in in_usual_order(list(stored))}

@@ -12,13 +12,17 @@ from .summary import LEFT, LINE_WIDTH, literal, notes_as_lines
 
 Columns = Mapping[str, NDArray]
 
-_MOST_ROWS, _ROWS_OF_A_LONG_TABLE = 20, 10
+_MOST_ROWS_IN_FULL = 20
+_ROWS_OF_A_LONG_TABLE = 10
 _MOST_COLUMNS = 30
-_NAME_WIDTH, _TABLE_WIDTH = 40, 100
-# What decides a finding, in the order in which a table may have them.
+# In characters.
+_CELL_WIDTH = 40
+_TABLE_WIDTH = 100
+_COLUMN_GAP = "  "
+# The first of these columns that a table has decides which rows are findings.
 _EVIDENCE = ("qvalue", "adjusted_pvalue", "pvalue")
-# A line of text has room for few columns. After the rows' names, it gives those that start so.
-_FIRST_IN_TEXT = (
+# A line of text has room for few columns. After the rows' names, it prefers these, in this order.
+_PREFERRED_PREFIXES = (
     "group_",
     "pvalue",
     "qvalue",
@@ -30,79 +34,100 @@ _FIRST_IN_TEXT = (
 
 
 def table_as_text(columns: Columns, notes: tuple[str, ...]) -> str:
+    """Print the columns that fit in a line, then the names of the others, then the notes."""
     rows, caption = _rows_to_show(columns)
-    cells = {
-        name: [str(name), *(_cut(_cell(value)) for value in column[rows])]
-        for name, column in columns.items()
-    }
-    widths = {name: max(map(len, own)) for name, own in cells.items()}
+    cells = {}
+    for name, column in columns.items():
+        body = [_truncated(_cell(value)) for value in column[rows]]
+        cells[name] = [str(name), *body]
+    widths = {name: max(map(len, texts)) for name, texts in cells.items()}
+
     by_priority = sorted(columns, key=lambda name: _priority(name, columns))
-    ends = np.cumsum([widths[name] + 2 for name in by_priority]) - 2
-    fitting = by_priority[: max(int(np.count_nonzero(ends <= _TABLE_WIDTH)), 1)]
-    aligned = [
-        [(str.ljust if _is_text(columns[name]) else str.rjust)(c, widths[name]) for c in own]
-        for name, own in cells.items()
-        if name in fitting
-    ]
-    lines = [caption] * bool(caption) + [
-        "  ".join(row).rstrip() for row in zip(*aligned, strict=True)
-    ]
-    if others := [name for name in columns if name not in fitting]:
-        lines.append(textwrap.fill(_other_columns(others), LINE_WIDTH, subsequent_indent="  "))
+    gap = len(_COLUMN_GAP)
+    right_edges = np.cumsum([widths[name] + gap for name in by_priority]) - gap
+    n_fitting = int(np.count_nonzero(right_edges <= _TABLE_WIDTH))
+    shown = by_priority[: max(n_fitting, 1)]
+
+    aligned = []
+    for name, texts in cells.items():
+        if name in shown:
+            justify = str.ljust if _is_text(columns[name]) else str.rjust
+            aligned.append([justify(text, widths[name]) for text in texts])
+
+    lines = [caption] if caption else []
+    lines += [_COLUMN_GAP.join(row).rstrip() for row in zip(*aligned, strict=True)]
+    hidden = [name for name in columns if name not in shown]
+    if hidden:
+        lines.append(textwrap.fill(_other_columns(hidden), LINE_WIDTH, subsequent_indent="  "))
     return "\n".join(lines + notes_as_lines(notes))
 
 
 def table_as_html(columns: Columns, notes: tuple[str, ...]) -> str:
-    (rows, caption), names = _rows_to_show(columns), list(columns)
-    shown = sorted(names, key=lambda name: _priority(name, columns))[:_MOST_COLUMNS]
-    shown = [name for name in names if name in shown]
+    """Show the preferred columns as an HTML table, then the names of the others, then the notes."""
+    rows, caption = _rows_to_show(columns)
+    preferred = sorted(columns, key=lambda name: _priority(name, columns))[:_MOST_COLUMNS]
+    shown = [name for name in columns if name in preferred]
+    hidden = [name for name in columns if name not in preferred]
+    styles = [f" {LEFT}" if _is_text(columns[name]) else "" for name in shown]
 
-    def line(tag: str, texts: list[str]) -> str:
-        styles = (f" {LEFT}" * _is_text(columns[name]) for name in shown)
-        cells = (f"<{tag}{s}>{literal(t)}</{tag}>" for s, t in zip(styles, texts, strict=True))
-        return f"<tr>{''.join(cells)}</tr>"
+    def html_row(tag: str, texts: list[str]) -> str:
+        cells = "".join(
+            f"<{tag}{style}>{literal(text)}</{tag}>"
+            for style, text in zip(styles, texts, strict=True)
+        )
+        return f"<tr>{cells}</tr>"
 
-    body = "".join(line("td", [_cell(columns[name][row]) for name in shown]) for row in rows)
-    remarks = [f"Note: {note}" for note in notes]
-    if others := [name for name in names if name not in shown]:
-        remarks.insert(0, _other_columns(others))
-    return (
-        f"<div><table>{f'<caption {LEFT}>{literal(caption)}</caption>' * bool(caption)}"
-        f"<thead>{line('th', list(map(str, shown)))}</thead><tbody>{body}</tbody></table>"
-        f"{''.join(f'<p>{literal(remark)}</p>' for remark in remarks)}</div>"
-    )
+    title = f"<caption {LEFT}>{literal(caption)}</caption>" if caption else ""
+    head = html_row("th", [str(name) for name in shown])
+    body = "".join(html_row("td", [_cell(columns[name][row]) for name in shown]) for row in rows)
+    remarks = [_other_columns(hidden)] if hidden else []
+    remarks += [f"Note: {note}" for note in notes]
+    footer = "".join(f"<p>{literal(remark)}</p>" for remark in remarks)
+    return f"<div><table>{title}<thead>{head}</thead><tbody>{body}</tbody></table>{footer}</div>"
 
 
 def _rows_to_show(columns: Columns) -> tuple[NDArray, str]:
-    """All of a short table in its own order, or else the strongest with a caption that says so."""
-    n_rows = len(next(iter(columns.values())))
-    if n_rows <= _MOST_ROWS:
+    """Choose all rows of a short table, or else the strongest with a caption that says so."""
+    first_column = next(iter(columns.values()))
+    n_rows = len(first_column)
+    if n_rows <= _MOST_ROWS_IN_FULL:
         return np.arange(n_rows), ""
-    if not (evidence := [name for name in _EVIDENCE if name in columns]):
-        return np.arange(
-            _ROWS_OF_A_LONG_TABLE
-        ), f"The first {_ROWS_OF_A_LONG_TABLE} of {n_rows:,} rows"
+    evidence = [name for name in _EVIDENCE if name in columns]
+    if not evidence:
+        caption = f"The first {_ROWS_OF_A_LONG_TABLE} of {n_rows:,} rows"
+        return np.arange(_ROWS_OF_A_LONG_TABLE), caption
+
     # Pairs of groups have statistics of different scales, so those only break ties.
-    keys = [-columns.get("statistic", np.zeros(n_rows)), *(columns[k] for k in evidence[::-1])]
+    statistics = columns.get("statistic", np.zeros(n_rows))
+    keys = [-statistics, *(columns[name] for name in reversed(evidence))]
     n_found = np.count_nonzero(columns[evidence[0]] <= USUAL_LEVEL)
-    return np.lexsort(keys)[:_ROWS_OF_A_LONG_TABLE], (
+    strongest = np.lexsort(keys)[:_ROWS_OF_A_LONG_TABLE]  # by the last key first
+    caption = (
         f"The {_ROWS_OF_A_LONG_TABLE} strongest of {n_rows:,} rows, of which {n_found:,} have "
         f"{evidence[0]} <= {USUAL_LEVEL}"
     )
+    return strongest, caption
 
 
 def _priority(name: Any, columns: Columns) -> int:
+    """Rank a column for display, the lowest first. The first column names the rows, and leads."""
     if name == next(iter(columns)):
         return -1
-    if str(name).startswith("log2_fold_change_se") and any(str(n)[:3] == "ci_" for n in columns):
-        return len(_FIRST_IN_TEXT)  # the limits say more
-    starts = (k for k, start in enumerate(_FIRST_IN_TEXT) if str(name).startswith(start))
-    return next(starts, len(_FIRST_IN_TEXT))
+    last_rank = len(_PREFERRED_PREFIXES)
+    is_standard_error = str(name).startswith("log2_fold_change_se")
+    if is_standard_error and any(str(other).startswith("ci_") for other in columns):
+        return last_rank  # the confidence limits say more
+    for rank, prefix in enumerate(_PREFERRED_PREFIXES):
+        if str(name).startswith(prefix):
+            return rank
+    return last_rank
 
 
 def _other_columns(names: list[Any]) -> str:
-    more = f" and {len(names) - _MOST_COLUMNS:,} more" * (len(names) > _MOST_COLUMNS)
-    return f"Other columns: {', '.join(map(str, names[:_MOST_COLUMNS]))}{more}"
+    text = "Other columns: " + ", ".join(map(str, names[:_MOST_COLUMNS]))
+    if len(names) > _MOST_COLUMNS:
+        text += f" and {len(names) - _MOST_COLUMNS:,} more"
+    return text
 
 
 def _is_text(column: NDArray) -> bool:
@@ -110,11 +135,16 @@ def _is_text(column: NDArray) -> bool:
 
 
 def _cell(value: Any) -> str:
+    """Write a value on one line, a float with four significant digits."""
     value = plain(value)
-    return f"{value:.4g}" if isinstance(value, float) else " ".join(str(value).splitlines())
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return " ".join(str(value).splitlines())
 
 
-def _cut(text: str) -> str:
-    """A lineage says most at its end, and a group of proteins at its start, so both stay."""
-    half = (_NAME_WIDTH - 3) // 2
-    return text if len(text) <= _NAME_WIDTH else f"{text[:half]}...{text[-half - 1 :]}"
+def _truncated(text: str) -> str:
+    """Cut out the middle: a lineage says most at its end, and a group of proteins at its start."""
+    if len(text) <= _CELL_WIDTH:
+        return text
+    half = (_CELL_WIDTH - len("...")) // 2
+    return f"{text[:half]}...{text[-half - 1 :]}"

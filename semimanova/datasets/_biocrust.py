@@ -42,13 +42,15 @@ def load_biocrust(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     >>> load_biocrust().data.shape
     (19, 466)
     """
-    (_, *samples), cells = read_tsv("biocrust.tsv")
-    strata, target = np.array([sample.split("_") for sample in samples]).T.copy()
+    # The file has a row for each microbe, and a column for each sample, named "time_stage".
+    header, cells = read_tsv("biocrust.tsv")
+    samples = header[1:]
+    times, stages = np.array([sample.split("_") for sample in samples]).T.copy()
     return bundle(
-        cells[:, 1:].astype(float).T.copy(),
-        samples,
-        cells[:, 0].tolist(),
-        {"target": ("stage", target), "strata": ("time", strata)},
+        data=cells[:, 1:].astype(float).T.copy(),
+        samples=samples,
+        features=cells[:, 0].tolist(),
+        labels={"target": ("stage", stages), "strata": ("time", times)},
         return_X_y=return_X_y,
         as_frame=as_frame,
         target_names=["early", "earlymid", "latemid", "late"],

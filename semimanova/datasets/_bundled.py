@@ -16,7 +16,7 @@ def read_text(name: str) -> str:
 
 
 def read_tsv(name: str) -> tuple[list[str], NDArray]:
-    """The header, and the other cells as text."""
+    """Read a bundled file's header, and its other cells as a (rows, columns) array of text."""
     header, *rows = (line.split("\t") for line in read_text(name).splitlines())
     return header, np.array(rows)
 
@@ -31,15 +31,19 @@ def bundle(
     as_frame: bool,
     **details: Any,
 ) -> Any:
-    """``labels`` maps each attribute to its name as a Series, and its values."""
-    parts = {"data": data, **{key: values for key, (_, values) in labels.items()}}
+    """Pack a (samples, features) table and its labels as a Bunch, or as ``(data, target)``.
+
+    ``labels`` maps each attribute of the Bunch to its name as a Series, and its values.
+    """
+    parts = {"data": data}
+    for attribute, (_, values) in labels.items():
+        parts[attribute] = values
     if check_flag("as_frame", as_frame):
         pandas = require("pandas")
         index = pandas.Index(samples, name="sample")
         parts["data"] = pandas.DataFrame(data, index=index, columns=features)
-        parts |= {
-            key: pandas.Series(values, index, name=name) for key, (name, values) in labels.items()
-        }
+        for attribute, (name, values) in labels.items():
+            parts[attribute] = pandas.Series(values, index, name=name)
     if check_flag("return_X_y", return_X_y):
         return parts["data"], parts["target"]
     return Bunch(**parts, feature_names=features, sample_names=samples, **details)

@@ -38,6 +38,7 @@ def load_prairie(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     >>> load_prairie().data.shape
     (72, 63)
     """
+    # The file's columns are the sample, plot, treatment and year, and then the species.
     header, cells = read_tsv("prairie.tsv")
     labels = {
         "target": ("treatment", cells[:, 2].astype("U4")),
@@ -45,10 +46,10 @@ def load_prairie(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
         "time": ("year", cells[:, 3].astype(int)),
     }
     return bundle(
-        cells[:, 4:].astype(float),
-        cells[:, 0].tolist(),
-        header[4:],
-        labels,
+        data=cells[:, 4:].astype(float),
+        samples=cells[:, 0].tolist(),
+        features=header[4:],
+        labels=labels,
         return_X_y=return_X_y,
         as_frame=as_frame,
         target_names=["N1P0", "N2P0", "N2P3"],

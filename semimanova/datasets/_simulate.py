@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer, check_numbers, draw_seed, refuse
 
-_LOWEST = np.finfo(float).min
+_LOWEST = np.finfo(float).min  # as a lower bound, it admits every finite number
+_DEFAULT_N_FEATURES = 50
 
 
 @usual_float_errors()
@@ -70,37 +71,50 @@ def make_semicontinuous(
     if (sizes % 1).any():
         refuse("group_sizes", group_sizes, allowed)
     if n_features is None:
-        widths = [width for a in (means, covariance) for width in np.asarray(a).shape[-1:]]
-        n_features = widths[0] if widths else 50
-    shape = (len(sizes), check_integer("n_features", n_features, 1))
-    trend = np.linspace(0, 1, len(sizes))[:, None]
+        n_features = _implied_n_features(means, covariance)
+    n_features = check_integer("n_features", n_features, 1)
+    n_groups = len(sizes)
+    shape = (n_groups, n_features)
+    trend = np.linspace(0, 1, n_groups)[:, None]  # k / (K − 1)
 
     log_means = check_numbers("c1", c1, "a finite number", low=_LOWEST) * trend
     if means is not None:
-        allowed = f"finite numbers of shape {shape} or ({shape[1]},)"
+        allowed = f"finite numbers of shape {shape} or ({n_features},)"
         given = check_numbers("means", means, allowed, ndim=(0, 1, 2), low=_LOWEST)
         log_means = log_means + _broadcast("means", given, shape, allowed)
-    absence = _zero_probabilities(zero_probability, shape)
-    absence = absence + check_numbers("c2", c2, "between -1 and 1", low=-1, high=1) * trend
-    if (np.abs(absence - 0.5) > 0.5 + 1e-12).any():
-        refuse(
-            "zero_probability + c2",
-            float(absence.flat[np.abs(absence - 0.5).argmax()]),
-            "between 0 and 1",
-        )
+
+    zero_probabilities = _zero_probabilities(zero_probability, shape)
+    shifts = check_numbers("c2", c2, "between -1 and 1", low=-1, high=1) * trend
+    zero_probabilities = zero_probabilities + shifts
+    if (np.abs(zero_probabilities - 0.5) > 0.5 + 1e-12).any():
+        furthest = np.abs(zero_probabilities - 0.5).argmax()
+        refuse("zero_probability + c2", float(zero_probabilities.flat[furthest]), "between 0 and 1")
 
     rng = np.random.default_rng(draw_seed(random_state))
-    y = np.repeat(np.arange(len(sizes)), sizes.astype(int))
-    logs = log_means[y] + _correlate(rng.standard_normal((len(y), shape[1])), rho, covariance)
-    return np.exp(logs) * (rng.random(logs.shape) >= absence[y]), y
+    y = np.repeat(np.arange(n_groups), sizes.astype(int))
+    logs = log_means[y] + _correlate(rng.standard_normal((len(y), n_features)), rho, covariance)
+    X = np.exp(logs) * (rng.random(logs.shape) >= zero_probabilities[y])
+    return X, y
+
+
+def _implied_n_features(means: ArrayLike | None, covariance: ArrayLike | None) -> int:
+    """Take the number of features from the last axis of the first argument that is an array."""
+    shapes = [np.asarray(means).shape, np.asarray(covariance).shape]
+    for shape in shapes:
+        if shape:
+            return shape[-1]
+    return _DEFAULT_N_FEATURES
 
 
 def _zero_probabilities(value: ArrayLike, shape: tuple[int, int]) -> NDArray:
-    n_groups, p = shape
-    allowed = f"between 0 and 1: one value, or of shape ({n_groups}, 1), (1, {p}) or {shape}"
+    """Check ``zero_probability``, and broadcast it to (groups, features)."""
+    n_groups, n_features = shape
+    shapes = f"({n_groups}, 1), (1, {n_features}) or {shape}"
+    allowed = f"between 0 and 1: one value, or of shape {shapes}"
     given = check_numbers("zero_probability", value, allowed, ndim=(0, 1, 2), high=1)
     if given.shape == (n_groups,):
-        if n_groups == p > 1:
+        is_ambiguous = n_groups == n_features and n_groups > 1
+        if is_ambiguous:
             refuse("zero_probability", value, allowed)
         given = given[:, None]
     return _broadcast("zero_probability", given, shape, allowed)
@@ -114,21 +128,28 @@ def _broadcast(name: str, values: NDArray, shape: tuple[int, int], allowed: str)
 
 
 def _correlate(noise: NDArray, rho: float, covariance: ArrayLike | None) -> NDArray:
+    """Multiply (samples, features) standard normal noise by the square root of the covariance.
+
+    Without ``covariance``, the features have unit variances, and any two have correlation ``rho``.
+    """
     p = noise.shape[1]
     low = -1 / max(p - 1, 1)
     rho = float(check_numbers("rho", rho, f"between {low:.3g} and 1", low=low, high=1))
     if covariance is None:
         # The equicorrelation matrix has eigenvalue 1 + (p − 1)ρ along the mean, and else 1 − ρ.
         mean = noise.mean(axis=1, keepdims=True)
-        return np.sqrt(1 - rho) * (noise - mean) + np.sqrt(max(1 + (p - 1) * rho, 0)) * mean
+        eigenvalue_of_mean = max(1 + (p - 1) * rho, 0)
+        return np.sqrt(1 - rho) * (noise - mean) + np.sqrt(eigenvalue_of_mean) * mean
     if rho:
         raise ValueError("rho and covariance both set the correlations. Give only one.")
     allowed = f"a symmetric positive semi-definite array of shape ({p}, {p})"
     matrix = check_numbers("covariance", covariance, allowed, ndim=(2,), low=_LOWEST)
     if matrix.shape != (p, p) or not np.allclose(matrix, matrix.T):
         raise ValueError(f"covariance must be {allowed}; got shape {matrix.shape} or asymmetry.")
-    values, vectors = np.linalg.eigh(matrix)
-    if values[0] < -1e-10 * abs(values[-1]):
-        raise ValueError(f"covariance must be {allowed}; it has the eigenvalue {values[0]:.3g}.")
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    smallest = eigenvalues[0]
+    if smallest < -1e-10 * abs(eigenvalues[-1]):
+        raise ValueError(f"covariance must be {allowed}; it has the eigenvalue {smallest:.3g}.")
     # The symmetric root is unique, so a seed gives the same draw with any LAPACK.
-    return noise @ vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    roots = np.sqrt(np.maximum(eigenvalues, 0))
+    return ((noise @ eigenvectors) * roots) @ eigenvectors.T

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
     from ._style import DrawnAxes
 
-_WIDEST_RANGE = 1e4
+_N_BINS = 40
+_WIDEST_RATIO = 1e4  # of the largest to the smallest statistic on a log scale
 
 
 @usual_float_errors()
@@ -55,28 +56,31 @@ def null_distribution(
             'An asymptotic test has no permutations to plot. Use method="permutation".'
         )
     ax = new_axes(ax)
-    values = result.null_distribution[np.isfinite(result.null_distribution)]
-    label = f"{len(values)} {'possible permutations' if result.exact else 'permutations'}"
-    if n_failed := result.n_permutations - len(values):
-        label += f" ({n_failed} more not computable)"
+    null = result.null_distribution[np.isfinite(result.null_distribution)]
+    null_label = f"{len(null)} {'possible permutations' if result.exact else 'permutations'}"
+    n_failed = result.n_permutations - len(null)
+    if n_failed:
+        null_label += f" ({n_failed} more not computable)"
 
-    span, is_cut = np.append(values, result.statistic), False
+    statistics = np.append(null, result.statistic)  # the observed one is last
+    xlabel = statistic_label(result).capitalize()
     if result.penalty is None:  # no model, so a sum of reciprocals, with a very long tail
         ax.set_xscale("log")
         # A component's top row can lie so far out that all the rest would share one bar.
-        if is_cut := span.max() > (edge := _WIDEST_RANGE * span.min()):
-            span = span.clip(max=edge)
-        bins = np.geomspace(span.min() / 1.05, span.max() * 1.05, 41)
+        edge = _WIDEST_RATIO * statistics.min()
+        if statistics.max() > edge:
+            statistics = statistics.clip(max=edge)
+            xlabel += " (larger values at the right edge)"
+        bins = np.geomspace(statistics.min() / 1.05, statistics.max() * 1.05, _N_BINS + 1)
     else:
-        padding = max(np.ptp(span) / 80, 1e-6 * (1 + np.abs(span).max()))
-        bins = np.linspace(span.min() - padding, span.max() + padding, 41)
-    ax.hist(span[:-1], bins=bins.tolist(), color="0.7", edgecolor="white", label=label)
-    observed = f"observed, p = {result.pvalue:.3g}"
-    ax.axvline(span[-1], color="black", linestyle="--", label=observed)
-    name = statistic_label(result).capitalize() + " (larger values at the right edge)" * bool(
-        is_cut
-    )
-    ax.set(xlabel=name, ylabel="Count")
+        half_a_bin = np.ptp(statistics) / (2 * _N_BINS)
+        padding = max(half_a_bin, 1e-6 * (1 + np.abs(statistics).max()))
+        bins = np.linspace(statistics.min() - padding, statistics.max() + padding, _N_BINS + 1)
+
+    ax.hist(statistics[:-1], bins=bins.tolist(), color="0.7", edgecolor="white", label=null_label)
+    observed_label = f"observed, p = {result.pvalue:.3g}"
+    ax.axvline(statistics[-1], color="black", linestyle="--", label=observed_label)
+    ax.set(xlabel=xlabel, ylabel="Count")
     ax.legend()
     return ax
 
@@ -108,30 +112,36 @@ def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "DrawnA
             "selector must be a fitted PenaltySelector, such as a default test's estimator_; "
             f"got {type(selector).__name__}."
         )
-    penalties, values = selector.criterion_path()
+    penalties, criteria = selector.criterion_path()
+    shown = [index for index in np.argsort(penalties) if np.isfinite(criteria[index])]
+    penalties = penalties[shown]
+    criteria = criteria[shown]
+
     ax = new_axes(ax)
-    shown = [j for j in np.argsort(penalties) if np.isfinite(values[j])]
     marker = None if selector.penalties is None else "."
-    ax.plot(penalties[shown], values[shown], color=COLOURS[0], marker=marker, label="criterion")
-    bound = f"feasibility bound, {selector.min_penalty_:.3g}"
-    ax.axvline(selector.min_penalty_, color="0.3", linestyle=":", label=bound)
-    best, lowest = selector.best_penalty_, selector.best_criterion_
-    if np.ndim(best):
-        ax.axhline(
-            lowest, color="black", linestyle="--", label="optimum with a penalty for each feature"
-        )
+    ax.plot(penalties, criteria, color=COLOURS[0], marker=marker, label="criterion")
+    bound_label = f"feasibility bound, {selector.min_penalty_:.3g}"
+    ax.axvline(selector.min_penalty_, color="0.3", linestyle=":", label=bound_label)
+
+    best_penalty = selector.best_penalty_
+    best_criterion = selector.best_criterion_
+    if np.ndim(best_penalty) > 0:
+        best_label = "optimum with a penalty for each feature"
+        ax.axhline(best_criterion, color="black", linestyle="--", label=best_label)
     else:
-        ax.plot(best, lowest, "o", color="black", label=f"optimum, {best:.3g}")
+        best_label = f"optimum, {best_penalty:.3g}"
+        ax.plot(best_penalty, best_criterion, "o", color="black", label=best_label)
+
     # Where a sample holds every kept feature, the criterion has a pole at the bound.
-    bottom = min(values[shown].min(), lowest)
-    rise = max(values[shown[-1]], np.median(values[shown])) - bottom
-    if values[shown].max() - bottom > 3 * rise > 0:
-        ax.set_ylim(bottom - 0.1 * rise, bottom + 2 * rise)
-    name = (
-        "Negative held-out log-likelihood"
-        if selector.criterion == "cv"
-        else "Information criterion"
-    )
-    ax.set(xlabel="Penalty λ", ylabel=name)
+    bottom = min(criteria.min(), best_criterion)
+    usual_rise = max(criteria[-1], np.median(criteria)) - bottom
+    if usual_rise > 0 and criteria.max() - bottom > 3 * usual_rise:
+        ax.set_ylim(bottom - 0.1 * usual_rise, bottom + 2 * usual_rise)
+
+    if selector.criterion == "cv":
+        ylabel = "Negative held-out log-likelihood"
+    else:
+        ylabel = "Information criterion"
+    ax.set(xlabel="Penalty λ", ylabel=ylabel)
     ax.legend()
     return ax

@@ -15,8 +15,12 @@ if TYPE_CHECKING:
 
     from ._style import DrawnAxes
 
-_NAME_WIDTH, _LABEL_WIDTH, _TITLE_WIDTH = 30, 32, 95
-_BATCHES: dict[str, dict[str, Any]] = {
+# In characters.
+_NAME_WIDTH = 30
+_BIN_LABEL_WIDTH = 32
+_HEADING_WIDTH = 95
+
+_BATCH_STYLES: dict[str, dict[str, Any]] = {
     "reference": {"color": "0.75"},
     "new": {"color": COLOURS[1], "hatch": "////", "edgecolor": "white", "linewidth": 0},
 }
@@ -59,27 +63,36 @@ def drift(result: DriftResult, ax: "Axes | None" = None, *, top: int = 4) -> "Dr
             "returns, or the .result of a failure of assert_no_drift."
         )
     changes = result.columns["change"]
-    shown = result.distributions[: min(top, np.count_nonzero(changes != "") or top)]
-    names = shortened(result.columns["column"][: len(shown)], _NAME_WIDTH)
-    titles = [
-        textwrap.wrap(f"{name}: {change or 'no change stands out'}", _TITLE_WIDTH)
+    n_changed = np.count_nonzero(changes != "")
+    n_shown = min(top, n_changed) if n_changed else top
+    distributions = result.distributions[:n_shown]
+    names = shortened(result.columns["column"][: len(distributions)], _NAME_WIDTH)
+    headings = [
+        textwrap.wrap(f"{name}: {change or 'no change stands out'}", _HEADING_WIDTH)
         for name, change in zip(names, changes, strict=False)
     ]
-    n_lines = sum(map(len, titles)) + sum(len(own["labels"]) + 0.6 for own in shown)
-    ax, line = new_axes(ax, (9.5, 1.1 + 0.3 * n_lines)), 0.0
+
+    # The y axis counts lines from the top: a heading's lines, a line for each bin, then a gap.
+    n_heading_lines = sum(map(len, headings))
+    n_bin_lines = sum(len(distribution["labels"]) + 0.6 for distribution in distributions)
+    ax = new_axes(ax, (9.5, 1.1 + 0.3 * (n_heading_lines + n_bin_lines)))
+    line = 0.0
     ticks: list[float] = []
-    labels: list[str] = []
-    for title, own in zip(titles, shown, strict=True):
-        heading = {"size": 8.5, "weight": "bold", "va": "top", "parse_math": False}
-        ax.text(0.005, line - 0.2, "\n".join(title), heading, transform=ax.get_yaxis_transform())
-        places = line + len(title) + np.arange(len(own["labels"]))
-        for offset, (batch, style) in zip((-0.2, 0.2), _BATCHES.items(), strict=True):
-            shares = 100 * np.array(own[batch])
-            bars = ax.barh(places + offset, shares, 0.4, label=batch * (not ticks), **style)
-            ax.bar_label(bars, [f"{share:.3g}" for share in shares], padding=2, size=6.5)
-        ticks, labels = [*ticks, *places], [*labels, *shortened(own["labels"], _LABEL_WIDTH)]
-        line = places[-1] + 1.6
-    ax.set_yticks(ticks, labels, parse_math=False, fontsize="small")
+    tick_labels: list[str] = []
+    for heading, distribution in zip(headings, distributions, strict=True):
+        font = {"size": 8.5, "weight": "bold", "va": "top", "parse_math": False}
+        ax.text(0.005, line - 0.2, "\n".join(heading), font, transform=ax.get_yaxis_transform())
+        bin_lines = line + len(heading) + np.arange(len(distribution["labels"]))
+        for offset, (batch, style) in zip((-0.2, 0.2), _BATCH_STYLES.items(), strict=True):
+            percentages = 100 * np.array(distribution[batch])
+            legend_label = "" if ticks else batch  # only the first column's bars enter the legend
+            bars = ax.barh(bin_lines + offset, percentages, 0.4, label=legend_label, **style)
+            ax.bar_label(bars, [f"{percent:.3g}" for percent in percentages], padding=2, size=6.5)
+        ticks.extend(bin_lines)
+        tick_labels.extend(shortened(distribution["labels"], _BIN_LABEL_WIDTH))
+        line = bin_lines[-1] + 1.6
+
+    ax.set_yticks(ticks, tick_labels, parse_math=False, fontsize="small")
     ax.set(xlabel="Share of the batch's rows (%)", ylabel="Values", ylim=(line - 0.8, -0.4))
     ax.margins(x=0.08)
     ax.tick_params(left=False)

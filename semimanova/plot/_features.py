@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer
-from ._style import cut_intervals, legend_beside, legend_mark, look, new_axes, shortened
+from ._style import cut_intervals, group_style, legend_beside, legend_handle, new_axes, shortened
 from ._tables import (
     GROUP_WIDTH,
     TRENDS,
@@ -18,7 +18,7 @@ from ._tables import (
     check_columns,
     effects_of,
     fold_changes_of,
-    is_of_change,
+    is_from_change_test,
 )
 
 if TYPE_CHECKING:
@@ -27,9 +27,22 @@ if TYPE_CHECKING:
     from ._style import DrawnAxes
 
 _NAME_WIDTH = 36
-_ROOM_FOR_ARROWS = 1.2
-# The share of the Axes' width that is left to the main panel, and where the prevalences start.
-_MAIN_WIDTH, _SIDE_START = 0.6, 0.66
+_ROOM_FOR_ARROWS = 1.2  # as a multiple of the furthest finite limit
+# As shares of the Axes' width.
+_MAIN_PANEL_WIDTH = 0.6
+_SIDE_PANEL_START = 0.66
+
+
+class _Panels(NamedTuple):
+    """What the two panels show. A series is a set of markers with one style, such as a group."""
+
+    # Fold changes, mean logs, their differences, or correlations, as (series, features).
+    main: NDArray
+    # Prevalences or relative changes, as (series, features), or as (features,) without groups.
+    side: NDArray
+    legend_labels: list[str]
+    main_label: str
+    is_adjusted: bool = False  # both panels hold differences from the reference
 
 
 @usual_float_errors()
@@ -69,127 +82,197 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     """
     check_integer("top", top, 1)
     columns, groups = check_columns(table)
-    # A score statistic can be inflated by one sample in a small group, and its raw p-value cannot.
-    keys = (
-        []
-        if fold_changes_of(columns, groups)
-        else [columns.get("pvalue", columns["adjusted_pvalue"])]
-    )
-    rows = np.lexsort((-columns["statistic"], *keys))[:top]
-    columns = {name: values[rows] for name, values in columns.items()}
-    panels = _panels(columns, groups)
-    series = panels.sizes
-    changes = fold_changes_of(columns, groups)
-    edge = _edge_of(changes) if changes else 0
-    height = 1.3 + len(rows) * np.clip(0.1 * len(series), 0.32, 0.8)
-    ax = new_axes(
-        ax, (10 + 1.5 * (len(series) // 19), max(height, 0.9 + 0.23 * min(len(series), 18)))
-    )
-    side = ax.inset_axes((_SIDE_START, 0, 1 - _SIDE_START, 1), sharey=ax)
+    rows = _strongest_first(columns, groups)[:top]
+    columns = {name: column[rows] for name, column in columns.items()}
+    fold_changes = fold_changes_of(columns, groups)
+    panels = _panels(columns, groups, fold_changes)
+    n_features = len(rows)
+
+    ax = new_axes(ax, _figure_size(n_features, len(panels.main)))
+    side = ax.inset_axes((_SIDE_PANEL_START, 0, 1 - _SIDE_PANEL_START, 1), sharey=ax)
 
     # The reference has a prevalence, but no effect of its own.
-    n_series = max(len(series), len(panels.shares) if groups else 0)
-    first = len(groups) - len(series) if groups else 0
-    size, places = 34 if n_series < 8 else 16, np.arange(len(rows))
-    for place, heights in enumerate(_spread(places, len(series))):
-        values, style = series[place], look(first + place)
-        ax.scatter(values[~np.isnan(values)], heights[~np.isnan(values)], size, **style)
-        if changes:
-            limits = np.array([changes.lows[place], changes.highs[place]])
-            ends = cut_intervals(ax, heights, limits, edge, style["color"])
-            ax.hlines(heights, *ends, color=style["color"], linewidth=1.2)
-    for place, heights in enumerate(_spread(places, len(panels.shares)) if groups else ()):
-        style = look(len(groups) - len(panels.shares) + place)
-        side.scatter(100 * panels.shares[place], heights, size, **style)
-    if not groups:
-        side.barh(range(len(rows)), 100 * panels.shares, 0.5, color="0.55")
-    is_signed = len(series) != len(groups)
-    for panel in [ax] * is_signed + [side] * (panels.is_adjusted or is_of_change(columns)):
-        panel.axvline(0, color="0.3", linewidth=0.8)
-    for row in range(0, len(rows), 2):
-        ax.axhspan(row - 0.5, row + 0.5, xmax=_MAIN_WIDTH, color="0.95", zorder=0)
+    n_series = len(panels.main)
+    if groups:
+        n_series = max(n_series, len(panels.side))
+    marker_size = 34 if n_series < 8 else 16
+    _draw_main_panel(ax, panels.main, fold_changes, groups, marker_size)
+    _draw_side_panel(side, panels.side, groups, marker_size)
+
+    # Only the mean logs have a series for every group, and for them 0 has no special meaning.
+    is_signed = len(panels.main) != len(groups)
+    if is_signed:
+        ax.axvline(0, color="0.3", linewidth=0.8)
+    if panels.is_adjusted or is_from_change_test(columns):
+        side.axvline(0, color="0.3", linewidth=0.8)
+    for row in range(0, n_features, 2):
+        ax.axhspan(row - 0.5, row + 0.5, xmax=_MAIN_PANEL_WIDTH, color="0.95", zorder=0)
         side.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
 
-    reached = np.array([edge]) if changes else np.abs(series)
-    _frame_main_panel(ax, np.r_[reached, -reached] if is_signed else series)
-    ax.set_xlabel(panels.size_label, x=_MAIN_WIDTH / 2, parse_math=False)
-    names = shortened(columns["feature"], _NAME_WIDTH)
-    evidence, symbol = ("qvalue", "q") if "qvalue" in columns else ("adjusted_pvalue", "adjusted p")
-    ticks = [
-        f"{name} ({symbol} = {x:.2g})" for name, x in zip(names, columns[evidence], strict=True)
-    ]
-    ax.set_yticks(range(len(rows)), ticks, parse_math=False, fontsize="small")
-    ax.set(ylabel="Feature", ylim=(len(rows) - 0.5, -0.5))
-    if panels.is_adjusted:
-        reach = 1.1 * np.nanmax(np.abs(100 * panels.shares), initial=100)
-        side.set(xlim=(-reach, reach), xlabel="Adjusted difference in\nprevalence (% points)")
-    elif is_of_change(columns):
-        side.set(
-            xlim=(-110, 110), xlabel="Relative change as observed (%)\n(−100: lost, 100: gained)"
-        )
+    if is_signed:
+        reach = np.abs(panels.main) if fold_changes is None else np.array([_edge_of(fold_changes)])
+        _frame_main_panel(ax, np.concatenate([reach, -reach]))
     else:
-        side.set(xlim=(-8 if groups else 0, 108), xticks=range(0, 101, 25), xlabel="Prevalence (%)")
-    side.tick_params(left=False, labelleft=False)
-    side.grid(axis="x", color="0.85")
-    side.set_axisbelow(True)
-    side.spines[["top", "right"]].set_visible(False)
-    marks = [legend_mark(**look(place + panels.is_adjusted)) for place in range(n_series)]
-    legend_beside(ax, marks, panels.names)
+        _frame_main_panel(ax, panels.main)
+    ax.set_xlabel(panels.main_label, x=_MAIN_PANEL_WIDTH / 2, parse_math=False)
+    ax.set_yticks(range(n_features), _feature_labels(columns), parse_math=False, fontsize="small")
+    ax.set(ylabel="Feature", ylim=(n_features - 0.5, -0.5))
+    _frame_side_panel(side, panels, columns, groups)
+
+    first_style = 1 if panels.is_adjusted else 0  # adjusted panels do not show the reference
+    handles = [legend_handle(**group_style(first_style + series)) for series in range(n_series)]
+    legend_beside(ax, handles, panels.legend_labels)
     return ax
 
 
-def _edge_of(changes: FoldChanges) -> float:
-    """How far from 0 the panel reaches: to every finite limit, and further if one is open."""
-    ends = np.abs([changes.values, changes.lows, changes.highs])
+def _strongest_first(columns: Columns, groups: list[str]) -> NDArray:
+    """Order the rows by statistic or, without fold changes, by p-value and then by statistic."""
+    keys = [-columns["statistic"]]
+    # A score statistic can be inflated by one sample in a small group, and its raw p-value cannot.
+    if fold_changes_of(columns, groups) is None:
+        keys.append(columns.get("pvalue", columns["adjusted_pvalue"]))
+    return np.lexsort(keys)  # by the last key first
+
+
+def _panels(columns: Columns, groups: list[str], fold_changes: FoldChanges | None) -> _Panels:
+    """Choose what the panels show, from what the table holds."""
+    names = shortened(groups, GROUP_WIDTH)
+    if fold_changes is not None:
+        kind = "change" if is_from_change_test(columns) else "prevalence"
+        lines = "95% confidence intervals" if fold_changes.has_limits else "two standard errors"
+        if np.isinf([fold_changes.lows, fold_changes.highs]).any():
+            lines += "; arrows: no limit"
+        return _Panels(
+            main=fold_changes.values,
+            side=by_group(columns, kind, groups) if groups else columns[kind],
+            legend_labels=names or ["fold change"],
+            main_label=f"{fold_changes.label}\n(lines: {lines})",
+        )
+    if not groups:
+        return _Panels(
+            main=np.array([columns[name] for name in TRENDS], dtype=float),
+            side=columns["prevalence"],
+            legend_labels=list(TRENDS.values()),
+            main_label="Correlation with y",
+        )
+    adjusted_effects = effects_of(columns, groups) if "is_adjusted" in columns else []
+    if adjusted_effects:
+        presence, magnitude = adjusted_effects
+        label = f"Adjusted difference from {names[0]}\nin the mean natural log of present values"
+        return _Panels(
+            main=magnitude,
+            side=presence,
+            legend_labels=names[1:],
+            main_label=label,
+            is_adjusted=True,
+        )
+    return _Panels(
+        main=by_group(columns, "mean_log", groups),
+        side=by_group(columns, "prevalence", groups),
+        legend_labels=names,
+        main_label="Mean natural log of present values",
+    )
+
+
+def _figure_size(n_features: int, n_series: int) -> tuple[float, float]:
+    """Return a width and a height in inches that hold the features' rows and the legend."""
+    width = 10 + 1.5 * (n_series // 19)  # a long legend has several columns
+    height_of_rows = 1.3 + n_features * np.clip(0.1 * n_series, 0.32, 0.8)
+    height_of_legend = 0.9 + 0.23 * min(n_series, 18)
+    return width, max(height_of_rows, height_of_legend)
+
+
+def _series_heights(n_series: int, n_features: int) -> NDArray:
+    """Spread the series within each feature's row, and return the (series, features) heights."""
+    offsets = np.linspace(-0.45, 0.45, n_series + 2)[1:-1]
+    return np.arange(n_features) + offsets[:, None]
+
+
+def _draw_main_panel(
+    ax: "Axes",
+    values: NDArray,
+    fold_changes: FoldChanges | None,
+    groups: list[str],
+    marker_size: int,
+) -> None:
+    """Draw the (series, features) values, with their intervals if they are fold changes."""
+    n_series, n_features = values.shape
+    first_style = len(groups) - n_series if groups else 0  # 1 if the reference is not shown
+    edge = 0 if fold_changes is None else _edge_of(fold_changes)
+    for series, heights in enumerate(_series_heights(n_series, n_features)):
+        style = group_style(first_style + series)
+        is_known = ~np.isnan(values[series])
+        ax.scatter(values[series, is_known], heights[is_known], marker_size, **style)
+        if fold_changes is not None:
+            limits = np.array([fold_changes.lows[series], fold_changes.highs[series]])
+            lows, highs = cut_intervals(ax, heights, limits, edge, style["color"])
+            ax.hlines(heights, lows, highs, color=style["color"], linewidth=1.2)
+
+
+def _draw_side_panel(side: "Axes", shares: NDArray, groups: list[str], marker_size: int) -> None:
+    """Draw shares as percentages: markers for (series, features), or bars without groups."""
+    if not groups:
+        side.barh(range(len(shares)), 100 * shares, 0.5, color="0.55")
+        return
+    n_series, n_features = shares.shape
+    first_style = len(groups) - n_series  # 1 if the reference is not shown
+    for series, heights in enumerate(_series_heights(n_series, n_features)):
+        style = group_style(first_style + series)
+        side.scatter(100 * shares[series], heights, marker_size, **style)
+
+
+def _edge_of(fold_changes: FoldChanges) -> float:
+    """Find how far from 0 the panel reaches: to every finite limit, and further if one is open."""
+    ends = np.abs([fold_changes.values, fold_changes.lows, fold_changes.highs])
     furthest = float(ends.max(where=np.isfinite(ends), initial=0)) or 1
     return furthest * _ROOM_FOR_ARROWS if np.isinf(ends).any() else furthest
 
 
-def _spread(places: NDArray, n_series: int) -> NDArray:
-    """The heights of each series within the features' rows."""
-    return places + np.linspace(-0.45, 0.45, n_series + 2)[1:-1, None]
-
-
-class _Panels(NamedTuple):
-    """A row for each series."""
-
-    sizes: NDArray
-    shares: NDArray
-    names: list[str]
-    size_label: str
-    is_adjusted: bool = False  # the shares are differences from the reference
-
-
-def _panels(columns: Columns, groups: list[str]) -> _Panels:
-    names = shortened(groups, GROUP_WIDTH)
-    if changes := fold_changes_of(columns, groups):
-        kind = "change" if is_of_change(columns) else "prevalence"
-        shares = by_group(columns, kind, groups) if groups else columns[kind]
-        lines = "95% confidence intervals" if changes.has_limits else "two standard errors"
-        if np.isinf([changes.lows, changes.highs]).any():
-            lines += "; arrows: no limit"
-        label = f"{changes.label}\n(lines: {lines})"
-        return _Panels(changes.values, shares, names or ["fold change"], label)
-    if not groups:
-        trends = np.array([columns[name] for name in TRENDS], dtype=float)
-        return _Panels(trends, columns["prevalence"], list(TRENDS.values()), "Correlation with y")
-    if "is_adjusted" in columns and (effects := effects_of(columns, groups)):
-        label = f"Adjusted difference from {names[0]}\nin the mean natural log of present values"
-        return _Panels(effects[1], effects[0], names[1:], label, is_adjusted=True)
-    means, shares = (by_group(columns, kind, groups) for kind in ("mean_log", "prevalence"))
-    return _Panels(means, shares, names, "Mean natural log of present values")
+def _feature_labels(columns: Columns) -> list[str]:
+    """Label each feature with its name and its q-value, or else its adjusted p-value."""
+    if "qvalue" in columns:
+        symbol = "q"
+        evidence = columns["qvalue"]
+    else:
+        symbol = "adjusted p"
+        evidence = columns["adjusted_pvalue"]
+    names = shortened(columns["feature"], _NAME_WIDTH)
+    return [f"{name} ({symbol} = {value:.2g})" for name, value in zip(names, evidence, strict=True)]
 
 
 def _frame_main_panel(ax: "Axes", values: NDArray) -> None:
-    """Keep the data, the ticks and the axis line to the left of the side panel."""
-    present = values[~np.isnan(values)] if not np.isnan(values).all() else np.zeros(1)
-    margin = 0.07 * (np.ptp(present) or 5)
-    low, high = present.min() - margin, present.max() + margin
+    """Keep the values, the ticks and the axis line to the left of the side panel."""
+    known = values[~np.isnan(values)]
+    if len(known) == 0:
+        known = np.zeros(1)
+    margin = 0.07 * (np.ptp(known) or 5)
+    low = known.min() - margin
+    high = known.max() + margin
+
     ax.set_xlim(low, high)
-    marks = [x for x in ax.get_xticks() if low <= x <= high]
-    ax.set_xticks(
-        marks if len(marks) < 7 else [x for x in marks if round(x / (marks[1] - marks[0])) % 2 == 0]
-    )
-    ax.set_xlim(low, low + (high - low) / _MAIN_WIDTH)
+    ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
+    if len(ticks) >= 7:  # too many for a panel narrower than its Axes, so keep every other one
+        step = ticks[1] - ticks[0]
+        ticks = [tick for tick in ticks if round(tick / step) % 2 == 0]
+    ax.set_xticks(ticks)
+    ax.set_xlim(low, low + (high - low) / _MAIN_PANEL_WIDTH)
     ax.spines["bottom"].set_bounds(low, high)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def _frame_side_panel(side: "Axes", panels: _Panels, columns: Columns, groups: list[str]) -> None:
+    """Set the side panel's scale, label and grid."""
+    if panels.is_adjusted:
+        reach = 1.1 * np.nanmax(np.abs(100 * panels.side), initial=100)
+        side.set(xlim=(-reach, reach), xlabel="Adjusted difference in\nprevalence (% points)")
+    elif is_from_change_test(columns):
+        side.set(
+            xlim=(-110, 110), xlabel="Relative change as observed (%)\n(−100: lost, 100: gained)"
+        )
+    else:
+        left = -8 if groups else 0  # a marker at 0 needs room, and a bar does not
+        side.set(xlim=(left, 108), xticks=range(0, 101, 25), xlabel="Prevalence (%)")
+    side.tick_params(left=False, labelleft=False)
+    side.grid(axis="x", color="0.85")
+    side.set_axisbelow(True)
+    side.spines[["top", "right"]].set_visible(False)

@@ -19,25 +19,30 @@ from .._overall.omnibus.components import profile_kernel
 from .._scores.log_table import LogTable
 from .._scores.projection import Units
 from .._study.study import in_declared_order
-from ._style import legend_beside, legend_mark, look, new_axes, shortened
+from ._style import POINTS_PER_INCH, group_style, legend_beside, legend_handle, new_axes, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ._style import DrawnAxes
 
-_MOST_NUMBERED_GROUPS = 10
-_MOST_GROUPS = 36
-_MOST_NAMED = 5
+_MOST_NUMBERED_GROUPS = 10  # a numeric y with more values is taken as continuous
+_MOST_GROUPS_IN_LEGEND = 36
+_MOST_NAMED_SAMPLES = 5
 _NAME_WIDTH = 24
 # A failed sample has under this share of its group's median, and is an outlier there too.
-_FEW_FEATURES, _SMALL_TOTAL = 0.25, 0.05
+_FAILED_RICHNESS_SHARE = 0.25
+_FAILED_TOTAL_SHARE = 0.05
+_OUTLIER_DEVIATIONS = 5  # median absolute deviations of the logs
+_LOG_OF_ZERO = -800  # finite, and below the log of any positive float
 
 
 class _Labels(NamedTuple):
+    """What colours the samples."""
+
     name: str
-    levels: NDArray
-    codes: NDArray
+    levels: NDArray  # the distinct values of y
+    codes: NDArray  # each sample's position in levels
     order: list[int] | None  # of the groups; None for a continuous y
 
 
@@ -83,13 +88,18 @@ def samples(
     >>> ax = plot.samples(X, y)
     """
     values = check_table(X, log_transform=check_flag("log_transform", log_transform))
-    labels, table = _check_labels(X, y, values, target_type), LogTable(values, log_transform)
-    points, shares = profile_kernel(table, Units(table.n_samples)).principal_axes(2)
+    labels = _check_labels(X, y, values, target_type)
+    log_table = LogTable(values, log_transform)
+    points, shares = profile_kernel(log_table, Units(log_table.n_samples)).principal_axes(2)
+
     ax = new_axes(ax, (7, 4.6))
     totals = values @ np.ones(values.shape[1]) if log_transform else None
-    _draw(ax, X, points, labels, _suspects(table.sample_counts, totals, labels))
-    names = (f"Axis {k} ({share:.1%} of variance)" for k, share in enumerate(shares, 1))
-    ax.set(xlabel=next(names), ylabel=next(names))
+    suspects = _suspected_failures(log_table.sample_counts, totals, labels)
+    _draw_samples(ax, X, points, labels, suspects)
+    ax.set(
+        xlabel=f"Axis 1 ({shares[0]:.1%} of variance)",
+        ylabel=f"Axis 2 ({shares[1]:.1%} of variance)",
+    )
     ax.set_aspect("equal", adjustable="datalim")
     return ax
 
@@ -128,117 +138,159 @@ def depth(
     >>> ax = plot.depth(soil.data, soil.target)
     """
     values = check_table(X, log_transform=True)
-    labels, richness = _check_labels(X, y, values, target_type), np.diff(values.tocsr().indptr)
-    totals, name = values @ np.ones(values.shape[1]), "Total"
+    labels = _check_labels(X, y, values, target_type)
+    richness = np.diff(values.tocsr().indptr)
+    totals = values @ np.ones(values.shape[1])
+    xlabel = "Total"
+
     depths = read_depths(values)
-    if depths is not None and np.ptp(totals[richness > 0]) <= 0.01 * totals.max() < np.ptp(depths):
-        totals, name = depths * (richness > 0), "Total count, recovered from the proportions"
+    if depths is not None:
+        tolerance = 0.01 * totals.max()
+        are_proportions = np.ptp(totals[richness > 0]) <= tolerance
+        if are_proportions and np.ptp(depths) > tolerance:
+            totals = depths * (richness > 0)
+            xlabel = "Total count, recovered from the proportions"
+
     ax = new_axes(ax, (7, 4.2))
-    points = np.column_stack([totals, richness])
     smallest = totals[totals > 0].min()
     if totals.max() > 20 * smallest:
-        ax.set_xscale("log") if totals.all() else ax.set_xscale("symlog", linthresh=smallest)
-        name += " (log scale)"
-    _draw(ax, X, points, labels, _suspects(richness, totals, labels))
+        if totals.all():
+            ax.set_xscale("log")
+        else:
+            ax.set_xscale("symlog", linthresh=smallest)
+        xlabel += " (log scale)"
+    points = np.column_stack([totals, richness])
+    _draw_samples(ax, X, points, labels, _suspected_failures(richness, totals, labels))
     if np.ptp(totals) <= 1e-3 * totals.max():  # rounding in equal totals is not worth a look
         ax.set_xlim(0.9 * totals.max(), 1.1 * totals.max())
-    ax.set(xlabel=name, ylabel="Features present")
+    ax.set(xlabel=xlabel, ylabel="Features present")
     return ax
 
 
 def _check_labels(X: Any, y: Any, values: sparse.csc_array, target_type: str) -> _Labels:
+    """Read y as groups or as a measurement. Without y, all samples form one nameless group."""
     check_choice("target_type", target_type, ["auto", *TARGET_TYPES])
     if y is None:
-        return _Labels("", np.zeros(0), np.zeros(values.shape[0], dtype=np.intp), [0])
-    rows, name = Rows(X, values), str(own_names(y)[0] or "")
+        one_group = np.zeros(values.shape[0], dtype=np.intp)
+        return _Labels(name="", levels=np.zeros(0), codes=one_group, order=[0])
+    rows = Rows(X, values)
+    name = str(own_names(y)[0] or "")
     if target_type == "continuous":
-        return _Labels(name, *reviewed(read_gradient(y, rows)), None)
+        levels, codes = reviewed(read_gradient(y, rows))
+        return _Labels(name, levels, codes, order=None)
+
     levels, codes = reviewed(read_labels(y, "y", rows, Role.NAMES))
-    is_number = all(isinstance(level, numbers.Real) for level in levels) and not is_categorical(y)
-    could_be_measured = target_type == "auto" and is_number and len(levels) > 2
+    is_numeric = all(isinstance(level, numbers.Real) for level in levels) and not is_categorical(y)
+    could_be_measured = target_type == "auto" and is_numeric and len(levels) > 2
     if could_be_measured and (len(levels) > _MOST_NUMBERED_GROUPS or (levels % 1).any()):
-        return _Labels(name, levels.astype(float), codes, None)
-    return _Labels(name, levels, codes, in_declared_order(levels, tuple(declared_order(y) or ())))
+        return _Labels(name, levels.astype(float), codes, order=None)
+    declared = tuple(declared_order(y) or ())
+    return _Labels(name, levels, codes, order=in_declared_order(levels, declared))
 
 
-def _suspects(richness: NDArray, totals: NDArray | None, labels: _Labels) -> NDArray:
-    """Rows that look like blanks or failures, the worst first."""
-    sizes = np.bincount(labels.codes)
-    # A few blanks that form their own group are compared with everyone.
-    is_usual = (sizes >= max(4, 0.05 * sizes.sum())) & (labels.order is not None)
-    shortfall = np.zeros(len(richness))
-    for measure, share in [(richness, _FEW_FEATURES), (totals, _SMALL_TOTAL)]:
+def _suspected_failures(richness: NDArray, totals: NDArray | None, labels: _Labels) -> NDArray:
+    """Find the rows that look like blanks or failed samples, the worst first.
+
+    ``richness`` and ``totals`` are (samples,). A sample's shortfall in either is how far its log
+    lies below its peers' median, as a multiple of the gap allowed. A suspect's is over 1.
+    """
+    group_sizes = np.bincount(labels.codes)
+    # A few blanks that form their own group are compared with everyone, as with a continuous y.
+    if labels.order is None:
+        is_large_group = np.zeros(len(group_sizes), dtype=bool)
+    else:
+        is_large_group = group_sizes >= max(4, 0.05 * group_sizes.sum())
+
+    shortfalls = np.zeros(len(richness))
+    for measure, share in [(richness, _FAILED_RICHNESS_SHARE), (totals, _FAILED_TOTAL_SHARE)]:
         if measure is None:
             continue
         with np.errstate(divide="ignore"):
-            logs = np.log(measure).clip(-800)
-        for group in [None, *np.flatnonzero(is_usual)]:
-            peers = logs if group is None else logs[labels.codes == group]
-            rows = ~is_usual[labels.codes] if group is None else labels.codes == group
+            logs = np.log(measure).clip(_LOG_OF_ZERO)
+        for group in [None, *np.flatnonzero(is_large_group)]:
+            if group is None:
+                rows = ~is_large_group[labels.codes]
+                peers = logs
+            else:
+                rows = labels.codes == group
+                peers = logs[rows]
             median = np.median(peers)
-            gap = max(-np.log(share), 5 * np.median(np.abs(peers - median)))
-            shortfall[rows] = np.maximum(shortfall[rows], (median - logs[rows]) / gap)
-    shortfall[richness == 0] = np.inf
-    return np.argsort(-shortfall, kind="stable")[: np.count_nonzero(shortfall > 1)]
+            median_deviation = np.median(np.abs(peers - median))
+            allowed_gap = max(-np.log(share), _OUTLIER_DEVIATIONS * median_deviation)
+            shortfalls[rows] = np.maximum(shortfalls[rows], (median - logs[rows]) / allowed_gap)
+    shortfalls[richness == 0] = np.inf
+    worst_first = np.argsort(-shortfalls, kind="stable")
+    return worst_first[: np.count_nonzero(shortfalls > 1)]
 
 
-def _draw(ax: "Axes", X: Any, points: NDArray, labels: _Labels, suspects: NDArray) -> None:
-    n = len(points)
+def _draw_samples(ax: "Axes", X: Any, points: NDArray, labels: _Labels, suspects: NDArray) -> None:
+    """Draw the (samples, 2) points coloured by y, circle the suspects, and add the legend."""
+    n_samples = len(points)
     style: dict[str, Any] = {
-        "s": np.clip(5000 / n, 6, 42),
-        "alpha": 0.85 if n < 300 else 0.6,
+        "s": np.clip(5000 / n_samples, 6, 42),
+        "alpha": 0.85 if n_samples < 300 else 0.6,
         "linewidths": 0,
     }
-    handles, names = [], []
+    handles: list[Any] = []
+    names: list[str] = []
     if labels.order is None:
-        dots = ax.scatter(
-            points[:, 0], points[:, 1], c=labels.levels[labels.codes], cmap="viridis", **style
-        )
+        measured = labels.levels[labels.codes]
+        dots = ax.scatter(points[:, 0], points[:, 1], c=measured, cmap="viridis", **style)
         bar = ax.figure.colorbar(dots, ax=ax)
         bar.set_label(labels.name or "y", parse_math=False)
         bar.solids.set_alpha(1)  # type: ignore[union-attr]
     else:
-        # The largest groups go underneath.
-        sizes = np.bincount(labels.codes)
-        for place, group in enumerate(labels.order):
-            own, height = points[labels.codes == group], 2 - sizes[group] / n
-            ax.scatter(own[:, 0], own[:, 1], **look(place), **style, zorder=height)
-        if 0 < len(labels.levels) <= _MOST_GROUPS:
-            handles = [legend_mark(**look(place)) for place in range(len(labels.order))]
+        group_sizes = np.bincount(labels.codes)
+        for position, group in enumerate(labels.order):
+            x, y = points[labels.codes == group].T
+            zorder = 2 - group_sizes[group] / n_samples  # the largest groups go underneath
+            ax.scatter(x, y, **group_style(position), **style, zorder=zorder)
+        if 0 < len(labels.levels) <= _MOST_GROUPS_IN_LEGEND:
+            handles = [legend_handle(**group_style(k)) for k in range(len(labels.order))]
             names = shortened([plain(labels.levels[group]) for group in labels.order], _NAME_WIDTH)
+
     if len(suspects):
         x, y = points[suspects].T
         ax.scatter(x, y, 40 + 2.5 * style["s"], facecolors="none", edgecolors="black", zorder=3)
-        _name_points(ax, points, suspects[:_MOST_NAMED], X)
-        ring = legend_mark(marker="o", color="black", fillstyle="none", markersize=11)
-        handles, names = [*handles, ring], [*names, f"blank or failed? ({len(suspects)})"]
-    if labels.order is None and handles:
+        _name_points(ax, points, suspects[:_MOST_NAMED_SAMPLES], X)
+        handles.append(legend_handle(marker="o", color="black", fillstyle="none", markersize=11))
+        names.append(f"blank or failed? ({len(suspects)})")
+
+    if not handles:
+        return
+    if labels.order is None:  # the colour bar stands beside the Axes
         ax.legend(handles, names, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-    elif handles:
-        legend_beside(ax, handles, names, shortened([labels.name], _NAME_WIDTH)[0])
+    else:
+        title = shortened([labels.name], _NAME_WIDTH)[0]
+        legend_beside(ax, handles, names, title)
 
 
 def _name_points(ax: "Axes", points: NDArray, rows: NDArray, X: Any) -> None:
-    """Towards the middle of the plot, each a line further out if another is in its way."""
+    """Name these rows' points on the side towards the middle of the plot.
+
+    A name moves further up or down while another is in its way. All lengths are in points.
+    """
     ax.autoscale_view()
-    size = (
-        np.array(ax.get_window_extent().size) * 72 / ax.figure.dpi
-    )  # all lengths here are in points
-    places = (ax.transScale + ax.transLimits).transform(points[rows]) * size
+    axes_size = np.array(ax.get_window_extent().size) * POINTS_PER_INCH / ax.figure.dpi
+    positions = (ax.transScale + ax.transLimits).transform(points[rows]) * axes_size
     names = shortened([plain(name) for name in row_names(X, rows)], _NAME_WIDTH)
-    reach, taken = 7 * max(map(len, names)) + 20, np.empty((0, 2))
-    for row, name, place in zip(rows, names, places, strict=True):
-        direction = np.where(place < size / 2, 1, -1)
+    name_width = 7 * max(map(len, names)) + 20
+    name_height = 12
+
+    taken = np.empty((0, 2))
+    for row, name, position in zip(rows, names, positions, strict=True):
+        direction = np.where(position < axes_size / 2, 1, -1)
         offset = 10 * direction
-        while (np.abs(taken - place - offset) < (reach, 12)).all(axis=1).any():
+        while (np.abs(taken - position - offset) < (name_width, name_height)).all(axis=1).any():
             offset[1] += 4 * direction[1]
-        taken = np.vstack([taken, place + offset])
+        taken = np.vstack([taken, position + offset])
+        is_right_of_point = direction[0] > 0
         ax.annotate(
             name,
             points[row],
             tuple(offset),
             textcoords="offset points",
-            ha="left" if direction[0] > 0 else "right",
+            ha="left" if is_right_of_point else "right",
             va="center",
             fontsize="small",
             parse_math=False,
@@ -247,6 +299,6 @@ def _name_points(ax: "Axes", points: NDArray, rows: NDArray, X: Any) -> None:
                 "arrowstyle": "-",
                 "linewidth": 0.5,
                 "shrinkB": 5,
-                "relpos": (direction[0] < 0, 0.5),
+                "relpos": (0 if is_right_of_point else 1, 0.5),
             },
         )

@@ -10,12 +10,16 @@ from ._style import shortened
 
 Columns = dict[str, NDArray]
 
+# The columns of correlations with a continuous y, and their words in a legend.
 TRENDS = {"presence_trend": "presence", "magnitude_trend": "log where present"}
-GROUP_WIDTH = 18
+GROUP_WIDTH = 18  # characters of a group's name
 
 
 class FoldChanges(NamedTuple):
-    """Arrays have a row for each group but the reference, or one for a continuous y."""
+    """Log₂ fold changes and their confidence limits, each as (comparisons, features).
+
+    There is a comparison for each group but the reference, or one for a continuous y.
+    """
 
     values: NDArray
     lows: NDArray
@@ -25,18 +29,23 @@ class FoldChanges(NamedTuple):
 
 
 def check_columns(table: Any) -> tuple[Columns, list[str]]:
-    """The columns as arrays, and the groups, the reference first. A continuous y has none."""
-    names = getattr(table, "columns", table if isinstance(table, Mapping) else ())
+    """Return the columns as arrays, and the groups, reference first. A continuous y has none."""
+    keys = table if isinstance(table, Mapping) else ()
+    names = getattr(table, "columns", keys)
     columns = {str(name): np.asarray(table[name]) for name in names}
-    groups = _endings(columns, "prevalence_")
-    groups.sort(key=lambda group: f"presence_effect_{group}" in columns)
-    needed = [f"mean_log_{group}" for group in groups] or ["prevalence", *TRENDS]
-    if is_of_change(columns):
-        groups = _endings(columns, "change_")
+
+    # The reference is the group without an effect, so it sorts first.
+    if is_from_change_test(columns):
+        groups = _suffixes(columns, "change_")
         groups.sort(key=lambda group: f"log2_fold_change_{group}" in columns)
         needed = [f"log2_fold_change_se_{group}" for group in groups[1:]] or ["log2_fold_change_se"]
+    else:
+        groups = _suffixes(columns, "prevalence_")
+        groups.sort(key=lambda group: f"presence_effect_{group}" in columns)
+        needed = [f"mean_log_{group}" for group in groups] or ["prevalence", *TRENDS]
+
     is_complete = {"feature", "statistic", "adjusted_pvalue", *needed} <= set(columns)
-    if not (is_complete and len(columns["feature"])):
+    if not is_complete or len(columns["feature"]) == 0:
         raise ValueError(
             "table must have the columns that feature_tests returns, or those of the features of "
             "change_test, and a row or more."
@@ -44,50 +53,64 @@ def check_columns(table: Any) -> tuple[Columns, list[str]]:
     return columns, groups
 
 
-def is_of_change(columns: Columns) -> bool:
-    """Whether it comes from the test of change, which has no prevalences."""
-    return bool(_endings(columns, "change")) and not _endings(columns, "prevalence")
+def is_from_change_test(columns: Columns) -> bool:
+    """Tell whether the columns come from the test of change, which has no prevalences."""
+    has_changes = any(name.startswith("change") for name in columns)
+    has_prevalences = any(name.startswith("prevalence") for name in columns)
+    return has_changes and not has_prevalences
 
 
-def _endings(columns: Columns, start: str) -> list[str]:
-    return [name.removeprefix(start) for name in columns if name.startswith(start)]
+def _suffixes(columns: Columns, prefix: str) -> list[str]:
+    return [name.removeprefix(prefix) for name in columns if name.startswith(prefix)]
 
 
 def by_group(columns: Columns, kind: str, groups: list[str]) -> NDArray:
+    """Stack the groups' columns of one kind, such as "prevalence", as (groups, features)."""
     return np.array([columns[f"{kind}_{group}"] for group in groups], dtype=float)
 
 
 def effects_of(columns: Columns, groups: list[str]) -> list[NDArray]:
-    """On presence and on magnitude, with a row for each later group; none in a table of 0.2."""
+    """Return the effects on presence and on magnitude, each as (groups − 1, features).
+
+    The list is empty if the table lacks them, as one of version 0.2 does.
+    """
     kinds = ["presence_effect", "magnitude_effect"]
-    has_all = all(f"{kind}_{group}" in columns for kind in kinds for group in groups[1:])
-    return [by_group(columns, kind, groups[1:]) for kind in kinds] if has_all else []
+    compared = groups[1:]
+    if not all(f"{kind}_{group}" in columns for kind in kinds for group in compared):
+        return []
+    return [by_group(columns, kind, compared) for kind in kinds]
 
 
 def fold_changes_of(columns: Columns, groups: list[str]) -> FoldChanges | None:
-    endings = [f"_{group}" for group in groups[1:]] or [""]
+    """Return the table's fold changes, or None if its statistic gives none."""
+    suffixes = [f"_{group}" for group in groups[1:]] or [""]
 
-    def rows_of(kind: str) -> NDArray | None:
-        if not all(kind + ending in columns for ending in endings):
+    def stacked(kind: str) -> NDArray | None:
+        if not all(kind + suffix in columns for suffix in suffixes):
             return None
-        return np.array([columns[kind + ending] for ending in endings], dtype=float)
+        return np.array([columns[kind + suffix] for suffix in suffixes], dtype=float)
 
-    values = rows_of("log2_fold_change")
-    errors = rows_of("log2_fold_change_se")
+    values = stacked("log2_fold_change")
+    errors = stacked("log2_fold_change_se")
     if values is None or errors is None:
         return None
-    lows = rows_of("ci_low")
-    highs = rows_of("ci_high")
+    lows = stacked("ci_low")
+    highs = stacked("ci_high")
     has_limits = lows is not None and highs is not None
     if lows is None or highs is None:
         lows = values - 2 * errors
         highs = values + 2 * errors
-    label = "log₂ fold change" + " over time" * is_of_change(columns)
+    return FoldChanges(values, lows, highs, _fold_change_label(columns, groups), has_limits)
+
+
+def _fold_change_label(columns: Columns, groups: list[str]) -> str:
+    is_over_time = is_from_change_test(columns)
+    quantity = "log₂ fold change over time" if is_over_time else "log₂ fold change"
     if groups:
         reference, other = shortened(groups, GROUP_WIDTH)[:2]
-        label += f", {other} vs {reference}" if len(groups) == 2 else f" vs {reference}"
-    elif is_of_change(columns):
-        label += "\n(per unit of y, if one was given)"
-    else:
-        label += " for one unit of y"
-    return FoldChanges(values, lows, highs, label, has_limits)
+        if len(groups) == 2:
+            return f"{quantity}, {other} vs {reference}"
+        return f"{quantity} vs {reference}"
+    if is_over_time:
+        return f"{quantity}\n(per unit of y, if one was given)"
+    return f"{quantity} for one unit of y"

@@ -1,5 +1,6 @@
 """How subjects move from the baseline."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._input.containers import own_names
 from .._input.parameters import check_flag
 from .._input.table import by_column
 from .._scores.log_table import LogTable
-from ._style import legend_beside, legend_mark, look, new_axes, shortened
+from ._style import group_style, legend_beside, legend_handle, new_axes, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +26,9 @@ if TYPE_CHECKING:
     from ._style import DrawnAxes
 
 _NAME_WIDTH = 24
-_MOST_GROUPS, _MOST_TICKS = 36, 12
+_MOST_GROUPS_IN_LEGEND = 36
+_MOST_TICKS = 12
+_MOST_LEVEL_CHARACTERS = 45  # in all the ticks' labels together; more are slanted
 
 
 @usual_float_errors()
@@ -85,81 +88,118 @@ def trajectories(
         X, y, subjects, time, log_transform=takes_logs, baseline=baseline, clusters=clusters
     )
     review_panel(panel, has_own_baseline=baseline is not None)
-    heights, share = _along_leading_direction(panel, LogTable(panel.values, takes_logs))
-    is_number = all(isinstance(name, int | float) for name in panel.visit_names)
-    is_spaced = is_number and (np.diff(panel.visit_names) > 0).all()
-    places = np.array(panel.visit_names if is_spaced else range(len(heights)), dtype=float)
-    ax, names = new_axes(ax, (7.5, 4.6)), shortened(panel.group_names, _NAME_WIDTH)
-    offsets = np.linspace(-0.15, 0.15, len(names) + 2)[1:-1] * np.diff(places).min()
+    scores, share = _first_principal_scores(panel, LogTable(panel.values, takes_logs))
+    n_visits, n_subjects = scores.shape
+
+    is_numeric = all(isinstance(name, int | float) for name in panel.visit_names)
+    is_to_scale = is_numeric and bool((np.diff(panel.visit_names) > 0).all())
+    visit_x = np.array(panel.visit_names if is_to_scale else range(n_visits), dtype=float)
+
+    ax = new_axes(ax, (7.5, 4.6))
+    names = shortened(panel.group_names, _NAME_WIDTH)
+    offsets = np.linspace(-0.15, 0.15, len(names) + 2)[1:-1] * np.diff(visit_x).min()
+    legend_labels = []
     for group, offset in enumerate(offsets):
-        own = heights[:, panel.group_of == group]
-        n_drawn, n_all = (
-            np.count_nonzero(~np.isnan(own[panel.baseline])),
-            own.shape[1] + panel.n_left_out[group],
-        )
-        names[group] += f" ({n_drawn}{f' of {n_all}' * bool(n_drawn < n_all)})"
-        _draw_subjects(ax, places + offset, own, look(group)["color"], heights.shape[1])
+        in_group = panel.group_of == group
+        group_scores = scores[:, in_group]
+        n_drawn = np.count_nonzero(~np.isnan(group_scores[panel.baseline]))
+        group_size = group_scores.shape[1] + panel.n_left_out[group]
+        count = f"{n_drawn} of {group_size}" if n_drawn < group_size else f"{n_drawn}"
+        legend_labels.append(f"{names[group]} ({count})")
+
+        style = group_style(group)
+        _draw_subjects(ax, visit_x + offset, group_scores, style["color"], n_subjects)
         if panel.subjects.clusters is not None:
-            own = _by_cluster(own, panel.subjects.clusters[panel.group_of == group])
-        _draw_means(ax, places + offset, own, look(group))
+            group_scores = _cluster_means(group_scores, panel.subjects.clusters[in_group])
+        _draw_means(ax, visit_x + offset, group_scores, style)
+
     # The interval of two or three subjects can be so wide that nothing else would show.
-    low, high = np.nanmin(heights), np.nanmax(heights)
+    low = np.nanmin(scores)
+    high = np.nanmax(scores)
     margin = 0.15 * (high - low or 1)
     ax.set_ylim(*np.clip(ax.get_ylim(), low - margin, high + margin))
     ax.axhline(0, color="0.3", linewidth=0.8, zorder=0)
-    step = -(-len(places) // _MOST_TICKS)
-    if not is_spaced or (step == 1 and np.diff(places).min() > np.ptp(places) / 16):
-        ticks = shortened(panel.visit_names, _NAME_WIDTH)[::step]
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(ticks)) > 45 else {}
-        ax.set_xticks(places[::step], ticks, parse_math=False, **slant)
+
+    _label_visits(ax, visit_x, panel.visit_names, is_to_scale)
     ax.set_xlabel(str(own_names(time)[0] or "Time"), parse_math=False)
-    start = "the baseline" if panel.baseline else "the first visit"
+    start = "the first visit" if panel.baseline == 0 else "the baseline"
     ax.set_ylabel(f"Change from {start}\n(first principal axis, {share:.0%} of all change)")
     ax.set_title("Means with 95% intervals; thin lines are subjects", fontsize="small", loc="left")
-    if len(names) <= _MOST_GROUPS:
-        legend_beside(
-            ax, [legend_mark(**look(k)) for k in range(len(names))], names, "Group (subjects)"
-        )
+    if len(names) <= _MOST_GROUPS_IN_LEGEND:
+        handles = [legend_handle(**group_style(group)) for group in range(len(names))]
+        legend_beside(ax, handles, legend_labels, "Group (subjects)")
     return ax
 
 
-def _along_leading_direction(panel: Panel, table: LogTable) -> tuple[NDArray, float]:
-    """(visits, subjects), NaN without that visit or the baseline; and the direction's share."""
-    has_both, parts = panel.seen & panel.seen[panel.baseline], []
-    for cube in VisitLogs(panel, table).cubes():
-        changes = [changes_between(logs, cube[panel.baseline])[0][1] for logs in cube]
-        parts.append(by_column(np.array(changes)[has_both]))
-    rows, heights = sparse.csc_array(sparse.hstack(parts)), np.where(has_both, 0, np.nan)
-    if not rows.nnz:
-        return heights, 0
-    direction = randomized_svd(rows, 1, n_iter=20, random_state=0)[2][0]
-    along = rows @ direction
-    # Up is more where the features mostly agree, and else the way that most subjects go.
-    agree = abs(direction.sum()) >= np.abs(direction).sum() / 2
-    heights[has_both] = along if (direction if agree else along).sum() > 0 else -along
-    return heights, along @ along / np.square(rows.data).sum()
+def _first_principal_scores(panel: Panel, log_table: LogTable) -> tuple[NDArray, float]:
+    """Project the relative changes from the baseline onto their first (uncentred) principal axis.
+
+    Returns the scores as (visits, subjects), with NaN where a subject missed that visit or the
+    baseline, and the axis's share of the changes' sum of squares.
+    """
+    has_change = panel.seen & panel.seen[panel.baseline]
+    blocks = []
+    for cube in VisitLogs(panel, log_table).cubes():
+        by_visit = []
+        for logs in cube:
+            (_, relative_changes), _ = changes_between(logs, cube[panel.baseline])
+            by_visit.append(relative_changes)
+        blocks.append(by_column(np.array(by_visit)[has_change]))
+    changes = sparse.csc_array(sparse.hstack(blocks))  # (visits of subjects, features)
+
+    scores = np.where(has_change, 0, np.nan)
+    if changes.nnz == 0:
+        return scores, 0
+    loadings = randomized_svd(changes, 1, n_iter=20, random_state=0)[2][0]
+    projected = changes @ loadings
+
+    # Up means more abundant if the features mostly agree, and else the way that most subjects go.
+    features_agree = abs(loadings.sum()) >= np.abs(loadings).sum() / 2
+    orientation = loadings.sum() if features_agree else projected.sum()
+    scores[has_change] = projected if orientation > 0 else -projected
+    share = projected @ projected / np.square(changes.data).sum()
+    return scores, share
 
 
-def _by_cluster(heights: NDArray, clusters: NDArray) -> NDArray:
-    """From (visits, subjects) to the means of the subjects seen, as (visits, clusters)."""
-    members = 1.0 * (clusters[:, None] == np.unique(clusters))
-    counts = ~np.isnan(heights) @ members
-    return np.nan_to_num(heights) @ members / np.where(counts > 0, counts, np.nan)
+def _cluster_means(scores: NDArray, clusters: NDArray) -> NDArray:
+    """Average (visits, subjects) scores over each cluster's subjects seen: (visits, clusters)."""
+    membership = (clusters[:, None] == np.unique(clusters)).astype(float)
+    n_seen = ~np.isnan(scores) @ membership
+    sums = np.nan_to_num(scores) @ membership
+    return sums / np.where(n_seen > 0, n_seen, np.nan)
 
 
-def _draw_subjects(ax: "Axes", places: NDArray, heights: NDArray, colour: str, n_all: int) -> None:
-    for subject in heights.T:
+def _draw_subjects(ax: "Axes", x: NDArray, scores: NDArray, colour: str, n_subjects: int) -> None:
+    """Draw a thin line for each column of (visits, subjects), fainter in a larger study."""
+    alpha = np.clip(8 / n_subjects, 0.06, 0.35)
+    for subject in scores.T:
         is_seen = ~np.isnan(subject)
-        faint = {"linewidth": 0.6, "alpha": np.clip(8 / n_all, 0.06, 0.35), "zorder": 1}
-        ax.plot(places[is_seen], subject[is_seen], color=colour, **faint)
+        ax.plot(x[is_seen], subject[is_seen], color=colour, linewidth=0.6, alpha=alpha, zorder=1)
 
 
-def _draw_means(ax: "Axes", places: NDArray, heights: NDArray, style: dict[str, Any]) -> None:
-    counts = np.count_nonzero(~np.isnan(heights), axis=1)
-    places, heights, counts = places[counts > 0], heights[counts > 0], counts[counts > 0]
-    means = np.nanmean(heights, axis=1)
-    df = np.where(counts > 1, counts - 1, np.nan)
-    errors = stdtrit(df, 0.975) * np.sqrt(
-        np.nansum(np.square(heights.T - means), axis=0) / df / counts
-    )
-    ax.errorbar(places, means, errors, linewidth=2, elinewidth=1.2, capsize=3, zorder=3, **style)
+def _draw_means(ax: "Axes", x: NDArray, scores: NDArray, style: dict[str, Any]) -> None:
+    """Draw each visit's mean of (visits, subjects or clusters) scores, with a 95% t interval."""
+    n_seen = np.count_nonzero(~np.isnan(scores), axis=1)
+    is_attended = n_seen > 0
+    x = x[is_attended]
+    scores = scores[is_attended]
+    n_seen = n_seen[is_attended]
+
+    means = np.nanmean(scores, axis=1)
+    df = np.where(n_seen > 1, n_seen - 1, np.nan)
+    variances = np.nansum(np.square(scores.T - means), axis=0) / df
+    half_widths = stdtrit(df, 0.975) * np.sqrt(variances / n_seen)
+    ax.errorbar(x, means, half_widths, linewidth=2, elinewidth=1.2, capsize=3, zorder=3, **style)
+
+
+def _label_visits(ax: "Axes", x: NDArray, visit_names: list[Any], is_to_scale: bool) -> None:
+    """Put ticks at the visits. Numeric times that are many or crowded keep Matplotlib's ticks."""
+    step = math.ceil(len(x) / _MOST_TICKS)
+    has_room = step == 1 and np.diff(x).min() > np.ptp(x) / 16
+    if is_to_scale and not has_room:
+        return
+    labels = shortened(visit_names, _NAME_WIDTH)[::step]
+    slant: dict[str, Any] = {}
+    if len("".join(labels)) > _MOST_LEVEL_CHARACTERS:
+        slant = {"rotation": 30, "ha": "right"}
+    ax.set_xticks(x[::step], labels, parse_math=False, **slant)

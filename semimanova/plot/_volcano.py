@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer
-from ._style import COLOURS, cut_intervals, legend_mark, new_axes, shortened
+from ._style import COLOURS, POINTS_PER_INCH, cut_intervals, legend_handle, new_axes, shortened
 from ._tables import GROUP_WIDTH, TRENDS, Columns, check_columns, effects_of, fold_changes_of
 
 if TYPE_CHECKING:
@@ -17,12 +17,18 @@ if TYPE_CHECKING:
 
     from ._style import DrawnAxes
 
+# A mask of features, their words in the legend, and their style.
+_Category = tuple[NDArray, str, dict[str, Any]]
+
 _NAME_WIDTH = 30
-_MARGIN = 1.17  # where points without a place on the scale stand, in units of the scale's reach
+# Where the points that have no place on the scale stand, as a multiple of the scale's reach.
+_OFF_SCALE_POSITION = 1.17
 # Names stand in a column on either side, each of which takes at most this share of the width.
-_MOST_FOR_NAMES = 0.25
-# In points, and the width and the height of a line of text in those. Both have room to spare.
-_FONT_SIZE, _LETTER_WIDTH, _LINE_HEIGHT = 8.5, 0.68, 1.55
+_NAME_COLUMN_SHARE = 0.25
+_FONT_SIZE = 8.5  # in points
+# As multiples of the font size. Both have room to spare.
+_LETTER_WIDTH = 0.68
+_LINE_HEIGHT = 1.55
 
 
 @usual_float_errors()
@@ -64,110 +70,197 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     """
     check_integer("top", top, 0)
     columns, groups = check_columns(table)
-    effects, sides, label, limits = _effects(columns, groups)
-    heights, is_found = columns["statistic"].astype(float), columns["qvalue"] <= USUAL_LEVEL
-    sizes = np.nan_to_num(np.abs(effects))
-    # With covariates, a feature in a few samples can have a wild estimate, and no evidence.
-    usual = np.quantile(sizes, 0.95) * (4 if limits is None else 1.5)
-    reach = min(sizes.max(), max(sizes[is_found].max(initial=0), usual)) or 1
-    named = np.argsort(-heights, kind="stable")[:top]
-    if limits is not None:
-        shown = np.abs(limits[:, named[is_found[named]]])
-        reach = shown.max(where=np.isfinite(shown), initial=reach)
-    is_off = np.isnan(effects) | (sizes > reach)
-    x = np.where(is_off, _MARGIN * reach * sides, effects)
-    ax = new_axes(ax, (10, max(5, 1.4 + 0.21 * len(named))))
+    effects, sides, xlabel, limits = _strongest_effects(columns, groups)
+    statistics = columns["statistic"].astype(float)
+    is_found = columns["qvalue"] <= USUAL_LEVEL
+    named = np.argsort(-statistics, kind="stable")[:top]
 
-    kinds: list[tuple[NDArray, str, dict[str, Any]]] = [
+    sizes = np.nan_to_num(np.abs(effects))
+    reach = _reach_of_scale(sizes, limits, is_found, named)
+    is_off_scale = np.isnan(effects) | (sizes > reach)
+    x = np.where(is_off_scale, _OFF_SCALE_POSITION * reach * sides, effects)
+    has_margins = x[is_off_scale].any()
+    edge = reach * (1.25 if has_margins else 1.06)
+
+    ax = new_axes(ax, (10, max(5, 1.4 + 0.21 * len(named))))
+    categories: list[_Category] = [
         (is_found & (x < 0), "lower", {"marker": "v", "color": COLOURS[0]}),
         (is_found & (x >= 0), "higher", {"marker": "^", "color": COLOURS[1]}),
         (~is_found, f"q > {USUAL_LEVEL}", {"marker": "o", "color": "0.7"}),
     ]
-    is_rough = is_found & (limits is not None and np.isinf(limits).any(axis=0))
-    for own, _, style in kinds[::-1]:
-        solid = own & ~is_rough
-        ax.scatter(x[solid], heights[solid], np.where(is_found[solid], 22, 9), lw=0, **style)
-        if (hollow := own & is_rough).any():
-            outline = {"marker": style["marker"], "edgecolors": style["color"], "lw": 0.8}
-            ax.scatter(x[hollow], heights[hollow], 22, facecolors="white", **outline)
-    marks = [legend_mark(label=f"{words} ({own.sum():,})", **style) for own, words, style in kinds]
-    if is_rough.any():
-        marks.append(legend_mark(label="open interval", marker="^", color="0.3"))
-        marks[-1].set_markerfacecolor("white")
-    ax.legend(handles=marks, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    edge = reach * (1.25 if x[is_off].any() else 1.06)
-    if is_found.any():
-        ax.plot([-edge, edge], [heights[is_found].min()] * 2, "--", color="0.3", linewidth=0.8)
+    is_hollow = np.zeros_like(is_found)
     if limits is not None:
-        for own, _, style in kinds:
-            rows = named[own[named] & ~is_off[named]]
-            ends = cut_intervals(ax, heights[rows], limits[:, rows], 1.03 * reach, style["color"])
-            ax.plot(ends, [heights[rows]] * 2, color=style["color"], linewidth=1)
-    for side in (-1, 1) if x[is_off].any() else ():
-        ax.axvspan(1.09 * side * reach, side * edge, color="0.94", zorder=0)
-        label += "\nIn the grey margins: absent from a group, or off the scale" * (side > 0)
-    ax.set_xlabel(label, parse_math=False)
-    ax.set_ylabel("Test statistic" + f" (dashed: q = {USUAL_LEVEL})" * bool(is_found.any()))
-    ax.set(xlim=(-edge, edge), ylim=np.array([-0.02, 1.05]) * (heights.max() or 1))
+        is_hollow = is_found & np.isinf(limits).any(axis=0)
+    _draw_points(ax, x, statistics, categories, is_found, is_hollow)
+    _add_legend(ax, categories, is_hollow)
+
+    ylabel = "Test statistic"
+    if is_found.any():
+        threshold = statistics[is_found].min()
+        ax.plot([-edge, edge], [threshold, threshold], "--", color="0.3", linewidth=0.8)
+        ylabel += f" (dashed: q = {USUAL_LEVEL})"
+    if limits is not None:
+        for in_category, _, style in categories:
+            rows = named[in_category[named] & ~is_off_scale[named]]
+            heights = statistics[rows]
+            ends = cut_intervals(ax, heights, limits[:, rows], 1.03 * reach, style["color"])
+            ax.plot(ends, [heights, heights], color=style["color"], linewidth=1)
+    if has_margins:
+        for side in (-1, 1):
+            ax.axvspan(1.09 * side * reach, side * edge, color="0.94", zorder=0)
+        xlabel += "\nIn the grey margins: absent from a group, or off the scale"
+
+    ax.set_xlabel(xlabel, parse_math=False)
+    ax.set_ylabel(ylabel)
+    highest = statistics.max() or 1
+    ax.set(xlim=(-edge, edge), ylim=np.array([-0.02, 1.05]) * highest)
     ax.set_xticks([tick for tick in ax.get_xticks() if abs(tick) <= edge])
     ax.spines[["top", "right"]].set_visible(False)
     names = shortened(columns["feature"][named], _NAME_WIDTH)
-    _name_in_columns(ax, np.c_[x, heights][named], names, edge)
+    _name_in_columns(ax, x[named], statistics[named], names, edge)
     return ax
 
 
-def _effects(columns: Columns, groups: list[str]) -> tuple[NDArray, NDArray, str, NDArray | None]:
-    """Each feature's effect, the side on which it stands if that is NaN, and the axis label.
+def _strongest_effects(
+    columns: Columns, groups: list[str]
+) -> tuple[NDArray, NDArray, str, NDArray | None]:
+    """Choose each feature's effect in the group that differs most from the reference.
 
-    Last come the effects' limits as (2, features), if the table has any.
+    Returns the (features,) effects; their signs, which come from the effect on presence where the
+    effect is NaN; the axis label; and the (2, features) confidence limits, if the table has any.
     """
-    changes, effects = fold_changes_of(columns, groups), effects_of(columns, groups)
-    if "qvalue" not in columns or not (changes or effects):
+    fold_changes = fold_changes_of(columns, groups)
+    effects = effects_of(columns, groups)
+    if "qvalue" not in columns or (fold_changes is None and not effects):
         raise ValueError("table needs qvalue and the effects. Pass all that feature_tests returns.")
-    if changes:
-        magnitude, presence, label = changes.values, np.zeros_like(changes.values), changes.label
-        label += ", in the group that differs most" * (len(groups) > 2)
+
+    # Both presence and magnitude are (comparisons, features).
+    if fold_changes is not None:
+        magnitude = fold_changes.values
+        presence = np.zeros_like(magnitude)
+        label = fold_changes.label
+        if len(groups) > 2:
+            label += ", in the group that differs most"
     elif not groups:
         presence, magnitude = (columns[name][None].astype(float) for name in TRENDS)
         label = "Correlation of y with log abundance, where present"
     else:
-        presence, magnitude = np.nan_to_num(effects[0]), effects[1]
-        reference, other = shortened(groups, GROUP_WIDTH)[:2]
-        label = (
-            "Difference in the mean natural log of present values"
-            f"{', adjusted' * ('is_adjusted' in columns)}:\n"
-            f"{other if len(groups) == 2 else 'the most different group'} vs {reference}"
-        )
+        presence, magnitude = effects
+        presence = np.nan_to_num(presence)
+        label = _label_of_log_difference(groups, "is_adjusted" in columns)
+
     # Half of the samples gaining a feature counts like a threefold rise.
-    strongest = (2 * np.abs(presence) + np.abs(np.nan_to_num(magnitude))).argmax(axis=0)
+    strengths = 2 * np.abs(presence) + np.abs(np.nan_to_num(magnitude))
+    strongest = strengths.argmax(axis=0)
+    features = np.arange(len(strongest))
     limits = None
-    if changes and changes.has_limits:
+    if fold_changes is not None and fold_changes.has_limits:
         # A large estimate may be mere noise, so the group that is surest to differ goes first.
-        surely = np.nan_to_num(np.abs(np.clip(0, changes.lows, changes.highs)))
-        strongest = np.where(surely.any(axis=0), surely.argmax(axis=0), strongest)
-        limits = np.array([changes.lows, changes.highs])[:, strongest, np.arange(len(strongest))]
-    presence, magnitude = (
-        np.take_along_axis(of, strongest[None], 0)[0] for of in (presence, magnitude)
-    )
-    return magnitude, np.sign(np.where(np.isnan(magnitude), presence, magnitude)), label, limits
+        nearest_to_zero = np.clip(0, fold_changes.lows, fold_changes.highs)
+        sure_sizes = np.nan_to_num(np.abs(nearest_to_zero))
+        strongest = np.where(sure_sizes.any(axis=0), sure_sizes.argmax(axis=0), strongest)
+        limits = np.array([fold_changes.lows, fold_changes.highs])[:, strongest, features]
+
+    presence = presence[strongest, features]
+    magnitude = magnitude[strongest, features]
+    sides = np.sign(np.where(np.isnan(magnitude), presence, magnitude))
+    return magnitude, sides, label, limits
 
 
-def _name_in_columns(ax: "Axes", points: NDArray, names: list[str], edge: float) -> None:
-    """Each name gets a line of its own beside the data, so that none can cover another."""
+def _label_of_log_difference(groups: list[str], is_adjusted: bool) -> str:
+    quantity = "Difference in the mean natural log of present values"
+    if is_adjusted:
+        quantity += ", adjusted"
+    reference, other = shortened(groups, GROUP_WIDTH)[:2]
+    if len(groups) > 2:
+        other = "the most different group"
+    return f"{quantity}:\n{other} vs {reference}"
+
+
+def _reach_of_scale(
+    sizes: NDArray, limits: NDArray | None, is_found: NDArray, named: NDArray
+) -> float:
+    """Find how far from 0 the scale reaches, given the (features,) absolute effects.
+
+    It holds the ordinary effects, every finding, and the finite limits of the named findings.
+    """
+    # With covariates, a feature in a few samples can have a wild estimate, and no evidence.
+    largest_ordinary = np.quantile(sizes, 0.95) * (4 if limits is None else 1.5)
+    largest_found = sizes[is_found].max(initial=0)
+    reach = min(sizes.max(), max(largest_found, largest_ordinary)) or 1
+    if limits is None:
+        return reach
+    named_findings = named[is_found[named]]
+    ends = np.abs(limits[:, named_findings])
+    return ends.max(where=np.isfinite(ends), initial=reach)
+
+
+def _draw_points(
+    ax: "Axes",
+    x: NDArray,
+    y: NDArray,
+    categories: list[_Category],
+    is_found: NDArray,
+    is_hollow: NDArray,
+) -> None:
+    """Draw a point for each feature. The findings are larger, and lie on top."""
+    for in_category, _, style in reversed(categories):
+        solid = in_category & ~is_hollow
+        ax.scatter(x[solid], y[solid], np.where(is_found[solid], 22, 9), lw=0, **style)
+        hollow = in_category & is_hollow
+        if hollow.any():
+            outline = {"marker": style["marker"], "edgecolors": style["color"], "lw": 0.8}
+            ax.scatter(x[hollow], y[hollow], 22, facecolors="white", **outline)
+
+
+def _add_legend(ax: "Axes", categories: list[_Category], is_hollow: NDArray) -> None:
+    handles = [
+        legend_handle(label=f"{words} ({in_category.sum():,})", **style)
+        for in_category, words, style in categories
+    ]
+    if is_hollow.any():
+        handles.append(
+            legend_handle(label="open interval", marker="^", color="0.3", markerfacecolor="white")
+        )
+    ax.legend(handles=handles, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+
+
+def _name_in_columns(ax: "Axes", x: NDArray, y: NDArray, names: list[str], edge: float) -> None:
+    """Name the points, given from the highest down, in a column on either side of the data.
+
+    Each name gets a line to itself, so that none can cover another.
+    """
     if not names:
         return
-    width, height = np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    is_right, longest = points[:, 0] >= 0, _LETTER_WIDTH * max(max(map(len, names)), 1)
+    is_right = x >= 0
     n_lines = max(is_right.sum(), (~is_right).sum())
-    size = min(_FONT_SIZE, _MOST_FOR_NAMES * width / longest, height / n_lines / _LINE_HEIGHT)
-    ax.set_xlim(np.array([-edge, edge]) / (1 - 2 * size * longest / width))
+    n_letters = max(max(map(len, names)), 1)
+    name_width = _LETTER_WIDTH * n_letters  # as a multiple of the font size
+
+    width, height = np.array(ax.bbox.size) * POINTS_PER_INCH / ax.figure.dpi
+    size_to_fit_width = _NAME_COLUMN_SHARE * width / name_width
+    size_to_fit_height = height / n_lines / _LINE_HEIGHT
+    font_size = min(_FONT_SIZE, size_to_fit_width, size_to_fit_height)
+    share_for_data = 1 - 2 * font_size * name_width / width
+    ax.set_xlim(np.array([-edge, edge]) / share_for_data)
+
     low, high = ax.get_ylim()
-    step = (high - low) * size * _LINE_HEIGHT / height
-    for side, own in (1, np.flatnonzero(is_right)), (-1, np.flatnonzero(~is_right)):
+    line_step = (high - low) * font_size * _LINE_HEIGHT / height
+    for side, alignment, is_on_side in [(1, "left", is_right), (-1, "right", ~is_right)]:
         # A name stands at its point's height, or as far below as those above it have pushed it.
-        offsets = step * np.arange(len(own))
-        wanted = np.clip(points[own, 1] + offsets, low + step * (len(own) - 0.5), high - step / 2)
-        for place, y in zip(own, np.minimum.accumulate(wanted) - offsets, strict=True):
-            ax.plot([points[place, 0], 0.99 * side * edge], [points[place, 1], y], c="0.6", lw=0.5)
-            alignment: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center"}
-            ax.text(side * edge, y, names[place], size=size, parse_math=False, **alignment)
+        points = np.flatnonzero(is_on_side)
+        offsets = line_step * np.arange(len(points))
+        lowest_start = low + line_step * (len(points) - 0.5)
+        starts = np.clip(y[points] + offsets, lowest_start, high - line_step / 2)
+        name_heights = np.minimum.accumulate(starts) - offsets
+        for point, name_y in zip(points, name_heights, strict=True):
+            ax.plot([x[point], 0.99 * side * edge], [y[point], name_y], c="0.6", lw=0.5)
+            ax.text(
+                side * edge,
+                name_y,
+                names[point],
+                size=font_size,
+                parse_math=False,
+                ha=alignment,
+                va="center",
+            )

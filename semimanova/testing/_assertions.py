@@ -20,6 +20,7 @@ from .._selector import takes_logs
 from .._study.study import Study
 
 _FEATURES_SHOWN = 5
+_FEATURE_PERMUTATIONS = 999
 
 
 def assert_groups_differ(
@@ -83,7 +84,7 @@ def assert_groups_differ(
     >>> result = assert_groups_differ(*make_semicontinuous(c1=2, random_state=0))
     """
     __tracebackhide__ = True
-    claim = Claim(True, alpha, despite)
+    claim = Claim(should_differ=True, alpha=alpha, despite=despite)
     return _check(claim, X, y, options, strata=strata, clusters=clusters, covariates=covariates)
 
 
@@ -144,25 +145,29 @@ def assert_no_group_difference(
     >>> result = assert_no_group_difference(*make_semicontinuous(random_state=0), alpha=0.01)
     """
     __tracebackhide__ = True
-    claim = Claim(False, alpha, despite)
+    claim = Claim(should_differ=False, alpha=alpha, despite=despite)
     return _check(claim, X, y, options, strata=strata, clusters=clusters, covariates=covariates)
 
 
 @usual_float_errors()
 def _check(claim: Claim, X: Any, y: Any, options: dict, **design: Any) -> MANOVAResult:
+    """Run the overall test, and raise an AssertionError unless it supports the claim."""
     __tracebackhide__ = True
     needs_omnibus = design["covariates"] is not None or options.get("target_type") == "continuous"
     options = {"statistic": "omnibus" if needs_omnibus else "adaptive", **options}
     test = build_test(claim.alpha, options)
-    return check_claim(claim, test, partial(checked_study, test, X, y, **design), _explain)
+    read_study = partial(checked_study, test, X, y, **design)
+    return check_claim(claim, test, read_study, _explain)
 
 
 def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
-    table = LogTable(study.values, takes_logs(models_of(test)[0]))
-    found = features_of(study, table, Permuting(999, seed=0), Method(), study.shown_order)
-    top = np.lexsort((-found["statistic"], found["pvalue"]))[:_FEATURES_SHOWN]
+    """Name the kind of difference and the strongest features, for a failure's message."""
+    log_table = LogTable(study.values, takes_logs(models_of(test)[0]))
+    permuting = Permuting(_FEATURE_PERMUTATIONS, seed=0)
+    columns = features_of(study, log_table, permuting, Method(), study.shown_order)
+    strongest_first = np.lexsort((-columns["statistic"], columns["pvalue"]))
     features = ", ".join(
-        f"{plain(found['feature'][j])!r} (adjusted p = {found['adjusted_pvalue'][j]:.3g})"
-        for j in top
+        f"{plain(columns['feature'][row])!r} (adjusted p = {columns['adjusted_pvalue'][row]:.3g})"
+        for row in strongest_first[:_FEATURES_SHOWN]
     )
     return f"{leading_kind(result)}\nTop features: {features}."

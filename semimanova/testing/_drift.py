@@ -75,8 +75,15 @@ def assert_no_drift(
       3: stuck at 1...
     """
     __tracebackhide__ = True
-    design = {"clusters": clusters, "ignore": ignore, "tolerance": tolerance}
-    result = drift_test(reference, new, alpha=alpha, **design, **options)
+    result = drift_test(
+        reference,
+        new,
+        alpha=alpha,
+        clusters=clusters,
+        ignore=ignore,
+        tolerance=tolerance,
+        **options,
+    )
     if result.drifted:
         failure = AssertionError(result.message)
         vars(failure)["result"] = result

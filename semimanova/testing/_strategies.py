@@ -65,6 +65,9 @@ def semicontinuous_samples(
     """
     st = require("hypothesis.strategies", "hypothesis")
     check_sizes(min_groups, max_groups, min_group_size, max_group_size, min_features, max_features)
+    spreads = [1.0, 0.1, 3.0]
+    if awkward:
+        spreads += [1e-6, 300.0]
     sizes = st.lists(
         st.integers(min_group_size, max_group_size), min_size=min_groups, max_size=max_groups
     )
@@ -73,7 +76,7 @@ def semicontinuous_samples(
         sizes=sizes,
         n_features=st.integers(min_features, max_features),
         zero_share=st.sampled_from([0.0, 0.2, 0.5, 0.8]),
-        spread=st.sampled_from([1.0, 0.1, 3.0, *([1e-6, 300.0] if awkward else [])]),
+        spread=st.sampled_from(spreads),
         shift=st.sampled_from([0.0, 1.0, 5.0]),
         faults=st.sets(st.sampled_from(_FAULTS), max_size=3) if awkward else st.just(set()),
         seed=st.integers(0, 2**32 - 1),
@@ -88,10 +91,13 @@ def check_sizes(
     min_features: int,
     max_features: int,
 ) -> None:
-    check_integer("max_groups", max_groups, check_integer("min_groups", min_groups, 2))
-    smallest = check_integer("min_group_size", min_group_size, 1)
-    check_integer("max_group_size", max_group_size, max(smallest, 2))
-    check_integer("max_features", max_features, check_integer("min_features", min_features, 1))
+    """Refuse bounds that are not integers, are too small, or have a maximum below their minimum."""
+    min_groups = check_integer("min_groups", min_groups, 2)
+    check_integer("max_groups", max_groups, min_groups)
+    min_group_size = check_integer("min_group_size", min_group_size, 1)
+    check_integer("max_group_size", max_group_size, max(min_group_size, 2))
+    min_features = check_integer("min_features", min_features, 1)
+    check_integer("max_features", max_features, min_features)
 
 
 def _build_sample(
@@ -103,6 +109,10 @@ def _build_sample(
     faults: set[str],
     seed: int,
 ) -> tuple[NDArray, NDArray]:
+    """Draw a log-normal (samples, features) table with zeros and faults, and its (samples,) groups.
+
+    The last group's logs exceed the first's by ``shift``. Then all are multiplied by ``spread``.
+    """
     rng = np.random.default_rng(seed)
     if max(sizes) == 1:
         sizes = [2, *sizes[1:]]
@@ -115,9 +125,11 @@ def _build_sample(
     X = np.exp(np.clip(spread * logs, -_LARGEST_LOG, _LARGEST_LOG))
     X[rng.random(X.shape) < zero_share] = 0
     if "repeated row" in faults:
-        X[1 : rng.integers(2, len(y) + 1)] = X[0]
+        n_equal_rows = rng.integers(2, len(y) + 1)
+        X[1:n_equal_rows] = X[0]
     if "repeated column" in faults:
-        X[:, 1 : rng.integers(1, n_features + 1) + 1] = X[:, :1]
+        n_copies = rng.integers(1, n_features + 1)
+        X[:, 1 : n_copies + 1] = X[:, :1]
     if "empty sample" in faults:
         X[-1] = 0
     if "empty group" in faults:

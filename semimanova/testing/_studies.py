@@ -14,7 +14,7 @@ from ._strategies import check_sizes
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
-Drawn = tuple[NDArray, NDArray, dict[str, NDArray]]
+Drawn = tuple[NDArray, NDArray, dict[str, NDArray]]  # X, y and the design
 
 _LARGEST_CLUSTER = 6
 _MOST_VISITS = 5
@@ -97,7 +97,8 @@ def semicontinuous_studies(
     is_continuous = check_choice("target_type", target_type, TARGET_TYPES) == "continuous"
     check_flag("over_time", over_time)
 
-    def part(name: str, wanted: bool | None, present: Any, absent: Any) -> Any:
+    def optional(name: str, wanted: bool | None, present: Any, absent: Any) -> Any:
+        """Draw from the strategy ``present``, give the value ``absent``, or do either."""
         if wanted is None:
             return st.just(absent) | present
         return present if check_flag(name, wanted) else st.just(absent)
@@ -106,16 +107,18 @@ def semicontinuous_studies(
     group_size = st.integers(min_group_size, max_group_size)
     cluster_sizes = st.sampled_from([(1, 2), (2, 2), (1, 3), (1, _LARGEST_CLUSTER)])
     gaps = st.sets(st.sampled_from(["missed", "leavers", "latecomers"]), min_size=1)
+    fewest_visits = 3 if missed_visits else 2
+    wants_gaps = missed_visits if over_time else False
     plans = st.builds(
         _Plan,
         group_sizes=st.lists(group_size, min_size=min_groups, max_size=max_groups),
         n_features=st.integers(min_features, max_features),
-        strata=part("strata", strata, st.sampled_from([2, 3, 4, "matched"]), None),
-        cluster_sizes=part("clusters", clusters, cluster_sizes, None),
-        n_covariates=part("covariates", covariates, st.integers(1, 2), 0),
+        strata=optional("strata", strata, st.sampled_from([2, 3, 4, "matched"]), None),
+        cluster_sizes=optional("clusters", clusters, cluster_sizes, None),
+        n_covariates=optional("covariates", covariates, st.integers(1, 2), 0),
         jitter=st.sampled_from([0.0, 0.9]) if is_continuous else st.none(),
-        n_visits=st.integers(3 if missed_visits else 2, _MOST_VISITS) if over_time else st.none(),
-        gaps=part("missed_visits", missed_visits if over_time else False, gaps, set()),
+        n_visits=st.integers(fewest_visits, _MOST_VISITS) if over_time else st.none(),
+        gaps=optional("missed_visits", wants_gaps, gaps, set()),
         noise=st.sampled_from([0.0, 0.5, 0.3, 0.4]),
         design_effect=st.sampled_from([0.0, 1.0, 3.0]),
         zero_share=st.sampled_from([0.0, 0.2, 0.5]),
@@ -129,6 +132,8 @@ def semicontinuous_studies(
 
 @dataclass(frozen=True)
 class _Plan:
+    """All that Hypothesis draws for one study. The rest follows from ``seed``."""
+
     group_sizes: list[int]
     n_features: int
     strata: int | str | None  # a number of sites, or sets matched across the groups
@@ -147,103 +152,152 @@ class _Plan:
 
 
 def _build_study(plan: _Plan) -> Drawn:
-    rng, sizes = np.random.default_rng(plan.seed), plan.group_sizes
-    sizes = sizes if max(sizes) > 1 else [2, *sizes[1:]]
-    groups = np.repeat(np.arange(len(sizes)), sizes)
-    of_units = {}
-    if plan.strata is not None:
-        of_units["strata"] = _strata(groups, plan.strata, rng)
-    n_free = len(groups) - len(set(of_units.get("strata", [0])))
-    if (n_covariates := min(plan.n_covariates, n_free // 2, n_free - len(sizes))) > 0:
-        strata = of_units.get("strata", 0 * groups)
-        of_units["covariates"] = _covariates(groups, strata, rng)[:, :n_covariates]
+    """Draw a study's design, labels and table, each with a row for each sample.
 
-    unit_of, of_samples = np.arange(len(groups)), {}
+    1. Give each independent unit a group, a stratum and covariates.
+    2. With clusters, expand each unit into the members of its cluster.
+    3. Over time, expand each of those subjects into the visits that it attends.
+    4. Draw the table, which depends on the design but not on y.
+    """
+    rng = np.random.default_rng(plan.seed)
+    sizes = plan.group_sizes
+    if max(sizes) <= 1:
+        sizes = [2, *sizes[1:]]
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+    n_units = len(groups)
+
+    unit_design: dict[str, NDArray] = {}
+    strata = np.zeros_like(groups)
+    if plan.strata is not None:
+        strata = _strata(groups, plan.strata, rng)
+        unit_design["strata"] = strata
+    df_within_strata = n_units - len(set(strata))
+    n_covariates = min(plan.n_covariates, df_within_strata // 2, df_within_strata - len(sizes))
+    if n_covariates > 0:
+        unit_design["covariates"] = _covariates(groups, strata, rng)[:, :n_covariates]
+
+    unit_of = np.arange(n_units)  # for each sample
+    sample_design: dict[str, NDArray] = {}
     if plan.cluster_sizes is not None:
         least, most = plan.cluster_sizes
-        unit_of = np.repeat(unit_of, rng.integers(least, most + 1, len(groups)))
-        of_samples = {"clusters": unit_of}
+        unit_of = np.repeat(unit_of, rng.integers(least, most + 1, n_units))
+        sample_design["clusters"] = unit_of
     if plan.n_visits is not None:
-        subjects, time = np.nonzero(_attendance(groups[unit_of], plan.n_visits, plan.gaps, rng))
-        of_samples = {name: values[subjects] for name, values in of_samples.items()}
-        unit_of, of_samples = unit_of[subjects], of_samples | {"subjects": subjects, "time": time}
-    design = {name: values[unit_of] for name, values in of_units.items()} | of_samples
+        attends = _attendance(groups[unit_of], plan.n_visits, plan.gaps, rng)
+        subjects, time = np.nonzero(attends)
+        unit_of = unit_of[subjects]
+        sample_design = {name: values[subjects] for name, values in sample_design.items()}
+        sample_design["subjects"] = subjects
+        sample_design["time"] = time
+    design = {name: values[unit_of] for name, values in unit_design.items()}
+    design.update(sample_design)
 
-    y = groups if plan.jitter is None else (groups + plan.jitter * rng.random(len(groups))).round(2)
+    unit_y: NDArray = groups
+    if plan.jitter is not None:
+        unit_y = (groups + plan.jitter * rng.random(n_units)).round(2)
+    y = unit_y[unit_of]
     X = _table(plan, unit_of, design, rng)
     rows = rng.permutation(len(X)) if plan.is_shuffled else np.arange(len(X))
-    return X[rows], y[unit_of][rows], {name: values[rows] for name, values in design.items()}
+    return X[rows], y[rows], {name: values[rows] for name, values in design.items()}
 
 
 def _strata(groups: NDArray, kind: int | str, rng: np.random.Generator) -> NDArray:
-    """Each group shares a stratum with the next, so that all of them can be compared."""
-    firsts = np.searchsorted(groups, groups)
-    if isinstance(kind, str):
-        return np.arange(len(groups)) - firsts
-    shares = rng.dirichlet(np.ones(kind), groups.max() + 1)
-    strata = np.array([rng.choice(kind, p=shares[group]) for group in groups])
-    for first in np.unique(firsts)[1:]:
-        strata[first] = strata[first - 1]
-    return np.unique(strata, return_inverse=True)[1]
+    """Draw a stratum for each unit, given the sorted (units,) groups.
+
+    Each group shares a stratum with the next, so that all of them can be compared.
+    """
+    group_starts = np.searchsorted(groups, groups)
+    if isinstance(kind, str):  # matched sets: the i-th units of all groups form a stratum
+        return np.arange(len(groups)) - group_starts
+    n_sites = kind
+    site_shares = rng.dirichlet(np.ones(n_sites), groups.max() + 1)  # (groups, sites)
+    sites = np.array([rng.choice(n_sites, p=site_shares[group]) for group in groups])
+    for start in np.unique(group_starts)[1:]:
+        sites[start] = sites[start - 1]
+    _, strata = np.unique(sites, return_inverse=True)
+    return strata
 
 
 def _covariates(groups: NDArray, strata: NDArray, rng: np.random.Generator) -> NDArray:
-    """An age that rises with the group, and a sex."""
+    """Draw an age that rises with the group, and a sex, as (units, 2)."""
     age = 40 + 10 * (groups / groups.max() + rng.standard_normal(len(groups)))
-    columns = np.column_stack([age.round(), rng.integers(2, size=len(groups))])
+    sex = rng.integers(2, size=len(groups))
+    covariates = np.column_stack([age.round(), sex])
+
     # Two units that differ in nothing but y keep the covariates from determining it.
-    shared = np.intersect1d(strata[groups == 0], strata[groups == 1])[0]
-    one, other = (np.argmax((groups == group) & (strata == shared)) for group in (0, 1))
-    columns[other] = columns[one]
-    return columns
+    shared_stratum = np.intersect1d(strata[groups == 0], strata[groups == 1])[0]
+    in_shared_stratum = strata == shared_stratum
+    unit = np.argmax((groups == 0) & in_shared_stratum)
+    twin = np.argmax((groups == 1) & in_shared_stratum)
+    covariates[twin] = covariates[unit]
+    return covariates
 
 
 def _attendance(
     groups: NDArray, n_visits: int, gaps: set[str], rng: np.random.Generator
 ) -> NDArray:
-    """(subjects, visits). Leavers and latecomers are commoner in some groups than in others."""
-    visits, seen = np.arange(n_visits), np.ones((len(groups), n_visits), dtype=bool)
+    """Draw who attends which visit, as a (subjects, visits) mask. All attend at least two.
+
+    Leavers and latecomers are commoner in some groups than in others.
+    """
+    n_subjects = len(groups)
+    visits = np.arange(n_visits)
+    attends = np.ones((n_subjects, n_visits), dtype=bool)
 
     def some_subjects() -> NDArray:
-        return (rng.random(len(groups)) < rng.random(groups.max() + 1)[groups])[:, None]
+        """Pick subjects at a random rate for each group, as a (subjects, 1) mask."""
+        draws = rng.random(n_subjects)
+        group_rates = rng.random(groups.max() + 1)
+        return (draws < group_rates[groups])[:, None]
 
     if "missed" in gaps:
-        seen &= rng.random(seen.shape) > 0.2
+        attends &= rng.random(attends.shape) > 0.2
     if "leavers" in gaps:
-        seen &= ~some_subjects() | (visits < rng.integers(2, n_visits + 1, (len(groups), 1)))
+        is_leaver = some_subjects()
+        n_before_leaving = rng.integers(2, n_visits + 1, (n_subjects, 1))
+        attends &= ~is_leaver | (visits < n_before_leaving)
     if "latecomers" in gaps:
-        seen &= ~some_subjects() | (visits > 0)
-    seen[(seen.sum(axis=1) < 2) | (np.arange(len(groups)) < _ALWAYS_ATTENDING)] = True
-    if gaps and seen.all() and n_visits > 2:
-        seen[-1, -1] = False
-    return seen
+        is_latecomer = some_subjects()
+        attends &= ~is_latecomer | (visits > 0)
+    attends[attends.sum(axis=1) < 2] = True
+    attends[:_ALWAYS_ATTENDING] = True
+    if gaps and attends.all() and n_visits > 2:  # a study that should have gaps gets one
+        attends[-1, -1] = False
+    return attends
 
 
 def _table(
     plan: _Plan, unit_of: NDArray, design: dict[str, NDArray], rng: np.random.Generator
 ) -> NDArray:
-    def effects_of(codes: NDArray) -> NDArray:
+    """Draw a log-normal (samples, features) table with zeros, and with the design's effects."""
+
+    def random_effects(codes: NDArray) -> NDArray:
+        """Draw (samples, features) standard normal effects, equal in samples that share a code."""
         return rng.standard_normal((codes.max() + 1, plan.n_features))[codes]
 
-    # Half of the variance is a unit's own, which makes the samples of a cluster alike.
-    logs = (effects_of(unit_of) + effects_of(np.arange(len(unit_of)))) / np.sqrt(2)
+    # Half of the variance is the unit's, which makes the samples of a cluster alike.
+    samples = np.arange(len(unit_of))
+    logs = (random_effects(unit_of) + random_effects(samples)) / np.sqrt(2)
     logs += rng.normal(6, 2, plan.n_features)
     for name in ("strata", "time"):
         if name in design:
-            logs += plan.design_effect * effects_of(design[name])
-    # Over time, what is constant in a subject cancels. So the design acts on the course too.
-    has_begun = design["time"][:, None] > 0 if "time" in design else 1
-    if "time" in design and "clusters" in design:
-        logs += has_begun * effects_of(unit_of) / 2
-    for column in design["covariates"].T if "covariates" in design else ():
-        standardized = (column - column.mean()) / (column.std() or 1)
-        logs += (
-            has_begun
-            * plan.design_effect
-            * np.outer(standardized, rng.normal(0, 0.5, plan.n_features))
-        )
+            logs += plan.design_effect * random_effects(design[name])
+
+    # Over time, what is constant in a subject cancels. So these act only after the first visit.
+    is_affected = np.ones((len(samples), 1), dtype=bool)
+    if "time" in design:
+        is_affected = design["time"][:, None] > 0
+        if "clusters" in design:
+            logs += is_affected * random_effects(unit_of) / 2
+    if "covariates" in design:
+        for covariate in design["covariates"].T:
+            standardized = (covariate - covariate.mean()) / (covariate.std() or 1)
+            slopes = rng.normal(0, 0.5, plan.n_features)
+            logs += is_affected * plan.design_effect * np.outer(standardized, slopes)
+
     X = np.exp(plan.noise * logs)
-    luck = logs if plan.zeros_are_low else rng.random(X.shape)
-    is_core = np.arange(plan.n_features) < plan.n_features // 10
-    X[(luck < np.quantile(luck, plan.zero_share)) & ~is_core] = 0
+    detectability = logs if plan.zeros_are_low else rng.random(X.shape)
+    detection_limit = np.quantile(detectability, plan.zero_share)
+    is_always_present = np.arange(plan.n_features) < plan.n_features // 10
+    X[(detectability < detection_limit) & ~is_always_present] = 0
     return X if plan.has_fractions else np.ceil(X)
