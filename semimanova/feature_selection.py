@@ -16,7 +16,7 @@ from ._input.parameters import check_integer, check_numbers
 
 __all__ = ["SelectByQvalue"]
 
-_OPTIONS = signature(feature_tests).parameters
+_TEST_PARAMETERS = signature(feature_tests).parameters
 
 
 class SelectByQvalue(SelectorMixin, Estimator):
@@ -154,12 +154,24 @@ class SelectByQvalue(SelectorMixin, Estimator):
         """
         self._forget_fit()
         self._checked_limits()
-        options = {k: v for k, v in self.get_params(deep=False).items() if k in _OPTIONS}
-        design = {"strata": strata, "clusters": clusters, "covariates": covariates}
-        table = feature_tests(X, y, statistic="moderated", totals=totals, **design, **options)
-        record_features(self, X, np.empty((0, len(table["qvalue"]))))
-        self.table_, self.scores_ = table, table["statistic"]
-        self.pvalues_, self.qvalues_ = table["pvalue"], table["qvalue"]
+        parameters = self.get_params(deep=False)
+        options = {name: value for name, value in parameters.items() if name in _TEST_PARAMETERS}
+        result = feature_tests(
+            X,
+            y,
+            statistic="moderated",
+            strata=strata,
+            clusters=clusters,
+            covariates=covariates,
+            totals=totals,
+            **options,
+        )
+        n_features = len(result["qvalue"])
+        record_features(self, X, np.empty((0, n_features)))
+        self.table_ = result
+        self.scores_ = result["statistic"]
+        self.pvalues_ = result["pvalue"]
+        self.qvalues_ = result["qvalue"]
         return self
 
     def transform(self, X: Any) -> Any:
@@ -180,18 +192,21 @@ class SelectByQvalue(SelectorMixin, Estimator):
 
     def _checked_limits(self) -> tuple[float, int]:
         alpha = float(check_numbers("alpha", self.alpha, "a rate from 0 to 1", high=1))
-        return alpha, check_integer("min_features", self.min_features, 0)
+        min_features = check_integer("min_features", self.min_features, 0)
+        return alpha, min_features
 
     def _get_support_mask(self) -> NDArray:
         check_is_fitted(self, "table_")
         alpha, min_features = self._checked_limits()
         is_kept = self.qvalues_ <= alpha
-        is_kept[np.argsort(-self.scores_, kind="stable")[:min_features]] = True
+        strongest = np.argsort(-self.scores_, kind="stable")[:min_features]
+        is_kept[strongest] = True
         return is_kept
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.target_tags.required = True
+        tags.input_tags.sparse = True
+        tags.target_tags.required = True
         tags.input_tags.positive_only = self.log_transform is not False
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

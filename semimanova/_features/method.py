@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 
 class Method(NamedTuple):
+    """The checked arguments of ``feature_tests`` that choose its statistic."""
+
     statistic: str = "two_part"
     compositional: bool = False
     reads: bool = False

@@ -1,4 +1,4 @@
-"""Which features differ."""
+"""The tests of single features, from the arguments to the table of results."""
 
 from dataclasses import replace
 from typing import Any
@@ -22,11 +22,7 @@ from .._scores import one_way
 from .._scores.between_groups import batch_size, seconds_per_labelling
 from .._scores.log_table import LogTable
 from .._study.study import Study
-from .cautions import (
-    review_findings,
-    warn_of_disagreement,
-    warn_of_large_factor,
-)
+from .cautions import review_findings, warn_of_disagreement, warn_of_large_factor
 from .common_factor import MIN_FEATURES
 from .effects import Columns, describe
 from .fold_changes.of_study import FoldChanges
@@ -38,9 +34,9 @@ from .typical_change import find_disagreement
 Statistics = ModeratedStatistics | ScoreStatistics
 
 _SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
-_STEADYING_READS = 10
-_SECONDS_PER_CUBED_GROUP = 1e-9
-_COST_OF_THE_FACTOR = 6
+_SECONDS_PER_CUBED_GROUP = 1e-9  # for each feature's regression
+_SLOWDOWN_BY_COMMON_FACTOR = 6  # where the groups' sums stand in for the regressions
+_STEADYING_READS = 10  # added to the controls' reads in a sample of average depth
 _STATISTICS = ["two_part", "omnibus", "moderated"]
 
 
@@ -173,9 +169,9 @@ def feature_tests(
     """
     permuting = check_permuting(n_permutations, random_state, n_jobs, verbose)
     method = Method(
-        check_choice("statistic", statistic, _STATISTICS),
-        check_flag("compositional", compositional),
-        check_flag("reads", reads),
+        statistic=check_choice("statistic", statistic, _STATISTICS),
+        compositional=check_flag("compositional", compositional),
+        reads=check_flag("reads", reads),
     )
     takes_logs = check_flag("log_transform", log_transform)
     if reads and not (statistic == "moderated" and takes_logs):
@@ -209,109 +205,138 @@ def feature_tests(
             method = method._replace(controls=read_controls(controls, study))
         order = _reference_first(study, reference)
         tell_resolution(study.design, permuting.n_permutations, has_summary=False)
-        table = LogTable(study.values, takes_logs)
-        found = features_of(study, table, permuting, method, order)
+        log_table = LogTable(study.values, takes_logs)
+        columns = features_of(study, log_table, permuting, method, order)
         note_approximation(study)
-        review_findings(found, study, table, method, permuting.n_permutations)
-    return ResultTable(found, notes_of(cautions))
+        review_findings(columns, study, log_table, method, permuting.n_permutations)
+    return ResultTable(columns, notes_of(cautions))
 
 
 def features_of(
-    study: Study, table: LogTable, permuting: Permuting, method: Method, order: list[int]
+    study: Study, log_table: LogTable, permuting: Permuting, method: Method, order: list[int]
 ) -> Columns:
-    """``order`` lists the groups, the reference first."""
-    n_groups, is_compositional = study.n_contrasts + 1, method.compositional
+    """Test and describe each feature, and return the result's columns, each (features,).
+
+    ``order`` lists the groups, the reference first.
+    """
     has_controls = method.controls is not None
-    if is_compositional and not has_controls:
-        _check_enough_features(table)
-    check_run(study.design, permuting, _seconds_each(study, table, is_compositional))
-    study = _relative_to_controls(study, method.controls)
-    statistics = _statistics_of(study, table, method)
-    changes = FoldChanges(study, table)
-    if is_compositional and not has_controls:
-        # Against the first group whatever the reference is, since that may change no p-value.
-        comparisons = changes.against(study.shown_order[0])
-        disagreement = find_disagreement(list(comparisons.values()), statistics.factor_weights())
-        if disagreement is not None:
-            warn_of_disagreement(disagreement.fold, is_mended=disagreement.majority is not None)
-        if disagreement is not None and disagreement.majority is not None:
-            method = method._replace(controls=disagreement.majority)
-            study = _relative_to_controls(study, method.controls)
-            statistics = _statistics_of(study, table, method)
-            changes = FoldChanges(study, table)
-    size = batch_size(table.n_samples, n_groups, table.n_features * n_groups**is_compositional)
+    needs_typical_feature = method.compositional and not has_controls
+    if needs_typical_feature:
+        _check_enough_features(log_table)
+    check_run(study.design, permuting, _estimate_seconds(study, log_table, method.compositional))
+
+    study = _with_depths_of_controls(study, method.controls)
+    statistics = _build_statistics(study, log_table, method)
+    fold_changes = FoldChanges(study, log_table)
+    if needs_typical_feature:
+        majority = _review_common_factor(study, statistics, fold_changes)
+        if majority is not None:  # start again, with the majority as the controls
+            method = method._replace(controls=majority)
+            study = _with_depths_of_controls(study, method.controls)
+            statistics = _build_statistics(study, log_table, method)
+            fold_changes = FoldChanges(study, log_table)
+
+    n_groups = study.n_contrasts + 1
+    values_per_labelling = log_table.n_features
+    if method.compositional:
+        values_per_labelling *= n_groups
     tests = permutation_tests_of_columns(
-        statistics, study.design, permuting, batch_size=size, tolerance=statistics.tolerance
+        statistics,
+        study.design,
+        permuting,
+        batch_size=batch_size(log_table.n_samples, n_groups, values_per_labelling),
+        tolerance=statistics.tolerance,
     )
 
-    move = statistics.common_move(study.labels)
-    if move and table.has_many_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
-        warn_of_large_factor(move.size(study.is_continuous), has_controls)
+    factor = statistics.observed_factor(study.labels)
+    if factor is not None and log_table.has_many_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
+        warn_of_large_factor(factor.size(study.is_continuous), has_controls)
     if isinstance(statistics, ModeratedStatistics):
-        by_sample = statistics.by_sample
-        scores = statistics.scores if study.clusters is None else study.scores_of(by_sample)
-        described, effects = describe(by_sample, study, scores, move, order)
-        weights = None
-        if is_compositional:
-            weights = statistics.factor_weights()[0]
-        effects |= changes.columns(order, weights)
+        sample_scores = statistics.scores
+        if study.clusters is not None:
+            sample_scores = study.scores_of(statistics.sample_logs)
+        observed, effects = describe(statistics.sample_logs, study, sample_scores, factor, order)
+        factor_weights = None
+        if method.compositional:
+            factor_weights = statistics.factor_weights()[0]  # those of abundance
+        effects |= fold_changes.columns(order, factor_weights)
     else:
-        described, effects = describe(table, study, statistics.scores, move, order)
+        observed, effects = describe(log_table, study, statistics.scores, factor, order)
     return {
-        "feature": feature_names(study.X, table.n_features),
+        "feature": feature_names(study.X, log_table.n_features),
         "statistic": tests["statistic"],
         "pvalue": tests["pvalue"],
         "adjusted_pvalue": tests["adjusted_pvalue"],
         "fdr_pvalue": false_discovery_control(tests["pvalue"]),
-        **described,
+        **observed,
         "qvalue": tests["qvalue"],
         **effects,
     }
 
 
-def _seconds_each(study: Study, table: LogTable, is_compositional: bool) -> float:
-    """Roughly, for one labelling. A regression for each feature grows fastest with the groups."""
+def _review_common_factor(
+    study: Study, statistics: Statistics, fold_changes: FoldChanges
+) -> NDArray | None:
+    """Warn if a minority sets the common factor, and return the majority's mask if it is clear."""
+    # Against the first group whatever the reference is, since that may change no p-value.
+    comparisons = fold_changes.against(study.shown_order[0])
+    disagreement = find_disagreement(list(comparisons.values()), statistics.factor_weights())
+    if disagreement is None:
+        return None
+    warn_of_disagreement(disagreement.fold, is_mended=disagreement.majority is not None)
+    return disagreement.majority
+
+
+def _estimate_seconds(study: Study, log_table: LogTable, is_compositional: bool) -> float:
+    """Estimate roughly how many seconds one labelling takes."""
     n_groups = study.n_contrasts + 1
-    seconds = seconds_per_labelling(table, n_groups) + _SECONDS_PER_FEATURE * table.n_features
+    seconds = seconds_per_labelling(log_table, n_groups)
+    seconds += _SECONDS_PER_FEATURE * log_table.n_features
     if not (is_compositional or study.is_adjusted or study.is_continuous):
         return seconds
     if one_way.is_faster(study.sample_projection, study.n_contrasts):
-        return _COST_OF_THE_FACTOR * seconds
-    seconds *= study.sample_projection.basis.shape[1] + n_groups
-    seconds += _SECONDS_PER_CUBED_GROUP * n_groups**3 * table.n_features
+        return _SLOWDOWN_BY_COMMON_FACTOR * seconds
+    # Each feature needs a regression, whose cost grows fastest with the groups.
+    n_covariates = study.sample_projection.basis.shape[1]
+    seconds *= n_covariates + n_groups
+    seconds += _SECONDS_PER_CUBED_GROUP * n_groups**3 * log_table.n_features
     return seconds + study.design.seconds_to_draw
 
 
-def _relative_to_controls(study: Study, controls: NDArray | None) -> Study:
-    """With reads, a sample's depth is measured by the reads of its controls.
+def _with_depths_of_controls(study: Study, controls: NDArray | None) -> Study:
+    """Return the study with each sample's depth measured by its controls' reads, if it has both.
 
     That takes out a factor of any size, without looking at y. The common factor then only corrects
     what is left. A few reads in proportion to the total steady a sample whose controls have few.
     """
     if controls is None or study.totals is None:
         return study
-    steadying = _STEADYING_READS * study.totals / study.totals.mean()
-    return replace(study, totals=study.values @ controls.astype(float) + steadying)
+    control_reads = study.values @ controls.astype(float)
+    steadying_reads = _STEADYING_READS * study.totals / study.totals.mean()
+    return replace(study, totals=control_reads + steadying_reads)
 
 
-def _statistics_of(study: Study, table: LogTable, method: Method) -> Statistics:
+def _build_statistics(study: Study, log_table: LogTable, method: Method) -> Statistics:
     if method.statistic == "moderated":
-        return ModeratedStatistics(study, table, method)
-    scores = study.scores_of(table, by_regression=method.compositional)
-    return ScoreStatistics(table, scores, study, method)
+        return ModeratedStatistics(study, log_table, method)
+    scores = study.scores_of(log_table, by_regression=method.compositional)
+    return ScoreStatistics(log_table, scores, study, method)
 
 
 def _reference_first(study: Study, reference: Any) -> list[int]:
+    """Return the groups' codes in the order in which they are shown, with the reference first."""
     if study.is_continuous and reference is not None:
         raise ValueError("A continuous y has no groups, and so no reference. Leave that out.")
     if reference is None:
         return study.shown_order
     first = check_reference(reference, study.classes)
-    return [first, *(group for group in study.shown_order if group != first)]
+    others = [group for group in study.shown_order if group != first]
+    return [first, *others]
 
 
-def _check_enough_features(table: LogTable) -> None:
-    if (n_usable := np.count_nonzero(table.feature_counts > 1)) < MIN_FEATURES:
+def _check_enough_features(log_table: LogTable) -> None:
+    n_usable = np.count_nonzero(log_table.feature_counts > 1)
+    if n_usable < MIN_FEATURES:
         raise ValueError(
             "compositional=True compares each feature with the typical one, and X has too few "
             f"features for that: {n_usable} occur in two samples or more, and it needs at least "

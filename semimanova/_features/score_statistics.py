@@ -1,4 +1,7 @@
-"""Each feature's two-part or omnibus statistic, for batches of labellings."""
+"""Each feature's two-part or omnibus statistic, for batches of labellings.
+
+Q holds the orthonormal contrasts of a batch of labellings, as (samples, labellings, contrasts).
+"""
 
 from collections.abc import Iterator
 
@@ -21,128 +24,136 @@ from .._scores.partial_scores import PartialScores, sums_of_squares
 from .._scores.precision import TOLERANCES, precision
 from .._scores.projection import contrasts
 from .._study.study import Study
-from .common_factor import CommonFactor, CommonMove, Slopes, less_factor, measure_slopes
+from .common_factor import CommonFactor, ObservedFactor, Slopes, measure_slopes, subtract_factor
 from .method import Method
 
-# For one contrast, and the tail probability at which findings typically lie.
-_OFFSET_OF_ONE, _TAIL = 3, 0.001
+_OFFSET_FOR_ONE_CONTRAST = 3
+_TAIL_PROBABILITY = 0.001  # where findings typically lie
 
 
 def two_part_offset(n_contrasts: int) -> float:
-    """The gap between the tails of chi-squares with twice as many degrees of freedom, and as many.
+    """Return the offset that makes the two-part statistic about as rare as that of the ranks.
 
-    It makes the two-part statistic and that of the ranks about equally rare where findings lie.
+    For k contrasts it is in proportion to the gap between the upper quantiles of the chi-squares
+    with 2k and with k degrees of freedom, at the tail probability where findings lie.
     """
-    one, many = (chdtri(2 * df, _TAIL) - chdtri(df, _TAIL) for df in (1, n_contrasts))
-    return float(_OFFSET_OF_ONE * many / one)
+    gap = chdtri(2 * n_contrasts, _TAIL_PROBABILITY) - chdtri(n_contrasts, _TAIL_PROBABILITY)
+    gap_for_one = chdtri(2, _TAIL_PROBABILITY) - chdtri(1, _TAIL_PROBABILITY)
+    return float(_OFFSET_FOR_ONE_CONTRAST * gap / gap_for_one)
 
 
 class ScoreStatistics:
-    """The two-part statistic; or the omnibus one, the larger of the ranks' and it less an offset.
+    """The two-part statistic, or the omnibus one, which is max(rank statistic, two-part − offset).
 
     A compositional method takes the common factor out of every score, and needs ``PartialScores``.
     """
 
-    def __init__(
-        self,
-        table: LogTable,
-        scores: Scores,
-        study: Study,
-        method: Method,
-    ) -> None:
-        with_ranks = method.statistic == "omnibus"
-        compositional = method.compositional
-        self.scores, self._levels = scores, study.levels
-        self.slopes: Slopes | None = None
-        self._ranks: FeatureRows | None = None
+    def __init__(self, log_table: LogTable, scores: Scores, study: Study, method: Method) -> None:
+        self.scores = scores
         self.tolerance = TIE_TOLERANCE
-        if not (with_ranks or compositional):
+        self._levels = study.levels
+        self._slopes: Slopes | None = None
+        self._rank_rows: FeatureRows | None = None
+        is_omnibus = method.statistic == "omnibus"
+        if not (is_omnibus or method.compositional):
             return
-        self._dtype = precision(cells=table.n_samples * table.n_features)
-        self.tolerance, order = TOLERANCES[self._dtype], by_value(table)
-        entries = above_zeros(table, present_midranks(table, order))
-        variances = (
-            scores.projection.residual_squares(table.matrix(entries)) / scores.projection.rank
-        )
-        ranks = table.matrix(entries.astype(self._dtype))
-        if with_ranks:
-            self._ranks, self._rank_scales = FeatureRows(ranks), reciprocal(variances)
-        if compositional:
+
+        self._dtype = precision(cells=log_table.n_samples * log_table.n_features)
+        self.tolerance = TOLERANCES[self._dtype]
+        order = by_value(log_table)
+        entry_ranks = above_zeros(log_table, present_midranks(log_table, order))
+        rank_squares = scores.projection.residual_squares(log_table.matrix(entry_ranks))
+        rank_variances = rank_squares / scores.projection.rank
+        ranks = log_table.matrix(entry_ranks.astype(self._dtype))
+        if is_omnibus:
+            self._rank_rows = FeatureRows(ranks)
+            self._rank_precisions = reciprocal(rank_variances)
+        if method.compositional:
             self._one_way = one_way.OneWay.if_faster(scores, study.n_contrasts)
-            self.slopes = measure_slopes(table, entries, order)
-            self._of_ranks = CommonFactor(ranks, self.slopes.rank, variances, method.controls)
-            # Ranks saturate under a large factor, and would leave part of it in the logs.
-            shares, logs = (
-                table.feature_counts / table.n_samples,
-                table.matrix(scores.table.deviations.astype(self._dtype)),
+            self._slopes = measure_slopes(log_table, entry_ranks, order)
+            self._rank_factor = CommonFactor(
+                ranks, self._slopes.rank, rank_variances, method.controls
             )
-            self._of_logs = CommonFactor(
-                logs,
-                self.slopes.magnitude * shares,
-                scores.magnitude_variances * shares,
+            # Ranks saturate under a large factor, and would leave part of it in the logs.
+            prevalences = log_table.feature_counts / log_table.n_samples
+            self._magnitude_factor = CommonFactor(
+                log_table.matrix(scores.table.deviations.astype(self._dtype)),
+                self._slopes.magnitude * prevalences,
+                scores.magnitude_variances * prevalences,
                 method.controls,
             )
 
     def __call__(self, labellings: NDArray) -> NDArray:
-        """(labellings, features)."""
-        scores, statistics = self.scores, np.empty((self.scores.n_features, len(labellings)))
-        if self._ranks is not None or self.slopes is not None:
-            Q = contrasts(labellings, self._levels, scores.projection)
+        """Map (labellings, samples) to the statistics, as (labellings, features)."""
+        if self._rank_rows is not None or self._slopes is not None:
+            Q = contrasts(labellings, self._levels, self.scores.projection)
             columns = Q.reshape(len(Q), -1).astype(self._dtype, copy=False)
             offset = two_part_offset(Q.shape[2])
-        if self.slopes is None:
-            terms = scores.between_groups(labellings)
+        if self._slopes is None:
+            squares_by_block = self.scores.between_groups(labellings)
         else:
-            of_ranks, of_logs = self.factors(Q, labellings)
-            terms = self._net_of_factors(Q, labellings, of_ranks, of_logs)
-        for found in terms:
-            block, two_part = found.features, scores.two_part(found)
-            if self._ranks is None:
+            rank_factor = self._rank_factor.coordinates(Q, labellings)
+            magnitude_factor = self._magnitude_factor.coordinates(Q, labellings)
+            squares_by_block = self._net_of_factors(Q, labellings, rank_factor, magnitude_factor)
+
+        statistics = np.empty((self.scores.n_features, len(labellings)))
+        for squares in squares_by_block:
+            block = squares.features
+            two_part = self.scores.two_part(squares)
+            if self._rank_rows is None:
                 np.maximum(two_part, 0, out=statistics[block])
                 continue
-            products = self._ranks.of(block, Q[0].size) @ columns
-            if self.slopes is not None:
-                products -= np.outer(self.slopes.rank[block], of_ranks)
-            by_rank = squared_lengths(products.reshape(-1, *Q.shape[1:]))
-            by_rank *= self._rank_scales[block, None]
+            products = self._rank_rows.of(block, Q[0].size) @ columns
+            if self._slopes is not None:
+                products -= np.outer(self._slopes.rank[block], rank_factor)
+            rank_statistics = squared_lengths(products.reshape(-1, *Q.shape[1:]))
+            rank_statistics *= self._rank_precisions[block, None]
             two_part -= offset
-            np.maximum(by_rank, two_part, out=statistics[block])
+            np.maximum(rank_statistics, two_part, out=statistics[block])
         return statistics.T
 
     def _net_of_factors(
-        self, Q: NDArray, labellings: NDArray, of_ranks: NDArray, of_logs: NDArray
+        self, Q: NDArray, labellings: NDArray, rank_factor: NDArray, magnitude_factor: NDArray
     ) -> Iterator[BetweenGroups]:
-        """Presence is net of the factor of the ranks, and the logs of their own."""
-        slopes = self.slopes
+        """Yield each block's sums of squares between groups, net of the common factors.
+
+        Presence is net of ``rank_factor``, and the logs are net of ``magnitude_factor``. Both are
+        coordinates in Q, as (labellings, contrasts).
+        """
+        slopes = self._slopes
         assert slopes is not None
         assert isinstance(self.scores, PartialScores)
         if self._one_way is None:
-            for found in self.scores.regressions.on(Q):
-                net = less_factor(found, slopes.presence, slopes.magnitude, of_ranks, of_logs)
+            for regression in self.scores.regressions.on(Q):
+                net = subtract_factor(
+                    regression, slopes.presence, slopes.magnitude, rank_factor, magnitude_factor
+                )
                 yield sums_of_squares(net)
             return
-        sizes, rows = one_way.group_rows(Q, labellings)
-        presence_moves = sizes * np.einsum("bgk,bk->bg", rows, of_ranks)
-        log_moves = np.einsum("bgk,bk->bg", rows, of_logs)
+        sizes, group_rows = one_way.group_rows(Q, labellings)
+        presence_shifts = sizes * np.einsum("bgk,bk->bg", group_rows, rank_factor)
+        log_shifts = np.einsum("bgk,bk->bg", group_rows, magnitude_factor)
         for block, counts, sums in self._one_way.group_sums(labellings):
-            presence = counts - slopes.presence[block, None, None] * presence_moves
-            logs = sums - slopes.magnitude[block, None, None] * counts * log_moves
+            net_counts = counts - slopes.presence[block, None, None] * presence_shifts
+            net_sums = sums - slopes.magnitude[block, None, None] * counts * log_shifts
             df = (np.count_nonzero(counts, axis=2) - 1).clip(min=0)
             yield BetweenGroups(
-                block, one_way.between(sizes, presence), one_way.between(counts, logs), df
+                block, one_way.between(sizes, net_counts), one_way.between(counts, net_sums), df
             )
 
-    def factors(self, Q: NDArray, labellings: NDArray) -> tuple[NDArray, NDArray]:
-        """As the ranks measure it, and as the logs do."""
-        return self._of_ranks.along(Q, labellings), self._of_logs.along(Q, labellings)
-
     def factor_weights(self) -> list[NDArray]:
-        """How much each feature counts in the factor of the ranks, and in that of the logs."""
-        return [self._of_ranks.weights, self._of_logs.weights]
+        """Return the weights, (features,), in the factor of the ranks and in that of the logs."""
+        return [self._rank_factor.weights, self._magnitude_factor.weights]
 
-    def common_move(self, labels: NDArray) -> CommonMove | None:
-        if self.slopes is None:
+    def observed_factor(self, labels: NDArray) -> ObservedFactor | None:
+        """Fit the common factor to the ``labels``, (samples,), if the test is compositional."""
+        if self._slopes is None:
             return None
-        Q = contrasts(labels[None], self._levels, self.scores.projection)
-        of_ranks, of_logs = (Q[:, 0] @ factor[0] for factor in self.factors(Q, labels[None]))
-        return CommonMove(of_ranks, of_logs, self.slopes.presence, self.slopes.magnitude)
+        labellings = labels[None]
+        Q = contrasts(labellings, self._levels, self.scores.projection)
+        return ObservedFactor(
+            of_presence=Q[:, 0] @ self._rank_factor.coordinates(Q, labellings)[0],
+            of_logs=Q[:, 0] @ self._magnitude_factor.coordinates(Q, labellings)[0],
+            presence_slopes=self._slopes.presence,
+            magnitude_slopes=self._slopes.magnitude,
+        )

@@ -13,111 +13,125 @@ from numpy.typing import NDArray
 from .common_factor import MIN_FEATURES, weighted_median
 from .fold_changes.intervals import Intervals
 
-_MEDIAN_OVER_MEAN = 1.25  # the ratio of their standard errors
-_ROUNDS = 3  # of taking a median again, without the features that drew it aside
+_MEDIAN_ERROR_RATIO = 1.25  # the standard error of a median, over that of a mean
+_MEDIAN_ROUNDS = 3  # times that a median is taken again, without the features that drew it aside
 _SMALLEST_GAP = np.log(1.15)  # the estimates of rare and of abundant features agree no better
+# A feature is wronged if it differs from the common factor, and would not from the majority's.
 _FEWEST_WRONGED = 5  # fewer lie at the edges of their intervals by chance
-# Shares of the features that differ from the common factor, and would not from the majority's.
-_DOUBTFUL_SHARE = 0.06
-_PLAIN_SHARE = 0.15
-_PLAIN_MAJORITY = 0.6  # of the features, whose intervals hold the change of the majority
+_SHARE_WRONGED_TO_WARN = 0.06
+_SHARE_WRONGED_TO_CORRECT = 0.15
+_SHARE_AGREEING_TO_CORRECT = 0.6  # a feature agrees if its interval holds the majority's change
 
 
 class Disagreement(NamedTuple):
-    """Between the features that set the common factor and the majority."""
+    """A difference between the features that set the common factor and the majority."""
 
     fold: float
-    majority: NDArray | None  # a mask of the features that go with it, if the matter is plain
+    majority: NDArray | None  # a mask of the features in it, if it is clear enough to follow
 
 
-def less_typical_change(found: Intervals, weights: NDArray) -> Intervals:
-    """Subtract the median of the log fold changes, in which each feature has one of ``weights``.
+def subtract_typical_change(intervals: Intervals, weights: NDArray) -> Intervals:
+    """Subtract the weighted median of the log fold changes. ``weights`` is (features,).
 
     Changes in one direction draw a median after them. So it is taken again, without the features
     whose intervals exclude it. Estimates with open intervals are rough, and count only if most are.
     """
-    is_closed = np.isfinite(found.high - found.low)
-    weights = weights * _is_seen(found)
+    is_seen = _is_seen(intervals)
+    is_closed = np.isfinite(intervals.high - intervals.low)
+    weights = weights * is_seen
     if 2 * weights[is_closed].sum() > weights.sum():
         weights = weights * is_closed
     if not weights.any():
-        return found
-    typical = float(weighted_median(found.estimate, weights))
-    kept = weights
-    for _ in range(_ROUNDS):
-        agrees = found.holds(typical)
-        if (weights * agrees).any():
-            kept = weights * agrees
-        typical = float(weighted_median(found.estimate, kept))
-    error = _MEDIAN_OVER_MEAN * np.linalg.norm(kept * found.errors()) / kept.sum()
-    net = found.less(
-        Intervals(*np.array([typical, typical - 2 * error, typical + 2 * error, abs(typical)]))
+        return intervals
+
+    typical = float(weighted_median(intervals.estimate, weights))
+    kept_weights = weights
+    for _ in range(_MEDIAN_ROUNDS):
+        agreeing_weights = weights * intervals.holds(typical)
+        if agreeing_weights.any():
+            kept_weights = agreeing_weights
+        typical = float(weighted_median(intervals.estimate, kept_weights))
+
+    error_of_sum = np.linalg.norm(kept_weights * intervals.errors())
+    error = _MEDIAN_ERROR_RATIO * error_of_sum / kept_weights.sum()
+    typical_interval = Intervals(
+        estimate=np.array(typical),
+        low=np.array(typical - 2 * error),
+        high=np.array(typical + 2 * error),
+        reach=np.array(abs(typical)),
     )
-    return net._replace(estimate=np.where(_is_seen(found), net.estimate, found.estimate))
+    net = intervals.less(typical_interval)
+    return net._replace(estimate=np.where(is_seen, net.estimate, intervals.estimate))
 
 
-def _is_seen(found: Intervals) -> NDArray:
-    """A feature that both groups lack has the estimate 0, and no limits."""
-    is_open = np.isinf(found.low) & np.isinf(found.high)
-    return ~np.isnan(found.estimate) & ~(is_open & (found.estimate == 0))
+def _is_seen(intervals: Intervals) -> NDArray:
+    """Return a mask, (features,), of the features whose estimate rests on any data."""
+    has_no_limits = np.isinf(intervals.low) & np.isinf(intervals.high)
+    is_absent_from_both = has_no_limits & (intervals.estimate == 0)
+    return ~np.isnan(intervals.estimate) & ~is_absent_from_both
 
 
 def find_disagreement(
     comparisons: list[Intervals], weightings: list[NDArray]
 ) -> Disagreement | None:
-    """Whether a factor, given by its weights on the features, is far from the plain median.
+    """Return the largest disagreement of a common factor with the majority, preferring clear ones.
 
-    Each comparison has the fold changes of one group. The features that have a limit there vote.
+    Each of the ``weightings``, (features,), defines a factor. Each comparison has the fold changes
+    of one group. The features that have a finite limit there vote.
     """
     disagreements = []
-    for found, weights in product(comparisons, weightings):
-        votes = np.isfinite(found.low) | np.isfinite(found.high)
+    for intervals, weights in product(comparisons, weightings):
+        votes = np.isfinite(intervals.low) | np.isfinite(intervals.high)
         if np.count_nonzero(votes) < MIN_FEATURES or not weights[votes].any():
             continue
-        of_weights = float(weighted_median(found.estimate[votes], weights[votes]))
-        if disagreement := _judge(found, votes, of_weights):
+        factor = float(weighted_median(intervals.estimate[votes], weights[votes]))
+        disagreement = _compare_with_majority(intervals, votes, factor)
+        if disagreement is not None:
             disagreements.append(disagreement)
-    plain = [one for one in disagreements if one.majority is not None]
-    return max(plain or disagreements, key=lambda one: one.fold, default=None)
+    clear = [disagreement for disagreement in disagreements if disagreement.majority is not None]
+    return max(clear or disagreements, key=lambda disagreement: disagreement.fold, default=None)
 
 
-def _judge(found: Intervals, votes: NDArray, of_weights: float) -> Disagreement | None:
-    """By how many of the features that have ``votes`` the weighted median wrongly calls changed.
+def _compare_with_majority(
+    intervals: Intervals, votes: NDArray, factor: float
+) -> Disagreement | None:
+    """Judge a log ``factor`` by how many voting features it wrongly calls changed.
 
     A minority draws the plain median toward it too, so that is taken again without them. The result
-    stands for the majority only if the plain median was nearer to it than to the weighted one, and
-    if it leaves fewer features changed. Otherwise it may have run off to another minority.
+    stands for the majority only if the plain median was nearer to it than to the factor, and if it
+    leaves fewer features changed. Otherwise it may have run off to another minority. ``votes`` is a
+    mask, (features,).
     """
-    of_all = float(np.median(found.estimate[votes]))
-    of_majority = of_all
-    for _ in range(_ROUNDS):
-        majority = ~_sides_with(found, of_weights, of_majority)
+    plain_median = float(np.median(intervals.estimate[votes]))
+    majority_median = plain_median
+    for _ in range(_MEDIAN_ROUNDS):
+        majority = ~_sides_with(intervals, factor, majority_median)
         if majority[votes].any():
-            of_majority = float(np.median(found.estimate[votes & majority]))
-    is_sound = majority[votes].mean() > 0.5 and abs(of_all - of_majority) < abs(of_all - of_weights)
-    centre = of_majority if is_sound else of_all
+            majority_median = float(np.median(intervals.estimate[votes & majority]))
+    stays_near = abs(plain_median - majority_median) < abs(plain_median - factor)
+    is_sound = majority[votes].mean() > 0.5 and stays_near
+    centre = majority_median if is_sound else plain_median
 
-    agrees = found.holds(centre)[votes]
-    agreed = found.holds(of_weights)[votes]
-    is_wronged = agrees & ~agreed
-    gap = abs(centre - of_weights)
-    if (
-        is_wronged.sum() < max(_DOUBTFUL_SHARE * len(agrees), _FEWEST_WRONGED)
-        or gap < _SMALLEST_GAP
-    ):
+    holds_centre = intervals.holds(centre)[votes]
+    holds_factor = intervals.holds(factor)[votes]
+    is_wronged = holds_centre & ~holds_factor
+    fewest_wronged = max(_SHARE_WRONGED_TO_WARN * len(is_wronged), _FEWEST_WRONGED)
+    gap = abs(centre - factor)
+    if is_wronged.sum() < fewest_wronged or gap < _SMALLEST_GAP:
         return None
+
     # An open interval holds any distant centre, and so is no evidence for one.
-    is_closed = np.isfinite(found.high - found.low)[votes]
-    is_plain = (
+    is_closed = np.isfinite(intervals.high - intervals.low)[votes]
+    is_clear = (
         is_sound
-        and np.mean(is_wronged & is_closed) >= _PLAIN_SHARE
-        and agrees.mean() > max(agreed.mean(), _PLAIN_MAJORITY)
+        and np.mean(is_wronged & is_closed) >= _SHARE_WRONGED_TO_CORRECT
+        and holds_centre.mean() > max(holds_factor.mean(), _SHARE_AGREEING_TO_CORRECT)
     )
-    fold = float(np.exp(min(gap, 99)))
-    return Disagreement(fold, majority if is_plain else None)
+    fold = float(np.exp(min(gap, 99)))  # capped, so that it cannot overflow
+    return Disagreement(fold, majority if is_clear else None)
 
 
-def _sides_with(found: Intervals, one: float, other: float) -> NDArray:
-    """A mask of the features that are nearer to ``one`` value, and precise enough to tell."""
-    is_nearer = np.abs(found.estimate - one) < np.abs(found.estimate - other)
-    return is_nearer & (found.errors() < abs(one - other))
+def _sides_with(intervals: Intervals, one: float, other: float) -> NDArray:
+    """Return a mask of the features that are nearer to ``one``, and precise enough to tell."""
+    is_nearer = np.abs(intervals.estimate - one) < np.abs(intervals.estimate - other)
+    return is_nearer & (intervals.errors() < abs(one - other))

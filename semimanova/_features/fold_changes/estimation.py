@@ -20,22 +20,25 @@ _ALL_BUT_LOST = 6  # this far below the limit, on the log scale, a value is as g
 _SHARE_OF_GAPS = 0.75
 _PRIOR_SHARE_MISSING = 0.01
 _BLUR = 0.6  # of a threshold, in standard deviations: a normal tail falls about so fast
-_JUST_ABOVE = 1e-6  # the samples' limits, so that a feature counts as having its own
-_FEW_VALUES = 6
-_SHARPEST = 0.05
+_JUST_ABOVE_LIMIT = 1e-6  # this far above the samples' limits, a feature counts as having its own
+_FEW_VALUES = 6  # a sample with only this many present values says little about its limit
+_LEAST_SOFTNESS = 0.05
 
 
 class Levels(NamedTuple):
-    """Of each feature's present values, as logs over the limit that the samples are brought to."""
+    """A summary of each feature's present values, in arrays of shape (features,).
+
+    The values are logs over the limit that the samples are brought to.
+    """
 
     smallest: NDArray
     mean: NDArray
     largest: NDArray
-    share_lowest: NDArray  # of the samples, those in which no other value is smaller
+    share_lowest: NDArray  # the share of the samples in which no other value is smaller
 
     @classmethod
     def of(cls, logs: NDArray, by: NDArray, n_samples: int) -> "Levels":
-        """From ``logs`` over the samples' own limits, which are lowered ``by`` so much.
+        """Summarize ``logs`` over the samples' own limits, once they are lowered ``by`` so much.
 
         Both are (features, entries), with -inf for absent. An absent feature's levels are 0.
         """
@@ -46,7 +49,8 @@ class Levels(NamedTuple):
         smallest = logs.min(axis=1, where=is_present, initial=np.inf)
         mean = logs.sum(axis=1, where=is_present) / counts.clip(min=1)
         largest = logs.max(axis=1, initial=0)
-        return cls(np.where(counts > 0, smallest, 0), mean, largest, share_lowest)
+        smallest = np.where(counts > 0, smallest, 0)
+        return cls(smallest, mean, largest, share_lowest)
 
 
 class Block(Protocol):
@@ -57,14 +61,17 @@ class Block(Protocol):
     def levels(self) -> Levels: ...
 
     def compare(self, rows: NDArray, changes: NDArray, limits: OwnLimits) -> tuple[Slope, Presence]:
-        """The differences left in some of its ``rows``, once log fold ``changes`` are undone."""
+        """Return the differences left in some ``rows``, once log fold ``changes`` are undone."""
 
 
 def estimate(blocks: Callable[[], Iterator[Block]], share_missing: NDArray) -> Intervals:
-    """``share_missing`` is each feature's share of zeros. One in no block may have any change.
+    """Estimate each feature's log fold change, and its 95% limits.
 
     A first pass over the ``blocks`` compares the groups as they are. What it finds in all features
     gives each its prior variance and its limit. A second pass searches for the fold changes.
+
+    ``share_missing``, (features,), is each feature's share of zeros. A feature that is in no block
+    may have any change.
     """
     n_features = len(share_missing)
     # A feature without gaps shows no limit of detection.
@@ -74,35 +81,36 @@ def estimate(blocks: Callable[[], Iterator[Block]], share_missing: NDArray) -> I
     priors = priors_of(magnitude, levels.mean)
     has_magnitude = magnitude.information > 0
 
-    lacking = ~has_magnitude & (share_missing > 0)
+    # A feature that one group lacks may have a limit of its own, just under its smallest value.
+    is_lacking = ~has_magnitude & (share_missing > 0)
     highest = _highest_limit(levels.smallest, np.square(share_missing) * has_magnitude)
     ties = levels.share_lowest.sum() - 1  # for a sample's smallest value, on average
     # Without ties, a sample's smallest value may be one feature's fall, and no finer limit for all.
-    lowest = 0 if ties >= 1 else _JUST_ABOVE
-    limit_logs[lacking] = levels.smallest[lacking].clip(lowest, max(highest, lowest))
+    lowest = 0 if ties >= 1 else _JUST_ABOVE_LIMIT
+    limit_logs[is_lacking] = levels.smallest[is_lacking].clip(lowest, max(highest, lowest))
     softness = _softness(moderated_variances(magnitude, priors), ties, share_missing)
     limits = OwnLimits(limit_logs[:, None], softness[:, None])
 
-    unknown = np.full(n_features, np.inf)
-    intervals = np.array([np.zeros(n_features), -unknown, unknown, levels.largest + _ALL_BUT_LOST])
+    reach = levels.largest + _ALL_BUT_LOST
+    infinite = np.full(n_features, np.inf)
+    intervals = np.array([np.zeros(n_features), -infinite, infinite, reach])  # a row for each field
     for block in blocks():
         features = block.features
         weigher = partial(_weigh, block, limits.take(features), priors[features])
-        intervals[:, features] = find_intervals(
-            weigher, levels.largest[features] + _ALL_BUT_LOST, has_magnitude[features]
-        )
+        intervals[:, features] = find_intervals(weigher, reach[features], has_magnitude[features])
     return Intervals(*intervals)
 
 
 def _survey(blocks: Iterator[Block], limits: OwnLimits) -> tuple[Slope, Levels]:
-    """The differences in magnitude as they are, and the levels, of all features."""
+    """Return every feature's difference in magnitude, with no change undone, and its levels."""
     n_features = len(limits.logs)
     magnitude = np.zeros((len(Slope._fields), n_features))
     levels = np.zeros((len(Levels._fields), n_features))
     for block in blocks:
         features = block.features
         rows = np.arange(len(features))
-        magnitude[:, features] = block.compare(rows, np.zeros(len(rows)), limits.take(features))[0]
+        no_changes = np.zeros(len(features))
+        magnitude[:, features] = block.compare(rows, no_changes, limits.take(features))[0]
         levels[:, features] = block.levels()
     return Slope(*magnitude), Levels(*levels)
 
@@ -110,28 +118,34 @@ def _survey(blocks: Iterator[Block], limits: OwnLimits) -> tuple[Slope, Levels]:
 def _weigh(
     block: Block, limits: OwnLimits, priors: NDArray, rows: NDArray, changes: NDArray
 ) -> Evidence:
-    return weigh(*block.compare(rows, changes, limits.take(rows)), priors[rows])
+    """Weigh the evidence about candidate log fold ``changes`` for some ``rows`` of a block."""
+    magnitude, presence = block.compare(rows, changes, limits.take(rows))
+    return weigh(magnitude, presence, priors[rows])
 
 
 def _highest_limit(smallest: NDArray, weights: NDArray) -> float:
-    """How far above the samples' limits features still go missing, as a log.
+    """Return how far above the samples' limits features still go missing, as a log.
 
     A feature that one group lacks has nothing else to show how far it fell. It may have a limit of
     its own just under its smallest value, but hardly above where the other features have theirs.
+    The result is a weighted quantile of the ``smallest`` logs. Both arguments are (features,).
     """
     order = np.argsort(smallest)
     levels = np.r_[0, smallest[order]]
-    gaps = np.r_[_PRIOR_SHARE_MISSING * np.count_nonzero(smallest), weights[order]].cumsum()
-    return max(float(levels[np.searchsorted(gaps, _SHARE_OF_GAPS * gaps[-1])]), 0)
+    prior_weight = _PRIOR_SHARE_MISSING * np.count_nonzero(smallest)
+    cumulative = np.r_[prior_weight, weights[order]].cumsum()
+    position = np.searchsorted(cumulative, _SHARE_OF_GAPS * cumulative[-1])
+    return max(float(levels[position]), 0)
 
 
 def _softness(variances: NDArray, ties: float, share_missing: NDArray) -> NDArray:
-    """How gradually each feature's values are lost below the limit.
+    """Return how gradually each feature's values are lost below the limit, as (features,).
 
     An instrument's threshold is sharp, and only the noise blurs it. Where things are counted, the
     chance of seeing one is in proportion to its amount. That shows in ``ties`` for a sample's
     smallest value. It is also assumed if samples have so few values that their smallest say little.
     """
     values_in_a_sample = max(np.sum(1 - share_missing), 1)
-    of_table = max(ties, _FEW_VALUES / values_in_a_sample)
-    return np.maximum(_BLUR * np.sqrt(variances), of_table).clip(_SHARPEST, 1)
+    from_counting = max(ties, _FEW_VALUES / values_in_a_sample)
+    from_noise = _BLUR * np.sqrt(variances)
+    return np.maximum(from_noise, from_counting).clip(_LEAST_SOFTNESS, 1)

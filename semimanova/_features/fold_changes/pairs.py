@@ -19,8 +19,9 @@ class Compared(NamedTuple):
 
 
 def information_of(compared: Compared) -> float:
-    """The sum of squares of y that the design leaves."""
-    return float(np.square(compared.projection.residuals(compared.y[:, None])).sum())
+    """Return the sum of squares of y that the strata and covariates leave."""
+    residuals = compared.projection.residuals(compared.y[:, None])
+    return float(np.square(residuals).sum())
 
 
 def best_way_to_compare(
@@ -29,38 +30,53 @@ def best_way_to_compare(
     reference: int,
     information: Callable[[Compared], float] = information_of,
 ) -> Compared:
-    """A continuous y has one way, and ignores the two groups.
+    """Choose the units and the design with which to compare ``group`` with ``reference``.
 
     The two groups are compared alone, so that a noisy third one does not widen the interval. They
     need the others if they are too few for the covariates, or if most of the ``information`` comes
     through those, as when they link two strata. Each other group then gets a mean of its own.
+
+    A continuous y uses all units, and ignores the two groups.
     """
     labels = study.labels[study.units.first]
-    everyone = np.arange(len(labels))
-    whole = study.projection
+    n_units = len(labels)
+    all_units = np.arange(n_units)
+    projection = study.projection
     if study.levels is not None:
         values = study.classes[labels].astype(float)
-        return Compared(everyone, (values - values.min()) / unit_of_y(study), whole)
+        return Compared(all_units, (values - values.min()) / unit_of_y(study), projection)
+
     y = (labels == group).astype(float)
-    others = np.setdiff1d(labels, [group, reference])
-    units = np.flatnonzero(~np.isin(labels, others))
-    alone = Compared(units, y[units], whole.take(units))
-    if not len(others):
+    other_groups = np.setdiff1d(labels, [group, reference])
+    units = np.flatnonzero(~np.isin(labels, other_groups))
+    alone = Compared(units, y[units], projection.take(units))
+    if not len(other_groups):
         return alone
-    columns = np.hstack([whole.basis * np.sqrt(len(labels)), labels[:, None] == others])
-    together = Compared(everyone, y, Projection(len(labels), whole.strata, columns))
-    has_room = alone.projection.rank > max(alone.projection.basis.shape[1], 1)
-    return alone if has_room and 2 * information(alone) >= information(together) else together
+
+    other_indicators = labels[:, None] == other_groups
+    covariates = np.hstack([projection.basis * np.sqrt(n_units), other_indicators])
+    together = Compared(all_units, y, Projection(n_units, projection.strata, covariates))
+    n_covariates = alone.projection.basis.shape[1]
+    has_enough_df = alone.projection.rank > max(n_covariates, 1)
+    if has_enough_df and 2 * information(alone) >= information(together):
+        return alone
+    return together
 
 
 def unit_of_y(study: Study) -> float:
-    """The difference in y that a ``Compared`` calls 1."""
+    """Return the difference in y that a ``Compared`` calls 1."""
     if not study.is_continuous:
         return 1
-    return 2 * float(study.classes[study.labels].astype(float).std())
+    values = study.classes[study.labels].astype(float)
+    return 2 * float(values.std())
 
 
-def influences_of(contrast: NDArray) -> NDArray | None:
-    """Each row's weight in the coefficient of y, from what the design leaves of y, if anything."""
-    squares = contrast @ contrast
-    return contrast / squares if squares > NOTHING_LEFT * len(contrast) else None
+def influences_of(residuals: NDArray) -> NDArray | None:
+    """Return each row's weight in the coefficient of y, or None if the design leaves nothing of y.
+
+    ``residuals`` are those of y on the design. They and the weights are (rows,).
+    """
+    squares = residuals @ residuals
+    if squares > NOTHING_LEFT * len(residuals):
+        return residuals / squares
+    return None

@@ -24,7 +24,7 @@ class Terms(NamedTuple):
 
 
 class Slope(NamedTuple):
-    """The coefficient of y in each feature. Its own variance is ``variance / information``."""
+    """The coefficient of y, whose variance is ``variance / information``. Each is (features,)."""
 
     estimate: NDArray
     information: NDArray  # 0 if the feature's entries cannot tell the coefficient
@@ -33,15 +33,16 @@ class Slope(NamedTuple):
 
 
 def dot(first: NDArray, second: NDArray) -> NDArray:
-    """The sum of the products in each row."""
+    """Return the sum of the products in each row, as (features,)."""
     return np.einsum("fe,fe->f", first, second)
 
 
 def add_up(codes: NDArray | None, entries: NDArray, n_codes: int | None = None) -> NDArray:
-    """Each feature's sum of ``entries`` for each code: (features, codes). None adds nothing up."""
+    """Sum each feature's ``entries`` by code, as (features, codes), if there are ``codes``."""
     if codes is None:
         return entries
-    n_codes = n_codes or int(codes.max()) + 1
+    if not n_codes:
+        n_codes = int(codes.max()) + 1
     cells = codes + n_codes * np.arange(len(entries))[:, None]
     sums = np.bincount(cells.ravel(), entries.ravel(), n_codes * len(entries))
     return sums.reshape(len(entries), n_codes)
@@ -50,7 +51,7 @@ def add_up(codes: NDArray | None, entries: NDArray, n_codes: int | None = None) 
 def averaged(
     codes: NDArray, weights: NDArray, values: NDArray, n_codes: int | None = None
 ) -> tuple[NDArray, NDArray]:
-    """The sum of the ``weights`` for each code, and the weighted mean of the ``values``."""
+    """Return the total weights and the weighted mean values by code, each (features, codes)."""
     totals = add_up(codes, weights, n_codes)
     sums = add_up(codes, weights * values, n_codes)
     return totals, np.divide(sums, totals, out=sums, where=totals > 0)
@@ -66,77 +67,83 @@ def weighted_slope(weights: NDArray, values: NDArray, terms: Terms) -> Slope:
     y, values, leverages = _net_of_design(weights, values, terms)
     influences = weights * y
     squares = dot(influences, y)
-    is_told = squares > NOTHING_LEFT * dot(weights, np.square(terms.y))
-    influences *= (is_told * reciprocal(squares))[:, None]
+    is_estimable = squares > NOTHING_LEFT * dot(weights, np.square(terms.y))
+    influences *= (is_estimable * reciprocal(squares))[:, None]
     estimate = dot(influences, values)
     residuals = values - estimate[:, None] * y
     leverages = leverages + influences * y
 
     pooled_df = weights.sum(axis=1) - dot(weights, leverages)
     pooled_df *= pooled_df > NOTHING_LEFT
-    pooled = dot(weights * residuals, residuals) * reciprocal(pooled_df)
+    pooled_variance = dot(weights * residuals, residuals) * reciprocal(pooled_df)
 
     residuals *= influences
     residuals *= np.sqrt(1 + leverages)
     errors = add_up(terms.subjects, residuals)
     borrowed = add_up(terms.subjects, influences * leverages)
     information = reciprocal(dot(influences, influences))
-    variance = (dot(errors, errors) + dot(borrowed, borrowed) * pooled) * information
+    sandwich = dot(errors, errors) + dot(borrowed, borrowed) * pooled_variance
+    variance = sandwich * information
     df = _satterthwaite(add_up(terms.subjects, influences), borrowed, pooled_df)
     return Slope(
-        estimate,
-        information,
-        np.where(is_told, variance, pooled),
-        np.where(is_told, df, pooled_df),
+        estimate=estimate,
+        information=information,
+        variance=np.where(is_estimable, variance, pooled_variance),
+        df=np.where(is_estimable, df, pooled_df),
     )
 
 
 def _satterthwaite(influences: NDArray, borrowed: NDArray, pooled_df: NDArray) -> NDArray:
-    """The degrees of freedom of the sandwich, from each subject's influence a and its a × h.
+    """Return the degrees of freedom of the sandwich estimate, as (features,).
 
-    A subject's own term is a²(1 − h²) times a chi-square with 1 − h degrees of freedom, over those.
+    ``influences`` has each subject's a, and ``borrowed`` its a × h, as (features, subjects). A
+    subject's term is a²(1 − h²) times a chi-square with 1 − h degrees of freedom, over those.
     """
     sums = influences + borrowed
     spread = dot(np.square(sums), sums * (influences - borrowed))
     spread += np.square(dot(borrowed, borrowed)) * reciprocal(pooled_df)
-    return np.minimum(np.square(dot(influences, influences)) * reciprocal(spread), pooled_df)
+    df = np.square(dot(influences, influences)) * reciprocal(spread)
+    return np.minimum(df, pooled_df)
 
 
 def _net_of_design(
     weights: NDArray, values: NDArray, terms: Terms
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """What the strata and covariates leave of y and of the values, and the entries' leverages."""
+    """Return the residuals of y and of the values on the strata and covariates, and leverages."""
     columns = [terms.y, values, *np.moveaxis(terms.covariates, 2, 0)]
     if terms.strata is None:
         leverages = np.zeros(weights.shape)
         columns = [np.broadcast_to(column, weights.shape) for column in columns]
     else:
         leverages, columns = _within_strata(weights, columns, terms.strata)
-    y, values, *others = columns
-    if not others:
+    y, values, *covariate_columns = columns
+    if not covariate_columns:
         return y, values, leverages
 
-    covariates = np.stack(others, axis=1)
+    covariates = np.stack(covariate_columns, axis=1)  # (features, covariates, entries)
     weighted = covariates * weights[:, None]
     noise = NOTHING_LEFT * dot(weights, np.square(terms.covariates).sum(axis=2))
     inverses = estimable_inverse(weighted @ covariates.transpose(0, 2, 1), noise[:, None])[0]
     solver = inverses @ weighted
 
-    def net(column: NDArray) -> NDArray:
+    def residuals(column: NDArray) -> NDArray:
         coefficients = np.einsum("fke,fe->fk", solver, column)
         return column - np.einsum("fk,fke->fe", coefficients, covariates)
 
-    return net(y), net(values), leverages + np.einsum("fke,fke->fe", solver, covariates)
+    leverages = leverages + np.einsum("fke,fke->fe", solver, covariates)
+    return residuals(y), residuals(values), leverages
 
 
 def _within_strata(
     weights: NDArray, columns: list[NDArray], strata: NDArray
 ) -> tuple[NDArray, list[NDArray]]:
-    """Each entry's share of its stratum's weight, and the columns less their means there."""
+    """Return each entry's share of its stratum's weight, and the columns centred by stratum."""
     if not strata.any():
         shares = weights * reciprocal(weights.sum(axis=1))[:, None]
         return shares, [column - dot(shares, column)[:, None] for column in columns]
-    cells = strata + (strata.max() + 1) * np.arange(len(weights))[:, None]
+    # A cell is one stratum of one feature.
+    n_strata = strata.max() + 1
+    cells = strata + n_strata * np.arange(len(weights))[:, None]
     shares = weights * reciprocal(np.bincount(cells.ravel(), weights.ravel()))[cells]
     means = (np.bincount(cells.ravel(), (shares * column).ravel()) for column in columns)
     return shares, [column - mean[cells] for column, mean in zip(columns, means, strict=True)]

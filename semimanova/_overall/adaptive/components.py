@@ -11,29 +11,37 @@ COMPONENTS = ("richness", "prevalence", "level", "magnitude", "peak")
 
 
 class AdaptiveComponents:
-    """One column for each of ``COMPONENTS``, in units of variance."""
+    """Computes the ``COMPONENTS`` for batches of labellings, in units of variance."""
 
     def __init__(self, scores: Scores) -> None:
-        self._scores, table = scores, scores.table
-        self._presence_scale = reciprocal(scores.presence_variances)
+        log_table = scores.table
+        self._scores = scores
+        self._presence_precisions = reciprocal(scores.presence_variances)
+        self._magnitude_precisions = shrunk_precisions(log_table)
 
-        self._magnitude_scale = shrunk_precisions(table)
-        level = row_levels(table, standardized_logs(table))
-        summaries = scores.projection.residuals(np.column_stack([table.sample_counts, level]))
+        # Each sample's richness and level, as standardized residuals: (samples, 2).
+        richness = log_table.sample_counts
+        level = row_levels(log_table, standardized_logs(log_table))
+        summaries = scores.projection.residuals(np.column_stack([richness, level]))
         variances = np.square(summaries).sum(axis=0) / scores.projection.rank
         # Residuals that cancel in every sample leave a level of rounding noise.
-        self._summaries = summaries * np.sqrt(reciprocal(variances * (variances > 1e-18)))
+        varies = variances > 1e-18
+        self._summaries = summaries * np.sqrt(reciprocal(variances * varies))
 
     def __call__(self, labellings: NDArray) -> NDArray:
+        """Map (labellings, samples) to the components, as (labellings, components)."""
         Q = contrasts(labellings, None, self._scores.projection)
         richness, level = squared_lengths(np.tensordot(self._summaries, Q, (0, 0)))
 
         presence_df = Q.shape[2]
-        prevalence, magnitude, peak = np.zeros((3, len(labellings)))
-        for block, presence_terms, magnitude_terms, df in self._scores.between_groups(labellings):
-            presence_terms *= self._presence_scale[block, None]
-            magnitude_terms -= df * self._scores.magnitude_variances[block, None]
-            magnitude_terms *= self._magnitude_scale[block, None]
+        prevalence = np.zeros(len(labellings))
+        magnitude = np.zeros(len(labellings))
+        peak = np.zeros(len(labellings))
+        for squares in self._scores.between_groups(labellings):
+            block, presence_terms, magnitude_terms, magnitude_df = squares
+            presence_terms *= self._presence_precisions[block, None]
+            magnitude_terms -= magnitude_df * self._scores.magnitude_variances[block, None]
+            magnitude_terms *= self._magnitude_precisions[block, None]
             prevalence += presence_terms.sum(axis=0)
             magnitude += magnitude_terms.sum(axis=0)
             # Both kinds of term compete for the peak net of their null means.

@@ -14,16 +14,16 @@ class Adaptive(Statistic):
 
     def seconds(self) -> float:
         request = self._request
-        return request.n_relabellings * seconds_per_labelling(
-            request.table, len(request.study.classes)
-        )
+        n_groups = len(request.study.classes)
+        return request.n_relabellings * seconds_per_labelling(request.table, n_groups)
 
     def findings(self) -> Findings:
         request = self._request
+        n_groups = len(request.study.classes)
         return Findings(
-            AdaptiveComponents(request.scores),
-            COMPONENTS,
-            batch_size(request.table.n_samples, len(request.study.classes)),
-            request.table.n_features,
+            evaluate=AdaptiveComponents(request.scores),
+            components=COMPONENTS,
+            batch_size=batch_size(request.table.n_samples, n_groups),
+            n_features_kept=request.table.n_features,
             combine=combine_by_reciprocals,
         )

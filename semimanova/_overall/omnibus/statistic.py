@@ -12,6 +12,7 @@ from ..protocol import Findings, Request, Statistic
 from .components import WEIGHTS, OmnibusComponents, estimate_seconds
 
 _WEIGHTS = np.array(list(WEIGHTS.values()))
+# These components describe a sample as a whole, whichever features changed.
 _IS_OVERALL = np.isin(list(WEIGHTS), ["richness", "level", "spread"])
 
 
@@ -20,25 +21,29 @@ class Omnibus(Statistic):
     faster = 'n_jobs, fewer permutations, or statistic="adaptive"'
 
     def __init__(self, request: Request) -> None:
-        self._study, values = request.study, request.study.values
-        check_smaller_side(self._study.units.n, int(np.count_nonzero(np.diff(values.indptr))))
-        self._table, self._n_relabellings = request.table, request.n_relabellings
+        study = request.study
+        n_occurring = int(np.count_nonzero(np.diff(study.values.indptr)))
+        check_smaller_side(study.units.n, n_occurring)
+        self._study = study
+        self._log_table = request.table
+        self._n_permutations = request.n_relabellings
         self._n_threads = request.n_workers
 
     def seconds(self) -> float:
-        setup, each = estimate_seconds(self._table, self._study.units.n, self._study.n_contrasts)
-        return setup + self._n_relabellings * (each + self._study.design.seconds_to_draw)
+        study = self._study
+        setup, per_labelling = estimate_seconds(self._log_table, study.units.n, study.n_contrasts)
+        return setup + self._n_permutations * (per_labelling + study.design.seconds_to_draw)
 
     def findings(self) -> Findings:
         study = self._study
         components = OmnibusComponents(
-            self._table, study.units, study.projection, study.levels, self._n_threads
+            self._log_table, study.units, study.projection, study.levels, self._n_threads
         )
         return Findings(
-            components,
-            tuple(WEIGHTS),
-            batch_size(len(study.labels), study.n_contrasts + 1),
-            self._table.n_features,
+            evaluate=components,
+            components=tuple(WEIGHTS),
+            batch_size=batch_size(len(study.labels), study.n_contrasts + 1),
+            n_features_kept=self._log_table.n_features,
             combine=partial(combine_with_weights, weights=_WEIGHTS),
             leading=_leading,
             tolerance=components.tolerance,
@@ -46,17 +51,19 @@ class Omnibus(Statistic):
 
 
 def _leading(components: NDArray, tolerance: float) -> int:
-    """The component that best names the difference in the first row.
+    """Return the position of the component that best names the observed difference.
 
-    A large change puts several beyond every relabelling, where ranks cannot order them. An overall
-    change is the plainest account, and is taken if it explains more than any of the others there.
+    ``components`` is (labellings, components), with the observed labels first. A large change puts
+    several beyond every permutation, where ranks cannot order them. An overall change is the
+    simplest account, and is taken if it explains more than any of the others there.
     """
-    is_beyond = components.argmax(axis=0) == 0
+    is_beyond_all = components.argmax(axis=0) == 0
     candidates = np.arange(len(WEIGHTS))
-    if is_beyond.sum() > 1:
+    if is_beyond_all.sum() > 1:
         excess = components[0] - np.median(components, axis=0)
-        if _IS_OVERALL[largest := np.where(is_beyond, excess, -np.inf).argmax()]:
-            return int(largest)
+        furthest = np.where(is_beyond_all, excess, -np.inf).argmax()
+        if _IS_OVERALL[furthest]:
+            return int(furthest)
         candidates = candidates[~_IS_OVERALL]
     chosen = leading_column(components[:, candidates], tolerance, _WEIGHTS[candidates])
     return int(candidates[chosen])

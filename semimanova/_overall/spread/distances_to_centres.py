@@ -6,11 +6,14 @@ from numpy.typing import NDArray
 from ..._scores.kernels import Kernel
 from ..._scores.log_table import memberships
 
-_MOST_UNITS_FOR_GRAM = 2000  # which then takes 32 MB
+_MOST_UNITS_FOR_GRAM = 2000  # their Gram matrix takes 32 MB
 
 
 class DistancesToCentres:
-    """In units of the root mean square distance from the overall centre."""
+    """The statistic of the test of spread, and the distances that it compares.
+
+    Distances are in units of the root mean square distance from the overall centre.
+    """
 
     def __init__(self, kernel: Kernel) -> None:
         self._scale = (kernel.n - 1) / max(kernel.trace, 1)
@@ -21,23 +24,36 @@ class DistancesToCentres:
             self._kernel = lower + np.tril(lower, -1).T
 
     def distances(self, labellings: NDArray) -> NDArray:
-        """(labellings, units), corrected for each unit's pull on its own centre."""
-        members = memberships(labellings)
+        """Return each unit's distance from its group's centre, as (labellings, units).
+
+        For a unit x and a centre c, the square is ‖x‖² − 2 x·c + ‖c‖². In a group of n units it is
+        multiplied by n / (n − 1), because each unit pulls the centre toward itself.
+        """
+        n_units = labellings.shape[1]
+        members = memberships(labellings)  # (labellings, groups, units)
         sizes = members.sum(axis=2)
-        centres = (members / sizes[:, :, None]).reshape(-1, labellings.shape[1]).T
-        kernel = self._kernel
-        products = kernel.times(centres) if isinstance(kernel, Kernel) else kernel @ centres
-        products = products.T.reshape(members.shape)
-        own = np.take_along_axis(products, labellings[:, None], axis=1)[:, 0]
-        lengths = (products * members).sum(axis=2) / sizes
-        squares = self._diagonal - 2 * own + np.take_along_axis(lengths, labellings, axis=1)
-        squares *= self._scale * np.take_along_axis(sizes / (sizes - 1), labellings, axis=1)
+        centre_weights = (members / sizes[:, :, None]).reshape(-1, n_units).T
+        if isinstance(self._kernel, Kernel):
+            products = self._kernel.times(centre_weights)
+        else:
+            products = self._kernel @ centre_weights
+        products = products.T.reshape(members.shape)  # x·c for every centre and every unit
+
+        with_centre = np.take_along_axis(products, labellings[:, None], axis=1)[:, 0]
+        centre_squares = (products * members).sum(axis=2) / sizes
+        squares = self._diagonal - 2 * with_centre
+        squares += np.take_along_axis(centre_squares, labellings, axis=1)
+        corrections = sizes / (sizes - 1)
+        squares *= self._scale * np.take_along_axis(corrections, labellings, axis=1)
         return np.sqrt(squares * (squares > 1e-12))  # a root would magnify rounding near 0
 
     def __call__(self, labellings: NDArray) -> NDArray:
-        """One column: the share of the distances' variance that lies between groups."""
-        distances, members = self.distances(labellings), memberships(labellings)
-        distances -= distances.mean(axis=1, keepdims=True)
-        between = (np.square(members @ distances[:, :, None])[:, :, 0] / members.sum(axis=2)).sum(1)
-        totals = np.square(distances).sum(axis=1)
-        return (between / np.where(totals > 1e-14, totals, np.inf))[:, None]
+        """Return the share of the distances' variance between groups, as (labellings, 1)."""
+        deviations = self.distances(labellings)
+        deviations -= deviations.mean(axis=1, keepdims=True)
+        members = memberships(labellings)
+        group_sums = (members @ deviations[:, :, None])[:, :, 0]
+        between = (np.square(group_sums) / members.sum(axis=2)).sum(axis=1)
+        total = np.square(deviations).sum(axis=1)
+        shares = between / np.where(total > 1e-14, total, np.inf)
+        return shares[:, None]

@@ -80,16 +80,20 @@ def spread_test(
     with recorded() as cautions:
         study = check_study(X, y, strata, clusters, log_transform=takes_logs)
         design = Design(study.labels[study.units.first], study.unit_strata)
-        sizes, table = np.bincount(design.labels), LogTable(study.values, takes_logs)
+        log_table = LogTable(study.values, takes_logs)
+        sizes = np.bincount(design.labels)
         if sizes.min() < 2:
+            unit = "sample" if clusters is None else "cluster"
             raise ValueError(
-                f"Groups {first_few(study.classes[sizes < 2])} have only one "
-                f"{'sample' if clusters is None else 'cluster'}, and so no spread. Leave them out."
+                f"Groups {first_few(study.classes[sizes < 2])} have only one {unit}, and so no "
+                "spread. Leave them out."
             )
         tell_resolution(study.design, permuting.n_permutations)
-        seconds = estimate_seconds(table, study.units.n, len(sizes))[1]
-        check_run(design, permuting, seconds)
-        kernel = profile_kernel(table, study.units)
+        n_groups = len(sizes)
+        _, seconds_per_labelling = estimate_seconds(log_table, study.units.n, n_groups)
+        check_run(design, permuting, seconds_per_labelling)
+
+        kernel = profile_kernel(log_table, study.units)
         if not kernel.trace:
             warn_of_no_profile()
         statistic = DistancesToCentres(kernel)
@@ -97,17 +101,21 @@ def spread_test(
             statistic,
             design,
             permuting,
-            batch_size=batch_size(max(study.units.n, table.n_features), len(sizes)),
+            batch_size=batch_size(max(study.units.n, log_table.n_features), n_groups),
             tolerance=TIE_TOLERANCE,
         )
+        pvalue = outcome.pvalues[0]
         distances = statistic.distances(design.labels[None])[0]
-        if outcome.pvalues[0] <= USUAL_LEVEL:
-            warn_of_distant_centres(1 - np.square(distances).mean())
+        if pvalue <= USUAL_LEVEL:
+            share_between_centres = 1 - np.square(distances).mean()
+            warn_of_distant_centres(share_between_centres)
+
     means = np.bincount(design.labels, distances) / sizes
+    spread = {str(plain(study.classes[group])): float(means[group]) for group in study.shown_order}
     return SpreadResult(
-        float(outcome.observed[0]),
-        outcome.pvalues[0],
-        {str(plain(study.classes[group])): float(means[group]) for group in study.shown_order},
-        outcome.exact,
-        notes_of(cautions),
+        statistic=float(outcome.observed[0]),
+        pvalue=pvalue,
+        spread=spread,
+        exact=outcome.exact,
+        notes=notes_of(cautions),
     )

@@ -35,9 +35,10 @@ class SpreadResult(Result):
 
     def _summary(self) -> Summary:
         source = "exact" if self.exact else "random permutations"
+        spreads = {group: f"{distance:.3g}" for group, distance in self.spread.items()}
         rows = [
             ("p-value", f"{self.pvalue:.4g} ({source})"),
             ("statistic", f"{self.statistic:.6g}"),
-            *rows_by_group("spread", {name: f"{of:.3g}" for name, of in self.spread.items()}),
+            *rows_by_group("spread", spreads),
         ]
         return Summary("Do the groups differ in spread?", rows, self.notes)
