@@ -6,22 +6,31 @@ from typing import Any
 import numpy as np
 
 USUAL_LEVEL = 0.05
-_SHOWN = 5
+_MOST_SHOWN = 5
 
 
 def plain(value: Any) -> Any:
-    """A NumPy scalar as the Python value that prints as the user typed it."""
-    is_time = isinstance(value, np.datetime64 | np.timedelta64)
-    return str(value) if is_time else value.item() if isinstance(value, np.generic) else value
+    """Turn a NumPy scalar into the Python value that prints as the user typed it."""
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return str(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
 
 
 def first_few(values: Iterable[Any], show: Callable[[Any], str] = repr) -> str:
+    """List the first few values for a message, and say how many more there are."""
     values = list(values)
-    shown = ", ".join(show(plain(value)) for value in values[:_SHOWN])
-    return shown if len(values) <= _SHOWN else f"{shown} and {len(values) - _SHOWN:,} more"
+    shown = ", ".join(show(plain(value)) for value in values[:_MOST_SHOWN])
+    n_more = len(values) - _MOST_SHOWN
+    if n_more > 0:
+        return f"{shown} and {n_more:,} more"
+    return shown
 
 
 def features_in_words(names: Iterable[Any]) -> str:
-    """A plural subject for a sentence. "Features 649" would read as a count."""
+    """Name features as the plural subject of a sentence. "Features 649" would read as a count."""
     names = list(names)
-    return f"{'Features' if len(names) > 1 else 'The values of feature'} {first_few(names)}"
+    if len(names) > 1:
+        return f"Features {first_few(names)}"
+    return f"The values of feature {first_few(names)}"

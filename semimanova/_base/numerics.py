@@ -9,10 +9,10 @@ from scipy import special
 
 @contextmanager
 def usual_float_errors() -> Iterator[None]:
-    """NumPy's and SciPy's defaults, whatever the caller has set. Every public function has it.
+    """Handle floating-point errors as NumPy and SciPy do by default, whatever the caller has set.
 
-    The formulas let small tail probabilities underflow to 0, which ``np.seterr(all="raise")``
-    would turn into an error.
+    Every public function runs under it. The formulas let small tail probabilities underflow to 0,
+    which ``np.seterr(all="raise")`` would turn into an error.
     """
     with np.errstate(all="warn", under="ignore"), special.errstate(all="ignore"):
         yield

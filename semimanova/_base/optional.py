@@ -5,6 +5,7 @@ from typing import Any
 
 
 def require(module: str, extra: str | None = None) -> Any:
+    """Import a module, or raise an ImportError that says how to install it."""
     try:
         return import_module(module)
     except ImportError as error:

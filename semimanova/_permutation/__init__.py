@@ -1,1 +1,1 @@
-"""Designs, relabellings, the parallel runner and p-values. Nothing here knows a statistic."""
+"""Designs, permutations, the parallel runner and p-values. Nothing here knows a statistic."""

@@ -8,6 +8,10 @@ from scipy import linalg, sparse, special
 
 from .label_models import fit_gaussian, fit_logistic
 
+_SMALLEST_VARIANCE = 1e-12
+# A direction this short, against a whole column, is one that the model already has.
+_COLLINEAR = 1e-4
+
 
 def lack_of_fit(
     labels: NDArray,
@@ -16,44 +20,60 @@ def lack_of_fit(
     basis: NDArray,
     additions: Sequence[NDArray],
 ) -> NDArray:
-    """A p-value for each set of columns of unit variance, when added to ``basis``.
+    """Compute a p-value for adding each set of columns to ``basis``, as (additions,).
 
-    Each group is tested against the rest, with Bonferroni's correction if there are more than two.
+    An addition is (units, columns), of unit variance. Each group is tested against the rest, with
+    Bonferroni's correction if there are more than two.
     """
-    if levels is None:
-        _, chances, deflation = fit_logistic(labels, strata, basis)
-        groups = np.arange(chances.shape[1] if chances.shape[1] > 2 else 1)
-        errors = (labels == groups[:, None]) - chances.T[groups]
-        variances = (chances * (1 - chances)).T[groups].clip(1e-12) / deflation
-    else:
+    if levels is not None:
         _, residuals, variance = fit_gaussian(levels[labels], strata, basis)
-        errors, variances = residuals[None], np.full((1, len(labels)), max(variance, 1e-12))
-    found = [
-        _score_tests(*of, strata, basis, additions) for of in zip(errors, variances, strict=True)
-    ]
-    return len(found) * np.min(found, axis=0)
+        variances = np.full(len(labels), max(variance, _SMALLEST_VARIANCE))
+        return np.array(_score_tests(residuals, variances, strata, basis, additions))
+
+    _, probabilities, deflation = fit_logistic(labels, strata, basis)
+    n_groups = probabilities.shape[1]
+    n_tests = n_groups if n_groups > 2 else 1
+    pvalues = []
+    for group in range(n_tests):
+        probability = probabilities[:, group]
+        residuals = (labels == group) - probability
+        variances = (probability * (1 - probability)).clip(_SMALLEST_VARIANCE) / deflation
+        pvalues.append(_score_tests(residuals, variances, strata, basis, additions))
+    return n_tests * np.min(pvalues, axis=0)
 
 
 def _score_tests(
-    errors: NDArray,
+    residuals: NDArray,
     variances: NDArray,
     strata: NDArray,
     basis: NDArray,
     additions: Sequence[NDArray],
 ) -> list[float]:
-    """A weighted regression of the errors on what the strata and ``basis`` leave of each set."""
-    roots = np.sqrt(variances)
-    entries = roots / np.sqrt(np.bincount(strata, variances))[strata]
-    of_strata = sparse.csr_array((entries, (np.arange(len(strata)), strata)))
+    """Compute each addition's p-value from the model's residuals and variances, both (units,).
 
-    def weighted(columns: NDArray) -> NDArray:
-        columns = columns * roots[:, None]
-        return columns - of_strata @ (of_strata.T @ columns)
+    1. Weigh each unit's row by its standard deviation.
+    2. Remove the strata and ``basis`` from the added columns.
+    3. Regress the standardized residuals on what is left. The explained sum of squares is χ².
+    """
+    scales = np.sqrt(variances)
+    stratum_lengths = np.sqrt(np.bincount(strata, weights=variances))
+    strata_basis = sparse.csr_array(
+        (scales / stratum_lengths[strata], (np.arange(len(strata)), strata))
+    )
 
-    known, pvalues = linalg.orth(weighted(basis)), []
-    for columns in map(weighted, additions):
-        vectors, lengths, _ = np.linalg.svd(columns - known @ (known.T @ columns), False)
-        new = vectors[:, lengths > 1e-4 * np.linalg.norm(roots)]
-        statistic = np.square(errors / roots @ new).sum()
-        pvalues.append(special.chdtrc(new.shape[1], statistic) if new.size else 1.0)
+    def weighted_within_strata(columns: NDArray) -> NDArray:
+        columns = columns * scales[:, None]
+        return columns - strata_basis @ (strata_basis.T @ columns)
+
+    known = linalg.orth(weighted_within_strata(basis))
+    standardized_residuals = residuals / scales
+    pvalues = []
+    for addition in additions:
+        columns = weighted_within_strata(addition)
+        columns = columns - known @ (known.T @ columns)
+        vectors, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+        new = vectors[:, lengths > _COLLINEAR * np.linalg.norm(scales)]
+        statistic = np.square(standardized_residuals @ new).sum()
+        df = new.shape[1]
+        pvalues.append(special.chdtrc(df, statistic) if df else 1.0)
     return pvalues

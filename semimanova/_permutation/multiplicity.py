@@ -9,48 +9,64 @@ from .pvalues import pvalue_from_count, tie_threshold
 
 
 def holm(pvalues: NDArray) -> NDArray:
+    """Adjust p-values, (tests,), by Holm's step-down method."""
     order = np.argsort(pvalues)
-    return _step_down(np.minimum(pvalues[order] * np.arange(len(order), 0, -1), 1), order)
+    n_tests_left = np.arange(len(order), 0, -1)
+    return _step_down(np.minimum(pvalues[order] * n_tests_left, 1), order)
 
 
 def many_tests(
     observed: NDArray, batches: Iterable[NDArray], tolerance: float
 ) -> dict[str, NDArray]:
-    """From relabellings that all tests share, with one batch in memory at a time.
+    """Compute p-values, adjusted p-values and q-values from permutations that all tests share.
+
+    ``observed`` and the results are (tests,). Each batch is (labellings, tests), and only one is in
+    memory at a time.
 
     ``adjusted_pvalue`` is step-down maxT (Westfall and Young 1993). ``qvalue`` is the number of
     tests that reach a threshold in the average labelling, over the number that do as observed, at
     the best threshold that includes the test (Tusher et al. 2001).
     """
+    n_tests = len(observed)
     order = np.argsort(observed, kind="stable")  # the weakest first
     thresholds = tie_threshold(observed[order], tolerance)
-    raw, stepped, pooled = np.zeros((3, len(observed)), dtype=np.int64)
+
+    # How often each test's threshold is reached under permutation, and by what.
+    by_same_test = np.zeros(n_tests, dtype=np.int64)
+    by_running_maximum = np.zeros(n_tests, dtype=np.int64)  # of the test and all weaker ones
+    by_any_test = np.zeros(n_tests, dtype=np.int64)
     n_relabellings = 0
-    for statistics in batches:
-        rows = statistics.T[order]
+    for batch in batches:
+        statistics = batch.T[order]  # (tests, labellings)
         # Single precision sorts twice as fast. It can only make a near tie count as one.
-        everything = rows.astype(np.float32).ravel()
-        everything.sort()
-        if np.isnan(everything[-1]):
-            rows[np.isnan(rows)] = np.inf
-        pooled += len(everything) - np.searchsorted(everything, thresholds.astype(np.float32))
-        raw += np.count_nonzero(rows >= thresholds[:, None], axis=1)
-        np.maximum.accumulate(rows, out=rows)
-        stepped += np.count_nonzero(rows >= thresholds[:, None], axis=1)
-        n_relabellings += len(statistics)
-    n_found = len(observed) - np.searchsorted(observed[order], thresholds)
-    shares, places = pvalue_from_count(pooled / n_found, n_relabellings), np.argsort(order)
+        pooled = statistics.astype(np.float32).ravel()
+        pooled.sort()
+        if np.isnan(pooled[-1]):  # NaN sorts last, and counts as reaching every threshold
+            statistics[np.isnan(statistics)] = np.inf
+        by_any_test += len(pooled) - np.searchsorted(pooled, thresholds.astype(np.float32))
+        by_same_test += np.count_nonzero(statistics >= thresholds[:, None], axis=1)
+        np.maximum.accumulate(statistics, out=statistics)
+        by_running_maximum += np.count_nonzero(statistics >= thresholds[:, None], axis=1)
+        n_relabellings += len(batch)
+
+    pvalues = pvalue_from_count(by_same_test, n_relabellings)
+    max_t_pvalues = pvalue_from_count(by_running_maximum, n_relabellings)
+    n_discoveries = n_tests - np.searchsorted(observed[order], thresholds)
+    false_discovery_rates = pvalue_from_count(by_any_test / n_discoveries, n_relabellings)
+    qvalues = np.minimum.accumulate(false_discovery_rates.clip(max=1))
+    to_input_order = np.argsort(order)
     return {
-        "pvalue": pvalue_from_count(raw, n_relabellings)[places],
-        "adjusted_pvalue": _step_down(
-            pvalue_from_count(stepped, n_relabellings)[::-1], order[::-1]
-        ),
-        "qvalue": np.minimum.accumulate(shares.clip(max=1))[places],
+        "pvalue": pvalues[to_input_order],
+        "adjusted_pvalue": _step_down(max_t_pvalues[::-1], order[::-1]),
+        "qvalue": qvalues[to_input_order],
     }
 
 
 def _step_down(ranked: NDArray, order: NDArray) -> NDArray:
-    """Back in input order, with no test ahead of a stronger one."""
+    """Raise each p-value to the largest of any stronger test, and restore the input order.
+
+    ``ranked`` has the strongest test first, and ``order`` has the tests' indices in the input.
+    """
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(ranked)
     return adjusted

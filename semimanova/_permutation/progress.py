@@ -7,26 +7,27 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _SECONDS_BETWEEN_LINES = 2.0
-_outer: ContextVar[Callable[[int], object] | None] = ContextVar("progress", default=None)
+_outer_advance: ContextVar[Callable[[int], object] | None] = ContextVar("progress", default=None)
 
 
 @contextmanager
 def progress(total: int, verbose: bool) -> Iterator[Callable[[int], object]]:
-    """A function to call with the number of relabellings just finished.
+    """Provide a function to call with the number of permutations just finished.
 
     A run inside another, as of one pair of groups among many, advances the outer one's display.
     """
+    outer_advance = _outer_advance.get()
     if not verbose or total == 0:
         yield lambda _: None
-    elif outer := _outer.get():
-        yield outer
+    elif outer_advance is not None:
+        yield outer_advance
     else:
         with _display(total) as advance:
-            token = _outer.set(advance)
+            token = _outer_advance.set(advance)
             try:
                 yield advance
             finally:
-                _outer.reset(token)
+                _outer_advance.reset(token)
 
 
 @contextmanager
@@ -41,15 +42,18 @@ def _display(total: int) -> Iterator[Callable[[int], object]]:
 
 
 def _plain_lines(total: int) -> Callable[[int], None]:
-    start, printed, done = time.monotonic(), -float("inf"), 0
+    """Make a function that counts finished permutations, and prints a line now and then."""
+    start = time.monotonic()
+    last_printed = -float("inf")
+    n_done = 0
 
-    def update(finished: int) -> None:
-        nonlocal printed, done
-        done += finished
+    def advance(n_finished: int) -> None:
+        nonlocal last_printed, n_done
+        n_done += n_finished
         now = time.monotonic()
-        if done == total or now - printed >= _SECONDS_BETWEEN_LINES:
-            left = (now - start) * (total - done) / done
-            print(f"Permutations: {done}/{total}, {left:.0f} s left", file=sys.stderr)
-            printed = now
+        if n_done == total or now - last_printed >= _SECONDS_BETWEEN_LINES:
+            seconds_left = (now - start) * (total - n_done) / n_done
+            print(f"Permutations: {n_done}/{total}, {seconds_left:.0f} s left", file=sys.stderr)
+            last_printed = now
 
-    return update
+    return advance

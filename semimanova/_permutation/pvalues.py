@@ -1,4 +1,4 @@
-"""P-values from the statistics of relabellings. Large values are evidence against H₀."""
+"""P-values from the statistics of permutations. Large values are evidence against H₀."""
 
 import math
 
@@ -9,36 +9,40 @@ _RELATIVE_TOLERANCE = 1e-9  # rounding grows with the size of a statistic
 
 
 def tie_threshold(observed: NDArray, tolerance: float) -> NDArray:
-    """The least value that counts as reaching ``observed``, allowing for rounding."""
+    """Give the least value that counts as reaching ``observed``, allowing for rounding."""
     return observed - tolerance - _RELATIVE_TOLERANCE * np.abs(observed)
 
 
 def reaches(values: NDArray, observed: NDArray, tolerance: float) -> NDArray:
-    """Which values are at least as extreme. One that could not be computed is."""
+    """Tell which values are at least as large as ``observed``, or could not be computed."""
     return np.isnan(values) | (values >= tie_threshold(observed, tolerance))
 
 
 def pvalue_from_count(n_reaching: NDArray, n_relabellings: int) -> NDArray:
-    """The observed labels count as one of the relabellings, so p is never 0."""
+    """Compute p, which is never 0, since the observed labels count as one permutation."""
     return (1 + n_reaching) / (1 + n_relabellings)
 
 
 def permutation_pvalue(reached: NDArray, n_planned: int, stop_after: int | None) -> float:
-    """The p-value of a run of ``n_planned`` relabellings, which may have been cut short.
+    """Compute the p-value of a run of ``n_planned`` permutations, which may have been cut short.
 
-    With ``stop_after`` = h it is Besag and Clifford's h / (relabellings needed for h to reach the
-    observed value). A component may not have got there when the whole statistic ended the run:
-    all relabellings not drawn are then counted against it, which keeps its p-value valid.
+    ``reached``, (permutations drawn,), marks those that reached the observed value. With
+    ``stop_after`` = h, the p-value is Besag and Clifford's h / (permutations needed for h to reach
+    it). A component may not have got there when the whole statistic ended the run: all permutations
+    not drawn are then counted against it, which keeps its p-value valid.
     """
-    n_reaching = np.count_nonzero(reached) + n_planned - len(reached)
+    n_not_drawn = n_planned - len(reached)
+    n_reaching = np.count_nonzero(reached) + n_not_drawn
     if stop_after is None or n_reaching < stop_after:
         return float(pvalue_from_count(np.asarray(n_reaching), n_planned))
-    positions = np.flatnonzero(np.append(reached, np.ones(stop_after, dtype=bool)))
-    return stop_after / (int(positions[stop_after - 1]) + 1)
+    not_drawn = np.ones(stop_after, dtype=bool)  # no more of them can be needed
+    hits = np.flatnonzero(np.append(reached, not_drawn))
+    n_needed = int(hits[stop_after - 1]) + 1
+    return stop_after / n_needed
 
 
 def expected_length(n_planned: int, stop_after: int | None) -> float:
-    """How many random relabellings a run takes on average when the groups do not differ."""
+    """Estimate how many permutations a run takes on average when the groups do not differ."""
     if stop_after is None or stop_after >= n_planned:
         return n_planned
     return stop_after * (1 + math.log(n_planned / stop_after))

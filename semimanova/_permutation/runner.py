@@ -1,4 +1,4 @@
-"""Evaluate a statistic on batches of relabellings, here or on joblib's workers."""
+"""Evaluate a statistic on batches of permutations, in this process or on joblib's workers."""
 
 import pickle
 import time
@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 from .progress import progress
 from .threads import single_blas_thread
 
-Evaluator = Callable[[NDArray], NDArray]  # labellings to one row of values for each
+Evaluator = Callable[[NDArray], NDArray]  # from (labellings, samples) to (labellings, columns)
 
 _WORTH_STARTING_WORKERS = 3.0  # seconds of work left; new processes take up to one to start
 _SECONDS_PER_TASK = 0.4  # long enough to repay sending a task
-_LARGE_BLOCK = 2**24
+_LARGE_BLOCK_BYTES = 2**24  # see ``_Task.run``
 _LABELS_PER_TASK = 2**21  # Dask warns of tasks over ten megabytes
+_CALLS_PER_WORKER = 8  # in one round, on a backend that cannot stream its results
 _MAX_RESTARTS = 3
 
 
@@ -44,15 +45,26 @@ def evaluate(
     stopped = False
 
     def until_stopped() -> Iterator[NDArray]:
-        while not stopped and (batch := next(batches, None)) is not None:
+        while not stopped:
+            batch = next(batches, None)
+            if batch is None:
+                return
             yield batch
 
-    n_workers, prefer = effective_n_jobs(n_jobs), "threads" if releases_gil else None
-    if n_workers > 1 and getattr(get_active_backend(prefer)[0], "uses_threads", False):
+    n_workers = effective_n_jobs(n_jobs)
+    prefer = "threads" if releases_gil else None
+    uses_threads = False
+    if n_workers > 1:
+        backend, _ = get_active_backend(prefer)
+        uses_threads = getattr(backend, "uses_threads", False)
+
+    if uses_threads:
         calls = (delayed(_Task(statistic).run)(batch) for batch in until_stopped())
         results = _in_order(calls, n_workers, prefer)
     else:
-        results = _results(statistic, until_stopped(), n_relabellings, n_jobs, bool(is_enough))
+        may_stop = is_enough is not None
+        results = _here_or_on_workers(statistic, until_stopped(), n_relabellings, n_jobs, may_stop)
+
     with progress(n_relabellings, verbose) as advance, closing(results):
         # Tasks already sent are waited for: cancelling them would kill the reusable workers.
         for values in results:
@@ -62,7 +74,7 @@ def evaluate(
                 yield values
 
 
-def _results(
+def _here_or_on_workers(
     statistic: Evaluator,
     batches: Iterator[NDArray],
     n_left: int,
@@ -71,41 +83,53 @@ def _results(
 ) -> Generator[NDArray, None, None]:
     """Work in this process until the measured pace shows that workers would repay their start."""
     n_workers = effective_n_jobs(n_jobs)
+    backend, _ = get_active_backend()
     # A cluster that the caller has set up is already running.
-    starts_processes = type(get_active_backend()[0]).__name__.startswith(("Loky", "Multiproc"))
-    threshold = _WORTH_STARTING_WORKERS if starts_processes else 0.0
-    # A run that may stop early must first show that it is a long one.
-    not_before = time.perf_counter() + may_stop * threshold / 3
+    starts_processes = type(backend).__name__.startswith(("Loky", "Multiproc"))
+    seconds_to_repay = _WORTH_STARTING_WORKERS if starts_processes else 0.0
+    not_before = time.perf_counter()
+    if may_stop:  # a run that may stop early must first show that it is a long one
+        not_before += seconds_to_repay / 3
+
     for batch in batches:
         start = time.perf_counter()
         values = _Task(statistic).run(batch)
         seconds = time.perf_counter() - start
         yield values
+
         n_left -= len(batch)
-        is_long = seconds * n_left / len(batch) > threshold and time.perf_counter() >= not_before
+        seconds_left = seconds * n_left / len(batch)
+        is_long = seconds_left > seconds_to_repay and time.perf_counter() >= not_before
         if n_workers > 1 and is_long:
-            share = n_left / len(batch) / n_workers
-            in_time = _SECONDS_PER_TASK / max(seconds, 1e-6)
-            per_task = max(1, int(min(in_time, share, _LABELS_PER_TASK / batch.size)))
-            yield from _on_workers(statistic, batches, per_task, n_jobs)
+            most_batches = min(
+                _SECONDS_PER_TASK / max(seconds, 1e-6),
+                n_left / len(batch) / n_workers,  # so that every worker gets a task
+                _LABELS_PER_TASK / batch.size,
+            )
+            batches_per_task = max(1, int(most_batches))
+            yield from _on_workers(statistic, batches, batches_per_task, n_jobs)
 
 
 def _on_workers(
-    statistic: Evaluator, batches: Iterator[NDArray], per_task: int, n_jobs: int | None
+    statistic: Evaluator, batches: Iterator[NDArray], batches_per_task: int, n_jobs: int | None
 ) -> Iterator[NDArray]:
-    """Start again from the first task without a result, if a cluster loses the table."""
-    fresh = (_packed(bundle) for bundle in iter(lambda: list(islice(batches, per_task)), []))
+    """Yield the statistic of each batch, in order, from workers that take several at a time.
+
+    If a cluster loses the table, the run starts again from the first task without a result.
+    """
+    unsent = _packed_bundles(batches, batches_per_task)
     unanswered: deque[bytes] = deque()
 
     def remembered() -> Iterator[bytes]:
-        for bundle in fresh:
+        for bundle in unsent:
             unanswered.append(bundle)
             yield bundle
 
     n_restarts = 0
     while True:
         try:
-            task, bundles = _Task(statistic), chain(list(unanswered), remembered())
+            task = _Task(statistic)
+            bundles = chain(list(unanswered), remembered())
             calls = (delayed(_Task.run_packed)(task, bundle) for bundle in bundles)
             with closing(_in_order(calls, n_jobs)) as answers:
                 for answer in answers:
@@ -114,21 +138,29 @@ def _on_workers(
                     yield from answer
             return
         except CancelledError as error:
-            if (n_restarts := n_restarts + 1) > _MAX_RESTARTS:
+            n_restarts += 1
+            if n_restarts > _MAX_RESTARTS:
                 raise RuntimeError(
                     "The computing cluster keeps losing this test's tasks. Check its workers' "
                     "logs and memory, or run the test without it."
                 ) from error
 
 
-def _packed(batches: list[NDArray]) -> bytes:
-    """joblib would keep each large array of labels in a memory-mapped file until the run ends."""
-    return pickle.dumps([batch.astype(np.min_scalar_type(batch.max())) for batch in batches])
+def _packed_bundles(batches: Iterator[NDArray], batches_per_task: int) -> Iterator[bytes]:
+    """Yield each task's batches as one pickle, in the smallest integer type that holds them.
+
+    joblib would keep each large array of labels in a memory-mapped file until the run ends.
+    """
+    while bundle := list(islice(batches, batches_per_task)):
+        yield pickle.dumps([batch.astype(np.min_scalar_type(batch.max())) for batch in bundle])
 
 
 def _in_order(calls: Iterator, n_jobs: int | None, prefer: str | None = None) -> Generator:
-    if not get_active_backend(prefer)[0].supports_return_generator:
-        while round_of_calls := list(islice(calls, 8 * effective_n_jobs(n_jobs))):
+    """Run joblib's delayed calls on its workers, and yield their answers in order."""
+    backend, _ = get_active_backend(prefer)
+    if not backend.supports_return_generator:
+        calls_per_round = _CALLS_PER_WORKER * effective_n_jobs(n_jobs)
+        while round_of_calls := list(islice(calls, calls_per_round)):
             yield from Parallel(n_jobs)(round_of_calls)
         return
     results = Parallel(n_jobs, prefer=prefer, return_as="generator", batch_size=1)(calls)
@@ -158,7 +190,7 @@ class _Task:
     def run(self, batch: NDArray) -> NDArray:
         # Once a block this large has been freed, glibc recycles smaller ones instead of asking
         # the system for fresh pages, which took a quarter of the time. It is never touched.
-        np.empty(_LARGE_BLOCK, dtype=np.uint8)
+        np.empty(_LARGE_BLOCK_BYTES, dtype=np.uint8)
         with single_blas_thread():
             return np.asarray(self._statistic(batch))
 

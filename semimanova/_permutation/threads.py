@@ -20,22 +20,23 @@ _n_callers = 0
 
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, until the last of any overlapping callers has left."""
     global _n_callers
-    own_limit = ExitStack()
+    thread_limit = ExitStack()
     with _lock:
         if _n_callers == 0:
-            _in_passing_thread(lambda: _limit(_shared_limit))
+            _in_temporary_thread(lambda: _limit(_shared_limit))
         _n_callers += 1
-        # Still needed where limits are a thread's own, or where the caller holds the shared one.
-        _limit(own_limit)
+        # Still needed where limits are set per thread, or where the caller holds the shared one.
+        _limit(thread_limit)
     try:
         yield
     finally:
         with _lock:
-            own_limit.close()
+            thread_limit.close()
             _n_callers -= 1
             if _n_callers == 0:
-                _in_passing_thread(_shared_limit.close)
+                _in_temporary_thread(_shared_limit.close)
 
 
 @cache
@@ -44,11 +45,13 @@ def _blas() -> ThreadpoolController:
 
 
 def _limit(until_closed: ExitStack) -> None:
+    """Limit BLAS to one thread until the stack is closed, unless it already has only one."""
     if any(library.num_threads != 1 for library in _blas().lib_controllers):
         until_closed.enter_context(_blas().limit(limits=1))
 
 
-def _in_passing_thread(function: Callable[[], None]) -> None:
+def _in_temporary_thread(function: Callable[[], None]) -> None:
+    """Call ``function`` in a new thread, and wait for that thread to end."""
     thread = threading.Thread(target=function)
     try:
         thread.start()

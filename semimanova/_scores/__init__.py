@@ -1,1 +1,1 @@
-"""Label-free matrices, and their products with batches of labellings."""
+"""Matrices that do not depend on the labels, and their products with batches of labellings."""

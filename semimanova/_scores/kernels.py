@@ -1,4 +1,8 @@
-"""K, a sum of Gram matrices of unit trace, and W = K(K + λI)⁻¹, from the table's smaller side."""
+"""The kernel K, a sum of Gram matrices of unit trace, and its whitened form W = K(K + λI)⁻¹.
+
+W is computed from the table's smaller side: its units or its columns. W° is W with zeros on its
+diagonal.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,183 +12,253 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .precision import precision
+from .projection import NOTHING_LEFT
 from .residual_matrix import CELLS_AT_ONCE, ResidualMatrix, blocks
 
-_STRIP = 256
+_ROWS_PER_STRIP = 256
 _FULL_DECOMPOSITION_UNITS = 300  # below it, all eigenvectors cost less than an iteration
 _BOTH_SPARSE_BELOW = 0.02  # of entries filled; above it, a product is faster with one side dense
 
 
 class Kernel:
-    """Σ K(B) over some matrices B, perhaps with each row's own mean subtracted."""
+    """K = Σ (MB)(MB)ᵀ / tr (MB)(MB)ᵀ over some matrices B, of shape (units, units).
+
+    With ``center_rows``, each row's mean is first subtracted from each B. K = FFᵀ, where the factor
+    F, (units, columns), holds each MB over the root of that trace, side by side.
+    """
 
     def __init__(self, matrices: Sequence[ResidualMatrix], *, center_rows: bool) -> None:
-        self.n, self._center_rows = matrices[0].dense.shape[1], center_rows
+        self.n = matrices[0].dense.shape[1]
+        self._center_rows = center_rows
         self._projection = matrices[0].projection
-        self._parts: list[tuple[ResidualMatrix, float]] = []  # each with 1 / its trace
+
+        self._parts: list[tuple[ResidualMatrix, float]] = []  # each with its weight, 1 / trace
         for matrix in matrices:
-            trace = whole = matrix.squares.sum()
-            if center_rows and whole:
-                trace -= matrix.row_sums @ matrix.row_sums / matrix.n_columns
-            if whole and trace > 1e-9 * whole:  # nothing is left of one column, or of copies of it
+            sum_of_squares = matrix.squares.sum()
+            if not sum_of_squares:
+                continue
+            trace = sum_of_squares
+            if center_rows:
+                trace = sum_of_squares - matrix.row_sums @ matrix.row_sums / matrix.n_columns
+            # Centring the rows leaves nothing of one column, or of copies of it.
+            if trace > NOTHING_LEFT * sum_of_squares:
                 self._parts.append((matrix, float(1 / trace)))
         self.trace = len(self._parts)
         self.n_columns = sum(matrix.n_columns for matrix, _ in self._parts)
-        n_free = sum(np.count_nonzero(matrix.squares) - center_rows for matrix, _ in self._parts)
-        self.ridge = self.trace / max(
-            min(self._projection.rank, n_free), 1
-        )  # over its largest rank
+
+        n_free_columns = sum(np.count_nonzero(matrix.squares) for matrix, _ in self._parts)
+        if center_rows:
+            n_free_columns -= len(self._parts)
+        largest_rank = min(self._projection.rank, n_free_columns)
+        self.ridge = self.trace / max(largest_rank, 1)
 
     def times(self, vectors: NDArray) -> NDArray:
+        """Compute KV without forming K. Both V and the result are (units, vectors)."""
         vectors = self._projection.residuals(vectors)
-        terms = (m.times(self._factor(m, vectors)) * weight for m, weight in self._parts)
+        terms = (
+            matrix.times(self._transpose_times(matrix, vectors)) * weight
+            for matrix, weight in self._parts
+        )
         return sum(terms, np.zeros(vectors.shape))
 
     def diagonal(self) -> NDArray:
+        """Compute the diagonal of K, as (units,)."""
         squares = [np.square(rows).sum(axis=1) for rows in self.factor_rows()]
         return np.concatenate(squares) if squares else np.zeros(self.n)
 
     def principal_axes(self, n_axes: int) -> tuple[NDArray, NDArray]:
-        """Each unit's coordinates, with a root mean square distance of 1 over all axes, and each
-        axis's share of the trace. An axis that the kernel lacks is 0."""
+        """Find the coordinates, (units, axes), and each axis's share of the trace, (axes,).
+
+        The units' root mean square distance over all axes is 1. An axis that the kernel lacks is 0.
+        """
         if not self.trace:
             return np.zeros((self.n, n_axes)), np.zeros(n_axes)
         if self.n <= _FULL_DECOMPOSITION_UNITS:
-            values, vectors = linalg.eigh(self.gram(float))
+            eigenvalues, vectors = linalg.eigh(self.gram(float))
         else:
             operator = LinearOperator(
-                (self.n, self.n), lambda v: self.times(v.reshape(-1, 1)), dtype=float
+                (self.n, self.n), lambda vector: self.times(vector.reshape(-1, 1)), dtype=float
             )
-            values, vectors = eigsh(operator, n_axes, v0=np.cos(np.arange(self.n)), tol=1e-8)
-        top = np.argsort(-values)[:n_axes]
-        shares, vectors = np.maximum(values[top] / self.trace, 0), vectors[:, top]
-        signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), range(n_axes)])
-        return vectors * signs * np.sqrt(shares * (self.n - 1)), shares
+            start = np.cos(np.arange(self.n))  # a random start would change the result's rounding
+            eigenvalues, vectors = eigsh(operator, n_axes, v0=start, tol=1e-8)
+        top = np.argsort(-eigenvalues)[:n_axes]
+        shares = np.maximum(eigenvalues[top] / self.trace, 0)
+        vectors = vectors[:, top]
+
+        # An eigenvector's sign is arbitrary, so each axis is turned toward its furthest unit.
+        furthest = np.abs(vectors).argmax(axis=0)
+        signs = np.sign(vectors[furthest, range(n_axes)])
+        coordinates = vectors * signs * np.sqrt(shares * (self.n - 1))
+        return coordinates, shares
 
     def factor_products(self, vectors: NDArray) -> NDArray:
-        """FᵀV, where K = FFᵀ."""
-        return np.vstack([self._factor(m, vectors) * weight**0.5 for m, weight in self._parts])
+        """Compute FᵀV, (columns, vectors), for V, (units, vectors), that M leaves as it is."""
+        return np.vstack(
+            [self._transpose_times(matrix, vectors) * weight**0.5 for matrix, weight in self._parts]
+        )
 
     def factor_rows(self) -> Iterator[NDArray]:
-        """F, a block of rows at a time."""
+        """Yield the factor F in dense blocks of shape (some units, columns)."""
         n_rows = CELLS_AT_ONCE // max(self.n_columns, 1)
         if self.n > self.n_columns:  # blocks will be multiplied, which is slow if they are thin
             n_rows = max(n_rows, 500)
-        for parts in zip(*(matrix.row_blocks(n_rows) for matrix, _ in self._parts), strict=True):
-            for rows, (_, weight) in zip(parts, self._parts, strict=True):
-                rows -= self._center_rows * rows.mean(axis=1, keepdims=True)
+        block_iterators = [matrix.row_blocks(n_rows) for matrix, _ in self._parts]
+        for rows_of_each_part in zip(*block_iterators, strict=True):
+            for rows, (_, weight) in zip(rows_of_each_part, self._parts, strict=True):
+                if self._center_rows:
+                    rows -= rows.mean(axis=1, keepdims=True)
                 rows *= weight**0.5
-            yield np.hstack(parts)
+            yield np.hstack(rows_of_each_part)
 
     def gram(self, dtype: DTypeLike) -> NDArray:
-        """K itself, in the lower triangle."""
+        """Form K itself, as (units, units). Only its lower triangle is valid."""
         gram = np.zeros((self.n, self.n), dtype, order="F")
-        rare = [m.sparse.astype(dtype) * weight**0.5 for m, weight in self._parts if m.sparse.nnz]
-        if rare:
-            self._fill(gram, sparse.csr_array(sparse.vstack(rare, format="csr").T))
+        sparse_parts = [
+            matrix.sparse.astype(dtype) * weight**0.5
+            for matrix, weight in self._parts
+            if matrix.sparse.nnz
+        ]
+        if sparse_parts:
+            self._fill_sparse(gram, sparse.csr_array(sparse.vstack(sparse_parts, format="csr").T))
+
+        block_size = max(CELLS_AT_ONCE // self.n, 1000)
         for matrix, weight in self._parts:
-            for block in blocks(len(matrix.dense), max(CELLS_AT_ONCE // self.n, 1000)):
+            for block in blocks(len(matrix.dense), block_size):
                 _add_gram(gram, matrix.dense[block], weight)
             if self._center_rows:
+                # Centring p columns, whose row sums are r, subtracts rrᵀ / p.
                 _add_gram(gram, matrix.row_sums[None], -weight / matrix.n_columns)
         return gram
 
-    def _fill(self, gram: NDArray, by_row: sparse.csr_array) -> None:
-        """With M S Sᵀ M, for the sparse columns S."""
-        n_columns = by_row.shape[1]
-        is_very_sparse = by_row.nnz < _BOTH_SPARSE_BELOW * self.n * n_columns
-        size = 500 if is_very_sparse else min(8 * CELLS_AT_ONCE // n_columns, 250)
-        row_blocks = list(blocks(self.n, size))
-        parts = [by_row[rows] if is_very_sparse else by_row[rows].tocsc() for rows in row_blocks]
-        for index, columns in enumerate(row_blocks):
-            right = parts[index].T.tocsr() if is_very_sparse else parts[index].T.toarray(order="C")
-            for rows, left in zip(row_blocks[index:], parts[index:], strict=True):
+    def _fill_sparse(self, gram: NDArray, S: sparse.csr_array) -> None:
+        """Overwrite ``gram``, (units, units), with M S Sᵀ M for a sparse S, (units, columns)."""
+        n_columns = S.shape[1]
+        is_very_sparse = S.nnz < _BOTH_SPARSE_BELOW * self.n * n_columns
+        if is_very_sparse:
+            unit_blocks = list(blocks(self.n, 500))
+            strips = [S[rows] for rows in unit_blocks]
+        else:
+            block_size = min(8 * CELLS_AT_ONCE // n_columns, 250)
+            unit_blocks = list(blocks(self.n, block_size))
+            strips = [S[rows].tocsc() for rows in unit_blocks]
+
+        # S Sᵀ is symmetric, so each pair of strips is multiplied once.
+        for index, columns in enumerate(unit_blocks):
+            strip = strips[index]
+            right = strip.T.tocsr() if is_very_sparse else strip.T.toarray(order="C")
+            for rows, left in zip(unit_blocks[index:], strips[index:], strict=True):
                 product = (left @ right).toarray() if is_very_sparse else left @ right
-                gram[rows, columns], gram[columns, rows] = product, product.T
+                gram[rows, columns] = product
+                gram[columns, rows] = product.T
+
+        # Apply M from the left, and then from the right.
         for side in (gram, gram.T):
-            for columns in row_blocks:
+            for columns in unit_blocks:
                 side[:, columns] = self._projection.residuals(side[:, columns].astype(float))
 
-    def _factor(self, matrix: ResidualMatrix, vectors: NDArray) -> NDArray:
+    def _transpose_times(self, matrix: ResidualMatrix, vectors: NDArray) -> NDArray:
+        """Compute (MB)ᵀV for one matrix, with its rows centred if asked, as (columns, vectors)."""
         products = np.vstack([block for _, block in matrix.products(vectors)])
-        return products - products.mean(axis=0) if self._center_rows else products
+        if self._center_rows:
+            return products - products.mean(axis=0)
+        return products
 
 
 class WhitenedByUnits:
-    """W = I − λ(K + λI)⁻¹, of which the part below the diagonal is kept."""
+    """W = I − λ(K + λI)⁻¹, for no more units than columns. It keeps the part below the diagonal."""
 
     def __init__(self, kernel: Kernel, dtype: DTypeLike) -> None:
-        self._below = _lapack("potri", _cholesky(kernel.gram(dtype), kernel.ridge))
-        self._below *= -kernel.ridge
-        self.diagonal = 1 + self._below.diagonal().astype(float)
-        np.fill_diagonal(self._below, 0)
+        root = _cholesky(kernel.gram(dtype), kernel.ridge)
+        self._below_diagonal = _lapack("potri", root)  # (K + λI)⁻¹
+        self._below_diagonal *= -kernel.ridge
+        self.diagonal = 1 + self._below_diagonal.diagonal().astype(float)
+        np.fill_diagonal(self._below_diagonal, 0)
 
     def off_diagonal_forms(self, vectors: NDArray) -> NDArray:
-        """qᵀW°q for each column q."""
-        return 2 * np.einsum("ij,ij->j", _lower_times(self._below, vectors), vectors, dtype=float)
+        """Compute qᵀW°q for each column q of ``vectors``, which is (units, vectors)."""
+        products = _lower_times(self._below_diagonal, vectors)
+        return 2 * np.einsum("ij,ij->j", products, vectors, dtype=float)
 
 
 class WhitenedByColumns:
-    """For more units than columns. With K = FFᵀ and LLᵀ = FᵀF + λI, qᵀWq = ‖L⁻¹Fᵀq‖²."""
+    """W for more units than columns. With K = FFᵀ and LLᵀ = FᵀF + λI, qᵀWq = ‖L⁻¹Fᵀq‖²."""
 
     def __init__(self, kernel: Kernel, dtype: DTypeLike) -> None:
-        self._kernel, gram = kernel, np.zeros((kernel.n_columns,) * 2, dtype, order="F")
+        self._kernel = kernel
+        gram = np.zeros((kernel.n_columns, kernel.n_columns), dtype, order="F")
         for rows in kernel.factor_rows():
             _add_gram(gram, rows, 1)
-        self._inverse_root = _lapack("trtri", _cholesky(gram, kernel.ridge))
-        whitened = (_lower_times(self._inverse_root, rows.T) for rows in kernel.factor_rows())
-        self.diagonal = np.concatenate([np.square(w).sum(0, dtype=float) for w in whitened])
+        root = _cholesky(gram, kernel.ridge)
+        self._inverse_root = _lapack("trtri", root)  # L⁻¹
+
+        whitened_blocks = (
+            _lower_times(self._inverse_root, rows.T) for rows in kernel.factor_rows()
+        )
+        squares = [np.square(block).sum(axis=0, dtype=float) for block in whitened_blocks]
+        self.diagonal = np.concatenate(squares)
 
     def off_diagonal_forms(self, vectors: NDArray) -> NDArray:
-        whitened = _lower_times(self._inverse_root, self._kernel.factor_products(vectors))
+        """Compute qᵀW°q for each column q of ``vectors``, which is (units, vectors)."""
+        whitened_vectors = _lower_times(self._inverse_root, self._kernel.factor_products(vectors))
         on_diagonal = self.diagonal.astype(vectors.dtype) @ np.square(vectors)
-        return np.square(whitened, dtype=float).sum(axis=0) - on_diagonal
+        return np.square(whitened_vectors, dtype=float).sum(axis=0) - on_diagonal
 
 
 class Unwhitened:
-    """For a kernel of zeros."""
+    """W = 0, for a kernel of zeros."""
 
     def __init__(self, kernel: Kernel) -> None:
         self.diagonal = np.zeros(kernel.n)
 
     def off_diagonal_forms(self, vectors: NDArray) -> NDArray:
+        """Give qᵀW°q = 0 for each column q of ``vectors``, which is (units, vectors)."""
         return np.zeros(vectors.shape[1])
 
 
 def whitened(kernel: Kernel) -> WhitenedByUnits | WhitenedByColumns | Unwhitened:
+    """Compute W = K(K + λI)⁻¹ from the smaller side of the kernel's factor."""
     if not kernel.trace:
         return Unwhitened(kernel)
-    side, other = sorted([kernel.n, kernel.n_columns])
-    kind = WhitenedByColumns if kernel.n > kernel.n_columns else WhitenedByUnits
-    return kind(kernel, precision(flops=side**2 * other))
+    smaller, larger = sorted([kernel.n, kernel.n_columns])
+    dtype = precision(flops=smaller**2 * larger)
+    if kernel.n > kernel.n_columns:
+        return WhitenedByColumns(kernel, dtype)
+    return WhitenedByUnits(kernel, dtype)
 
 
 def _lower_times(lower: NDArray, vectors: NDArray) -> NDArray:
-    """By NumPy in strips, since SciPy's triangular product would hold the GIL."""
-    vectors, products = (
-        vectors.astype(lower.dtype, copy=False),
-        np.empty(vectors.shape, lower.dtype),
-    )
-    for rows in blocks(len(lower), _STRIP):
+    """Multiply a lower triangular matrix, (m, m), by ``vectors``, (m, vectors).
+
+    NumPy does it in strips, since SciPy's triangular product would hold the GIL.
+    """
+    vectors = vectors.astype(lower.dtype, copy=False)
+    products = np.empty(vectors.shape, lower.dtype)
+    for rows in blocks(len(lower), _ROWS_PER_STRIP):
         np.matmul(lower[rows, : rows.stop], vectors[: rows.stop], out=products[rows])
     return products
 
 
 def _add_gram(gram: NDArray, rows: NDArray, weight: float) -> None:
+    """Add weight × rowsᵀ rows to the lower triangle of ``gram``, (m, m). ``rows`` is (any, m)."""
     syrk = linalg.get_blas_funcs("syrk", dtype=gram.dtype)
-    syrk(weight, rows.astype(gram.dtype, copy=False).T, 1, gram, lower=1, overwrite_c=1)
+    rows = rows.astype(gram.dtype, copy=False)
+    syrk(weight, rows.T, beta=1, c=gram, lower=1, overwrite_c=1)
 
 
 def _cholesky(gram: NDArray, ridge: float) -> NDArray:
+    """Find the lower triangular L with LLᵀ = gram + ridge × I. It overwrites ``gram``."""
     gram[np.diag_indices(len(gram))] += ridge
     return _lapack("potrf", gram)
 
 
 def _lapack(name: str, matrix: NDArray) -> NDArray:
-    """In place, on the lower triangle."""
-    overwrite = {"overwrite_a" if name == "potrf" else "overwrite_c": 1}
-    result, info = linalg.get_lapack_funcs(name, dtype=matrix.dtype)(matrix, lower=1, **overwrite)
-    if info:
+    """Run a LAPACK routine in place, on the lower triangle of a square matrix."""
+    routine = linalg.get_lapack_funcs(name, dtype=matrix.dtype)
+    if name == "potrf":
+        result, error_code = routine(matrix, lower=1, overwrite_a=1)
+    else:
+        result, error_code = routine(matrix, lower=1, overwrite_c=1)
+    if error_code:
         raise ValueError(
             "The features are so nearly copies of one another that rounding decides the omnibus "
             'statistic. Remove the copies, or use statistic="adaptive".'

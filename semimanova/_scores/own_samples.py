@@ -1,7 +1,6 @@
 """Inner products of columns among the samples that have a feature, for many features at once."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,84 +14,131 @@ from .residual_matrix import CELLS_AT_ONCE, blocks
 
 
 class InnerProducts(NamedTuple):
-    """Each starts with the axes (features, labellings)."""
+    """Sums and centred inner products of columns, among the samples that have each feature."""
 
-    sums: NDArray  # × columns: each column's plain sum
-    among: NDArray  # × columns × columns
-    with_fixed: NDArray  # × fixed columns × columns
-    scale: NDArray  # the trace of ``among`` before centring, against which rounding is judged
+    sums: NDArray  # (features, labellings, columns): each column's plain sum
+    among: NDArray  # (features, labellings, columns, columns)
+    with_fixed: NDArray  # (features, labellings, fixed columns, columns)
+    # (features, labellings): the trace of ``among`` before centring, to judge rounding against.
+    scale: NDArray
 
 
 class OwnSamples:
-    """A feature's samples in one stratum are a cell, and columns are centred within each cell.
+    """The samples that have each feature, among which columns are centred and multiplied.
 
-    For a cell of m samples that is Σuv − (Σu)(Σv)/m. A cell of one adds nothing. Columns sum to 0
+    A feature's samples in one stratum are a cell, and columns are centred within each cell. For a
+    cell of m samples the product is Σuv − (Σu)(Σv)/m. A cell of one adds nothing. Columns sum to 0
     in each stratum, so a cell that fills its stratum needs no centring. Pairs have no other cells.
     """
 
     def __init__(self, table: LogTable, strata: NDArray) -> None:
-        self._present = self._compared = FeatureRows(table.indicators())
-        self._counts, self._cells = table.feature_weights, None
-        if table.is_compared is None:
-            return
-        compared = table.indicators(table.is_compared)
-        self._compared, sizes = FeatureRows(compared), np.bincount(strata)
-        entries = compared[np.flatnonzero(sizes[strata] > 2)].tocoo()
-        rows = np.flatnonzero(sizes[strata] > 2)[entries.row]
-        keys = entries.col.astype(np.int64) * len(sizes) + strata[rows]
-        keys, cell_of = np.unique(keys, return_inverse=True)
-        counts = np.bincount(cell_of, entries.data, len(keys))
-        cells = sparse.csr_array(
-            (entries.data * counts[cell_of] ** -0.5, (cell_of, rows)), (len(keys), len(strata))
-        )
-        is_partial = counts < sizes[keys % len(sizes)]
-        self._cells, self._owners = (
-            cells[np.flatnonzero(is_partial)],
-            keys[is_partial] // len(sizes),
-        )
+        self._present = FeatureRows(table.indicators())
+        self._counts = table.feature_weights
+        self._compared = self._present
+        self._cells: sparse.csr_array | None = None  # without strata, each feature is one cell
+        if table.is_compared is not None:
+            compared = table.indicators(table.is_compared)
+            self._compared = FeatureRows(compared)
+            self._cells, self._cell_features = _cells_to_center(compared, strata)
 
     def inner_products(self, block: slice, columns: NDArray, fixed: NDArray) -> InnerProducts:
-        """``columns`` is (samples, labellings, columns), and ``fixed`` (samples, fixed columns)."""
+        """Multiply the columns by one another and by the fixed ones, for a block of features.
+
+        ``columns`` is (samples, labellings, columns), and ``fixed`` is (samples, fixed columns).
+        """
         n_products = columns[0].size
-        present = compared = self._present.of(block, n_products)
-        if self._cells is not None:
-            compared = self._compared.of(block, n_products)
-        products = [_times(compared, columns * x) for x in _factors(columns, fixed)]
-        n_fixed, sums = fixed.shape[1], _times(present, columns)
+        n_fixed = fixed.shape[1]
+        present = self._present.of(block, n_products)
+        compared = present if self._cells is None else self._compared.of(block, n_products)
+
+        # Σuv, as one array of (features, labellings, columns) for each factor v.
+        products = [_times(compared, columns * factor) for factor in _factors(columns, fixed)]
+        sums = _times(present, columns)
         scale = sum(product[..., k] for k, product in enumerate(products[n_fixed:]))
+
+        # Subtract (Σu / √m)(Σv / √m) for each cell.
         if self._cells is None:
-            roots = inverse_roots(self._counts[block, None].astype(float), 0)
-            cell_sums = iter([(np.asarray, sums * roots[:, :, None], present @ fixed * roots)])
+            inverse_root_counts = inverse_roots(self._counts[block, None].astype(float), 0)
+            column_sums = sums * inverse_root_counts[:, :, None]
+            fixed_sums = present @ fixed * inverse_root_counts
+            for product, factor in zip(products, _factors(column_sums, fixed_sums), strict=True):
+                product -= column_sums * factor
         else:
-            cell_sums = self._cell_sums(block, columns, fixed)
-        for by_feature, of_columns, of_fixed in cell_sums:
-            for product, factor in zip(products, _factors(of_columns, of_fixed), strict=True):
-                product -= by_feature(of_columns * factor)
-        joined = np.moveaxis(np.array(products) if len(products) > 1 else products[0][None], 0, 2)
+            for by_feature, column_sums, fixed_sums in self._cell_sums(block, columns, fixed):
+                factors = _factors(column_sums, fixed_sums)
+                for product, factor in zip(products, factors, strict=True):
+                    product -= _times(by_feature, column_sums * factor)
+
+        # A single product is not copied.
+        stacked = np.array(products) if len(products) > 1 else products[0][None]
+        stacked = np.moveaxis(stacked, 0, 2)  # (features, labellings, factors, columns)
         return InnerProducts(
-            sums, joined[:, :, n_fixed:], joined[:, :, :n_fixed], np.asarray(scale)
+            sums=sums,
+            among=stacked[:, :, n_fixed:],
+            with_fixed=stacked[:, :, :n_fixed],
+            scale=np.asarray(scale),
         )
 
     def _cell_sums(
         self, block: slice, columns: NDArray, fixed: NDArray
-    ) -> Iterator[tuple[Callable, NDArray, NDArray]]:
-        """For some cells at a time: what adds them up by feature, and their sums over √m."""
+    ) -> Iterator[tuple[sparse.csr_array, NDArray, NDArray]]:
+        """Yield three arrays for some of a block's cells at a time.
+
+        1. The indicators that add up the cells by feature, (features, cells).
+        2. Σu / √m for ``columns``, (cells, labellings, columns).
+        3. Σv / √m for ``fixed``, (cells, fixed columns).
+        """
         assert self._cells is not None
-        first, last = np.searchsorted(self._owners, [block.start, block.stop])
+        n_features = block.stop - block.start
+        first, last = np.searchsorted(self._cell_features, [block.start, block.stop])
         for part in blocks(last - first, CELLS_AT_ONCE // columns[0].size):
             chosen = slice(first + part.start, first + part.stop)
-            cells, owners = self._cells[chosen], self._owners[chosen] - block.start
-            shape = (block.stop - block.start, len(owners))
-            adder = sparse.csr_array(
-                (np.ones(len(owners)), (owners, np.arange(len(owners)))), shape
+            cells = self._cells[chosen]
+            features = self._cell_features[chosen] - block.start
+            n_cells = len(features)
+            by_feature = sparse.csr_array(
+                (np.ones(n_cells), (features, np.arange(n_cells))), shape=(n_features, n_cells)
             )
-            yield partial(_times, adder), _times(cells, columns), cells @ fixed
+            yield by_feature, _times(cells, columns), cells @ fixed
+
+
+def _cells_to_center(
+    compared: sparse.csc_array, strata: NDArray
+) -> tuple[sparse.csr_array, NDArray]:
+    """Find the cells that do not fill their stratum, from the weights, (samples, features).
+
+    It returns their samples' weights over √m, (cells, samples), and their features, (cells,), which
+    are in ascending order.
+    """
+    stratum_sizes = np.bincount(strata)
+    n_strata = len(stratum_sizes)
+    samples_in_large_strata = np.flatnonzero(stratum_sizes[strata] > 2)
+    entries = compared[samples_in_large_strata].tocoo()
+    samples = samples_in_large_strata[entries.row]
+
+    keys = entries.col.astype(np.int64) * n_strata + strata[samples]
+    keys, cell_of_entry = np.unique(keys, return_inverse=True)
+    n_cells = len(keys)
+    cell_sizes = np.bincount(cell_of_entry, weights=entries.data, minlength=n_cells)
+    cells = sparse.csr_array(
+        (entries.data * cell_sizes[cell_of_entry] ** -0.5, (cell_of_entry, samples)),
+        shape=(n_cells, len(strata)),
+    )
+    is_partial = cell_sizes < stratum_sizes[keys % n_strata]
+    return cells[np.flatnonzero(is_partial)], keys[is_partial] // n_strata
 
 
 def _factors(columns: NDArray, fixed: NDArray) -> list[NDArray]:
-    """Each fixed column, then each of ``columns``, shaped to multiply all of those."""
-    return [*fixed.T[:, :, None, None], *np.moveaxis(columns, 2, 0)[..., None]]
+    """List each fixed column and then each of ``columns``, shaped to multiply all of ``columns``.
+
+    A fixed column becomes (rows, 1, 1), and one of ``columns`` becomes (rows, labellings, 1).
+    """
+    fixed_factors = fixed.T[:, :, None, None]
+    column_factors = np.moveaxis(columns, 2, 0)[..., None]
+    return [*fixed_factors, *column_factors]
 
 
 def _times(rows: NDArray | sparse.csr_array, columns: NDArray) -> NDArray:
-    return (rows @ columns.reshape(len(columns), -1)).reshape(-1, *columns.shape[1:])
+    """Multiply ``rows``, (r, n), by ``columns``, (n, ...), which gives (r, ...)."""
+    product = rows @ columns.reshape(len(columns), -1)
+    return product.reshape(-1, *columns.shape[1:])

@@ -14,36 +14,50 @@ MOST_TO_REGRESS = 12  # contrasts, where there is a choice; the work grows with 
 
 
 class PartialScores(Scores):
-    """``levels`` holds the value that each label stands for, if y is continuous."""
+    """Sums of squares from a regression of each feature on y, after the strata and covariates.
+
+    ``levels`` holds the value that each label stands for, if y is continuous.
+    """
 
     def __init__(self, table: LogTable, projection: Projection, levels: NDArray | None) -> None:
         super().__init__(table, projection)
-        self._levels, self.regressions = levels, Regressions(self)
-        self.magnitude_totals, self.magnitude_df = self.regressions.left, self.regressions.df
+        self._levels = levels
+        self.regressions = Regressions(self)
+        self.magnitude_totals = self.regressions.left
+        self.magnitude_df = self.regressions.df
         self.magnitude_variances = self.magnitude_totals / self.magnitude_df.clip(1)
 
     def between_groups(self, labellings: NDArray) -> Iterator[BetweenGroups]:
-        return map(
-            sums_of_squares,
-            self.regressions.on(contrasts(labellings, self._levels, self.projection)),
-        )
+        """Yield the sums of squares of each block of features, for (labellings, samples)."""
+        Q = contrasts(labellings, self._levels, self.projection)
+        return map(sums_of_squares, self.regressions.on(Q))
 
 
 def sums_of_squares(found: Regression) -> BetweenGroups:
-    magnitude, df = whiten(found.magnitude, found.gram, found.noise)
+    """Compute the sums of squares that the contrasts explain. It overwrites ``found``."""
+    whitened, ranks = whiten(found.magnitude, found.gram, found.noise)
     return BetweenGroups(
-        found.features, squared_lengths(found.presence), squared_lengths(magnitude), df
+        features=found.features,
+        presence=squared_lengths(found.presence),
+        magnitude=squared_lengths(whitened),
+        magnitude_df=ranks,
     )
 
 
 def whiten(scores: NDArray, grams: NDArray, noise: NDArray) -> tuple[NDArray, NDArray]:
-    """L⁻¹s for many small LLᵀ at once, passing over dependent columns; and the ranks."""
+    """Compute L⁻¹s and the rank of L, for many small Gram matrices LLᵀ at once.
+
+    The scores s are (..., k), ``grams`` is (..., k, k), and both are overwritten. Each step is one
+    of Cholesky's factorization. It passes over a dependent column, whose pivot is at most
+    ``noise``. That and the ranks are (...).
+    """
     ranks = np.zeros(noise.shape)
     for k in range(scores.shape[-1]):
+        later = slice(k + 1, None)
         scale = inverse_roots(grams[..., k, k], noise)
-        column = grams[..., k + 1 :, k] * scale[..., None]
+        column = grams[..., later, k] * scale[..., None]  # of L, below its diagonal
         scores[..., k] *= scale
-        scores[..., k + 1 :] -= column * scores[..., [k]]
-        grams[..., k + 1 :, k + 1 :] -= column[..., None] * column[..., None, :]
+        scores[..., later] -= column * scores[..., [k]]
+        grams[..., later, later] -= column[..., None] * column[..., None, :]
         ranks += scale > 0
     return scores, ranks

@@ -1,6 +1,7 @@
 """Each feature's presence and logs, regressed on contrasts after the strata and covariates.
 
 The logs are regressed among the samples that have the feature, so each has its own projection.
+Below, z is a feature's logs, and U is an orthonormal basis of the covariates among those samples.
 """
 
 from collections.abc import Iterator
@@ -18,68 +19,98 @@ _CELLS_KEPT = 2**24  # past this, each feature's regression is found again when 
 
 
 class Regression(NamedTuple):
-    """Of a block of features on some contrasts. Arrays start with (features, labellings)."""
+    """The inner products for regressing a block of features on some contrasts.
+
+    ``magnitude`` and ``gram`` are among the samples that have the feature, net of the covariates.
+    """
 
     features: slice
-    presence: NDArray  # × contrasts: their products with presence
-    magnitude: NDArray  # × contrasts: with the logs, net of the covariates
-    gram: NDArray  # × contrasts × contrasts: with one another, among the same samples and as net
-    noise: NDArray  # what rounding alone can leave on the diagonal of ``gram``
+    presence: NDArray  # (features, labellings, contrasts): the contrasts times presence
+    magnitude: NDArray  # (features, labellings, contrasts): the contrasts times the logs
+    gram: NDArray  # (features, labellings, contrasts, contrasts): the contrasts times one another
+    noise: NDArray  # (features, labellings): what rounding can leave on the diagonal of ``gram``
 
 
 class Regressions:
-    """``left`` is the logs' sum of squares after the covariates, and ``df`` its freedom."""
+    """The regressions of all features, with the parts that do not depend on the labels.
+
+    ``left`` is the logs' residual sum of squares after the covariates, and ``df`` is its degrees of
+    freedom. Both are (features,).
+    """
 
     def __init__(self, scores: Scores) -> None:
-        table, projection = scores.table, scores.projection
-        self._scores, self._own = scores, OwnSamples(table, projection.strata)
-        left, self.df = table.sums_of_squares.copy(), table.degrees_of_freedom.copy()
-        cells_each = max(projection.basis.shape[1], 1) ** 2
+        table = scores.table
+        self._scores = scores
+        self._present_samples = OwnSamples(table, scores.projection.strata)
         self._kept: tuple[NDArray, NDArray] | None = None
-        for block in blocks(table.n_features, _CELLS_KEPT // cells_each):
-            whitening, coefficients = self._on_covariates(block)
-            left[block] -= squared_lengths(coefficients)
+
+        residual_squares = table.sums_of_squares.copy()
+        self.df = table.degrees_of_freedom.copy()
+        n_covariates = scores.projection.basis.shape[1]
+        cells_per_feature = max(n_covariates, 1) ** 2
+        for block in blocks(table.n_features, _CELLS_KEPT // cells_per_feature):
+            whitening, Uz = self._on_covariates(block)
+            residual_squares[block] -= squared_lengths(Uz)
             self.df[block] -= np.count_nonzero(whitening.any(axis=2), axis=1)
-        if table.n_features * cells_each <= _CELLS_KEPT:
-            self._kept = whitening, coefficients
-        self.left = left * ((left > NOTHING_LEFT * table.sums_of_squares) & (self.df > 0))
+        if table.n_features * cells_per_feature <= _CELLS_KEPT:  # there was only one block
+            self._kept = (whitening, Uz)
+
+        varies = (residual_squares > NOTHING_LEFT * table.sums_of_squares) & (self.df > 0)
+        self.left = residual_squares * varies
 
     def on(self, Q: NDArray) -> Iterator[Regression]:
-        """For contrasts Q, (samples, labellings, contrasts), that M leaves as they are.
+        """Yield the regression of each block of features on contrasts that M leaves as they are.
 
-        Among a feature's own samples Q is no longer orthogonal to the covariates. With U an
-        orthonormal basis of them there, and z the logs, Frisch and Waugh's theorem gives
+        Q is (samples, labellings, contrasts). Among the samples that have a feature, it is no
+        longer orthogonal to the covariates. Frisch and Waugh's theorem gives
         ``magnitude`` = Qᵀz − (UᵀQ)ᵀ(Uᵀz) and ``gram`` = QᵀQ − (UᵀQ)ᵀ(UᵀQ).
         """
-        (n, n_labellings, width), basis = Q.shape, self._scores.projection.basis
-        size = basis.shape[1] + 1
-        step = CELLS_AT_ONCE // max(n_labellings * width * (width + size), n // 8, size**2 // 4)
-        for block in blocks(self._scores.n_features, step):
-            presence, gram, with_covariates, scale = self._own.inner_products(block, Q, basis)
-            magnitude = self._scores.deviations.of(block, Q[0].size) @ Q.reshape(n, -1)
+        n_samples, n_labellings, n_contrasts = Q.shape
+        basis = self._scores.projection.basis
+        n_covariates = basis.shape[1]
+        n_products = n_labellings * n_contrasts
+        cells_per_feature = max(
+            n_products * (n_contrasts + n_covariates + 1),  # the inner products
+            n_samples // 8,  # the feature's row of the table
+            (n_covariates + 1) ** 2 // 4,  # its whitening
+        )
+        for block in blocks(self._scores.n_features, CELLS_AT_ONCE // cells_per_feature):
+            presence, gram, with_covariates, scale = self._present_samples.inner_products(
+                block, Q, basis
+            )
+            magnitude = self._scores.deviations.of(block, n_products) @ Q.reshape(n_samples, -1)
             magnitude = magnitude.reshape(presence.shape)
             if basis.size:
                 whitening, Uz = self._on_covariates(block)
-                by_covariate = np.moveaxis(with_covariates, 2, 1).reshape(len(Uz), size - 1, -1)
-                UQ = (whitening @ by_covariate).reshape(len(Uz), -1, n_labellings, width)
+                n_features = len(Uz)
+                by_covariate = np.moveaxis(with_covariates, 2, 1)
+                by_covariate = by_covariate.reshape(n_features, n_covariates, n_products)
+                UQ = (whitening @ by_covariate).reshape(n_features, -1, n_labellings, n_contrasts)
                 magnitude -= np.einsum("fc,fcbk->fbk", Uz, UQ)
                 gram -= np.einsum("fcbk,fcbl->fbkl", UQ, UQ)
+
+            # Where nothing is left to explain, the products are only rounding.
             presence *= self._scores.presence_totals[block, None, None] > 0
             magnitude *= self.left[block, None, None] > 0
-            yield Regression(block, presence, magnitude, gram, NOTHING_LEFT * scale + 1e-20)
+            yield Regression(block, presence, magnitude, gram, noise=NOTHING_LEFT * scale + 1e-20)
 
     def _on_covariates(self, block: slice) -> tuple[NDArray, NDArray]:
-        """For each feature, the matrix that turns the covariates into U, and Uᵀz."""
+        """Find, for each feature in a block, the matrix that turns the covariates into U, and Uᵀz.
+
+        They are (features, covariates, covariates) and (features, covariates).
+        """
         if self._kept is not None:
-            return self._kept[0][block], self._kept[1][block]
+            whitening, Uz = self._kept
+            return whitening[block], Uz[block]
         basis = self._scores.projection.basis
         if not basis.size:
-            return np.empty((block.stop - block.start, 0, 0)), np.empty(
-                (block.stop - block.start, 0)
-            )
-        products = self._own.inner_products(block, basis[:, None], basis[:, :0])
-        squares, vectors = np.linalg.eigh(products.among[:, 0])
-        vectors *= inverse_roots(squares, NOTHING_LEFT * products.scale)[:, None, :]
+            n_features = block.stop - block.start
+            return np.empty((n_features, 0, 0)), np.empty((n_features, 0))
+
+        # The covariates take the place of one labelling's columns, and no column is fixed.
+        products = self._present_samples.inner_products(block, basis[:, None], fixed=basis[:, :0])
+        eigenvalues, vectors = np.linalg.eigh(products.among[:, 0])
+        vectors *= inverse_roots(eigenvalues, NOTHING_LEFT * products.scale)[:, None, :]
         whitening = vectors.transpose(0, 2, 1)
         with_logs = self._scores.deviations.of(block, basis.shape[1]) @ basis
         return whitening, np.einsum("fcd,fd->fc", whitening, with_logs)

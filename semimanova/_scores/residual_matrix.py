@@ -1,4 +1,4 @@
-"""MB for a sparse B, without making it dense where that would cost time or memory."""
+"""The residuals MB of a sparse B, without making it dense where that would cost time or memory."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -17,51 +17,74 @@ _COLUMNS_AT_ONCE = 256  # so that their products stay in the processor's cache
 
 
 class ResidualMatrix:
-    """Rows are units. Columns come in no particular order: the dense ones are first."""
+    """MB, (units, columns), where B is ``samples``, (samples, columns), averaged by unit.
+
+    The columns are reordered, with the dense ones first, and are stored transposed.
+
+    - ``dense``, (dense columns, units), holds columns of MB.
+    - ``sparse``, (sparse columns, units), holds columns of B, to which M is applied on demand.
+    - ``squares``, (columns,), is ‖Mb‖² for each column b, and 0 where only rounding is left.
+    - ``row_sums``, (units,), is the sum of the columns of MB.
+    """
 
     def __init__(
         self, samples: sparse.csc_array, units: Units, projection: Projection, dtype: DTypeLike
     ) -> None:
-        self.projection, self.n_columns = projection, samples.shape[1]
-        self.sparse = sparse.csr_array((0, units.n), dtype=dtype)  # as they were before M
+        self.projection = projection
+        n_samples, self.n_columns = samples.shape
+        self.sparse = sparse.csr_array((0, units.n), dtype=dtype)
         self._sparse_blocks: list[tuple[slice, sparse.csc_array]] = []
-        if samples.shape[0] * self.n_columns <= _ALWAYS_DENSE_CELLS:
+        if n_samples * self.n_columns <= _ALWAYS_DENSE_CELLS:
             samples = samples.toarray()
-            matrix = units.average(samples)
-            residuals, order = projection.residuals(matrix), slice(None)
-            self.dense, self.squares = (
-                residuals.T.astype(dtype, order="C"),
-                column_squares(residuals),
-            )
+            B = units.average(samples)
+            residuals = projection.residuals(B)
+            self.dense = residuals.T.astype(dtype, order="C")
+            self.squares = column_squares(residuals)
+            order = slice(None)
         else:
-            matrix = sparse.csc_array(units.average(samples))
-            order = self._split(matrix, dtype)
-        self.row_sums = projection.residuals((matrix @ np.ones(self.n_columns))[:, None])[:, 0]
-        noise = np.maximum(NOTHING_LEFT * column_squares(matrix), 1e-20 * column_squares(samples))
-        self.squares[self.squares <= noise[order]] = 0  # ‖Mb‖² of each column
+            B = sparse.csc_array(units.average(samples))
+            order = self._split(B, dtype)
 
-    def _split(self, matrix: sparse.csc_array, dtype: DTypeLike) -> Any:
-        """Store common columns dense and rare ones sparse; gives their order."""
-        n, projection = matrix.shape[0], self.projection
-        is_dense = np.diff(matrix.indptr) > DENSE_ABOVE * n
-        common, rare = matrix[:, is_dense].T, matrix[:, ~is_dense]
-        self.dense, squares = np.empty(common.shape, dtype), []
-        for block in blocks(common.shape[0], CELLS_AT_ONCE // n):
-            residuals = projection.residuals(common[block].toarray().T)
+        raw_row_sums = B @ np.ones(self.n_columns)
+        self.row_sums = projection.residuals(raw_row_sums[:, None])[:, 0]
+
+        projection_noise = NOTHING_LEFT * column_squares(B)
+        averaging_noise = 1e-20 * column_squares(samples)
+        noise = np.maximum(projection_noise, averaging_noise)
+        self.squares[self.squares <= noise[order]] = 0
+
+    def _split(self, B: sparse.csc_array, dtype: DTypeLike) -> Any:
+        """Store the common columns of B dense and the rare ones sparse, and return their order."""
+        n_units = B.shape[0]
+        is_common = np.diff(B.indptr) > DENSE_ABOVE * n_units
+        common = B[:, is_common].T  # (columns, units)
+        rare = B[:, ~is_common]  # (units, columns)
+        n_common = common.shape[0]
+
+        self.dense = np.empty(common.shape, dtype)
+        common_squares = []
+        for block in blocks(n_common, CELLS_AT_ONCE // n_units):
+            residuals = self.projection.residuals(common[block].toarray().T)
             self.dense[block] = residuals.T
-            squares.append(column_squares(residuals))
+            common_squares.append(column_squares(residuals))
+
         self.sparse = sparse.csr_array(rare.T, dtype=dtype)
         for block in blocks(rare.shape[1], _COLUMNS_AT_ONCE):
-            place = slice(len(self.dense) + block.start, len(self.dense) + block.stop)
-            self._sparse_blocks.append((place, self.sparse[block].tocsc()))
-        self._removed = projection.coefficients(rare)
-        self.squares = np.concatenate(
-            [*squares, column_squares(rare) - sum(map(column_squares, self._removed))]
-        )
-        return np.argsort(~is_dense, kind="stable")
+            among_all = slice(n_common + block.start, n_common + block.stop)
+            self._sparse_blocks.append((among_all, self.sparse[block].tocsc()))
+        self._coefficients = self.projection.coefficients(rare)
+        of_strata, of_covariates = self._coefficients
+        removed_squares = column_squares(of_strata) + column_squares(of_covariates)
+        rare_squares = column_squares(rare) - removed_squares
+
+        self.squares = np.concatenate([*common_squares, rare_squares])
+        return np.argsort(~is_common, kind="stable")
 
     def products(self, vectors: NDArray) -> Iterator[tuple[slice, NDArray]]:
-        """Blocks of (MB)ᵀV, for vectors V that M leaves as they are."""
+        """Yield each block of columns with its part of (MB)ᵀV, which is (columns, vectors).
+
+        V is (units, vectors). M must leave it as it is, so that (MB)ᵀV = BᵀV.
+        """
         vectors = vectors.astype(self.dense.dtype, order="C", copy=False)
         for block in blocks(len(self.dense), _COLUMNS_AT_ONCE):
             yield block, self.dense[block] @ vectors
@@ -69,20 +92,25 @@ class ResidualMatrix:
             yield block, columns @ vectors
 
     def times(self, weights: NDArray) -> NDArray:
-        """MB times ``weights``, which has a row for each column."""
+        """Multiply MB by ``weights``, (columns, vectors), which gives (units, vectors)."""
         n_dense = len(self.dense)
-        rare = self.projection.residuals(self.sparse.T @ weights[n_dense:])
-        return self.dense.T @ weights[:n_dense] + rare
+        of_sparse = self.projection.residuals(self.sparse.T @ weights[n_dense:])
+        return self.dense.T @ weights[:n_dense] + of_sparse
 
     def row_blocks(self, n_rows: int) -> Iterator[NDArray]:
-        by_row = self.sparse.T.tocsr()
-        for rows in blocks(by_row.shape[0], n_rows):
+        """Yield MB in dense blocks of shape (at most ``n_rows``, columns), in double precision."""
+        rare = self.sparse.T.tocsr()
+        n_units, n_rare = rare.shape
+        for rows in blocks(n_units, n_rows):
             parts = [self.dense[:, rows].T.astype(float)]
-            if by_row.shape[1]:
-                parts.append(by_row[rows].toarray() - self.projection.fitted(self._removed, rows))
+            if n_rare:
+                parts.append(
+                    rare[rows].toarray() - self.projection.fitted(self._coefficients, rows)
+                )
             yield np.hstack(parts)
 
 
 def blocks(length: int, size: int) -> Iterator[slice]:
+    """Split ``range(length)`` into consecutive slices of ``size``, or of 1 if that is larger."""
     size = max(size, 1)
     return (slice(start, min(start + size, length)) for start in range(0, length, size))

@@ -11,54 +11,70 @@ from .projection import NOTHING_LEFT, Units
 
 
 class WeightedLogs(LogTable):
-    """Means and sums of squares are weighted, and ``deviations`` are multiplied by their weights.
+    """A table with weighted means and sums of squares, and ``deviations`` times their weights.
 
-    The weights, from above 0 to 1, stand wherever a ``LogTable`` has the indicators of presence.
+    ``logs`` is (samples, features), and ``weights`` is (entries,). The weights, from above 0 to 1,
+    stand wherever a ``LogTable`` has the indicators of presence.
     """
 
     def __init__(self, logs: sparse.csc_array, weights: NDArray) -> None:
         super().__init__(logs, log_transform=False)
-        self._weights = self._compared_weights = weights
-        self.feature_weights, self.least_weight = self.sum_by_feature(weights), weights.min()
+        self._weights = weights
+        self._compared_weights = weights  # ``within`` changes those of pairs
+        self.feature_weights = self.sum_by_feature(weights)
+        self.least_weight = weights.min()
+
+        # Move each feature's centre from its plain mean to its weighted one.
         shifts = self.sum_by_feature(weights * self.deviations)
         shifts /= np.maximum(self.feature_weights, self.least_weight)
         self._unweighted = self.deviations - self.per_entry(shifts)
         self.means = self.means + shifts
-        self._weigh()
+        self._apply_weights()
 
-    def _weigh(self) -> None:
+    def _apply_weights(self) -> None:
+        """Set ``deviations`` to w d, and ``sums_of_squares`` to Σ w d², for unweighted d."""
         self.deviations = self._compared_weights * self._unweighted
         self.sums_of_squares = self.sum_by_feature(self.deviations * self._unweighted)
 
     def within(self, strata: NDArray | None) -> "WeightedLogs":
+        """Give the table with deviations from each feature's weighted mean in each stratum."""
         if strata is None or not strata.any():
             return self
-        table, weights = copy(self), self._compared_weights
-        table._unweighted, table._compared_weights = self._unweighted.copy(), weights.copy()
-        table.is_compared = np.empty(len(weights), bool)
-        table.degrees_of_freedom = self.feature_counts.copy()
-        is_paired = (np.bincount(strata) == 2)[strata][self.values.indices]
+        weights = self._compared_weights
+        stratified = copy(self)
+        stratified._unweighted = self._unweighted.copy()
+        stratified._compared_weights = weights.copy()
+        stratified.is_compared = np.empty(len(weights), bool)
+        stratified.degrees_of_freedom = self.feature_counts.copy()
+
+        sample_is_paired = np.bincount(strata)[strata] == 2
+        entry_is_paired = sample_is_paired[self.values.indices]
         for features, entries, cells, sizes in self._cells(strata):
-            totals = np.bincount(cells, weights[entries])[cells]
-            table._unweighted[entries] -= (
-                np.bincount(cells, self.deviations[entries])[cells] / totals
-            )
-            table.is_compared[entries] = sizes.ravel()[cells] > 1
-            table.degrees_of_freedom[features] -= np.count_nonzero(sizes, axis=1)
+            cell_weights = np.bincount(cells, weights[entries])[cells]  # for each entry
+            cell_sums = np.bincount(cells, self.deviations[entries])
+            stratified._unweighted[entries] -= cell_sums[cells] / cell_weights
+            stratified.is_compared[entries] = sizes.ravel()[cells] > 1
+            stratified.degrees_of_freedom[features] -= np.count_nonzero(sizes, axis=1)
+
             # A pair's regression is the same with the harmonic mean for both weights, and then
-            # needs no centring of its own for each labelling.
-            is_pair = is_paired[entries] & table.is_compared[entries]
-            own, other = weights[entries][is_pair], (totals - weights[entries])[is_pair]
-            table._compared_weights[entries][is_pair] = 2 * own * other / (own + other)
-            table._unweighted[entries][is_pair] *= (own + other) / (2 * other)
-        table._weigh()
-        table.varies = table.sums_of_squares > NOTHING_LEFT * self.sums_of_squares
-        table._unweighted *= self.per_entry(table.varies)
-        table._weigh()
-        return table
+            # needs no further centring for each labelling.
+            in_pair = entry_is_paired[entries] & stratified.is_compared[entries]
+            weight = weights[entries][in_pair]
+            partner_weight = cell_weights[in_pair] - weight
+            pair_weight = weight + partner_weight
+            stratified._compared_weights[entries][in_pair] = (
+                2 * weight * partner_weight / pair_weight
+            )
+            stratified._unweighted[entries][in_pair] *= pair_weight / (2 * partner_weight)
+
+        stratified._apply_weights()
+        stratified.varies = stratified.sums_of_squares > NOTHING_LEFT * self.sums_of_squares
+        stratified._unweighted *= self.per_entry(stratified.varies)
+        stratified._apply_weights()
+        return stratified
 
     def indicators(self, chosen: NDArray | None = None, dtype: type = float) -> sparse.csc_array:
-        """The weights, always in double precision."""
+        """Give the weights in place of ones, as (samples, features), always in double precision."""
         if chosen is None:
             return self.matrix(self._weights)
         weights = self.matrix(self._compared_weights * chosen).copy()
@@ -67,14 +83,16 @@ class WeightedLogs(LogTable):
 
 
 def by_unit(table: LogTable, units: Units) -> WeightedLogs:
-    """Each cluster's mean deviation. It counts as one sample, however many have the feature."""
+    """Build the table, (units, features), of each unit's weighted mean deviation.
+
+    A unit counts as at most one sample, however many of its samples have the feature.
+    """
     weights = table.indicators()
     # The shift keeps every sum above 0, where a sparse table would lose it.
     shift = 1 - (table.deviations / weights.data).min()
-    sums, weights = (
-        sparse.csc_array(units.add_up(rows))
-        for rows in (table.matrix(table.deviations + shift * weights.data), weights)
-    )
+    sums = sparse.csc_array(units.add_up(table.matrix(table.deviations + shift * weights.data)))
+    weights = sparse.csc_array(units.add_up(weights))
+    # Once sorted, the two have their entries in the same order.
     sums.sort_indices()
     weights.sort_indices()
     sums.data = sums.data / weights.data - shift
