@@ -55,9 +55,10 @@ def presence_assumption_test(
     check_choice("method", method, ["auto", "cochran", "pearson"])
     takes_logs = check_flag("log_transform", log_transform)
     values, _, labels = check_training_data(X, y, log_transform=takes_logs)
-    if method == "pearson" and values.shape[1] > _MAX_PEARSON_FEATURES:
+    n_features = values.shape[1]
+    if method == "pearson" and n_features > _MAX_PEARSON_FEATURES:
         raise ValueError(
-            f'method="pearson" compares all 2 ** {values.shape[1]} patterns, too many beyond '
+            f'method="pearson" compares all 2 ** {n_features} patterns, too many beyond '
             f'{_MAX_PEARSON_FEATURES} features. Use method="cochran".'
         )
     return check_assumption(values, labels, method)
@@ -66,15 +67,27 @@ def presence_assumption_test(
 def check_assumption(
     values: sparse.csc_array, labels: NDArray, method: str = "auto"
 ) -> AssumptionResult:
-    whole_patterns = method == "pearson" or (
-        method == "auto" and suits_pearson(values.shape[1], labels)
-    )
+    """Test the assumption in each group of ``values`` (samples, features), and add the tests."""
+    if method == "auto":
+        method = "pearson" if suits_pearson(values.shape[1], labels) else "cochran"
+    test_group = pearson if method == "pearson" else cochran
+
     present = values.astype(bool).tocsr()
-    groups = (present[np.flatnonzero(labels == group)] for group in range(labels.max() + 1))
-    statistics, dfs = zip(*map(pearson if whole_patterns else cochran, groups), strict=True)
-    return AssumptionResult(sum(statistics), sum(dfs), chi_square_pvalue(sum(statistics), sum(dfs)))
+    statistics = []
+    dfs = []
+    for group in range(labels.max() + 1):
+        rows = np.flatnonzero(labels == group)
+        statistic, df = test_group(present[rows])
+        statistics.append(statistic)
+        dfs.append(df)
+    total_statistic = sum(statistics)
+    total_df = sum(dfs)
+    return AssumptionResult(total_statistic, total_df, chi_square_pvalue(total_statistic, total_df))
 
 
 def chi_square_pvalue(statistic: float, df: int) -> float:
-    """1 if there was nothing to test, and never 0 by underflow."""
-    return float(max(stats.chi2.sf(statistic, df), np.finfo(float).tiny)) if df else 1.0
+    """Compute a chi-square p-value: 1 if there was nothing to test, and never 0 by underflow."""
+    if df == 0:
+        return 1.0
+    pvalue = stats.chi2.sf(statistic, df)
+    return float(max(pvalue, np.finfo(float).tiny))

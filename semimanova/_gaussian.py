@@ -20,12 +20,14 @@ from ._input.estimator import check_feature_order, check_new_data, record_featur
 from ._input.labels import Role, read_labels
 from ._input.parameters import check_choice, check_flag, check_numbers, refuse
 from ._model import presence
-from ._model.density import deviances_and_precisions
-from ._model.moments import group_means, sample_patterns
+from ._model.density import deviances_and_precisions, penalized_log_likelihood
+from ._model.moments import add_penalty, group_means, sample_patterns
 from ._model.settings import ModelSettings
 from ._model.solvers.routes import GaussianFit
 from ._permutation.threads import single_blas_thread
 from ._scores.log_table import LogTable, memberships
+
+_UNSEEN_GROUP = -1  # the code of a group that ``fit`` did not see
 
 
 class InfeasiblePenaltyError(ValueError):
@@ -137,7 +139,8 @@ class SemicontinuousGaussian(Estimator):
         settings = gaussian_settings(self, values.shape[1])
         for name in ("penalty", "feature_filter"):
             check_feature_order(name, getattr(self, name), X)
-        training = Training.of(X, LogTable(values, takes_logs(self)), classes, labels, settings)
+        table = LogTable(values, takes_logs(self))
+        training = Training.of(X, table, classes, labels, settings)
         store_gaussian(self, training, training.fit(settings))
         warn_if_no_features(training.features.n_kept)
         return self
@@ -168,19 +171,16 @@ class SemicontinuousGaussian(Estimator):
         check_is_fitted(self)
         values = check_new_data(self, X, log_transform=takes_logs(self))
         table = LogTable(values, takes_logs(self))
-        if y is None or len(self.classes_) == 1:
-            scores = [
-                self._score(table, np.full(table.n_samples, k)) for k in range(len(self.classes_))
+        n_groups = len(self.classes_)
+        if y is None or n_groups == 1:
+            scores_by_group = [
+                self._score(table, np.full(table.n_samples, group)) for group in range(n_groups)
             ]
-            return logsumexp(scores, axis=0, b=self.group_sizes_[:, None] / self.group_sizes_.sum())
+            group_shares = self.group_sizes_[:, None] / self.group_sizes_.sum()
+            return logsumexp(scores_by_group, axis=0, b=group_shares)
         names, codes = reviewed(read_labels(y, "y", Rows(X, values), Role.NAMES))
-        known = {name: group for group, name in enumerate(self.classes_.tolist())}
-        if retyped := [n for n in names.tolist() if n not in known and str(n) in map(str, known)]:
-            raise TypeError(
-                f"The labels {first_few(retyped)} have another type than in fit, where the groups "
-                f"were {first_few(known)}. Convert them."
-            )
-        return self._score(table, np.array([known.get(name, -1) for name in names.tolist()])[codes])
+        groups = self._fitted_groups(names.tolist())
+        return self._score(table, groups[codes])
 
     def score(self, X: Any, y: Any = None) -> float:
         """Compute the mean of :meth:`score_samples`.
@@ -205,22 +205,33 @@ class SemicontinuousGaussian(Estimator):
         tags.input_tags.positive_only = bool(self.log_transform)
         return tags
 
+    def _fitted_groups(self, names: list[Any]) -> NDArray:
+        """Look up the code that each group's name had in ``fit``, or else ``_UNSEEN_GROUP``."""
+        known = {name: group for group, name in enumerate(self.classes_.tolist())}
+        known_as_text = {str(name) for name in known}
+        retyped = [name for name in names if name not in known and str(name) in known_as_text]
+        if retyped:
+            raise TypeError(
+                f"The labels {first_few(retyped)} have another type than in fit, where the groups "
+                f"were {first_few(known)}. Convert them."
+            )
+        return np.array([known.get(name, _UNSEEN_GROUP) for name in names])
+
     def _score(self, table: LogTable, groups: NDArray) -> NDArray:
-        """Group -1 is one that ``fit`` did not see."""
-        seen, counts = groups >= 0, table.sample_counts
+        """Compute each sample's log-likelihood in its entry of ``groups`` (samples,)."""
+        is_seen = groups != _UNSEEN_GROUP
+        counts = table.sample_counts
+        shares = np.where(is_seen, self.count_probabilities_[groups, counts], 0.0)
+        group_sizes = np.where(is_seen, self.group_sizes_[groups], 0)
         log_probabilities = presence.held_out_log_probabilities(
-            self.count_probabilities_[groups, counts] * seen,
-            self.group_sizes_[groups] * seen,
-            counts,
-            table.n_features,
+            shares, group_sizes, counts, table.n_features
         )
+
         means = self.means_[groups]
-        means = np.where(np.isnan(means) | ~seen[:, None], self.pooled_means_, means)
-        deviances, _ = deviances_and_precisions(
-            self.covariance_,
-            table.logs(self.support_) - means,
-            sample_patterns(table.present[:, self.support_]),
-        )
+        means = np.where(np.isnan(means) | ~is_seen[:, None], self.pooled_means_, means)
+        residuals = table.logs(self.support_) - means
+        patterns = sample_patterns(table.present[:, self.support_])
+        deviances, _ = deviances_and_precisions(self.covariance_, residuals, patterns)
         return log_probabilities - deviances / 2
 
 
@@ -229,66 +240,97 @@ def takes_logs(model: SemicontinuousGaussian) -> bool:
 
 
 def gaussian_settings(model: SemicontinuousGaussian, n_features: int) -> ModelSettings:
-    penalty: float | NDArray | None = None
-    if not (isinstance(model.penalty, str) and model.penalty == "auto"):
-        allowed = f"'auto', a finite number ≥ 0, or one for each of the {n_features} features"
-        numbers = check_numbers("penalty", model.penalty, allowed, ndim=(0, 1))
-        if numbers.ndim and len(numbers) != n_features:
-            refuse("penalty", model.penalty, allowed)
-        penalty = numbers if numbers.ndim else float(numbers)
+    """Check the model's parameters, and return them in the form that the numerical code reads."""
+    return ModelSettings(
+        penalty=_check_penalty(model.penalty, n_features),
+        feature_filter=_check_feature_filter(model.feature_filter, n_features),
+        penalty_target=check_choice(
+            "penalty_target", model.penalty_target, ["identity", "variance"]
+        ),
+        log_transform=takes_logs(model),
+    )
 
-    rule: str | NDArray = np.asarray(model.feature_filter)
-    if np.shape(rule) != (n_features,) or np.asarray(rule).dtype != bool:
-        mask = f", or a boolean mask of the {n_features} features"
-        rule = check_choice("feature_filter", model.feature_filter, ["pairwise", "per_group"], mask)
-    target = check_choice("penalty_target", model.penalty_target, ["identity", "variance"])
-    return ModelSettings(penalty, target, rule, takes_logs(model))
+
+def _check_penalty(penalty: Any, n_features: int) -> float | NDArray | None:
+    """Return the penalty as a number or a vector (features,), or None for "auto"."""
+    if isinstance(penalty, str) and penalty == "auto":
+        return None
+    allowed = f"'auto', a finite number ≥ 0, or one for each of the {n_features} features"
+    numbers = check_numbers("penalty", penalty, allowed, ndim=(0, 1))
+    if numbers.ndim == 0:
+        return float(numbers)
+    if len(numbers) != n_features:
+        refuse("penalty", penalty, allowed)
+    return numbers
+
+
+def _check_feature_filter(feature_filter: Any, n_features: int) -> str | NDArray:
+    """Return the filter as the name of a rule, or a mask (features,)."""
+    mask = np.asarray(feature_filter)
+    if mask.shape == (n_features,) and mask.dtype == bool:
+        return mask
+    or_a_mask = f", or a boolean mask of the {n_features} features"
+    return check_choice("feature_filter", feature_filter, ["pairwise", "per_group"], or_a_mask)
 
 
 def store_gaussian(model: SemicontinuousGaussian, training: Training, fit: GaussianFit) -> None:
     """Make ``model`` a fitted one, from clean arrays and the Gaussian part already solved."""
     if np.isnan(fit.log_likelihood):
-        smallest = (
-            "amount that works when added to every entry" if np.ndim(fit.penalty) else "that works"
-        )
+        is_vector = np.ndim(fit.penalty) > 0
+        smallest = "amount that works when added to every entry" if is_vector else "that works"
         raise InfeasiblePenaltyError(
             f"The penalty is too small for a positive definite covariance. The smallest {smallest} "
             f'is {rounded_up(fit.min_penalty)}. Raise it, use penalty="auto", or let '
             "PenaltySelector choose."
         )
     record_features(model, training.X, training.table.values)
-    model.classes_, model.group_sizes_ = training.classes, np.bincount(training.labels)
-    model.support_, model.penalty_ = training.features.support, fit.penalty
+    model.classes_ = training.classes
+    model.group_sizes_ = np.bincount(training.labels)
+    model.support_ = training.features.support
+    model.penalty_ = fit.penalty
     model.complexity_ = fit.complexity
     _store_magnitudes(model, training)
-    model.log_likelihood_ = fit.log_likelihood + _store_presence(model, training)
-    model.penalized_log_likelihood_ = model.log_likelihood_ - fit.penalty_term / 2
+    _store_presence(model, training)
+
+    counts = training.table.sample_counts
+    presence_part = float(model.log_pattern_probabilities_[training.labels, counts].sum())
+    model.log_likelihood_ = fit.log_likelihood + presence_part
+    model.penalized_log_likelihood_ = penalized_log_likelihood(
+        model.log_likelihood_, fit.penalty_term
+    )
 
 
 def _store_magnitudes(model: SemicontinuousGaussian, training: Training) -> None:
-    table, features, labels = training.table, training.features, training.labels
+    """Store the estimates of the Gaussian part: the means μ̂₀ and μ̂, and the covariance Σ̂^λ."""
+    table = training.table
+    features = training.features
+    labels = training.labels
+
     model.pooled_means_ = table.means[model.support_]
-    shifts = group_means(features.centered, features.present, labels[None])[0]
-    occurs = memberships(labels[None])[0] @ features.present > 0
-    model.means_ = np.where(occurs, model.pooled_means_ + shifts, np.nan)
-    model.covariance_, _, target = features.natural_moments(labels, model.penalty_target)
-    model.covariance_ += model.covariance_.T  # symmetric to the last digit
-    model.covariance_ /= 2
-    penalty = np.broadcast_to(model.penalty_, table.n_features)[model.support_]
-    model.covariance_[np.diag_indices(features.n_kept)] += penalty * target
+    centered_means = group_means(features.centered, features.present, labels[None])[0]
+    occurs_in_group = memberships(labels[None])[0] @ features.present > 0
+    model.means_ = np.where(occurs_in_group, model.pooled_means_ + centered_means, np.nan)
+
+    covariance, _, target = features.natural_moments(labels, model.penalty_target)
+    covariance += covariance.T  # symmetric to the last digit
+    covariance /= 2
+    kept_penalty = np.broadcast_to(model.penalty_, table.n_features)[model.support_]
+    add_penalty(covariance, kept_penalty * target)
+    model.covariance_ = covariance
 
 
-def _store_presence(model: SemicontinuousGaussian, training: Training) -> float:
-    p, counts, labels = training.table.n_features, training.table.sample_counts, training.labels
-    frequencies = np.zeros((len(model.classes_), p + 1))
-    np.add.at(frequencies, (labels, counts), 1)
-    model.count_probabilities_ = frequencies / model.group_sizes_[:, None]
-    with np.errstate(divide="ignore"):
-        log_shares = np.log(model.count_probabilities_)
-    model.log_pattern_probabilities_ = log_shares - presence.log_n_patterns(p, np.arange(p + 1))
-    return float(model.log_pattern_probabilities_[labels, counts].sum())
+def _store_presence(model: SemicontinuousGaussian, training: Training) -> None:
+    """Store the estimates of the presence part: each count's share of each group, and log π̂."""
+    n_features = training.table.n_features
+    shares = presence.count_probabilities(training.table.sample_counts, n_features, training.labels)
+    possible_counts = np.arange(n_features + 1)
+    model.count_probabilities_ = shares
+    model.log_pattern_probabilities_ = presence.log_pattern_probabilities(
+        shares, possible_counts, n_features
+    )
 
 
 def rounded_up(penalty: float) -> str:
-    """Six digits that still work when copied from a message."""
-    return f"{Context(prec=6, rounding=ROUND_CEILING).create_decimal(penalty):g}"
+    """Write a penalty to six digits, rounded up so that it works when copied from a message."""
+    rounded = Context(prec=6, rounding=ROUND_CEILING).create_decimal(penalty)
+    return f"{rounded:g}"

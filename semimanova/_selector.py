@@ -38,6 +38,9 @@ from ._scores.log_table import LogTable
 
 _WEIGHTS = {"paper": paper_weight, "log_n": log_n_weight}
 _WEIGHT_OPTIONS = "'paper', 'log_n', a finite number ≥ 0, or a function of (n, p*) that gives one"
+# The default path runs from the best penalty divided by this factor to the best multiplied by it.
+_PATH_FACTOR = 5
+_PATH_POINTS = 100
 
 
 class CriterionPath(NamedTuple):
@@ -147,7 +150,8 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         values, classes, labels = check_training_data(X, y, log_transform=takes_logs(self))
         settings = model_settings(self, values.shape[1])
         check_feature_order("feature_filter", base_model(self).feature_filter, X)
-        training = Training.of(X, LogTable(values, takes_logs(self)), classes, labels, settings)
+        table = LogTable(values, takes_logs(self))
+        training = Training.of(X, table, classes, labels, settings)
         store_fit(self, training, training.fit(settings))
         warn_if_no_features(training.features.n_kept)
         return self
@@ -173,11 +177,13 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
             positive definite.
         """
         check_is_fitted(self)
-        penalties = self.penalties if penalties is None else penalties
+        if penalties is None:
+            penalties = self.penalties
         if penalties is None:
             best = float(np.median(self.best_penalty_))
             scale = best or 1.0
-            steps = np.geomspace(max(self.min_penalty_, scale / 5), 5 * scale, 100)
+            lowest = max(self.min_penalty_, scale / _PATH_FACTOR)
+            steps = np.geomspace(lowest, _PATH_FACTOR * scale, _PATH_POINTS)
             penalties = np.union1d(steps, best)
         grid = _check_grid(penalties)
 
@@ -186,11 +192,13 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         job = Training.of(self._values, table, self.classes_, self._labels, settings).job
         curves = information_curves(table, settings, [job])
         if self.criterion == "cv":
-            return CriterionPath(
-                grid, held_out_curve(table, settings, self._labels, curves, 0).path(grid)
-            )
-        presence = presence_log_likelihood(table.sample_counts, table.n_features, job[1])
-        return CriterionPath(grid, curves.path(grid) - 2 * presence)
+            held_out = held_out_curve(table, settings, self._labels, curves, index=0)
+            return CriterionPath(grid, held_out.path(grid))
+        # The curves hold only the Gaussian part of the criterion.
+        presence_part = presence_log_likelihood(
+            table.sample_counts, table.n_features, self._labels[None]
+        )
+        return CriterionPath(grid, curves.path(grid) - 2 * presence_part)
 
     def score_samples(self, X: Any, y: Any = None) -> NDArray:
         """Compute each sample's log-likelihood under the best estimator.
@@ -233,6 +241,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         return base_model(self) if name == "estimator" else None
 
     def _selection(self) -> Selection:
+        """Check the parameters that say how to choose the penalty."""
         criterion = check_choice("criterion", self.criterion, ["information", "cv"])
         per_feature = check_flag("per_feature", self.per_feature)
         if per_feature and (criterion == "cv" or self.penalties is not None):
@@ -240,13 +249,21 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
                 "per_feature=True is a continuous search of the information criterion. Use "
                 'criterion="information" and penalties=None with it.'
             )
-        low, high = limits = self._limits()
-        grid = None if self.penalties is None else _check_grid(self.penalties)
-        if grid is not None and not len(grid := grid[(grid >= low) & (grid <= high)]):
-            refuse("penalties", self.penalties, f"a grid with a value within bounds={self.bounds}")
-        splitter = self._splitter()
+        low, high = self._limits()
+        grid = None
+        if self.penalties is not None:
+            grid = _check_grid(self.penalties)
+            grid = grid[(grid >= low) & (grid <= high)]
+            if not len(grid):
+                allowed = f"a grid with a value within bounds={self.bounds}"
+                refuse("penalties", self.penalties, allowed)
+        splitter = self._splitter()  # ``cv`` is checked even where it is not used
         return Selection(
-            self._weight(), grid, limits, per_feature, splitter if criterion == "cv" else None
+            weight=self._weight(),
+            grid=grid,
+            limits=(low, high),
+            per_feature=per_feature,
+            splitter=splitter if criterion == "cv" else None,
         )
 
     def _limits(self) -> tuple[float, float]:
@@ -255,7 +272,11 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         allowed = "None or a pair (low, high) with 0 ≤ low ≤ high"
         if not isinstance(self.bounds, tuple | list | np.ndarray) or len(self.bounds) != 2:
             refuse("bounds", self.bounds, allowed)
-        ends = [e if e is not None else d for e, d in zip(self.bounds, (0, np.inf), strict=True)]
+        given_low, given_high = self.bounds
+        ends = [
+            0 if given_low is None else given_low,
+            np.inf if given_high is None else given_high,
+        ]
         low, high = check_numbers("bounds", ends, allowed, ndim=(1,), high=np.inf).tolist()
         if low > high or np.isinf(low):
             refuse("bounds", self.bounds, allowed)
@@ -279,17 +300,20 @@ Model = SemicontinuousGaussian | PenaltySelector
 
 
 def base_model(model: Model) -> SemicontinuousGaussian:
-    """The model itself, or the one whose penalty it selects."""
+    """Return the model itself, or the one whose penalty it selects."""
     if not isinstance(model, PenaltySelector):
         return model
     if not isinstance(model.estimator, SemicontinuousGaussian | None):
         raise TypeError(
             f"estimator must be None or a SemicontinuousGaussian; got {model.estimator!r}."
         )
-    return model.estimator or SemicontinuousGaussian()
+    if model.estimator is None:
+        return SemicontinuousGaussian()
+    return model.estimator
 
 
 def fitted_model(model: Model) -> SemicontinuousGaussian:
+    """Return the fitted model itself, or the one that it selected."""
     return model.best_estimator_ if isinstance(model, PenaltySelector) else model
 
 
@@ -298,9 +322,12 @@ def takes_logs(model: Model) -> bool:
 
 
 def model_settings(model: Model, n_features: int) -> ModelSettings:
-    selection = model._selection() if isinstance(model, PenaltySelector) else None
+    """Check the model's parameters, and return them in the form that the numerical code reads."""
+    if not isinstance(model, PenaltySelector):
+        return _gaussian.gaussian_settings(model, n_features)
+    selection = model._selection()
     settings = _gaussian.gaussian_settings(base_model(model), n_features)
-    return settings if selection is None else replace(settings, penalty=selection)
+    return replace(settings, penalty=selection)
 
 
 def store_fit(model: Model, training: Training, fit: GaussianFit) -> None:
@@ -309,21 +336,28 @@ def store_fit(model: Model, training: Training, fit: GaussianFit) -> None:
         _gaussian.store_gaussian(model, training, fit)
         return
     if np.isnan(fit.log_likelihood):
+        parameter = "bounds" if model.penalties is None else "penalties"
         raise InfeasiblePenaltyError(
-            f"No penalty in {'bounds' if model.penalties is None else 'penalties'} gives a "
-            "positive definite covariance. The smallest that works is "
-            f"{_gaussian.rounded_up(fit.min_penalty)}: allow larger values."
+            f"No penalty in {parameter} gives a positive definite covariance. The smallest that "
+            f"works is {_gaussian.rounded_up(fit.min_penalty)}: allow larger values."
         )
+
     best = clone(base_model(model)).set_params(penalty=fit.penalty)
     if type(best) is SemicontinuousGaussian:
         _gaussian.store_gaussian(best, training, fit)
     else:
         with recorded(silently=True):
             best.fit(training.X, training.y)
+
     record_features(model, training.X, training.table.values)
-    model.best_estimator_, model.classes_ = best, training.classes
-    model.best_penalty_, model.min_penalty_ = fit.penalty, fit.min_penalty
-    model._values, model._labels = training.table.values, training.labels
+    model.best_estimator_ = best
+    model.classes_ = training.classes
+    model.best_penalty_ = fit.penalty
+    model.min_penalty_ = fit.min_penalty
+    # ``criterion_path`` needs the data again.
+    model._values = training.table.values
+    model._labels = training.labels
+
     weight = model._selection().weight_for(len(training.labels), training.features.n_kept)
     information = information_criterion(-2 * best.log_likelihood_, weight, best.complexity_)
     model.best_criterion_ = fit.held_out_loss if model.criterion == "cv" else information
@@ -334,10 +368,12 @@ def _check_grid(penalties: Any) -> NDArray:
 
 
 def _given_weight(weight: Any, n_samples: int, n_kept: int) -> float:
+    """Compute the weight w in M from the user's number or function, and check it."""
     value = weight(n_samples, n_kept) if callable(weight) else weight
     return float(check_numbers("complexity_weight", value, _WEIGHT_OPTIONS))
 
 
 def _given_splits(splitter: Any, table: LogTable, labels: NDArray) -> Splits:
+    """List the folds of the user's splitter as row numbers, even if it gives masks."""
     rows = np.arange(len(labels))
     return [(rows[train], rows[test]) for train, test in splitter.split(table.present, labels)]

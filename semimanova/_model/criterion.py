@@ -1,4 +1,4 @@
-"""What a penalty is chosen by: the information criterion, or held-out folds."""
+"""What a penalty is chosen by: the information criterion M, or cross-validation."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,19 +8,27 @@ from numpy.typing import NDArray
 
 from .._scores.log_table import LogTable
 
-Splits = Iterable[tuple[NDArray, NDArray]]
+Splits = Iterable[tuple[NDArray, NDArray]]  # each fold's training rows and held-out rows
+
+_SORTING_DECIMALS = 8  # so that rounding noise does not decide the order of the samples
 
 
 def information_criterion(deviance: Any, weight: Any, complexity: Any) -> Any:
-    """M = −2ℓ + w Σᵢ tr Σ_V(i)⁻¹."""
+    """Compute the information criterion M = −2ℓ + w Σᵢ tr Σ_V(i)⁻¹, for numbers or arrays.
+
+    The deviance is −2ℓ. The model's complexity, Σᵢ tr Σ_V(i)⁻¹, is the trace of the Fisher
+    information.
+    """
     return deviance + weight * complexity
 
 
 def paper_weight(n_samples: int, n_kept: int) -> float:
+    """Compute the paper's weight of the complexity in M, w = log n + ½ log p*."""
     return np.log(n_samples) + np.log(n_kept) / 2
 
 
 def log_n_weight(n_samples: int, n_kept: int) -> float:
+    """Compute the weight w = log n, which ignores the number of features."""
     return np.log(n_samples)
 
 
@@ -33,13 +41,24 @@ def stratified_folds(table: LogTable, labels: NDArray, n_folds: int) -> Splits:
     if len(labels) < 2:
         raise ValueError('Cross-validation needs more than 1 sample. Use criterion="information".')
     centered = table.centered()
-    spread = np.round(np.square(centered).sum(axis=1), 8)
-    keys = np.vstack([np.round(centered, 8).T, table.present.T, spread, table.sample_counts])
-    order = np.lexsort(keys)
+    sums_of_squares = np.round(np.square(centered).sum(axis=1), _SORTING_DECIMALS)
+    sort_keys = np.vstack(
+        [
+            np.round(centered, _SORTING_DECIMALS).T,
+            table.present.T,
+            sums_of_squares,
+            table.sample_counts,
+        ]
+    )
+    order = np.lexsort(sort_keys)
+
     # Identical samples share a rank, so that groups are ordered by their contents alone.
-    ranks = np.cumsum(np.append(0, np.diff(keys[:, order]).any(axis=0)))
-    groups = [labels[order] == group for group in np.unique(labels)]
-    order = np.concatenate([order[g] for g in sorted(groups, key=lambda g: ranks[g].tolist())])
-    folds = np.empty_like(order)
-    folds[order] = np.arange(len(order)) % n_folds
+    differs_from_previous = np.diff(sort_keys[:, order]).any(axis=0)
+    ranks = np.cumsum(np.append(0, differs_from_previous))
+    group_masks = [labels[order] == group for group in np.unique(labels)]
+    group_masks.sort(key=lambda mask: ranks[mask].tolist())
+
+    dealing_order = np.concatenate([order[mask] for mask in group_masks])
+    folds = np.empty_like(dealing_order)
+    folds[dealing_order] = np.arange(len(dealing_order)) % n_folds
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in np.unique(folds)]

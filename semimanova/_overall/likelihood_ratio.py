@@ -43,89 +43,116 @@ _NEEDS_PENALTY = (
 
 
 class LikelihoodRatio(Statistic):
-    fits_models = stops_early = has_chi_square = True
+    """D = 2(ℓ − ℓ₀), with all that depends on the labels fitted again for each permutation."""
+
+    fits_models = True
+    stops_early = True
+    has_chi_square = True
     is_combined = False
     faster = (
         f"n_jobs, early_stopping or fewer permutations, or {OTHER_STATISTIC}, which is far faster"
     )
 
     def __init__(self, request: Request) -> None:
-        self._request, study, table = request, request.study, request.table
-        self._settings = null = model_settings(request.grouped, table.n_features)
-        if request.null is not request.grouped:
-            null = model_settings(request.null, table.n_features)
-        if self._settings.log_transform != null.log_transform:
+        self._request = request
+        study = request.study
+        table = request.table
+
+        shares_estimator = request.null is request.grouped
+        settings = model_settings(request.grouped, table.n_features)
+        if shares_estimator:
+            null_settings = settings
+        else:
+            null_settings = model_settings(request.null, table.n_features)
+        if settings.log_transform != null_settings.log_transform:
             raise ValueError(
                 "estimator and null_estimator differ in log_transform, so their likelihoods "
                 "cannot be compared. Give both the same."
             )
         if request.is_asymptotic:
-            _check_wilks_applies(study, [self._settings.penalty, null.penalty])
-        self._training = Training.of(study.X, table, study.classes, study.labels, self._settings)
+            _check_wilks_applies(study, [settings.penalty, null_settings.penalty])
+        training = Training.of(study.X, table, study.classes, study.labels, settings)
+
         engine = request.engine
         if engine == "auto":
-            repays = numba_repays(self._training.features, self._settings, request.n_relabellings)
+            repays = numba_repays(training.features, settings, request.n_relabellings)
             engine = NUMBA_IF_INSTALLED if repays else "numpy"
-        is_shared, self._settings = null is self._settings, replace(self._settings, engine=engine)
-        null = self._settings if is_shared else replace(null, engine=engine)
+        settings = replace(settings, engine=engine)
+        # ``RelabelledFits`` can fit both models in one batch if their settings are one object.
+        null_settings = settings if shares_estimator else replace(null_settings, engine=engine)
+
+        self._settings = settings
+        self._training = training
         self._fits = RelabelledFits(
-            table, self._training.feature_filter, self._training.features, self._settings, null
+            table, training.feature_filter, training.features, settings, null_settings
         )
-        self._fixed_null: Model | None = None
+        self._fixed_null: Model | None = None  # fitted once, if the filter ignores the labels
 
     def seconds(self) -> float:
-        return (self._request.n_relabellings + 2) * self._fits.seconds_per_labelling
+        n_fits = self._request.n_relabellings + 2  # with the observed labels, and the null model
+        return n_fits * self._fits.seconds_per_labelling
 
     def findings(self) -> Findings:
-        request, table, labels = self._request, self._request.table, self._training.labels
-        kernels = compiled_kernels(
-            self._settings.engine
-        )  # a missing Numba is an error on every route
-        given = [request.grouped, request.null]
-        if getattr(given[0], "criterion", None) == "cv" and not is_integer(given[0].cv):
+        request = self._request
+        table = request.table
+        labels = self._training.labels
+        features = self._training.features
+        # This comes first, so that a missing Numba is an error on every route.
+        kernels = compiled_kernels(self._settings.engine)
+        cross_validates = getattr(request.grouped, "criterion", None) == "cv"
+        if cross_validates and not is_integer(request.grouped.cv):
             warn_of_splitter()
+
         # A subclass may change anything, so only refitting can honour it.
-        is_plain = all(
-            type(model) in (SemicontinuousGaussian, PenaltySelector)
-            for model in [*given, *map(base_model, given)]
-        )
-        grouped, null, gain = self._fit_once() if is_plain else self._fit_clones(labels)
+        has_subclass = _involves_subclass(request.grouped) or _involves_subclass(request.null)
+        if has_subclass:
+            grouped, null, gain = self._fit_clones(labels)
+        else:
+            grouped, null, gain = self._fit_once()
         support = fitted_model(grouped).support_
+        n_kept = int(support.sum())
+
         dfs = None
         if request.is_asymptotic:
             dfs = comparison.degrees_of_freedom(table, labels, support)
             warn_of_wilks(table, labels.max() + 1, sum(dfs))
         assumption = check_assumption(table.values, labels)
-        warn_if_no_features(self._training.features.n_kept, SEES_PRESENCE)
-        tell_blind_spots(table, int(support.sum()), assumption.pvalue)
+        warn_if_no_features(features.n_kept, SEES_PRESENCE)
+        tell_blind_spots(table, n_kept, assumption.pvalue)
         note_strata(request.study)
+
+        runs_compiled = (
+            not has_subclass and kernels is not None and reduces_blocks(features, self._settings)
+        )
         return Findings(
-            self._fits if is_plain else self._refit,
+            self._refit if has_subclass else self._fits,
             comparison.COMPONENTS,
             self._fits.batch_size,
-            int(support.sum()),
+            n_kept,
             tolerance=tie_tolerance(table),
             observed=comparison.statistic_columns(table, labels[None], np.array([gain]))[0],
             dfs=dfs,
             models=ModelFindings(grouped, null, _penalty(grouped), _penalty(null), assumption),
-            releases_gil=is_plain
-            and bool(kernels)
-            and reduces_blocks(self._training.features, self._settings),
+            releases_gil=runs_compiled,
         )
 
     def _fit_once(self) -> tuple[Model, Model, float]:
-        """Both estimators, and ℓ − ℓ₀ of their Gaussian parts, from the test's own fits."""
-        training, grouped = self._training, clone(self._request.grouped)
-        null, fit = self._null_on(training.features.support), training.fit(self._settings)
+        """Fit both estimators with the test's solvers. Return them and the Gaussian ℓ − ℓ₀."""
+        training = self._training
+        grouped = clone(self._request.grouped)
+        null = self._null_on(training.features.support)
+        grouped_fit = training.fit(self._settings)
         with self._explained(is_null=False):
-            store_fit(grouped, training, fit)
+            store_fit(grouped, training, grouped_fit)
         with self._explained(is_null=True):
             store_fit(null, training.without_groups(), self._fits.null_fit)
-        return grouped, null, fit.log_likelihood - self._fits.null_fit.log_likelihood
+        gaussian_gain = grouped_fit.log_likelihood - self._fits.null_fit.log_likelihood
+        return grouped, null, gaussian_gain
 
     def _fit_clones(self, labels: NDArray) -> tuple[Model, Model, float]:
-        """The same through each estimator's own ``fit``."""
-        training, null = self._training, self._fixed_null
+        """Fit both estimators by calling their ``fit``. Return them and the Gaussian ℓ − ℓ₀."""
+        training = self._training
+        null = self._fixed_null
         with recorded(silently=True):
             with self._explained(is_null=False):
                 grouped = clone(self._request.grouped).fit(training.X, training.classes[labels])
@@ -134,10 +161,12 @@ class LikelihoodRatio(Statistic):
                     null = self._null_on(fitted_model(grouped).support_).fit(training.X, None)
         if not uses_labels(self._settings.feature_filter):
             self._fixed_null = null
-        gain = fitted_model(grouped).log_likelihood_ - fitted_model(null).log_likelihood_
-        return grouped, null, gain - comparison.presence_gains(training.table, labels[None])[0]
+        total_gain = fitted_model(grouped).log_likelihood_ - fitted_model(null).log_likelihood_
+        presence_gain = comparison.presence_gains(training.table, labels[None])[0]
+        return grouped, null, total_gain - presence_gain
 
     def _refit(self, labellings: NDArray) -> NDArray:
+        """Compute D and its two parts, (labellings, 3), by calling the estimators' ``fit``."""
         gains = np.full(len(labellings), np.nan)
         for index, labels in enumerate(labellings):
             try:
@@ -148,6 +177,7 @@ class LikelihoodRatio(Statistic):
         return comparison.statistic_columns(self._training.table, labellings, gains)
 
     def _null_on(self, support: NDArray) -> Model:
+        """Make an unfitted null estimator that keeps the grouped model's features, ``support``."""
         null = clone(self._request.null)
         if isinstance(null, PenaltySelector):
             null.estimator = base_model(null)
@@ -157,6 +187,7 @@ class LikelihoodRatio(Statistic):
 
     @contextmanager
     def _explained(self, *, is_null: bool) -> Iterator[None]:
+        """Reword the error of an infeasible penalty, so that it speaks of the test."""
         try:
             yield
         except InfeasiblePenaltyError as error:
@@ -167,20 +198,30 @@ class LikelihoodRatio(Statistic):
             raise InfeasiblePenaltyError(f"{error} The null model may need more.") from None
 
 
+def _involves_subclass(model: Model) -> bool:
+    """Tell whether the model, or the one whose penalty it selects, is of a user's subclass."""
+    library_classes = (SemicontinuousGaussian, PenaltySelector)
+    return type(model) not in library_classes or type(base_model(model)) not in library_classes
+
+
 def _penalty(model: Model) -> float | tuple[float, ...]:
+    """Return a fitted model's penalty as a number, or as a tuple if it is a vector."""
     penalty = np.asarray(fitted_model(model).penalty_)
     return tuple(penalty.tolist()) if penalty.ndim else float(penalty)
 
 
 def _check_wilks_applies(study: Study, penalties: list[Any]) -> None:
+    """Refuse Wilks' chi-square unless n − K ≥ p and λ = λ₀ = 0."""
     n, p = study.values.shape
     if n - len(study.classes) < p:
         raise ValueError(
             'method="asymptotic" needs more samples than features (n > p, by at least the number '
             f'of groups); got {n} samples and {p} features. Use method="permutation".'
         )
-    if any(not isinstance(penalty, float | np.ndarray) or np.any(penalty) for penalty in penalties):
-        raise ValueError(
-            "Wilks' chi-square holds only without a penalty. Pass "
-            'SemicontinuousGaussian(penalty=0) as the estimator, or use method="permutation".'
-        )
+    for penalty in penalties:
+        is_fixed = isinstance(penalty, float | np.ndarray)
+        if not is_fixed or np.any(penalty):
+            raise ValueError(
+                "Wilks' chi-square holds only without a penalty. Pass "
+                'SemicontinuousGaussian(penalty=0) as the estimator, or use method="permutation".'
+            )

@@ -21,73 +21,78 @@ _ENTRIES_AT_ONCE = 2**18
 _SINGLY_FROM_COLUMNS = 150  # larger models gain nothing from being stacked
 # Held-out samples do not keep the penalty away from a training sample's singular block, as the
 # information criterion does. So close to it, rounding would decide the likelihood.
-_CV_MARGINS = 1e5
+_CV_MARGIN_FACTOR = 1e5
 
-Job = tuple[RotatableFeatures, NDArray]  # labellings that keep the same features
+Job = tuple[RotatableFeatures, NDArray]  # kept features, and the labellings that keep them
 
 
 @dataclass
 class Curves:
-    """An objective for each of a batch of models, as a function of a scalar penalty."""
+    """A criterion for each of a batch of models, as a function of a scalar penalty."""
 
     spectra: Spectra
-    weights: NDArray
+    weights: NDArray  # w, the weight of the complexity, (models,)
     feasibility: Feasibility
-    automatic: NDArray
+    automatic: NDArray  # what penalty="auto" means, (models,)
 
     def minimize(self, selection: Selection) -> NDArray:
-        """The selected penalties; NaN where the grid or the limits hold no feasible one."""
+        """Select each model's penalty; NaN where the grid or the limits hold no feasible one."""
         if selection.grid is not None:
             allowed = self.feasibility.allows(selection.grid[:, None])
             return search_grid(self.spectra, self.weights, selection.grid, allowed)
+
         low, high = selection.limits
         lower = np.clip(self.feasibility.min_penalty, low, high)
         feasible = self.feasibility.allows(lower)
         penalties = np.where(feasible, np.clip(self.automatic, lower, high), np.nan)
         # A model without a Gaussian part is indifferent, and keeps the automatic penalty.
-        models = np.flatnonzero(feasible & (self.spectra.reduce(self.spectra.multiplicity) > 0))
+        has_gaussian_part = self.spectra.reduce(self.spectra.multiplicity) > 0
+        models = np.flatnonzero(feasible & has_gaussian_part)
         if len(models):
             spectra = self.spectra if len(models) == len(lower) else self.spectra.select(models)
             penalties[models] = search_interval(spectra, self.weights[models], lower[models], high)
         return penalties
 
     def path(self, penalties: NDArray) -> NDArray:
-        """The first model's objective at each penalty; infinite where that is not feasible."""
-        return np.array(
-            [
-                criterion(self.spectra, penalty[None], self.weights)[0]
-                if self.feasibility.allows(penalty)[0]
-                else np.inf
-                for penalty in penalties
-            ]
-        )
+        """Evaluate the first model's criterion at each penalty; infinite where not feasible."""
+        criteria = np.full(len(penalties), np.inf)
+        for index, penalty in enumerate(penalties):
+            if self.feasibility.allows(penalty)[0]:
+                criteria[index] = criterion(self.spectra, penalty[None], self.weights)[0]
+        return criteria
 
 
 def information_curves(table: LogTable, settings: ModelSettings, jobs: Sequence[Job]) -> Curves:
-    """Factorize every labelling; the Gaussian part of the information criterion."""
-    spectra, bounds, margins, variances, weights = [], [], [], [], []
+    """Factorize each labelling of each job, to get the Gaussian part of M as a function of λ."""
+    spectra = []
+    bounds = []
+    margins = []
+    mean_variances = []
+    weights = []
     for features, labellings in jobs:
         weight = 0.0
         if isinstance(settings.penalty, Selection):
             weight = settings.penalty.weight_for(table.n_samples, features.n_kept)
         weights += [weight] * len(labellings)
+
         columns = working_columns(features, settings)
-        n_columns = columns.present.shape[1]
         factorize = Factorizer(columns.present > 0, settings.penalty_target, columns.n_flat)
-        step = 1 + _ENTRIES_AT_ONCE // (1 + n_columns * (n_columns + table.n_samples))
-        step = 1 if n_columns >= _SINGLY_FROM_COLUMNS else step
+        step = _labellings_at_once(table.n_samples, columns.present.shape[1])
         for start in range(0, len(labellings), step):
             moments = columns.moments(labellings[start : start + step], settings.penalty_target)
             spectra.append(factorize(moments, settings.engine))
+
             feasibility = Feasibility.of(moments.covariance, moments.pooled_trace, settings.engine)
             bounds.append(feasibility.bound)
             margins.append(feasibility.margin)
+
             trace = np.trace(moments.covariance, axis1=1, axis2=2)
             # Groups without any spread inside them take their scale from the pooled variance.
             trace = np.where(trace > feasibility.margin, trace, moments.pooled_trace)
-            variances.append(trace / max(features.n_kept, 1))
+            mean_variances.append(trace / max(features.n_kept, 1))
+
     feasibility = Feasibility(np.concatenate(bounds), np.concatenate(margins))
-    automatic = np.maximum(feasibility.bound, 0) + np.concatenate(variances)
+    automatic = np.maximum(feasibility.bound, 0) + np.concatenate(mean_variances)
     automatic = np.maximum(automatic, feasibility.min_penalty)
     return Curves(Spectra.concatenate(spectra), np.array(weights), feasibility, automatic)
 
@@ -95,7 +100,10 @@ def information_curves(table: LogTable, settings: ModelSettings, jobs: Sequence[
 def held_out_curve(
     table: LogTable, settings: ModelSettings, labels: NDArray, whole: Curves, index: int
 ) -> Curves:
-    """The cross-validated loss of model ``index`` of ``whole``, feasible in it and in each fold."""
+    """Build the cross-validated loss of model ``index`` of ``whole``, as a function of λ.
+
+    A penalty must be feasible both on the whole table and in each fold.
+    """
     assert isinstance(settings.penalty, Selection)
     assert settings.penalty.splitter is not None
     splits = settings.penalty.splitter(table, labels)
@@ -103,10 +111,20 @@ def held_out_curve(
     bound = np.append(folds.bound, whole.feasibility.bound[index]).max(keepdims=True)
     margin = np.append(folds.margin, whole.feasibility.margin[index]).max(keepdims=True)
     return Curves(
-        loss, np.zeros(1), Feasibility(bound, _CV_MARGINS * margin), whole.automatic[[index]]
+        spectra=loss,
+        weights=np.zeros(1),
+        feasibility=Feasibility(bound, _CV_MARGIN_FACTOR * margin),
+        automatic=whole.automatic[[index]],
     )
 
 
 def working_columns(features: RotatableFeatures, settings: ModelSettings) -> RotatableFeatures:
-    """The columns to factorize. Only S + λI is indifferent to a rotation of the features."""
+    """Return the columns to factorize. Only S + λI is indifferent to a rotation of the features."""
     return features.compressed if settings.penalty_target == "identity" else features
+
+
+def _labellings_at_once(n_samples: int, n_columns: int) -> int:
+    if n_columns >= _SINGLY_FROM_COLUMNS:
+        return 1
+    n_entries = n_columns * (n_columns + n_samples)  # of S and R
+    return 1 + _ENTRIES_AT_ONCE // (1 + n_entries)

@@ -1,6 +1,7 @@
 """The two steps that have a compiled form: reducing blocks of S, and the pivots of the result.
 
-An engine is "numpy", "numba", or ``NUMBA_IF_INSTALLED``.
+An engine is "numpy", "numba", or ``NUMBA_IF_INSTALLED``. A tridiagonal matrix is held as its
+diagonal and its couplings, which are the entries beside the diagonal.
 """
 
 from collections.abc import Sequence
@@ -27,43 +28,54 @@ _INFEASIBLE = "A penalty was tried that is too small for a positive definite cov
 class Blocks:
     """Block b has the columns ``columns[starts[b]:starts[b + 1]]``, and belongs to a sample."""
 
-    samples: NDArray
-    starts: NDArray
-    columns: NDArray
+    samples: NDArray  # (blocks,)
+    starts: NDArray  # (blocks + 1,)
+    columns: NDArray  # (positions,)
 
 
 def compiled_kernels(engine: str) -> ModuleType | None:
+    """Return the module of compiled kernels, or None if NumPy is to do the work."""
     if engine == "numpy":
         return None
-    found = _import_kernels()
-    if isinstance(found, Exception) and engine == "numba":
+    kernels_or_error = _import_kernels()
+    if not isinstance(kernels_or_error, Exception):
+        return kernels_or_error
+    if engine == "numba":
         raise ImportError(
             'engine="numba" needs Numba, here and on every worker: pip install numba, or the extra '
-            f'semimanova[fast]. Or use engine="numpy". Loading it failed with: {found!r}'
-        ) from found
-    return None if isinstance(found, Exception) else found
+            'semimanova[fast]. Or use engine="numpy". Loading it failed with: '
+            f"{kernels_or_error!r}"
+        ) from kernels_or_error
+    return None
 
 
 @cache
 def _import_kernels() -> ModuleType | Exception:
-    """Each kernel is run once, since compiling and the cache fail only then."""
+    """Import the kernels and run each once, since compiling and the cache fail only then."""
     try:
-        kernels, one = import_module(".compiled", __package__), np.ones((1, 1, 1))
+        kernels = import_module(".compiled", __package__)
+        matrices = np.ones((1, 1, 1))
         first = np.zeros(1, dtype=np.intp)
-        _by_kernel(one, one, Blocks(first, np.arange(2), first), kernels)
-        kernels.pivots(one[0, 0], one[0, 0], first + 1, one[0, 0], np.empty((3, 1)))
+        blocks = Blocks(samples=first, starts=np.arange(2), columns=first)
+        _by_kernel(matrices, matrices, blocks, kernels)
+        one = np.ones(1)
+        lengths = np.ones(1, dtype=np.intp)
+        kernels.pivots(one, one, lengths, one, np.empty((3, 1)))
     except Exception as error:  # a broken Numba, LLVM or cache can raise any kind
         return error
     return kernels
 
 
 def tridiagonalize(covariances: NDArray, borders: NDArray, blocks: Blocks, engine: str) -> NDArray:
-    """Diagonals and couplings, (2, models, positions); a block's last coupling is ±|border|.
+    """Reduce each block of each covariance to a tridiagonal matrix, by reflections.
 
-    Bordering a block with a vector makes the first reflection align that vector with an axis.
+    ``covariances`` is (models, columns, columns), and ``borders`` is (models, samples, columns).
+    Each block is bordered with its sample's vector, so that the first reflection aligns that vector
+    with an axis. The result holds the diagonals and the couplings, (2, models, positions). A
+    block's last coupling is ±|border|.
     """
-    sizes, kernels = np.diff(blocks.starts), compiled_kernels(engine)
-    if kernels is None or sizes.max() > MAX_COMPILED_ROWS:
+    kernels = compiled_kernels(engine)
+    if kernels is None or np.diff(blocks.starts).max() > MAX_COMPILED_ROWS:
         return _by_lapack(covariances, borders, blocks)
     return _by_kernel(covariances, borders, blocks, kernels)
 
@@ -71,66 +83,92 @@ def tridiagonalize(covariances: NDArray, borders: NDArray, blocks: Blocks, engin
 def _by_kernel(
     covariances: NDArray, borders: NDArray, blocks: Blocks, kernels: ModuleType
 ) -> NDArray:
+    """Tridiagonalize with the compiled kernel, some blocks at a time."""
+    n_models = len(covariances)
     sizes = np.diff(blocks.starts)
-    reduced = np.empty((2, len(covariances), len(blocks.columns)))
-    matrices = np.ascontiguousarray(covariances), np.ascontiguousarray(borders)
+    reduced = np.empty((2, n_models, len(blocks.columns)))
+    covariances = np.ascontiguousarray(covariances)
+    borders = np.ascontiguousarray(borders)
     workspace = kernels.workspace(sizes.max())
-    step = max(1, int(_CUBES_IN_A_CALL / len(covariances) / sizes.max() ** 3))
+    step = max(1, int(_CUBES_IN_A_CALL / n_models / sizes.max() ** 3))
     for first in range(0, len(sizes), step):
         # Copies are writable, unlike a worker's memory map, so that one compiled version serves.
-        part = blocks.samples[first : first + step], blocks.starts[first : first + step + 1]
         kernels.reduce_blocks(
-            *matrices, *map(np.copy, (*part, blocks.columns)), reduced, *workspace
+            covariances,
+            borders,
+            np.copy(blocks.samples[first : first + step]),
+            np.copy(blocks.starts[first : first + step + 1]),
+            np.copy(blocks.columns),
+            reduced,
+            *workspace,
         )
     return reduced
 
 
 def _by_lapack(covariances: NDArray, borders: NDArray, blocks: Blocks) -> NDArray:
+    """Tridiagonalize with LAPACK, one block of one model at a time."""
     n_models, n_columns = covariances.shape[:2]
+    # The borders become further rows of the covariance, and each block's first index is its border.
     stacked = np.concatenate([covariances, borders], axis=1)
-    bordered = np.insert(blocks.columns, blocks.starts[:-1], n_columns + blocks.samples)
-    ends = blocks.starts + np.arange(len(blocks.starts))
-    reduced = []
+    indices = np.insert(blocks.columns, blocks.starts[:-1], n_columns + blocks.samples)
+    edges = blocks.starts + np.arange(len(blocks.starts))
+
+    reductions = []
     # LAPACK works away from the border and the pivots must run towards it: join in reverse.
-    for end, start in pairwise(ends[::-1].tolist()):
+    for end, start in pairwise(edges[::-1].tolist()):
+        block = indices[start:end]
+        work_size = PANEL * (end - start)
         # It reads one triangle only, so the border's column may hold anything.
-        matrices, size = take(stacked, bordered[start:end], bordered[start:end]), end - start
-        reduced += [lapack.dsytrd(m, 1, PANEL * size, 1)[1:3] for m in matrices.transpose(0, 2, 1)]
-    by_model = [block for model in range(n_models) for block in reduced[model::n_models]]
-    diagonals, couplings = (
-        np.concatenate(part).reshape(n_models, -1)[:, ::-1] for part in zip(*by_model, strict=True)
-    )
-    return np.array([np.delete(diagonals, ends[1:] - 1, axis=1), couplings])
+        for matrix in take(stacked, block, block).transpose(0, 2, 1):
+            # The arguments are lower, lwork and overwrite_a.
+            _, diagonal, coupling, _, _ = lapack.dsytrd(matrix, 1, work_size, 1)
+            reductions.append((diagonal, coupling))
+
+    by_model = [pair for model in range(n_models) for pair in reductions[model::n_models]]
+    block_diagonals, block_couplings = zip(*by_model, strict=True)
+    diagonals = np.concatenate(block_diagonals).reshape(n_models, -1)[:, ::-1]
+    couplings = np.concatenate(block_couplings).reshape(n_models, -1)[:, ::-1]
+    border_positions = edges[1:] - 1
+    return np.array([np.delete(diagonals, border_positions, axis=1), couplings])
 
 
 def pivots(
     diagonal: NDArray, coupling: NDArray, lengths: NDArray, penalties: NDArray, engine: str
 ) -> Sequence[NDArray]:
-    """f, (log f)′ and −(log f)″, for f[k] = d[k] + λ − e[k − 1]²/f[k − 1].
+    """Compute the pivots f of a tridiagonal matrix plus λI, and (log f)′ and −(log f)″ in λ.
 
-    Models lie end to end, each with its length and its λ.
+    With the diagonal d and the couplings e, f[k] = d[k] + λ − e[k − 1]²/f[k − 1]. These and the
+    three results are (positions,). Models lie end to end, each with its length and its λ.
     """
-    if kernels := compiled_kernels(engine):
-        found = np.empty((3, len(diagonal)))
-        if not kernels.pivots(diagonal, coupling, lengths, np.array(penalties, dtype=float), found):
+    kernels = compiled_kernels(engine)
+    if kernels is not None:
+        results = np.empty((3, len(diagonal)))
+        penalties = np.array(penalties, dtype=float)
+        is_definite = kernels.pivots(diagonal, coupling, lengths, penalties, results)
+        if not is_definite:
             raise np.linalg.LinAlgError(_INFEASIBLE)
-        return list(found)
+        return list(results)
+
     shifted = np.repeat(penalties, lengths)
     shifted += diagonal
     f, carry, info = lapack.dpttrf(shifted, coupling[:-1], overwrite_d=1)
     if info:
         raise np.linalg.LinAlgError(_INFEASIBLE)
-    # f′[k] = 1 + (e/f[k−1])² f′[k−1]: a bidiagonal solve.
-    carry *= -carry
+
+    # f′[k] = 1 + (e/f[k − 1])² f′[k − 1], which is a bidiagonal solve.
+    carry *= -carry  # from e/f to −(e/f)²
     band = np.empty((2, len(f)), order="F")
     band[1, :-1] = carry
     slope = blas.dtbsv(1, band, np.ones_like(f), lower=1, diag=1, overwrite_x=1)
     log_slope = slope / f
-    # −f″ follows the same recurrence, from another source.
-    slope *= log_slope
+
+    # f″/2 follows the same recurrence, with −(e/f)² f′²/f at k − 1 in place of the 1.
+    slope *= log_slope  # from f′ to f′²/f
     source = np.zeros_like(f)
     np.multiply(carry, slope[:-1], out=source[1:])
     decay = blas.dtbsv(1, band, source, lower=1, diag=1, overwrite_x=1)
+
+    # −(log f)″ = (f′²/f − f″) / f
     decay *= -2
     decay += slope
     decay /= f
@@ -138,4 +176,5 @@ def pivots(
 
 
 def take(matrices: NDArray, rows: NDArray, columns: NDArray) -> NDArray:
+    """Copy one block of each matrix, (matrices, rows, columns). Column indices are clipped."""
     return matrices.take(rows, axis=1).take(columns, axis=2, mode="clip")

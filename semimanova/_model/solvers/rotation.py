@@ -14,27 +14,31 @@ _MIN_COLUMNS_SAVED = 8
 
 @dataclass(frozen=True)
 class RotatableFeatures(KeptFeatures):
+    """Kept features that can be rotated into fewer columns."""
+
     n_flat: int = 0  # present entries that ``compressed`` rotated into columns of zeros
 
     @cached_property
     def compressed(self) -> "RotatableFeatures":
-        """Fewer columns with the same likelihood under S + λI, whatever the labels.
+        """These fewer columns have the same likelihood under S + λI, whatever the labels.
 
         Features present in the same c samples share their pair counts, so rotating them among
         themselves only rotates S. They span fewer than c dimensions: all but c columns become 0.
         """
         keep = np.ones(self.n_kept, dtype=bool)
-        centered, counts = self.centered.copy(), self.present.sum(axis=0).tolist()
+        centered = self.centered.copy()
+        feature_counts = self.present.sum(axis=0).tolist()
         for columns in identical_rows(self.present.T > 0):
-            if len(columns) - counts[columns[0]] >= _MIN_COLUMNS_SAVED:
+            n_saved = len(columns) - feature_counts[columns[0]]
+            if n_saved >= _MIN_COLUMNS_SAVED:
                 rows = np.flatnonzero(self.present[:, columns[0]])
                 _, triangle = np.linalg.qr(centered[rows[:, None], columns].T)
                 centered[rows[:, None], columns[: len(rows)]] = triangle.T
                 keep[columns[len(rows) :]] = False
         return RotatableFeatures(
-            self.support,
-            centered.compress(keep, axis=1),
-            self.present.compress(keep, axis=1),
-            self.noise_variances[keep],
-            int(self.present[:, ~keep].sum()),
+            support=self.support,
+            centered=centered.compress(keep, axis=1),
+            present=self.present.compress(keep, axis=1),
+            noise_variances=self.noise_variances[keep],
+            n_flat=int(self.present[:, ~keep].sum()),
         )

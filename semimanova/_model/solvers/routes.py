@@ -1,4 +1,11 @@
-"""Fit the Gaussian part for many labellings at once. The estimators fit a batch of one."""
+"""Fit the Gaussian part for many labellings at once. The estimators fit a batch of one.
+
+There are three routes to the same likelihood:
+
+1. A vector of penalties takes the direct formulas of ``density``.
+2. A scalar penalty on a table with few zeros goes through ``absent_sets``, where that is accurate.
+3. All else goes through ``tridiagonal_models``, which reduces each sample's S_V once for every λ.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._scores.log_table import LogTable
-from ..density import deviances_and_precisions
+from ..density import deviances_and_precisions, penalty_term
+from ..moments import add_penalty
 from ..settings import ModelSettings, Selection
 from . import absent_sets
 from .criterion_curves import Job, held_out_curve, information_curves
@@ -32,30 +40,37 @@ class GaussianFit(NamedTuple):
 def fit_gaussians(
     table: LogTable, settings: ModelSettings, jobs: Sequence[Job]
 ) -> list[GaussianFit]:
-    """One fit for each labelling of each job, in order, by the cheapest route that applies."""
-    fits: list[GaussianFit | None] = []
-    remaining = []
+    """Fit each labelling of each job, in order, by the cheapest route that applies."""
+    fits: list[GaussianFit | None] = []  # None where the fit is left to the third route
+    remaining_jobs = []
     for features, labellings in jobs:
-        found: list[GaussianFit | None] = [None] * len(labellings)
+        job_fits: list[GaussianFit | None]
         if isinstance(settings.penalty, np.ndarray):
-            target, penalty = settings.penalty_target, settings.penalty
-            found = [_fit_vector(features, labels, target, penalty) for labels in labellings]
+            job_fits = [
+                _fit_vector(features, labels, settings.penalty_target, settings.penalty)
+                for labels in labellings
+            ]
         elif takes_complement(features, settings):
-            found = [_fit_complement(features, labels, settings) for labels in labellings]
-        fits += found
-        if None in found:
-            remaining.append((features, labellings[[fit is None for fit in found]]))
-    others = iter(_fit_spectra(table, settings, remaining) if remaining else [])
-    return [fit or next(others) for fit in fits]
+            job_fits = [_fit_complement(features, labels, settings) for labels in labellings]
+        else:
+            job_fits = [None] * len(labellings)
+        fits += job_fits
+        is_remaining = [fit is None for fit in job_fits]
+        if any(is_remaining):
+            remaining_jobs.append((features, labellings[is_remaining]))
+
+    remaining_fits = iter(_fit_spectra(table, settings, remaining_jobs) if remaining_jobs else [])
+    return [next(remaining_fits) if fit is None else fit for fit in fits]
 
 
 def takes_complement(features: RotatableFeatures, settings: ModelSettings) -> bool:
-    rule = settings.penalty
-    if isinstance(rule, Selection):
-        is_plain = rule.grid is None and rule.splitter is None and not rule.per_feature
+    """Tell whether the route through the absent sets applies, and is the cheaper one."""
+    penalty = settings.penalty
+    if isinstance(penalty, Selection):
+        applies = penalty.grid is None and penalty.splitter is None and not penalty.per_feature
     else:
-        is_plain = isinstance(rule, float)
-    if not (is_plain and settings.penalty_target == "identity"):
+        applies = isinstance(penalty, float)
+    if not applies or settings.penalty_target != "identity":
         return False
     return absent_sets.is_cheaper(features.compressed)
 
@@ -63,52 +78,67 @@ def takes_complement(features: RotatableFeatures, settings: ModelSettings) -> bo
 def _fit_complement(
     features: RotatableFeatures, labels: NDArray, settings: ModelSettings
 ) -> GaussianFit | None:
-    """None where this route cannot vouch for its result."""
-    rule, moments = settings.penalty, features.compressed.moments(labels[None], "identity")
-    model = absent_sets.Complement(moments.covariance[0], moments.residuals[0], features.compressed)
-    if isinstance(rule, Selection):
-        rule = search_complement(model, rule.weight_for(len(labels), features.n_kept), rule.limits)
-    assert isinstance(rule, float)
+    """Fit one labelling through the absent sets; None where that cannot vouch for its result."""
+    columns = features.compressed
+    moments = columns.moments(labels[None], "identity")
+    model = absent_sets.Complement(moments.covariance[0], moments.residuals[0], columns)
+    if isinstance(settings.penalty, Selection):
+        weight = settings.penalty.weight_for(len(labels), features.n_kept)
+        penalty = search_complement(model, weight, settings.penalty.limits)
+    else:
+        assert isinstance(settings.penalty, float)
+        penalty = settings.penalty
+
     feasibility = Feasibility.at(-model.eigenvalues[:1], moments.pooled_trace)
-    if not (rule > 0 and rule >= model.lowest_accurate_penalty and feasibility.allows(rule)[0]):
+    is_accurate = penalty > 0 and penalty >= model.lowest_accurate_penalty  # False for NaN
+    if not (is_accurate and feasibility.allows(penalty)[0]):
         return None
-    return _fits_at(model, np.array([rule]), feasibility.min_penalty, np.array([True]))[0]
+    (fit,) = _fits_at(model, np.array([penalty]), feasibility.min_penalty, np.array([True]))
+    return fit
 
 
 def _fit_spectra(
     table: LogTable, settings: ModelSettings, jobs: Sequence[Job]
 ) -> list[GaussianFit]:
-    rule = settings.penalty
+    """Fit each labelling of each job through the tridiagonal forms of its blocks S_V."""
+    penalty = settings.penalty
     models = [(features, labels) for features, labellings in jobs for labels in labellings]
     curves = information_curves(table, settings, jobs)
     min_penalties = curves.feasibility.min_penalty
-    if not isinstance(rule, Selection):
-        penalties = curves.automatic if rule is None else np.full(len(models), rule)
-    elif rule.splitter is None:
-        penalties = curves.minimize(rule)
+    if penalty is None:
+        penalties = curves.automatic
+    elif not isinstance(penalty, Selection):
+        penalties = np.full(len(models), penalty)
+    elif penalty.splitter is None:
+        penalties = curves.minimize(penalty)
     else:
-        penalties, losses = np.empty((2, len(models)))
+        penalties = np.empty(len(models))
+        losses = np.empty(len(models))
         for index, (_, labels) in enumerate(models):
             held_out = held_out_curve(table, settings, labels, curves, index)
-            penalties[index] = held_out.minimize(rule)[0]
+            penalties[index] = held_out.minimize(penalty)[0]
             losses[index] = held_out.path(penalties[[index]])[0]
             min_penalties[index] = held_out.feasibility.min_penalty[0]
     feasible = curves.feasibility.allows(penalties)
     fits = _fits_at(curves.spectra, penalties, min_penalties, feasible)
 
     if settings.cross_validates:
-        return [fit._replace(held_out_loss=x) for fit, x in zip(fits, losses.tolist(), strict=True)]
-    if isinstance(rule, Selection) and rule.per_feature:
+        return [
+            fit._replace(held_out_loss=loss)
+            for fit, loss in zip(fits, losses.tolist(), strict=True)
+        ]
+    if isinstance(penalty, Selection) and penalty.per_feature:
+        # The search for a vector starts from the best scalar, which dropped features keep.
         for index in np.flatnonzero(feasible).tolist():
             features, labels = models[index]
             vector = np.full(table.n_features, penalties[index])
             if features.n_kept:
                 problem = VectorProblem(
                     *features.natural_moments(labels, settings.penalty_target),
-                    features.patterns,
-                    curves.weights[index],
-                    curves.feasibility.margin[index],
-                    rule.limits,
+                    patterns=features.patterns,
+                    weight=curves.weights[index],
+                    margin=curves.feasibility.margin[index],
+                    limits=penalty.limits,
                 )
                 vector[features.support] = problem.solve(penalties[index])
             fit = _fit_vector(features, labels, settings.penalty_target, vector)
@@ -122,26 +152,37 @@ def _fits_at(
     min_penalties: NDArray,
     feasible: NDArray,
 ) -> list[GaussianFit]:
-    usable = np.where(feasible, penalties, min_penalties)
-    deviance, complexity, target_trace = models.evaluate(usable)
-    values = np.where(feasible, [-deviance / 2, complexity, usable * target_trace], np.nan)
-    return [GaussianFit(*row) for row in np.vstack([penalties, min_penalties, values]).T.tolist()]
+    """Evaluate each model at its scalar penalty. The three arrays are (models,)."""
+    # One infeasible penalty would fail the whole batch, so a feasible one stands in for it.
+    usable_penalties = np.where(feasible, penalties, min_penalties)
+    deviances, complexities, target_traces = models.evaluate(usable_penalties)
+    log_likelihoods = -deviances / 2
+    penalty_terms = usable_penalties * target_traces
+    results = np.where(feasible, [log_likelihoods, complexities, penalty_terms], np.nan)
+    fields_by_model = np.vstack([penalties, min_penalties, results]).T.tolist()
+    return [GaussianFit(*fields) for fields in fields_by_model]
 
 
 def _fit_vector(
     features: RotatableFeatures, labels: NDArray, penalty_target: str, penalty: NDArray
 ) -> GaussianFit:
+    """Fit one labelling at a given ``penalty``, which has an entry for each of the p features."""
     kept_penalty = penalty[features.support]
     moments = features.moments(labels[None], penalty_target)
-    feasibility = Feasibility.of(moments.covariance + np.diag(kept_penalty), moments.pooled_trace)
+    add_penalty(moments.covariance[0], kept_penalty)
+    feasibility = Feasibility.of(moments.covariance, moments.pooled_trace)
     shortfall = float(feasibility.min_penalty[0])
     if not feasibility.allows(0)[0]:
         return GaussianFit(penalty, shortfall)
+
     covariance, residuals, target = features.natural_moments(labels, penalty_target)
     ridge = kept_penalty * target
-    deviances, precisions = deviances_and_precisions(
-        covariance + np.diag(ridge), residuals, features.patterns
-    )
+    add_penalty(covariance, ridge)
+    deviances, precisions = deviances_and_precisions(covariance, residuals, features.patterns)
     return GaussianFit(
-        penalty, shortfall, -deviances.sum() / 2, precisions.sum(), ridge @ precisions
+        penalty=penalty,
+        min_penalty=shortfall,
+        log_likelihood=-deviances.sum() / 2,
+        complexity=precisions.sum(),
+        penalty_term=penalty_term(ridge, precisions),
     )

@@ -20,7 +20,7 @@ from . import engines
 
 
 class Values(NamedTuple):
-    """Sums over the samples, for each model."""
+    """Sums over the samples at a given penalty, each of shape (models,)."""
 
     deviance: NDArray  # −2ℓ
     complexity: NDArray  # tr Σ⁻¹
@@ -28,13 +28,13 @@ class Values(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """What the search needs, for each model. A ``_decay`` is minus the derivative in λ."""
+    """The sums that the search needs, each (models,). A ``_decay`` is minus a derivative in λ."""
 
     quadratic: NDArray  # rᵀΣ⁻¹r
     quadratic_decay: NDArray
-    complexity: NDArray
+    complexity: NDArray  # tr Σ⁻¹
     complexity_decay: NDArray
-    target_trace: NDArray
+    target_trace: NDArray  # tr TΣ⁻¹
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Spectra:
     squared_residual: NDArray
     trace_weight: NDArray  # the multiplicity, unless the target rescaled the features
     # One value for each model.
-    length: NDArray
+    length: NDArray  # the number of its positions
     offset: NDArray  # the part of −2ℓ that does not depend on λ
 
     engine: str = "numpy"
@@ -57,34 +57,36 @@ class Spectra:
 
     @classmethod
     def concatenate(cls, batches: Sequence["Spectra"]) -> "Spectra":
+        """Lay the models of several batches end to end."""
         if len(batches) == 1:
             return batches[0]
         names = [*cls.PER_POSITION, "length", "offset"]
         joined: dict[str, Any] = {
-            name: np.concatenate([getattr(b, name) for b in batches]) for name in names
+            name: np.concatenate([getattr(batch, name) for batch in batches]) for name in names
         }
         return replace(batches[0], **joined)
 
     def select(self, models: NDArray) -> "Spectra":
-        """The models with these indices, which may repeat."""
+        """Take the models with these indices, which may repeat."""
         length = self.length[models]
-        shift = self._starts[models] - (np.cumsum(length) - length)
+        new_starts = np.cumsum(length) - length
+        shift = self._starts[models] - new_starts
         positions = np.arange(length.sum()) + np.repeat(shift, length)
         chosen = {name: getattr(self, name)[positions] for name in self.PER_POSITION}
         return replace(self, **chosen, length=length, offset=self.offset[models])
 
     def weighted_sum(self, weights: NDArray) -> "Spectra":
-        """One model whose deviance is the weighted sum of these models' deviances."""
-        scale = np.repeat(weights, self.length)
+        """Make one model whose deviance is the sum of these models', with ``weights`` (models,)."""
+        position_weights = np.repeat(weights, self.length)
         return Spectra(
-            self.diagonal,
-            self.coupling,
-            self.multiplicity * scale,
-            self.squared_residual * scale,
-            self.trace_weight * scale,
-            self.length.sum(keepdims=True),
-            np.array([self.offset @ weights]),
-            self.engine,
+            diagonal=self.diagonal,
+            coupling=self.coupling,
+            multiplicity=self.multiplicity * position_weights,
+            squared_residual=self.squared_residual * position_weights,
+            trace_weight=self.trace_weight * position_weights,
+            length=self.length.sum(keepdims=True),
+            offset=np.array([self.offset @ weights]),
+            engine=self.engine,
         )
 
     def reduce(self, values: NDArray, operation: np.ufunc = np.add) -> NDArray:
@@ -92,23 +94,25 @@ class Spectra:
         return operation.reduceat(values, self._starts)
 
     def evaluate(self, penalties: NDArray) -> Values:
-        pivots, slope, _ = self._pivots(penalties)
-        parts = self.multiplicity * np.log(pivots) + self.squared_residual / pivots
+        """Compute each model's deviance and traces at its entry of ``penalties`` (models,)."""
+        pivots, log_slope, _ = self._pivots(penalties)
+        deviances = self.multiplicity * np.log(pivots) + self.squared_residual / pivots
         return Values(
-            self.offset + self.reduce(parts),
-            self.reduce(self.trace_weight * slope),
-            self.reduce(self.multiplicity * slope),
+            deviance=self.offset + self.reduce(deviances),
+            complexity=self.reduce(self.trace_weight * log_slope),
+            target_trace=self.reduce(self.multiplicity * log_slope),
         )
 
     def terms(self, penalties: NDArray) -> Terms:
+        """Compute what the search needs of each model, at its entry of ``penalties`` (models,)."""
         pivots, log_slope, decay = self._pivots(penalties)
         quadratic = self.squared_residual / pivots
         return Terms(
-            self.reduce(quadratic),
-            self.reduce(quadratic * log_slope),
-            self.reduce(self.trace_weight * log_slope),
-            self.reduce(self.trace_weight * decay),
-            self.reduce(self.multiplicity * log_slope),
+            quadratic=self.reduce(quadratic),
+            quadratic_decay=self.reduce(quadratic * log_slope),
+            complexity=self.reduce(self.trace_weight * log_slope),
+            complexity_decay=self.reduce(self.trace_weight * decay),
+            target_trace=self.reduce(self.multiplicity * log_slope),
         )
 
     @cached_property

@@ -63,8 +63,9 @@ def reduce_blocks(
 
 @inlined
 def _reflector(u: NDArray, k: int) -> tuple[float, float]:
-    """The row's length, which is the coupling, and τ."""
-    square, last = _dot(u, u, k), u[k - 1]
+    """Make u the reflection's vector. Return its old length, which is the coupling, and τ."""
+    square = _dot(u, u, k)
+    last = u[k - 1]
     norm = np.sqrt(square)
     u[k - 1] = last + np.copysign(norm, last)
     return norm, 0.0 if square < _NEGLIGIBLE_SQUARE else 1 / (square + norm * abs(last))
@@ -74,17 +75,28 @@ def _reflector(u: NDArray, k: int) -> tuple[float, float]:
 def _update_and_multiply(
     tiles: NDArray, v: NDArray, w: NDArray, u: NDArray, p: NDArray, k: int
 ) -> int:
-    """A += vwᵀ + wvᵀ and p = Au, four rows at a time. Gives the position after the last tile."""
+    """Add vwᵀ + wvᵀ to A and set p = Au, four rows at a time. Return where the tiles end."""
     tile = 0
     for i in range(0, k, 4):
-        v0, v1, v2, v3 = splat(v[i]), splat(v[i + 1]), splat(v[i + 2]), splat(v[i + 3])
-        w0, w1, w2, w3 = splat(w[i]), splat(w[i + 1]), splat(w[i + 2]), splat(w[i + 3])
-        u0, u1, u2, u3 = splat(u[i]), splat(u[i + 1]), splat(u[i + 2]), splat(u[i + 3])
+        v0 = splat(v[i])
+        v1 = splat(v[i + 1])
+        v2 = splat(v[i + 2])
+        v3 = splat(v[i + 3])
+        w0 = splat(w[i])
+        w1 = splat(w[i + 1])
+        w2 = splat(w[i + 2])
+        w3 = splat(w[i + 3])
+        u0 = splat(u[i])
+        u1 = splat(u[i + 1])
+        u2 = splat(u[i + 2])
+        u3 = splat(u[i + 3])
         s0 = s1 = s2 = s3 = splat(0.0)  # each row's product with u
         # A tile also stands for its mirror image, which adds to p[j]. The diagonal tile is whole,
         # so its part of p is overwritten after the loop.
         for j in range(0, i + 4, 4):
-            vj, wj, uj = load(v, j), load(w, j), load(u, j)
+            vj = load(v, j)
+            wj = load(w, j)
+            uj = load(u, j)
             a0 = fma(v0, wj, fma(w0, vj, load(tiles, tile)))
             a1 = fma(v1, wj, fma(w1, vj, load(tiles, tile + 4)))
             a2 = fma(v2, wj, fma(w2, vj, load(tiles, tile + 8)))
@@ -93,7 +105,10 @@ def _update_and_multiply(
             store(tiles, tile + 4, a1)
             store(tiles, tile + 8, a2)
             store(tiles, tile + 12, a3)
-            s0, s1, s2, s3 = fma(a0, uj, s0), fma(a1, uj, s1), fma(a2, uj, s2), fma(a3, uj, s3)
+            s0 = fma(a0, uj, s0)
+            s1 = fma(a1, uj, s1)
+            s2 = fma(a2, uj, s2)
+            s3 = fma(a3, uj, s3)
             store(p, j, fma(a3, u3, fma(a2, u2, fma(a1, u1, fma(a0, u0, load(p, j))))))
             tile += 16
         store(p, i, totals(s0, s1, s2, s3))
@@ -104,9 +119,11 @@ def _update_and_multiply(
 def _next_row(
     tiles: NDArray, row: int, v: NDArray, w: NDArray, u: NDArray, p: NDArray, k: int, tau: float
 ) -> float:
-    """Set v and w, and put the updated last row in u. Gives its diagonal entry."""
-    along, zero = tau * _dot(u, p, k) / 2, splat(0.0)
-    last_w, last_u = splat(tau * (along * u[k - 1] - p[k - 1])), splat(u[k - 1])
+    """Set v and w, and put the updated last row in u. Return its diagonal entry."""
+    along = tau * _dot(u, p, k) / 2
+    zero = splat(0.0)
+    last_w = splat(tau * (along * u[k - 1] - p[k - 1]))
+    last_u = splat(u[k - 1])
     for j in range(0, k, 4):
         uj = load(u, j)
         wj = fma(fma(splat(-along), uj, load(p, j)), splat(-tau), zero)
@@ -121,6 +138,7 @@ def _next_row(
 
 @inlined
 def _dot(a: NDArray, b: NDArray, k: int) -> float:
+    """Compute the dot product of the first k entries, with k rounded up to a multiple of 4."""
     products = splat(0.0)
     for j in range(0, k, 4):
         products = fma(load(a, j), load(b, j), products)

@@ -12,6 +12,7 @@ inlined = numba.njit(inline="always", error_model="numpy")
 
 
 def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a kernel on its first call, with a cache on disk if one can be written."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     # Numba's cache watches only the function's own file. Its name covers the files that it calls.
     function.__qualname__ += f"_{blake2b(_SOURCES, digest_size=6).hexdigest()}"

@@ -7,20 +7,20 @@ from .jit import compiled
 
 
 def workspace(n_rows: int) -> tuple[NDArray, ...]:
-    """Tiles for a matrix of this size, and four vectors; each starts on a cache line."""
-    n_tiles = n_rows // 4 + 1
-    length = 8 * (n_tiles // 2 + 1)
-    memory = np.empty(4 * length + 8 * n_tiles * (n_tiles + 1) + 8)
+    """Allocate the tiles of a matrix of this size, and four vectors, each on a new cache line."""
+    n_tile_rows = n_rows // 4 + 1
+    vector_length = 8 * (n_tile_rows // 2 + 1)
+    memory = np.empty(4 * vector_length + 8 * n_tile_rows * (n_tile_rows + 1) + 8)
     memory = memory[-memory.ctypes.data // 8 % 8 :]
-    memory[: 4 * length] = 0
-    return memory[4 * length :], *memory[: 4 * length].reshape(4, length)
+    memory[: 4 * vector_length] = 0
+    return memory[4 * vector_length :], *memory[: 4 * vector_length].reshape(4, vector_length)
 
 
 @compiled
 def pack(
     matrices: NDArray, model: int, columns: NDArray, start: int, size: int, tiles: NDArray
 ) -> None:
-    """One model's block on ``columns[start:start + size]``.
+    """Copy one model's block on ``columns[start:start + size]`` into ``tiles``.
 
     Rows and columns past the end repeat the last, and must only ever meet zeros.
     """

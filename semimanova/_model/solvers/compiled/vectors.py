@@ -42,6 +42,8 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
+    """Read ``array[index:index + 4]`` as a vector."""
+
     def generate(context: Any, builder: Any, *call: Any) -> Any:
         return builder.load(_address(context, builder, *call), align=8)
 
@@ -50,6 +52,8 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write a vector to ``array[index:index + 4]``."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
@@ -58,6 +62,8 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
+    """Make a vector of four copies of a number."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_REGISTER(None), arguments[0], ir.IntType(32)(0))
         return _shuffle(builder, first, first, [0] * WIDTH)
@@ -67,7 +73,7 @@ def splat(_: Any, number: Any) -> Any:
 
 @intrinsic
 def fma(_: Any, factor: Any, other: Any, term: Any) -> Any:
-    """factor × other + term, fused if the processor can."""
+    """Compute factor × other + term, fused if the processor can."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_REGISTER, [_REGISTER] * 3)
@@ -79,7 +85,7 @@ def fma(_: Any, factor: Any, other: Any, term: Any) -> Any:
 
 @intrinsic
 def totals(_: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    """The sum of each of four vectors, as one vector."""
+    """Sum each of four vectors, and return the four sums as one vector."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def fold(a: Any, b: Any, *lanes: list[int]) -> Any:
@@ -93,6 +99,8 @@ def totals(_: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
 
 @intrinsic
 def total(_: Any, vector: Any) -> Any:
+    """Sum the four entries of a vector."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b, c, d = (builder.extract_element(*arguments, ir.IntType(32)(k)) for k in range(WIDTH))
         return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
