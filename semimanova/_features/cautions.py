@@ -67,7 +67,8 @@ def review_findings(
         if typical is None and method.compositional:
             typical = np.ones(table.n_features, dtype=bool)
         warn_if_missed(study, table, remedy, is_found=is_found, typical=typical)
-        if is_found.sum() < FEW:  # one or two findings can come by chance
+        # One or two findings can come by chance, unless they are strong.
+        if is_found.sum() < FEW and found["qvalue"].min() > USUAL_LEVEL / 5:
             warn_of_thin_comparison(study)
 
 

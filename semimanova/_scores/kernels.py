@@ -46,7 +46,7 @@ class Kernel:
         self.trace = len(self._parts)
         self.n_columns = sum(matrix.n_columns for matrix, _ in self._parts)
 
-        n_free_columns = sum(np.count_nonzero(matrix.squares) for matrix, _ in self._parts)
+        n_free_columns = sum(int(np.count_nonzero(matrix.squares)) for matrix, _ in self._parts)
         if center_rows:
             n_free_columns -= len(self._parts)
         largest_rank = min(self._projection.rank, n_free_columns)

@@ -63,7 +63,7 @@ def drift(result: DriftResult, ax: "Axes | None" = None, *, top: int = 4) -> "Dr
             "returns, or the .result of a failure of assert_no_drift."
         )
     changes = result.columns["change"]
-    n_changed = np.count_nonzero(changes != "")
+    n_changed = int(np.count_nonzero(changes != ""))
     n_shown = min(top, n_changed) if n_changed else top
     distributions = result.distributions[:n_shown]
     names = shortened(result.columns["column"][: len(distributions)], _NAME_WIDTH)
