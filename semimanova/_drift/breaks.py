@@ -144,13 +144,13 @@ def _far_parts(measure: _Measure, parts: NDArray, is_judged: NDArray) -> tuple[N
     # A part counts from two standard errors nearer, as a small one is noisy.
     least_variance = 0 if is_share else scores[~is_judged[applies]].var()
     errors = np.sqrt(np.maximum(squares - means**2, least_variance) / counts[measured])
+    # A few parts show no tail, so there a far larger step will do.
+    is_short = np.count_nonzero(np.bincount(parts[~is_judged])) < _MOST_IN_A_TAIL / 2
     is_far = np.zeros(np.sum(~is_usual), dtype=bool)
     for levels in [means] if is_share else [means, -means]:
         judged = (levels - 2 * errors)[~is_usual]
         is_far |= far_beyond(levels[is_usual], judged, step, CHANCE_OF_A_BREAK)
-        if (
-            is_usual.sum() < _MOST_IN_A_TAIL / 2
-        ):  # too few show a tail, so a far larger step will do
+        if is_short:
             is_far |= judged >= levels[is_usual].max() + 2.5 * step
     is_far &= counts[measured[~is_usual][is_far]].sum() >= FEWEST_IN_A_PART / 2
     return measured[~is_usual][is_far], is_far.mean()

@@ -1,5 +1,6 @@
 """How plainly each score differs between the batches, from formulas and without relabellings."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ MOST_FOR_EXACT_TAILS = 2000  # marked rows; with more, the normal tail is as goo
 CHANCE_OF_A_BREAK = 0.002
 
 
+@lru_cache(256)  # the statistic and the table of columns ask for the same ones
 def fisher_logs(n: int, n_marked: int, n_drawn: int) -> NDArray:
     """The log of Fisher's two-sided mid-p-value, for each number of marked units that is drawn."""
     k = np.arange(n_marked + 1)
