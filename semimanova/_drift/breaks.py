@@ -102,9 +102,8 @@ def _measures(column: Column, split: Split) -> Iterator[_Measure]:
         levels = np.copysign(np.arcsinh(ratios), values[has_size])
         yield _Measure("level", levels, has_size, _THREEFOLD)
         if varies_within:  # a quantity with both signs can lie near 0 for a whole sound day
-            yield _Measure(
-                "size", logs, has_size, _THREEFOLD * (2 if levels.min() < 0 < levels.max() else 1)
-            )
+            has_both_signs = levels.min() < 0 < levels.max()
+            yield _Measure("size", logs, has_size, 2 * _THREEFOLD if has_both_signs else _THREEFOLD)
 
 
 def _is_unseen(column: Categories, split: Split, is_known: NDArray) -> NDArray:
