@@ -149,8 +149,8 @@ def _far_parts(measure: _Measure, parts: NDArray, is_judged: NDArray) -> tuple[N
     for levels in [means] if is_share else [means, -means]:
         judged = (levels - 2 * errors)[~is_usual]
         is_far |= far_beyond(levels[is_usual], judged, step, CHANCE_OF_A_BREAK)
-        if is_short:
-            is_far |= judged >= levels[is_usual].max() + 2.5 * step
+        if is_short and counts[measured[is_usual]].sum() >= FEWEST_IN_A_PART:
+            is_far |= judged >= (levels + 2 * errors)[is_usual].max() + 2.5 * step
     is_far &= counts[measured[~is_usual][is_far]].sum() >= FEWEST_IN_A_PART / 2
     return measured[~is_usual][is_far], is_far.mean()
 

@@ -119,7 +119,8 @@ def review_copies(columns: Sequence[Column], is_new: NDArray) -> bool:
         (n_resent, len(new) * by_chance + 3 * ratio, "a row of the reference"),
         (n_repeated, (counts.sum() - len(old) + 3) * max(ratio, ratio**2), "another new row"),
     ]:
-        if n_copies >= 1.5 * expected + 5:
+        # Repeats come in bursts. A batch sent twice has copies in half of the rows that had none.
+        if n_copies >= min(2.5 * expected, expected + 0.4 * (len(new) - expected)) + 5:
             note(
                 Cause.COPIES,
                 f"{n_copies:,} of the {len(new):,} new rows repeat {source} in every column that "

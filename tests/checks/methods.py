@@ -42,6 +42,7 @@ class Report(NamedTuple):
     says_it_cannot: bool = False
     causes: set | None = None  # of the warnings
     limits: np.ndarray | None = None  # (2, features), of the last of the effects
+    is_broken: bool = False  # a drift check that fails without a small p-value
 
 
 @dataclass(frozen=True)
@@ -201,7 +202,8 @@ def of_assertion(assertion, *arguments, fails_on_difference=True, alpha=LEVEL, *
     effects = np.full((1, arguments[0].shape[1]), np.nan)
     for column, word in re.findall(r"(?m)^  (\d+): (?:[^\n]*; )?(higher|lower)", message):
         effects[0, int(column)] = 1 if word == "higher" else -1
-    return Report(np.zeros(0), np.zeros(0), pvalue, effects=effects, result=result)
+    report = Report(np.zeros(0), np.zeros(0), pvalue, effects=effects, result=result)
+    return report._replace(is_broken=", although p = " in message)
 
 
 def differ(X, y, design, options):

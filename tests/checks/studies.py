@@ -128,6 +128,8 @@ def with_steady_taxon(X):
 
 def evidence(report, is_changed):
     """The level at which the overall test rejects and half of the changed features are found."""
+    if report.is_broken:
+        return 0
     levels = [] if report.overall is None else [report.overall]
     if report.features is not None:
         qvalues = np.sort(report.features["qvalue"][is_changed])

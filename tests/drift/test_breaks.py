@@ -131,6 +131,14 @@ def test_a_small_reference_has_not_seen_the_rare_values_of_a_large_batch():
         assert "sent twice" not in str(result.notes)
 
 
+def test_a_few_heavy_tailed_rows_are_no_break():
+    rng = np.random.default_rng(0)
+    for n_reference, share_present in [(4, 1), (12, 1), (30, 0.1)]:
+        shape = n_reference + 30, 150
+        X = rng.lognormal(0, 3, shape) * (rng.random(shape) < share_present)
+        assert not drift_test(X[:n_reference], X[n_reference:], **QUICK).breaks
+
+
 def test_a_trivial_change_is_not_described_as_a_fault():
     new = NEW.assign(income=NEW.income + 2500, price=np.nan)
     result = drift_test(OLD, new, tolerance=0.2, **NO_DAY)
