@@ -176,7 +176,7 @@ def _far_values(column: Column, split: Split, n_in_table: int) -> str:
             is_far = sizes >= np.exp(usual.max() + _THREEFOLD)
             gaps = np.log(sizes[is_far]) - usual.max()
             # Ties make any tail look light, so the rows' own number must be unlikely too.
-            if (gaps.sum() if share_new ** len(gaps) <= 0.01 else gaps.max(initial=0)) >= ABSURD:
+            if (gaps.sum() if share_new ** len(gaps) <= 0.05 else gaps.max(initial=0)) >= ABSURD:
                 return far_values_in_words(column, is_far, split.is_new)
     return ""
 

@@ -139,6 +139,12 @@ def test_a_few_heavy_tailed_rows_are_no_break():
         assert not drift_test(X[:n_reference], X[n_reference:], **QUICK).breaks
 
 
+def test_two_stray_codes_among_small_numbers():
+    old, new = (np.log(table[["size", "day"]] + 1) for table in (OLD[:800], NEW[:200]))
+    new.loc[[3, 8], "size"] = -999
+    assert "size: far lower in 2 rows" in drift_test(old, new, **QUICK).breaks[0]
+
+
 def test_a_trivial_change_is_not_described_as_a_fault():
     new = NEW.assign(income=NEW.income + 2500, price=np.nan)
     result = drift_test(OLD, new, tolerance=0.2, **NO_DAY)
