@@ -285,9 +285,9 @@ def main():
 
     numbers = ["as they are", "standardized", "non-negative", "float32"]
     parts = {
-        grave: (on_tables(fault=GRAVE + IN_A_WEEK), 5),
+        grave: (on_tables(fault=GRAVE + IN_A_WEEK), 3),
         real_weeks: (on_tables(list(DAYS), fault=IN_A_WEEK), 20),
-        sound: (on_tables(added=[*ADDED_COLUMNS, "none, 30 new rows"]), 50),
+        sound: (on_tables(added=[*ADDED_COLUMNS, "none, 30 new rows"]), 30),
         measurements: (lambda: grid(study=real_studies.studies("n_each", "CONFIRMATION")), 15),
         days: (on_tables(list(DAYS)), 250),
         weeks_in_a_row: (all_weeks, 1),
