@@ -67,7 +67,7 @@ def attempt(statistic, n, p, present, n_groups, n_permutations):
         pairwise_tests(test, X, y) if statistic == "pairs" else test.fit(X, y)
         outcome = "result"
     except (ValueError, MemoryError) as error:
-        outcome = "refused" if "the limit" in str(error) else type(error).__name__
+        outcome = "refused" if isinstance(error, LimitError) else type(error).__name__
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return {"outcome": outcome, "seconds": time.perf_counter() - start, "peak_mb": peak}
 

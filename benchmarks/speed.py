@@ -52,7 +52,7 @@ def one_batch(X, y, feature_filter="pairwise", engine="numpy"):
     selector = PenaltySelector(SemicontinuousGaussian(feature_filter=feature_filter))
     settings = replace(model_settings(selector, X.shape[1]), engine=engine)
     table = LogTable(sparse.csc_array(X), True)
-    training = Training.of(X, table, np.unique(y), labels, settings)
+    training = Training.of(read_table(X, log_transform=True), table, np.unique(y), labels, settings)
     statistic = RelabelledFits(
         table, training.feature_filter, training.features, settings, settings
     )

@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from ._drift.check import drift_test
     from ._drift.result import DriftResult
     from ._features.procedure import feature_tests
+    from ._followup.pairs import pairwise_tests
+    from ._followup.terms import term_tests
     from ._gaussian import SemicontinuousGaussian
     from ._manova import PermutationMANOVA
-    from ._overall.pairs import pairwise_tests
     from ._overall.spread.procedure import spread_test
     from ._overall.spread.result import SpreadResult
-    from ._overall.terms import term_tests
     from ._report.table import ResultTable
     from ._results import AssumptionResult, Component, MANOVAResult
     from ._selector import PenaltySelector
@@ -67,10 +67,10 @@ _HOMES = {
     "change_test": "_change.procedure",
     "drift_test": "_drift.check",
     "feature_tests": "_features.procedure",
-    "pairwise_tests": "_overall.pairs",
+    "pairwise_tests": "_followup.pairs",
     "presence_assumption_test": "_assumption",
     "spread_test": "_overall.spread.procedure",
-    "term_tests": "_overall.terms",
+    "term_tests": "_followup.terms",
 }
 
 if not TYPE_CHECKING:  # so that type checkers still catch a misspelt name

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, stats
 
+from ._base.limits import check_limit
 from ._base.numerics import usual_float_errors
 from ._checked.study import check_training_data
 from ._input.parameters import check_choice, check_flag
@@ -54,14 +55,11 @@ def presence_assumption_test(
     """
     check_choice("method", method, ["auto", "cochran", "pearson"])
     takes_logs = check_flag("log_transform", log_transform)
-    values, _, labels = check_training_data(X, y, log_transform=takes_logs)
-    n_features = values.shape[1]
-    if method == "pearson" and n_features > _MAX_PEARSON_FEATURES:
-        raise ValueError(
-            f'method="pearson" compares all 2 ** {n_features} patterns, too many beyond '
-            f'{_MAX_PEARSON_FEATURES} features. Use method="cochran".'
-        )
-    return check_assumption(values, labels, method)
+    table, _, labels = check_training_data(X, y, log_transform=takes_logs)
+    if method == "pearson":
+        what = 'method="pearson" would compare all the patterns of {} features'
+        check_limit(table.values.shape[1], _MAX_PEARSON_FEATURES, what, 'Use method="cochran".')
+    return check_assumption(table.values, labels, method)
 
 
 def check_assumption(

@@ -13,11 +13,11 @@ from ._base.estimator import Estimator
 from ._base.messages import first_few
 from ._base.numerics import usual_float_errors
 from ._cautions.model import warn_if_no_features
-from ._checked.study import check_training_data, reviewed
+from ._checked.study import check_training_data
 from ._checked.training import Training
-from ._input.alignment import Rows
+from ._checked.variables import VariableReader
 from ._input.estimator import check_feature_order, check_new_data, record_features
-from ._input.labels import Role, read_labels
+from ._input.labels import Role
 from ._input.parameters import check_choice, check_flag, check_numbers, refuse
 from ._model import presence
 from ._model.density import deviances_and_precisions, penalized_log_likelihood
@@ -135,12 +135,14 @@ class SemicontinuousGaussian(Estimator):
             The fitted estimator.
         """
         self._forget_fit()
-        values, classes, labels = check_training_data(X, y, log_transform=takes_logs(self))
-        settings = gaussian_settings(self, values.shape[1])
+        table, classes, labels = check_training_data(
+            X, y, log_transform=checked_log_transform(self)
+        )
+        settings = gaussian_settings(self, table.values.shape[1])
         for name in ("penalty", "feature_filter"):
-            check_feature_order(name, getattr(self, name), X)
-        table = LogTable(values, takes_logs(self))
-        training = Training.of(X, table, classes, labels, settings)
+            check_feature_order(name, getattr(self, name), table.names)
+        log_table = LogTable(table.values, checked_log_transform(self))
+        training = Training.of(table, log_table, classes, labels, settings)
         store_gaussian(self, training, training.fit(settings))
         warn_if_no_features(training.features.n_kept)
         return self
@@ -169,18 +171,19 @@ class SemicontinuousGaussian(Estimator):
             Log-likelihoods; the Gaussian part is the density of the logs.
         """
         check_is_fitted(self)
-        values = check_new_data(self, X, log_transform=takes_logs(self))
-        table = LogTable(values, takes_logs(self))
+        table = check_new_data(self, X, log_transform=checked_log_transform(self))
+        log_table = LogTable(table.values, checked_log_transform(self))
         n_groups = len(self.classes_)
         if y is None or n_groups == 1:
             scores_by_group = [
-                self._score(table, np.full(table.n_samples, group)) for group in range(n_groups)
+                self._score(log_table, np.full(log_table.n_samples, group))
+                for group in range(n_groups)
             ]
             group_shares = self.group_sizes_[:, None] / self.group_sizes_.sum()
             return logsumexp(scores_by_group, axis=0, b=group_shares)
-        names, codes = reviewed(read_labels(y, "y", Rows(X, values), Role.NAMES))
-        groups = self._fitted_groups(names.tolist())
-        return self._score(table, groups[codes])
+        labels = VariableReader(table).labels(y, "y", Role.NAMES)
+        groups = self._fitted_groups(labels.levels.tolist())
+        return self._score(log_table, groups[labels.codes])
 
     def score(self, X: Any, y: Any = None) -> float:
         """Compute the mean of :meth:`score_samples`.
@@ -235,7 +238,7 @@ class SemicontinuousGaussian(Estimator):
         return log_probabilities - deviances / 2
 
 
-def takes_logs(model: SemicontinuousGaussian) -> bool:
+def checked_log_transform(model: SemicontinuousGaussian) -> bool:
     return check_flag("log_transform", model.log_transform)
 
 
@@ -247,7 +250,7 @@ def gaussian_settings(model: SemicontinuousGaussian, n_features: int) -> ModelSe
         penalty_target=check_choice(
             "penalty_target", model.penalty_target, ["identity", "variance"]
         ),
-        log_transform=takes_logs(model),
+        log_transform=checked_log_transform(model),
     )
 
 
@@ -283,7 +286,7 @@ def store_gaussian(model: SemicontinuousGaussian, training: Training, fit: Gauss
             f'is {rounded_up(fit.min_penalty)}. Raise it, use penalty="auto", or let '
             "PenaltySelector choose."
         )
-    record_features(model, training.X, training.table.values)
+    record_features(model, training.table.container, training.log_table.n_features)
     model.classes_ = training.classes
     model.group_sizes_ = np.bincount(training.labels)
     model.support_ = training.features.support
@@ -292,7 +295,7 @@ def store_gaussian(model: SemicontinuousGaussian, training: Training, fit: Gauss
     _store_magnitudes(model, training)
     _store_presence(model, training)
 
-    counts = training.table.sample_counts
+    counts = training.log_table.sample_counts
     presence_part = float(model.log_pattern_probabilities_[training.labels, counts].sum())
     model.log_likelihood_ = fit.log_likelihood + presence_part
     model.penalized_log_likelihood_ = penalized_log_likelihood(
@@ -302,7 +305,7 @@ def store_gaussian(model: SemicontinuousGaussian, training: Training, fit: Gauss
 
 def _store_magnitudes(model: SemicontinuousGaussian, training: Training) -> None:
     """Store the estimates of the Gaussian part: the means μ̂₀ and μ̂, and the covariance Σ̂^λ."""
-    table = training.table
+    table = training.log_table
     features = training.features
     labels = training.labels
 
@@ -321,8 +324,10 @@ def _store_magnitudes(model: SemicontinuousGaussian, training: Training) -> None
 
 def _store_presence(model: SemicontinuousGaussian, training: Training) -> None:
     """Store the estimates of the presence part: each count's share of each group, and log π̂."""
-    n_features = training.table.n_features
-    shares = presence.count_probabilities(training.table.sample_counts, n_features, training.labels)
+    n_features = training.log_table.n_features
+    shares = presence.count_probabilities(
+        training.log_table.sample_counts, n_features, training.labels
+    )
     possible_counts = np.arange(n_features + 1)
     model.count_probabilities_ = shares
     model.log_pattern_probabilities_ = presence.log_pattern_probabilities(

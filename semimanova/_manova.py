@@ -168,7 +168,7 @@ class PermutationMANOVA(Estimator):
             design = {"strata": strata, "clusters": clusters, "covariates": covariates}
             study = checked_study(self, X, y, **design)
         self.result_, models = run(self, study, notes)
-        record_features(self, study.X, study.values)
+        record_features(self, X, study.values.shape[1])
         if models.grouped is not None and models.null is not None:
             self.estimator_, self.null_estimator_ = models.grouped, models.null
         self.classes_, result = study.classes, self.result_

@@ -35,6 +35,7 @@ from ._model.solvers.criterion_curves import held_out_curve, information_curves
 from ._model.solvers.routes import GaussianFit
 from ._permutation.threads import single_blas_thread
 from ._scores.log_table import LogTable
+from ._study.table import Names, Table
 
 _WEIGHTS = {"paper": paper_weight, "log_n": log_n_weight}
 _WEIGHT_OPTIONS = "'paper', 'log_n', a finite number ≥ 0, or a function of (n, p*) that gives one"
@@ -147,11 +148,11 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
             The fitted selector.
         """
         self._forget_fit()
-        values, classes, labels = check_training_data(X, y, log_transform=takes_logs(self))
-        settings = model_settings(self, values.shape[1])
-        check_feature_order("feature_filter", base_model(self).feature_filter, X)
-        table = LogTable(values, takes_logs(self))
-        training = Training.of(X, table, classes, labels, settings)
+        table, classes, labels = check_training_data(X, y, log_transform=takes_logs(self))
+        settings = model_settings(self, table.values.shape[1])
+        check_feature_order("feature_filter", base_model(self).feature_filter, table.names)
+        log_table = LogTable(table.values, takes_logs(self))
+        training = Training.of(table, log_table, classes, labels, settings)
         store_fit(self, training, training.fit(settings))
         warn_if_no_features(training.features.n_kept)
         return self
@@ -189,7 +190,8 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
 
         settings = model_settings(self, self.n_features_in_)
         table = LogTable(self._values, settings.log_transform)
-        job = Training.of(self._values, table, self.classes_, self._labels, settings).job
+        unnamed = Table(self._values, Names(), container=self._values)
+        job = Training.of(unnamed, table, self.classes_, self._labels, settings).job
         curves = information_curves(table, settings, [job])
         if self.criterion == "cv":
             held_out = held_out_curve(table, settings, self._labels, curves, index=0)
@@ -318,7 +320,7 @@ def fitted_model(model: Model) -> SemicontinuousGaussian:
 
 
 def takes_logs(model: Model) -> bool:
-    return _gaussian.takes_logs(base_model(model))
+    return _gaussian.checked_log_transform(base_model(model))
 
 
 def model_settings(model: Model, n_features: int) -> ModelSettings:
@@ -347,15 +349,15 @@ def store_fit(model: Model, training: Training, fit: GaussianFit) -> None:
         _gaussian.store_gaussian(best, training, fit)
     else:
         with recorded(silently=True):
-            best.fit(training.X, training.y)
+            best.fit(training.table.container, training.y)
 
-    record_features(model, training.X, training.table.values)
+    record_features(model, training.table.container, training.log_table.n_features)
     model.best_estimator_ = best
     model.classes_ = training.classes
     model.best_penalty_ = fit.penalty
     model.min_penalty_ = fit.min_penalty
     # ``criterion_path`` needs the data again.
-    model._values = training.table.values
+    model._values = training.log_table.values
     model._labels = training.labels
 
     weight = model._selection().weight_for(len(training.labels), training.features.n_kept)

@@ -167,7 +167,7 @@ class SelectByQvalue(SelectorMixin, Estimator):
             **options,
         )
         n_features = len(result["qvalue"])
-        record_features(self, X, np.empty((0, n_features)))
+        record_features(self, X, n_features)
         self.table_ = result
         self.scores_ = result["statistic"]
         self.pvalues_ = result["pvalue"]

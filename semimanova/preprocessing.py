@@ -13,13 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 from ._base.estimator import Estimator
 from ._base.messages import first_few
 from ._base.numerics import usual_float_errors
-from ._cautions.rarefying import warn_of_waste
+from ._cautions.effort import warn_of_waste
 from ._checked.study import check_table
 from ._input.containers import same_names
 from ._input.estimator import check_new_data, record_features
 from ._input.parameters import check_integer, draw_seed, is_integer
-from ._input.rarefaction import fingerprint, rarefy
-from ._input.reads import check_deep_enough, total_reads
+from ._input.reads import check_deep_enough, fingerprint, rarefy, total_reads
 
 __all__ = ["Rarefier"]
 
@@ -93,14 +92,14 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
             if isinstance(depth, float | np.floating) and float(depth).is_integer():
                 depth = int(depth)
             check_integer("depth", depth, 1, ", or None")
-        counts = check_table(X, log_transform=True)
-        totals = total_reads(X, counts, "Rarefying", _NOT_READS)
+        table = check_table(X, log_transform=True)
+        totals = total_reads(table, "Rarefying", _NOT_READS)
         if self.depth is None:
-            check_deep_enough(X, totals, 1)
-            warn_of_waste(X, totals, has_depth=True)
-        record_features(self, X, counts)
-        self._columns = list(X.columns) if hasattr(X, "columns") else None
-        self._fingerprint = fingerprint(counts)
+            check_deep_enough(table.names, totals, 1)
+            warn_of_waste(table.names, totals, has_depth=True)
+        record_features(self, X, table.values.shape[1])
+        self._columns = table.names.features
+        self._fingerprint = fingerprint(table.values)
         self.depth_ = int(totals.min() if self.depth is None else self.depth)
         return self
 
@@ -120,17 +119,17 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
             is an array of floats.
         """
         check_is_fitted(self)
-        counts = check_new_data(self, X, log_transform=True)
+        table = check_new_data(self, X, log_transform=True)
         fitted_names = self._columns
-        new_names: Any = getattr(X, "columns", fitted_names)
-        if fitted_names is not None and not same_names(fitted_names, new_names):
+        new_names = table.names.features
+        if fitted_names and new_names and not same_names(fitted_names, new_names):
             raise ValueError(
                 "The columns of X are not those seen in fit, in their order "
                 f"({first_few(fitted_names)}). Reorder them, or fit a Rarefier anew."
             )
-        totals = total_reads(X, counts, "Rarefying", _NOT_READS)
-        check_deep_enough(X, totals, self.depth_)
-        drawn = rarefy(counts, self.depth_, self._seed_for(counts, totals))
+        totals = total_reads(table, "Rarefying", _NOT_READS)
+        check_deep_enough(table.names, totals, self.depth_)
+        drawn = rarefy(table.values, self.depth_, self._seed_for(table.values, totals))
 
         dtype = getattr(X, "dtype", None)
         if getattr(dtype, "kind", None) == "f":

@@ -7,11 +7,13 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "plot testing datasets preprocessing feature_selection _followup _change_result",
+    "plot testing datasets preprocessing feature_selection _change_result",
     "_drift",
     "_change",
     "_features",
-    "_manova _overall",
+    "_followup",
+    "_manova",
+    "_overall",
     "_selector _gaussian _assumption _results",
     "_checked _report",
     "_cautions",

@@ -14,7 +14,7 @@ from .._base.messages import first_few
 from .._permutation.conditional import ConditionalDesign, Mobility
 from .._permutation.lack_of_fit import lack_of_fit
 from .._study.covariate_forms import Covariate
-from .._study.study import Study
+from .._study.layout import Layout
 from .causes import Cause
 from .record import warn
 
@@ -30,28 +30,30 @@ _EVEN_DEPTH = 0.02  # totals that differ by less were rarefied
 _FOLLOWS, _FOLLOWS_IF_NAMED = 0.95, 0.7
 
 
-def warn_of_separate_strata(study: Study) -> None:
-    if study.strata is not None and not study.is_continuous:
-        membership = sparse.csr_matrix((np.ones(len(study.labels)), (study.labels, study.strata)))
-        warn_of_unlinked_groups(study.classes, membership @ membership.T, "share no stratum with")
+def warn_of_separate_strata(layout: Layout) -> None:
+    if layout.strata is not None and not layout.is_continuous:
+        membership = sparse.csr_matrix(
+            (np.ones(len(layout.labels)), (layout.labels, layout.strata))
+        )
+        warn_of_unlinked_groups(layout.classes, membership @ membership.T, "share no stratum with")
 
 
-def warn_of_plain_forms(study: Study) -> None:
-    forms = zip(study.covariates, study.forms, strict=True)
+def warn_of_plain_forms(layout: Layout) -> None:
+    forms = zip(layout.covariates, layout.forms, strict=True)
     if plain := [covariate.name for covariate, form in forms if form.is_too_plain]:
         warn(
             Cause.COVARIATE,
             f"The covariates {first_few(plain)} need a curve and not a straight line, but "
-            f"{study.units_in_words} are too few to fit one. That can cause false positives. "
+            f"{layout.units_in_words} are too few to fit one. That can cause false positives. "
             "Transform those covariates, for example by taking logs, or use fewer covariates.",
         )
 
 
-def warn_of_immobility(study: Study) -> None:
-    if not isinstance(study.design, ConditionalDesign):
+def warn_of_immobility(layout: Layout) -> None:
+    if not isinstance(layout.design, ConditionalDesign):
         return
-    mobility, names = study.design.mobility, first_few(c.name for c in study.covariates)
-    if _is_stuck(mobility, study.design.floor):
+    mobility, names = layout.design.mobility, first_few(c.name for c in layout.covariates)
+    if _is_stuck(mobility, layout.design.floor):
         warn(
             Cause.IMMOBILE,
             f"The covariates ({names}) nearly determine y, so a permutation can hardly move the "
@@ -63,20 +65,20 @@ def warn_of_immobility(study: Study) -> None:
     elif len(mobility.between_groups) > 2:
         links = mobility.between_groups >= _LEAST_MOBILITY
         warn_of_unlinked_groups(
-            study.classes, links, f"are set apart by the covariates ({names}) from"
+            layout.classes, links, f"are set apart by the covariates ({names}) from"
         )
 
 
-def warn_of_interaction(study: Study) -> None:
+def warn_of_interaction(layout: Layout) -> None:
     """The model of y is additive, and a product that it lacks is a confounder left out."""
-    columns = {c.name: c.columns() for c in study.covariates[:_MOST_CROSSED]}
+    columns = {c.name: c.columns() for c in layout.covariates[:_MOST_CROSSED]}
     pairs = list(combinations((k for k, v in columns.items() if v.shape[1] <= _MOST_CROSSED), 2))
-    if not (pairs and study.is_adjusted):
+    if not (pairs and layout.is_adjusted):
         return
     products = (np.einsum("ij,ik->ijk", columns[a], columns[b]) for a, b in pairs)
-    probes = (study.units.average(product.reshape(len(product), -1)) for product in products)
-    labels, projection = study.labels[study.units.first], study.projection
-    pvalues = lack_of_fit(labels, study.levels, projection.strata, projection.basis, list(probes))
+    probes = (layout.units.average(product.reshape(len(product), -1)) for product in products)
+    labels, projection = layout.labels[layout.units.first], layout.projection
+    pvalues = lack_of_fit(labels, layout.levels, projection.strata, projection.basis, list(probes))
     if pvalues.min() * len(pairs) <= _INTERACTION_LEVEL:
         warn(
             Cause.COVARIATE,
@@ -107,10 +109,10 @@ def warn_of_unlinked_groups(classes: NDArray, links: Any, relation: str) -> None
         )
 
 
-def warn_of_depth_covariates(study: Study) -> None:
-    if study.depths is not None and np.ptp(study.depths) > _EVEN_DEPTH * study.depths.max():
-        for covariate in study.covariates:
-            _warn_if_depth(covariate, study.depths)
+def warn_of_depth_covariates(layout: Layout, depths: NDArray) -> None:
+    if np.ptp(depths) > _EVEN_DEPTH * depths.max():
+        for covariate in layout.covariates:
+            _warn_if_depth(covariate, depths)
 
 
 def _warn_if_depth(covariate: Covariate, depths: NDArray) -> None:

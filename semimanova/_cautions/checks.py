@@ -1,9 +1,12 @@
 """The checks that every question runs: on the table, on each column of labels, on the study."""
 
+from numpy.typing import NDArray
+
 from .._input.labels import Column
-from .._input.table import Table
+from .._study.layout import Layout
 from .._study.study import Study
-from . import adjustment, columns, copies, effort, labels, matching, numbers, spells, tables
+from .._study.table import Table
+from . import adjustment, columns, copies, effort, labels, numbers, spells, tables
 
 
 def review_table(table: Table, *, for_ids: bool = True, for_empty_samples: bool = True) -> None:
@@ -19,11 +22,13 @@ def review_table(table: Table, *, for_ids: bool = True, for_empty_samples: bool 
     copies.warn_of_rescaled_copies(table)
 
 
-def review_column(column: Column) -> None:
-    matching.warn_of_match(column)
+def review_column(column: Column, table: Table | None = None) -> None:
+    """Review a variable, and look for it among the columns of the ``table``, if there is one."""
+    labels.warn_of_match(column)
     labels.warn_of_lookalikes(column)
     labels.warn_of_missing_marks(column)
-    columns.warn_of_label_columns(column)
+    if table is not None:
+        columns.warn_of_label_columns(column, table)
     labels.warn_of_odd_groups(column)
     numbers.warn_of_codes(column)
     numbers.warn_of_far_values(column)
@@ -39,15 +44,16 @@ def review_study(study: Study) -> None:
 def review_design(study: Study) -> None:
     copies.warn_of_copies(study)
     spells.warn_of_spells(study)
-    review_adjustment(study)
+    review_adjustment(study, study.depths)
 
 
-def review_adjustment(study: Study) -> None:
-    adjustment.warn_of_separate_strata(study)
-    adjustment.warn_of_depth_covariates(study)
-    adjustment.warn_of_plain_forms(study)
-    adjustment.warn_of_interaction(study)
-    adjustment.warn_of_immobility(study)
+def review_adjustment(layout: Layout, depths: NDArray | None = None) -> None:
+    adjustment.warn_of_separate_strata(layout)
+    if depths is not None:
+        adjustment.warn_of_depth_covariates(layout, depths)
+    adjustment.warn_of_plain_forms(layout)
+    adjustment.warn_of_interaction(layout)
+    adjustment.warn_of_immobility(layout)
 
 
 def review_effort(study: Study) -> None:

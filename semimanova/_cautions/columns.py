@@ -1,152 +1,149 @@
 """Numeric IDs and labels left in ``X``. They pass for features, and make groups look different."""
 
 import re
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from .._base.messages import first_few
-from .._input.containers import (
-    SURE_ID_NAME,
-    column_names,
-    counts_up,
-    is_id_name,
-    own_names,
-    text_names,
+from .._input.containers import SURE_ID_NAME, counts_up, is_id_name
+from .._input.labels import Column
+from .._input.stray_columns import (
+    REFUSED_NAME,
+    REMOVE_OR_RENAME,
+    can_be_mistaken_for_a_feature,
+    is_named_like,
+    n_combinations,
 )
-from .._input.labels import Column, Role
-from .._input.table import Table
+from .._study.table import Table
 from .causes import Cause
 from .record import warn
 
-# A column with one of these names and a different whole number in each row is refused. A name
-# that a measurement could have, such as "16S copy number" or "plasma NO", never is.
-_REFUSED_NAME = re.compile(
-    r"(?i:|unnamed: .*|index|level_0|row|id|(sample|subject|patient)([ _.]?(id|no|number))?"
-    r"|(participant|run)[ _.](no|number)|.*[ _.]id)|.*[a-z](ID|Id)"
-)
-# Those get a warning if their numbers rise row by row, or lie as close together as serial numbers:
-# over a span of at most so many times the number of rows.
-_NUMBER_NAME, _SERIAL_SPAN = re.compile(r"(?i).*[ _.](no|number)"), 1.25
+# A measurement can have such a name too, so its numbers must also look like serial numbers.
+_NUMBER_NAME = re.compile(r"(?i).*[ _.](no|number)")
+_SERIAL_SPAN = 1.25  # serial numbers span at most this many times the number of rows
 _FEWEST_ROW_NUMBERS = 8  # fewer counts rise by ones by chance
 _MOST_INDICATORS = 100  # labels with more levels are not one-hot encoded in practice
-_LABEL_NAMES = {"group", "label", "class", "target", "condition", "treatment", "block", "batch"}
-_REMEDY = "Remove it (df.set_index or df.drop), or rename it if it is a feature."
 _FEWEST_SORTED_IDS = 4  # fewer distinct values are in order by chance
 
 
-def warn_of_ids(read: Table) -> None:
-    X, table = read
-    suspects, n = [], table.shape[0]
-    for position, name in text_names(X).items():
-        # R's read.csv calls a first column without a header X.
-        is_named = is_id_name(name) or (position, name) == (0, "X")
-        if is_named or _REFUSED_NAME.fullmatch(name) or _NUMBER_NAME.fullmatch(name):
-            column = _column(table, position)
-            is_distinct = len(set(column)) == n > 1
-            if is_distinct and not (column % 1).any() and _REFUSED_NAME.fullmatch(name):
-                raise ValueError(
-                    f"In X, column {name!r} holds {int(column[0])} and another whole number for "
-                    f"each sample, so it seems to be an ID. {_REMEDY}"
-                )
-            is_serial = np.ptp(column) < _SERIAL_SPAN * n or (np.diff(column) > 0).all()
-            is_serial &= not (column % 1).any()
-            # An ID repeats where a subject has several rows, and those are usually in order.
-            is_sorted = (np.diff(column) >= 0).all() and len(set(column)) >= _FEWEST_SORTED_IDS
-            is_sorted &= bool(_REFUSED_NAME.fullmatch(name)) and not (column % 1).any()
-            if (
-                (is_distinct and (is_named or is_serial))
-                or is_sorted
-                or SURE_ID_NAME.fullmatch(name)
-            ):
-                suspects.append(name)
-    if not suspects and n >= _FEWEST_ROW_NUMBERS:
-        rising = (np.diff(table[:_FEWEST_ROW_NUMBERS].toarray(), axis=0) > 0).all(axis=0)
-        numbered = [j for j in np.flatnonzero(rising).tolist() if counts_up(_column(table, j))]
-        suspects = column_names(X, numbered)
+def warn_of_ids(table: Table) -> None:
+    names = table.names.features_as_text
+    suspects = [position for position, name in names.items() if _is_named_id(table, position, name)]
+    suspects = suspects or _row_numbers(table)
     if suspects:
         warn(
             Cause.ID_COLUMN,
-            f"Column {first_few(suspects)} of X looks like an ID or a row number. If the rows are "
-            "sorted by group, it makes the groups look different. It also distorts any relative "
-            f"abundances that were computed with it in the table. {_REMEDY}",
+            f"Column {first_few(table.names.of_features(suspects))} of X looks like an ID or a row "
+            "number. If the rows are sorted by group, it makes the groups look different. It also "
+            "distorts any relative abundances that were computed with it in the table. "
+            f"{REMOVE_OR_RENAME}",
         )
 
 
-def warn_of_label_columns(labels: Column) -> None:
-    """An error for a column that is named like the labels and repeats them; else a warning."""
-    if labels.role in (Role.COVARIATE, Role.NAMES):
+def _is_named_id(table: Table, position: int, name: str) -> bool:
+    """Whether a column's name suggests an ID, and its values bear that out."""
+    # R's read.csv calls a first column without a header X.
+    has_id_name = is_id_name(name) or (position == 0 and name == "X")
+    has_refused_name = bool(REFUSED_NAME.fullmatch(name))
+    if not (has_id_name or has_refused_name or _NUMBER_NAME.fullmatch(name)):
+        return False
+    if SURE_ID_NAME.fullmatch(name):
+        return True
+
+    column = table.dense_column(position)
+    n_distinct = len(set(column))
+    steps = np.diff(column)
+    are_whole = not (column % 1).any()
+    is_serial = are_whole and (np.ptp(column) < _SERIAL_SPAN * len(column) or (steps > 0).all())
+    if n_distinct == len(column) > 1 and (has_id_name or is_serial):
+        return True
+    # An ID repeats where a subject has several rows, and those are usually in order.
+    is_sorted = bool((steps >= 0).all()) and n_distinct >= _FEWEST_SORTED_IDS
+    return has_refused_name and are_whole and is_sorted
+
+
+def _row_numbers(table: Table) -> list[int]:
+    """Return the positions of the columns that count up by ones, whatever their names."""
+    if table.values.shape[0] < _FEWEST_ROW_NUMBERS:
+        return []
+    first_rows = table.values[:_FEWEST_ROW_NUMBERS].toarray()
+    rising = np.flatnonzero((np.diff(first_rows, axis=0) > 0).all(axis=0))
+    return [position for position in rising.tolist() if counts_up(table.dense_column(position))]
+
+
+def warn_of_label_columns(labels: Column, table: Table) -> None:
+    if not can_be_mistaken_for_a_feature(labels):
         return
-    argument, levels, codes = labels.argument, labels.levels, labels.codes
-    X, table, names, suspects = labels.rows.X, labels.rows.values, own_names(labels.given), []
-    relatives = _derived_names(names, levels)
-    for position, name in text_names(X).items():
-        is_label_name = name.lower() in _LABEL_NAMES and len(levels) < len(codes)
-        if len(levels) > 1 and (name in names or is_label_name):
-            column = _column(table, position)
-            if _n_combinations(column, codes) == len(set(column)) == len(levels):
-                raise ValueError(
-                    f"Column {name!r} of X holds the labels of {argument} (such as "
-                    f"{column[0]:g}), not a measurement. {_REMEDY}"
-                )
-            # Dividing by totals disguises the values of labels, but not their zeros.
-            if name in names or (
-                column.any() and _n_combinations(column == 0, codes) == len(levels)
-            ):
-                suspects.append(position)
-        elif len(levels) > 1 and name.casefold() in relatives:
-            suspects.append(position)
-    if suspects:
-        found = "is named like"
-    else:
-        found, suspects = "equals", _columns_equal_to(levels, codes, table)
+    suspects = _columns_named_like(labels, table)
+    relation = "is named like"
+    if not suspects:
+        suspects = _columns_equal_to(labels, table)
+        relation = "equals"
     if suspects:
         warn(
             Cause.LABEL_COLUMN,
-            f"Column {first_few(column_names(X, suspects))} of X {found} {argument}. If it holds "
-            "labels and not measurements, remove it: it makes the groups look different.",
+            f"Column {first_few(table.names.of_features(suspects))} of X {relation} "
+            f"{labels.argument}. If it holds labels and not measurements, remove it: it makes the "
+            "groups look different.",
         )
 
 
-def _derived_names(names: list[Any], levels: NDArray) -> set[str]:
-    """In any case, and as pandas.get_dummies and R's model.matrix name their indicators."""
+def _columns_named_like(labels: Column, table: Table) -> list[int]:
+    derived_names = _derived_names(labels)
+    suspects = []
+    for position, name in table.names.features_as_text.items():
+        if name in labels.declared.names:
+            is_suspect = True
+        elif is_named_like(labels, name):
+            # Dividing by totals disguises the values of labels, but not their zeros.
+            is_zero = table.dense_column(position) == 0
+            follows_labels = n_combinations(is_zero, labels.codes) == len(labels.levels)
+            is_suspect = follows_labels and not is_zero.all()
+        else:
+            is_suspect = name.casefold() in derived_names
+        if is_suspect:
+            suspects.append(position)
+    return suspects
+
+
+def _derived_names(labels: Column) -> set[str]:
+    """Return the labels' name in lower case, and the names that pandas and R give to indicators."""
     endings = [""]
-    if len(levels) <= _MOST_INDICATORS:
-        endings += [f"{mark}{level}" for level in levels.tolist() for mark in ("_", ".", "")]
-    return {f"{name}{end}".casefold() for name in names if isinstance(name, str) for end in endings}
+    if len(labels.levels) <= _MOST_INDICATORS:
+        for level in labels.levels.tolist():
+            endings += [f"_{level}", f".{level}", f"{level}"]
+    names = [name for name in labels.declared.names if isinstance(name, str)]
+    return {f"{name}{ending}".casefold() for name in names for ending in endings}
 
 
-def _columns_equal_to(levels: NDArray, codes: NDArray, table: sparse.csc_array) -> list[int]:
-    """To the labels themselves, or to codes of them from 1 up."""
+def _columns_equal_to(labels: Column, table: Table) -> list[int]:
+    """Return the columns that equal the labels themselves, or else codes of them from 1 up."""
     # In a 0/1 table, a feature that marks one group equals its labels quite innocently.
-    if len(levels) == 1 or (table.data == 1).all():
+    if (table.values.data == 1).all():
         return []
-    lengths, found = np.diff(table.indptr), []
-    if levels.dtype.kind in "biuf":
-        values = levels[codes].astype(float)
-        suspects = np.flatnonzero(lengths == np.count_nonzero(values))
-        suspects = suspects[table.data[table.indptr[suspects]] == values[values != 0][0]]
-        found = [j for j in suspects if np.array_equal(_column(table, j), values)]
-    if found or len(codes) < len(levels) + _FEWEST_ROW_NUMBERS:
-        return found
-    numbering, full = np.arange(1, len(levels) + 1), np.flatnonzero(lengths == len(codes))
-    numbered = full[np.isin(table.data[table.indptr[full]], numbering)].tolist()
-    columns = ((j, _column(table, j)) for j in numbered)
-    return [
-        j
-        for j, column in columns
-        if np.array_equal(np.unique(column), numbering)
-        and _n_combinations(column, codes) == len(levels)
-    ]
+    if labels.levels.dtype.kind in "biuf":
+        numbers = labels.levels[labels.codes].astype(float)
+        nonzero = numbers[numbers != 0]
+        candidates = _columns_starting_with(table, nonzero[:1], n_entries=len(nonzero))
+        equal = [j for j in candidates if np.array_equal(table.dense_column(j), numbers)]
+        if equal:
+            return equal
+    n_levels = len(labels.levels)
+    if len(labels.codes) < n_levels + _FEWEST_ROW_NUMBERS:
+        return []
+    numbering = np.arange(1, n_levels + 1)
+    coded = []
+    for position in _columns_starting_with(table, numbering, n_entries=len(labels.codes)):
+        column = table.dense_column(position)
+        is_numbering = np.array_equal(np.unique(column), numbering)
+        if is_numbering and n_combinations(column, labels.codes) == n_levels:
+            coded.append(position)
+    return coded
 
 
-def _n_combinations(column: NDArray, codes: NDArray) -> int:
-    return len(set(zip(column.tolist(), codes.tolist(), strict=True)))
-
-
-def _column(table: sparse.csc_array, position: int) -> NDArray:
-    column, entries = np.zeros(table.shape[0]), slice(*table.indptr[position : position + 2])
-    column[table.indices[entries]] = table.data[entries]
-    return column
+def _columns_starting_with(table: Table, first_values: NDArray, n_entries: int) -> list[int]:
+    """Return the columns with ``n_entries`` non-zero values, the first among ``first_values``."""
+    starts = table.values.indptr
+    columns = np.flatnonzero(np.diff(starts) == n_entries)
+    return columns[np.isin(table.values.data[starts[columns]], first_values)].tolist()

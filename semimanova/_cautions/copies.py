@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.messages import plain
-from .._input.containers import row_names, sample_ids
-from .._input.table import Table
 from .._study.study import Study
+from .._study.table import Names, Table
 from .causes import Cause
 from .record import warn
 
@@ -37,12 +36,12 @@ _QUANTITY = re.compile(
 _SHARE_OF_VERSIONS = 0.9
 
 
-def warn_of_rescaled_copies(read: Table) -> None:
-    X, table = read
-    if pairs := _rescaled_copies(table):
+def warn_of_rescaled_copies(table: Table) -> None:
+    if pairs := _rescaled_copies(table.values):
+        example = _named(table.names, pairs[0])
         warn(
             Cause.COPIES,
-            f"Some rows of X are proportional to others, such as {_named(X, pairs[0])}. If each "
+            f"Some rows of X are proportional to others, such as {example}. If each "
             "sample is there twice, as counts and as shares in Bracken's merged table, equal "
             "groups will look different. Keep one row for each sample.",
         )
@@ -61,9 +60,10 @@ def warn_of_copies(study: Study) -> None:
         source = " or versions"
     else:
         return
+    example = _named(study.names, pair)
     warn(
         Cause.COPIES,
-        f"Some rows of X {finding}, such as {_named(study.X, pair)}. If they are copies{source} of "
+        f"Some rows of X {finding}, such as {example}. If they are copies{source} of "
         "the same sample, groups that do not differ will look different. Keep one row for each "
         "sample, or pass each row's sample ID as clusters.",
     )
@@ -136,8 +136,8 @@ def _partial_copies(study: Study) -> NDArray | None:
 
 def _versions_by_name(study: Study) -> NDArray | None:
     """Two rows such as "Intensity A" and "iBAQ A", if nearly all rows have such a partner."""
-    ids = sample_ids(study.X)
-    if ids is None or len(ids) != len(study.labels) or not _QUANTITY.search(str(ids[0])):
+    ids = study.names.samples
+    if ids is None or not _QUANTITY.search(str(ids[0])):
         return None
     units = range(len(ids)) if study.clusters is None else study.clusters
     row_by_unit: dict[tuple, dict[int, int]] = {}
@@ -151,8 +151,8 @@ def _versions_by_name(study: Study) -> NDArray | None:
     return np.array(versions[0][:2])
 
 
-def _named(X: object, pair: NDArray) -> str:
-    return " and ".join(repr(plain(name)) for name in row_names(X, np.sort(pair)))
+def _named(names: Names, pair: NDArray) -> str:
+    return " and ".join(repr(plain(name)) for name in names.of_samples(np.sort(pair)))
 
 
 def _rescaled_copies(table: sparse.csc_array) -> list[NDArray]:

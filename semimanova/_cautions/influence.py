@@ -5,11 +5,11 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse, stats
 
 from .._base.messages import first_few
-from .._input.containers import row_names
 from .._scores.between_groups import reciprocal
 from .._scores.log_table import LogTable
 from .._scores.projection import NOTHING_LEFT, contrasts
 from .._scores.residual_matrix import CELLS_AT_ONCE, blocks
+from .._study.layout import Layout
 from .._study.study import Study
 from .causes import Cause
 from .record import warn
@@ -22,7 +22,7 @@ _LEAST_WEAKNESS, _WEAK_SCORE = 0.1, 4
 
 
 def deciding_units(
-    study: Study, *parts: sparse.csc_array, together: NDArray | None = None
+    layout: Layout, *parts: sparse.csc_array, together: NDArray | None = None
 ) -> NDArray:
     """For each column, the unit that gives most of the difference between the groups, or -1.
 
@@ -30,15 +30,15 @@ def deciding_units(
     A group of one is left aside: all that it shows rests on it, and it has its own caution.
     The units that ``together`` lists count as one, and the first stands for them.
     """
-    labels = study.labels[study.units.first]
-    Q = contrasts(labels[None], study.levels, study.projection)[:, 0]
-    is_alone = (np.bincount(labels)[labels] == 1) & (not study.is_continuous)
+    labels = layout.labels[layout.units.first]
+    Q = contrasts(labels[None], layout.levels, layout.projection)[:, 0]
+    is_alone = (np.bincount(labels)[labels] == 1) & (not layout.is_continuous)
     n_samples, n_columns = parts[0].shape
     deciding = np.full(n_columns, -1)
     for block in blocks(n_columns, CELLS_AT_ONCE // n_samples):
         contributions = np.zeros((len(labels), block.stop - block.start))
         for part in parts:
-            residuals = study.projection.residuals(study.units.average(part[:, block].toarray()))
+            residuals = layout.projection.residuals(layout.units.average(part[:, block].toarray()))
             totals = np.square(residuals).sum(axis=0)
             scales = reciprocal(totals * (totals > NOTHING_LEFT))
             # Over the units, these add up to the share of the variance between the groups.
@@ -69,7 +69,7 @@ def warn_of_odd_sample(study: Study, table: LogTable, is_found: NDArray) -> None
         return
     named = np.union1d(odd, weak) if np.isin(weak, odd).any() else odd
     rows = np.isin(study.units.to_samples(np.arange(study.units.n)), named)
-    names = first_few(row_names(study.X, np.flatnonzero(rows).tolist()))
+    names = first_few(study.names.of_samples(np.flatnonzero(rows).tolist()))
     warn(
         Cause.EMPTY_SAMPLES,
         f"{counts[odd].sum():,} of the {len(deciding):,} findings rest mostly on the sample"

@@ -1,18 +1,19 @@
-"""Labels that can be tested but are probably not what was meant: typos, strays, measurements."""
+"""Labels that may be misread, or may not belong to the rows that they were matched with."""
 
 import re
 import unicodedata
 from difflib import SequenceMatcher
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.messages import first_few
-from .._input.containers import is_categorical, own_names
+from .._input.alignment import Match
+from .._input.containers import Declared
 from .._input.labels import Column, Role
+from .._study.table import Names
 from .causes import Cause
-from .record import warn
+from .record import note, warn
 
 # Punctuation that carries meaning: CD4+, <5, -1, Il10-/-, and whatever separates two numbers.
 _MEANINGFUL = re.compile(r"[^\W_]|[+<>=%≤≥]|(?<![^\s=(])-(?=\d)|(?<=\d)[\W_]+(?=\d)|-/|/-")
@@ -97,7 +98,9 @@ def _plain_spelling(label: str) -> str:
 def warn_of_odd_groups(column: Column) -> None:
     if column.role is not Role.GROUPS:
         return
-    y, classes, labels, sizes = column.given, column.levels, column.codes, np.bincount(column.codes)
+    classes = column.levels
+    labels = column.codes
+    sizes = np.bincount(labels)
     counted = f"{len(classes)} groups for {len(labels)} samples"
     if 2 * np.count_nonzero(sizes == 1) > len(labels):
         warn(
@@ -105,7 +108,7 @@ def warn_of_odd_groups(column: Column) -> None:
             f"Most samples are alone in their group ({counted}). If y is an ID, pass the groups "
             'instead; if it is a measurement, use target_type="continuous".',
         )
-    elif _looks_measured(y, classes, sizes):
+    elif _looks_measured(column.declared, classes, sizes):
         warn(
             Cause.MEASUREMENT,
             f"y looks like a measurement, from {classes[0]:g} to {classes[-1]:g}, but each value "
@@ -122,14 +125,54 @@ def warn_of_odd_groups(column: Column) -> None:
         )
 
 
-def _looks_measured(y: Any, classes: NDArray, sizes: NDArray) -> bool:
+def _looks_measured(y: Declared, classes: NDArray, sizes: NDArray) -> bool:
     """Designed groups are few, or of one size, or large and numbered from 0 or 1."""
-    if classes.dtype.kind not in "iuf" or is_categorical(y):
+    if classes.dtype.kind not in "iuf" or y.is_categorical:
         return False
     if len(classes) < _MANY_LEVELS:
-        named = any(_MEASUREMENT_NAME.fullmatch(str(name)) for name in own_names(y))
+        named = any(_MEASUREMENT_NAME.fullmatch(str(name)) for name in y.names)
         return named and len(classes) >= _MANY_LEVELS / 2 and sizes.min() == 1
     are_codes = classes[0] in (0, 1) and (np.diff(classes) == 1).all()
     if sizes.max() > 2 * sizes.min():
         return not are_codes or np.median(sizes) <= _SMALL_GROUP
     return not are_codes and (len(classes) > 2 * _MANY_LEVELS or sizes.min() == 1)
+
+
+def warn_of_match(column: Column) -> None:
+    name, match = column.argument, column.match
+    is_x_numbered = match in (Match.NUMBERED_X, Match.BY_NUMBER_OF_X)
+    numbered, other = ("X", name) if is_x_numbered else (name, "X")
+    if match in (Match.NUMBERED_X, Match.NUMBERED, Match.NO_IDS):
+        why = f"{other} has sample IDs and {numbered} has only 0..n-1"
+        remedy = f"Give {numbered} its IDs (index_col= or set_index)"
+        if match is Match.NO_IDS:
+            why = "it has sample IDs and X has none"
+            remedy = 'Keep the IDs of X (after a transformer, with set_output(transform="pandas"))'
+        warn(
+            Cause.POSITION,
+            f"{name} was matched with X by position, since {why}. If their orders differ, the "
+            f"p-value is wrong. {remedy}, or pass {name}.to_numpy() if the order is right.",
+            name,
+        )
+    elif match is Match.BY_ID:
+        warn(
+            Cause.REORDERED,
+            f"{name} lists the samples of X in another order, and was aligned with X by ID. "
+            f"Pass {name}.loc[X.index] to do so yourself, or {name}.to_numpy() to match by "
+            "position. Arguments without IDs were not reordered: they must follow X.",
+        )
+    elif match is not None:
+        warn(
+            Cause.AMBIGUOUS_INDEX,
+            f"The index of {numbered} is 0..n-1 and that of {other} is a permutation of it, which "
+            f"is ambiguous. {name} was aligned with X by ID. If {numbered} had lost its original "
+            "index, for example through reset_index, the labels are now on the wrong samples. If "
+            f"the rows match by position, pass {name}.to_numpy(); if they match by ID, pass "
+            f"{name}.loc[X.index].",
+            name,
+        )
+
+
+def note_missing_names(reference: Names, new: Names) -> None:
+    if (reference.features is None) != (new.features is None):
+        note(Cause.NO_NAMES, "Only one table names its columns, so they were matched by position.")

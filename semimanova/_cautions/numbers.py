@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .._input.containers import is_categorical, is_id_name
+from .._input.containers import is_id_name
 from .._input.labels import Column, Role
 from .causes import Cause
 from .record import warn
@@ -40,7 +40,7 @@ def warn_of_codes(column: Column) -> None:
 
 def warn_of_numbers_as_text(column: Column) -> None:
     is_text = column.role is Role.COVARIATE and not (
-        column.is_number or is_categorical(column.given)
+        column.is_number or column.declared.is_categorical
     )
     if not is_text or len(levels := column.levels) <= _MANY_LEVELS:
         return

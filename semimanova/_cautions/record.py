@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
@@ -78,22 +78,55 @@ def _record(caution: Caution) -> bool:
     return True
 
 
-def warn_once_for_each_cause(cautions: list[tuple[str, Caution]]) -> None:
-    """Each caution comes with the name of the part of a larger job that gave it.
+class CautionsOfParts:
+    """Holds back the cautions from the parts of a larger job, such as each pair of groups.
+
+    Hundreds of parts can give the same caution, and the user is warned once for each cause.
+    """
+
+    def __init__(self) -> None:
+        self._by_part: dict[str, list[Caution]] = {}
+
+    @contextmanager
+    def part(self, name: str) -> Iterator[None]:
+        """Add the cautions given inside to those of the part that messages call ``name``."""
+        with recorded(silently=True) as cautions:
+            yield
+        self._by_part.setdefault(name, []).extend(cautions)
+
+    def withdraw(self, name: str, cause: Cause) -> None:
+        self._by_part[name] = [c for c in self._by_part[name] if c.cause is not cause]
+
+    def tell(self, leaving_out: Collection[Cause] = ()) -> None:
+        """Give the first caution of each cause, with the name of its part."""
+        by_cause: dict[tuple[Cause, bool], list[tuple[str, str]]] = {}
+        for part, cautions in self._by_part.items():
+            for caution in cautions:
+                key = caution.cause, caution.is_warning
+                by_cause.setdefault(key, []).append((part, caution.message))
+        for (cause, is_warning), messages in by_cause.items():
+            if cause not in leaving_out:
+                _tell_once(cause, is_warning, messages)
+
+
+def _tell_once(cause: Cause, is_warning: bool, messages: list[tuple[str, str]]) -> None:
+    """Give the first of the ``messages``, each of which comes with the name of its part.
 
     One cause can have several findings, such as an outlier in each of two columns. The first few
     that differ from the one warned of become notes.
     """
-    by_cause: dict[tuple[Cause, bool], list[tuple[str, str]]] = {}
-    for part, caution in cautions:
-        by_cause.setdefault((caution.cause, caution.is_warning), []).append((part, caution.message))
-    for (cause, is_warning), ((part, message), *others) in by_cause.items():
-        say = warn if is_warning else note
-        say(cause, f"{part}{f' (and {len(others):,} more)' if others else ''}: {message}")
-        part_of = {other: its_part for its_part, other in reversed(others)}
-        further = [other for other in dict.fromkeys(m for _, m in others) if other != message]
-        for other in further[:_MOST_FURTHER_NOTES]:
-            note(cause, f"{part_of[other]}: {other}")
+    first_part, first_message = messages[0]
+    if len(messages) > 1:
+        first_part += f" (and {len(messages) - 1:,} more)"
+    say = warn if is_warning else note
+    say(cause, f"{first_part}: {first_message}")
+
+    part_by_message: dict[str, str] = {}
+    for part, message in messages:
+        part_by_message.setdefault(message, part)
+    further = list(part_by_message.items())[1:]
+    for message, part in further[:_MOST_FURTHER_NOTES]:
+        note(cause, f"{part}: {message}")
 
 
 def notes_of(cautions: Iterable[Caution]) -> tuple[str, ...]:
@@ -101,7 +134,6 @@ def notes_of(cautions: Iterable[Caution]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(caution.message for caution in cautions))
 
 
-def has_warned_of(*causes: Cause) -> bool:
-    """In the call under way. A second warning about the same trouble would bury the first."""
-    said = (caution for cautions, _ in _records.get()[:1] for caution in cautions)
-    return any(caution.is_warning and caution.cause in causes for caution in said)
+def has_warning(cautions: Iterable[Caution], *causes: Cause) -> bool:
+    """Whether any of the ``cautions`` is a warning with one of these causes."""
+    return any(caution.is_warning and caution.cause in causes for caution in cautions)

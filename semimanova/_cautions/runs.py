@@ -10,7 +10,7 @@ from .._base.messages import USUAL_LEVEL
 from .._input.limits import check_n_relabellings
 from .._permutation.design import Design
 from .._permutation.procedure import Permuting
-from .._study.study import Study
+from .._study.layout import Layout
 from .causes import Cause
 from .record import note, warn
 
@@ -32,10 +32,10 @@ def check_run(design: Design, permuting: Permuting, seconds_each: float) -> None
     warn_of_time(seconds, "n_jobs or fewer permutations")
 
 
-def note_approximation(study: Study) -> None:
-    if not study.is_adjusted:
+def note_approximation(layout: Layout) -> None:
+    if not layout.is_adjusted:
         return
-    model = "linear" if study.is_continuous else "logistic"
+    model = "linear" if layout.is_continuous else "logistic"
     note(
         Cause.APPROXIMATE,
         f"The p-value is approximate: it assumes that a {model} regression describes how y "

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.messages import first_few
-from .._input.containers import column_names, is_default_index, row_names, sample_ids, text_names
-from .._input.table import Table
+from .._input.containers import is_default_index
+from .._study.table import Table
 from .causes import Cause
 from .record import note, warn
 
@@ -43,18 +43,18 @@ _ROUNDED_DOWN, _ROUNDED_UP, _NEARLY_ALL = 0.99, 1.02, 0.9  # profilers print few
 _LEAST_ASSIGNED = 0.8  # of a taxon's reads, since some belong to none of its children
 
 
-def warn_of_distances(read: Table) -> None:
-    X, table = read
-    n, p = table.shape
-    if n != p or n < _FEWEST_TELLING or table.nnz < n * (n - 1) / 2 - n:
+def warn_of_distances(table: Table) -> None:
+    values = table.values
+    n, p = values.shape
+    if n != p or n < _FEWEST_TELLING or values.nnz < n * (n - 1) / 2 - n:
         return
-    ids, diagonal = sample_ids(X), table.diagonal()
+    ids, diagonal = table.names.samples, values.diagonal()
     same_names = ids is not None and not is_default_index(ids)
-    same_names = same_names and list(map(str, ids)) == list(map(str, getattr(X, "columns", ())))
-    is_hollow = not diagonal.any() and table.nnz == n * (n - 1)  # even after dividing by totals
-    is_triangle = not diagonal.any() and 0 in (sparse.tril(table).nnz, sparse.triu(table).nnz)
-    is_symmetric = abs(table - table.T).max() <= _PRINTED_PRECISION * abs(table).max()
-    is_symmetric &= np.ptp(diagonal) <= _PRINTED_PRECISION and len(np.unique(table.data)) > 2
+    same_names = same_names and list(map(str, ids)) == list(map(str, table.names.features or ()))
+    is_hollow = not diagonal.any() and values.nnz == n * (n - 1)  # even after dividing by totals
+    is_triangle = not diagonal.any() and 0 in (sparse.tril(values).nnz, sparse.triu(values).nnz)
+    is_symmetric = abs(values - values.T).max() <= _PRINTED_PRECISION * abs(values).max()
+    is_symmetric &= np.ptp(diagonal) <= _PRINTED_PRECISION and len(np.unique(values.data)) > 2
     if same_names or is_hollow or is_triangle or is_symmetric:
         warn(
             Cause.DISTANCES,
@@ -64,27 +64,27 @@ def warn_of_distances(read: Table) -> None:
         )
 
 
-def warn_of_totals(read: Table) -> None:
-    X, table = read
-    if not table.nnz or table.data.min() < 0:
+def warn_of_totals(table: Table) -> None:
+    values = table.values
+    if not values.nnz or values.data.min() < 0:
         return
-    entries, ids = table.data / table.data.max(), sample_ids(X)
-    rows, columns = table.indices, table.tocoo(copy=False).col
+    entries, ids = values.data / values.data.max(), table.names.samples
+    rows, columns = values.indices, values.tocoo(copy=False).col
     row_labels = {} if ids is None or ids.dtype.kind in "iu" else dict(enumerate(map(str, ids)))
     for kind, lines, across, labels, names in [
-        ("Column", columns, rows, text_names(X), column_names),
-        ("Row", rows, columns, row_labels, row_names),
+        ("Column", columns, rows, table.names.features_as_text, table.names.of_features),
+        ("Row", rows, columns, row_labels, table.names.of_samples),
     ]:
         sums = np.bincount(lines, entries)
         largest = int(sums.argmax())
-        is_sum = min(table.shape) >= _FEWEST_TELLING and _is_half(sums, largest)
+        is_sum = min(values.shape) >= _FEWEST_TELLING and _is_half(sums, largest)
         if is_sum:
             own = np.bincount(across, entries * (lines == largest))
             is_sum = np.allclose(2 * own, np.bincount(across, entries), _PRINTED_PRECISION, 0)
         if is_sum or _TOTAL_NAME.fullmatch(labels.get(largest, "")):
             warn(
                 Cause.TOTAL,
-                f"{kind} {first_few(names(X, [largest]))} of X looks like the total of the "
+                f"{kind} {first_few(names([largest]))} of X looks like the total of the "
                 "others, and was treated like any of them. Remove it before you rarefy or compute "
                 "relative abundances.",
             )
@@ -96,19 +96,19 @@ def _is_half(sums: NDArray, position: int) -> bool:
     return is_half and np.count_nonzero(sums > _ROUNDED_DOWN * sums[position]) == 1
 
 
-def warn_of_ranks(read: Table) -> None:
-    X, table = read
-    names = text_names(X)
-    if pair := _two_ranks(names, table) or _whole_and_part(names, table):
+def warn_of_ranks(table: Table) -> None:
+    values = table.values
+    names = table.names.features_as_text
+    if pair := _two_ranks(names, values) or _whole_and_part(names, values):
         warn(
             Cause.TAXONOMY,
             "X seems to hold several ranks of a taxonomy, such as "
-            f"{first_few(column_names(X, pair))}, so each read counts more than once. Keep the "
-            "columns of one rank.",
+            f"{first_few(table.names.of_features(pair))}, so each read counts more than once. Keep "
+            "the columns of one rank.",
         )
 
 
-def _two_ranks(names: dict[int, str], table: sparse.csc_array) -> list[int]:
+def _two_ranks(names: dict[int, str], values: sparse.csc_array) -> list[int]:
     """A column of each of two ranks that each add up to about the whole sample."""
     ranks: dict[Any, list[int]] = {}
     for position, name in names.items():
@@ -116,7 +116,7 @@ def _two_ranks(names: dict[int, str], table: sparse.csc_array) -> list[int]:
         rank = prefixes[-1] if prefixes else len(re.findall("[|;]", name))
         ranks.setdefault(rank, []).append(position)
     largest = sorted(ranks.values(), key=len)[-12:] if len(ranks) > 1 else []
-    totals = [table[:, columns] @ np.ones(len(columns)) for columns in largest]
+    totals = [values[:, columns] @ np.ones(len(columns)) for columns in largest]
     for (coarse, whole), (fine, parts) in combinations(zip(largest, totals, strict=True), 2):
         if whole.any() and np.all(
             (parts >= _LEAST_ASSIGNED * whole) & (parts <= _ROUNDED_UP * whole)
@@ -125,23 +125,23 @@ def _two_ranks(names: dict[int, str], table: sparse.csc_array) -> list[int]:
     return []
 
 
-def _whole_and_part(names: dict[int, str], table: sparse.csc_array) -> list[int]:
+def _whole_and_part(names: dict[int, str], values: sparse.csc_array) -> list[int]:
     """As HUMAnN's "pathway" and "pathway|species", whose parts need not add up to the whole."""
     place = {name: position for position, name in names.items()}
     wholes = {part: name.rpartition("|")[0] for part, name in names.items() if "|" in name}
     if not (pairs := [[place[whole], part] for part, whole in wholes.items() if whole in place]):
         return []
-    whole, part = (np.ones(table.shape[0]) @ table)[np.transpose(pairs)]
+    whole, part = (np.ones(values.shape[0]) @ values)[np.transpose(pairs)]
     return pairs[0] if np.mean(whole >= _ROUNDED_DOWN * part) > _NEARLY_ALL else []
 
 
-def warn_of_summary_columns(read: Table) -> None:
+def warn_of_summary_columns(table: Table) -> None:
     """They can hold half of the reads, and follow the quality of a run and not the biology."""
-    sums = np.ones(read.values.shape[0]) @ read.values
+    sums = np.ones(table.values.shape[0]) @ table.values
     is_large = sums > _HARMFUL_SHARE * np.abs(sums).sum()
     found = [
         name
-        for at, name in text_names(read.X).items()
+        for at, name in table.names.features_as_text.items()
         if (sums[at] and _SUMMARY_NAME.fullmatch(name.strip()))
         or (is_large[at] and _UNKNOWN_NAME.fullmatch(name.strip()))
     ]
@@ -155,9 +155,9 @@ def warn_of_summary_columns(read: Table) -> None:
         )
 
 
-def warn_of_stray_columns(read: Table) -> None:
+def warn_of_stray_columns(table: Table) -> None:
     """A few columns, before or after many that are named as taxa are."""
-    names = list(text_names(read.X).values())
+    names = list(table.names.features_as_text.values())
     taxa = [place for place, name in enumerate(names) if _TAXON_NAME.fullmatch(name)]
     if len(taxa) < _FEWEST_TELLING or 2 * len(taxa) <= len(names):
         return
@@ -179,16 +179,17 @@ def warn_of_stray_columns(read: Table) -> None:
         )
 
 
-def warn_of_empty_samples(read: Table) -> None:
-    X, table = read
-    richness = np.bincount(table.indices, minlength=table.shape[0])
+def warn_of_empty_samples(table: Table) -> None:
+    values = table.values
+    richness = np.bincount(values.indices, minlength=values.shape[0])
     if richness.all() or not richness.any():
         return
     # Where other samples are nearly empty too, an empty one is part of the data.
     is_odd = richness[richness > 0].min() >= _FEWEST_TELLING
     say = warn if is_odd else note
+    empty = table.names.of_samples(np.flatnonzero(richness == 0))
     say(
         Cause.EMPTY_SAMPLES,
-        f"Samples {first_few(row_names(X, np.flatnonzero(richness == 0)))} hold only zeros, and "
+        f"Samples {first_few(empty)} hold only zeros, and "
         "were taken as samples in which nothing is present. Remove any that failed or are blanks.",
     )

@@ -24,8 +24,8 @@ def arrival_scores(panel: Panel, logs: VisitLogs) -> tuple[NDArray, list[sparse.
     feature that arrives in all groups, but in different amounts.
     """
     visits = [panel.baseline, *panel.follow_up]
-    seen = panel.seen[visits]
-    units = panel.study.units
+    seen = panel.attended[visits]
+    units = panel.layout.units
     features = []
     presence_gains = []
     amount_gains = []
@@ -69,4 +69,4 @@ def _residuals(gains: NDArray, subjects: NDArray, panel: Panel) -> NDArray:
     """Remove the design among these subjects from their gains, which are (subjects, features)."""
     if len(subjects) == len(panel.group_of):  # the test's own projection does the rest
         return gains - gains.mean(axis=0)
-    return panel.study.sample_projection.take(subjects).residuals(gains)
+    return panel.layout.sample_projection.take(subjects).residuals(gains)

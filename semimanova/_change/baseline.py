@@ -16,7 +16,7 @@ from .._permutation.procedure import Permuting, permutation_test
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.log_table import LogTable
 from .._scores.projection import NOTHING_LEFT, Units, contrasts
-from .._study.study import Study
+from .._study.layout import Layout
 from .panel import Panel
 
 _N_PERMUTATIONS = 199
@@ -27,7 +27,7 @@ _CLEAR_PREVALENCE = 0.9  # a feature in this share of the samples is clear of th
 
 
 def warn_of_different_starts(
-    panel: Panel, table: LogTable, at_baseline: Study, is_found: NDArray, *, has_arrivals: bool
+    panel: Panel, table: LogTable, at_baseline: Layout, is_found: NDArray, *, has_arrivals: bool
 ) -> bool:
     """Warn if a rejection may be due to differences at the baseline, and return whether it may.
 
@@ -50,7 +50,7 @@ def warn_of_different_starts(
     return True
 
 
-def starts_can_mislead(panel: Panel, table: LogTable, at_baseline: Study) -> bool:
+def starts_can_mislead(panel: Panel, table: LogTable, at_baseline: Layout) -> bool:
     """Tell whether the groups differ at the baseline, and share a trend near a detection limit."""
     if not _has_a_limit(panel, table):
         return False
@@ -80,10 +80,10 @@ def _has_a_trend(panel: Panel, abundance: sparse.csr_array) -> bool:
 
     ``abundance`` is (samples, features).
     """
-    sample_of = np.zeros(panel.seen.shape, dtype=np.intp)  # (visits, subjects)
+    sample_of = np.zeros(panel.attended.shape, dtype=np.intp)  # (visits, subjects)
     sample_of[panel.visit_of, panel.subject_of] = np.arange(len(panel.visit_of))
     for visit in panel.other_visits:
-        subjects = np.flatnonzero(panel.seen_at((panel.baseline, visit)))
+        subjects = np.flatnonzero(panel.attended_both((panel.baseline, visit)))
         baseline_samples = sample_of[panel.baseline, subjects]
         visit_samples = sample_of[visit, subjects]
         changes = abundance[visit_samples] - abundance[baseline_samples]
@@ -93,7 +93,7 @@ def _has_a_trend(panel: Panel, abundance: sparse.csr_array) -> bool:
     return False
 
 
-def _differ_at_baseline(panel: Panel, abundance: sparse.csr_array, study: Study) -> bool:
+def _differ_at_baseline(panel: Panel, abundance: sparse.csr_array, layout: Layout) -> bool:
     """Tell whether the groups differ at the baseline, by a permutation test.
 
     The statistic is the sum of squares between the groups in ``abundance``, which holds
@@ -101,21 +101,21 @@ def _differ_at_baseline(panel: Panel, abundance: sparse.csr_array, study: Study)
     """
     samples = np.flatnonzero(panel.visit_of == panel.baseline)
     _, first_of_subject = np.unique(panel.subject_of[samples], return_index=True)
-    at_baseline = study.units.average(abundance[samples[first_of_subject]])
+    at_baseline = layout.units.average(abundance[samples[first_of_subject]])
 
     def between_groups(labellings: NDArray) -> NDArray:
-        Q = contrasts(labellings[:, study.units.first], study.levels, study.projection)
+        Q = contrasts(labellings[:, layout.units.first], layout.levels, layout.projection)
         products = at_baseline.T @ Q.reshape(len(Q), -1)
         squares = np.square(products).sum(axis=0).reshape(Q.shape[1:])  # (labellings, contrasts)
         return squares.sum(axis=1, keepdims=True)
 
-    level = strict_level(study.design)
-    n_groups = study.n_contrasts + 1
+    level = strict_level(layout.design)
+    n_groups = layout.n_contrasts + 1
     outcome = permutation_test(
         between_groups,
-        study.design,
+        layout.design,
         Permuting(_N_PERMUTATIONS, seed=0, n_jobs=1),
-        batch_size=batch_size(len(study.labels), n_groups, abundance.shape[1] * n_groups),
+        batch_size=batch_size(len(layout.labels), n_groups, abundance.shape[1] * n_groups),
         tolerance=TIE_TOLERANCE,
         stop_after=int(level * (_N_PERMUTATIONS + 1)) + 1,
     )

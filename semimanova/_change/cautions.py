@@ -22,19 +22,19 @@ _SMALLEST_CHANGE = 0.02  # in effort, on the log scale
 _LEAST_AT_BASELINE = 0.5
 
 
-def review_panel(panel: Panel, *, has_own_baseline: bool) -> None:
-    """Give the cautions that need no result. ``has_own_baseline`` says that the user chose one."""
+def review_panel(panel: Panel, *, is_baseline_given: bool) -> None:
+    """Give the cautions that need no result. ``is_baseline_given`` says that the user chose one."""
     warn_of_text_order(panel)
     warn_of_copied_subjects(panel)
     warn_of_single_visits(panel)
-    if not has_own_baseline:
+    if not is_baseline_given:
         warn_of_thin_baseline(panel)
     if panel.has_groups:
         warn_of_unshared_visits(panel)
     if panel.has_y:
-        review_adjustment(panel.study)
+        review_adjustment(panel.layout)
         warn_of_lone_visits(panel)
-        warn_of_cluster_sizes(panel.study, "subjects")
+        warn_of_cluster_sizes(panel.layout, "subjects")
     warn_of_changing_depth(panel)
     warn_of_changing_replicates(panel)
 
@@ -51,7 +51,7 @@ def warn_of_text_order(panel: Panel) -> None:
 
 
 def warn_of_thin_baseline(panel: Panel) -> None:
-    attendance = panel.seen.sum(axis=1)
+    attendance = panel.attended.sum(axis=1)
     is_well_attended = attendance >= _LEAST_AT_BASELINE * attendance.max()
     if is_well_attended[0]:
         return
@@ -67,16 +67,12 @@ def warn_of_thin_baseline(panel: Panel) -> None:
 
 
 def warn_of_copied_subjects(panel: Panel) -> None:
-    # If subjects were left out, the rows of X are no longer those of the panel.
-    X = None if panel.n_left_out.any() else panel.X
-    clusters = panel.subjects.clusters
+    clusters = panel.subject_layout.clusters
     unit_of = panel.subject_of if clusters is None else clusters[panel.subject_of]
     study = Study(
-        X=X,
-        values=panel.values,
+        table=panel.table,
         classes=np.array(panel.group_names),
         labels=panel.group_of[panel.subject_of],
-        depths=None,
         clusters=unit_of,
     )
     warn_of_copies(study)
@@ -101,7 +97,7 @@ def warn_of_unshared_visits(panel: Panel) -> None:
 
     A change is compared only among the subjects that had both its visits.
     """
-    seen = panel.seen
+    seen = panel.attended
     members = memberships(panel.group_of[None])[0]  # (groups, subjects)
     pairs = np.triu_indices(len(seen), 1)
     n_at_both = np.array([((in_group * seen) @ seen.T)[pairs] for in_group in members])
@@ -122,7 +118,7 @@ def warn_of_unshared_visits(panel: Panel) -> None:
 
 
 def warn_of_late_reference(panel: Panel, reference: int) -> None:
-    if not panel.seen[panel.baseline, panel.group_of == reference].any():
+    if not panel.attended[panel.baseline, panel.group_of == reference].any():
         warn(
             Cause.BASELINE,
             f"No subject of the reference group, {panel.group_names[reference]!r}, attended the "
@@ -131,7 +127,7 @@ def warn_of_late_reference(panel: Panel, reference: int) -> None:
 
 
 def warn_of_lone_visits(panel: Panel) -> None:
-    attendance = panel.seen.sum(axis=1)
+    attendance = panel.attended.sum(axis=1)
     lone = [panel.visit_names[visit] for visit in np.flatnonzero(attendance == 1)]
     if lone:
         warn(
@@ -151,7 +147,7 @@ def warn_of_changing_depth(panel: Panel) -> None:
 
 def warn_of_changing_replicates(panel: Panel) -> None:
     n_replicates = panel.n_samples[panel.visit_of, panel.subject_of]
-    level = strict_level(panel.study.design)
+    level = strict_level(panel.layout.design)
     how = _describe_change_in_effort(np.log(n_replicates), panel, level)
     if how:
         warn(
@@ -168,16 +164,16 @@ def _describe_change_in_effort(logs: NDArray, panel: Panel, level: float) -> str
     """
     if np.ptp(logs) < _SMALLEST_CHANGE:
         return ""
-    study = panel.study
+    layout = panel.layout
     cube = panel.by_visit(logs[:, None])
     changes = changes_over_all(of_all_pairs(panel), cube, panel)
     # The log ratios of the cube's only feature, as (subjects, visits).
-    scores = study.units.to_samples(changes[:, 0, 0])
-    labels = study.in_groups().labels
+    scores = layout.units.to_samples(changes[:, 0, 0])
+    labels = layout.in_groups().labels
     group_means = memberships(labels[None])[0] @ scores / np.bincount(labels)[:, None]
     # The visit at which the groups differ most comes first.
     order = np.argsort(-np.ptp(group_means, axis=0), kind="stable")
-    if not follows_y(list(scores.T[order]), study, level, _SMALLEST_CHANGE / 2):
+    if not follows_y(list(scores.T[order]), layout, level, _SMALLEST_CHANGE / 2):
         return ""
 
     names = panel.visit_names

@@ -21,7 +21,7 @@ from .panel import Panel
 _NO_CHANGE = 4 * SINGLE_PRECISION  # what rounding both values can do to a log ratio
 
 
-class Kinds(NamedTuple):
+class Changes(NamedTuple):
     """The two kinds of change, each as (units, features × visits).
 
     A feature's visits are in neighbouring columns.
@@ -35,8 +35,8 @@ class VisitLogs:
     """A table's logs, less each feature's mean, by visit and subject. They are kept sparse."""
 
     def __init__(self, panel: Panel, table: LogTable) -> None:
-        n_visits, self._n_subjects = panel.seen.shape
-        block_size = CELLS_AT_ONCE // 4 // max(panel.seen.size, table.n_samples)
+        n_visits, self._n_subjects = panel.attended.shape
+        block_size = CELLS_AT_ONCE // 4 // max(panel.attended.size, table.n_samples)
         self.blocks = list(blocks(table.n_features, block_size))
         self.means = table.means
         # Where the limit of detection lies among each feature's deviations; -inf without zeros.
@@ -103,7 +103,7 @@ def changes_within(
             mean_changes = changes.sum(axis=1) / is_defined.sum(axis=1).clip(1)
             changes -= is_defined * mean_changes[:, None]
         else:
-            changes *= panel.seen_at(pair)[:, None]
+            changes *= panel.attended_both(pair)[:, None]
         changes *= np.abs(changes) > _NO_CHANGE
         # The less attended visit has the higher rank.
         start_rank = panel.attendance_rank[pair[0]]
@@ -126,7 +126,7 @@ def changes_over_all(
     study. ``once`` is as in ``changes_within``.
     """
     n_visits, _, n_features = cube.shape
-    sums = np.zeros((n_visits, panel.study.units.n, 2, n_features))
+    sums = np.zeros((n_visits, panel.layout.units.n, 2, n_features))
     for comparison in comparisons:
         changes = changes_within(comparison, cube[comparison.visits], panel, once=once)
         # The whole study's M cannot take the design out of changes that only some subjects have.
@@ -137,7 +137,7 @@ def changes_over_all(
     return np.moveaxis(sums, 0, 3)
 
 
-def as_matrices(blocks_of_changes: Iterable[NDArray]) -> Kinds:
+def as_matrices(blocks_of_changes: Iterable[NDArray]) -> Changes:
     """Join blocks of (units, kinds, features, visits) into a sparse matrix for each kind."""
     log_ratios = []
     relative = []
@@ -145,7 +145,7 @@ def as_matrices(blocks_of_changes: Iterable[NDArray]) -> Kinds:
         log_ratios.append(by_column(block[:, 0].reshape(len(block), -1)))
         relative.append(by_column(block[:, 1].reshape(len(block), -1)))
         del block  # it is dense, and need not be held while the matrices are joined
-    return Kinds(log_ratio=side_by_side(log_ratios), relative=side_by_side(relative))
+    return Changes(log_ratio=side_by_side(log_ratios), relative=side_by_side(relative))
 
 
 def side_by_side(parts: Sequence[sparse.csc_array]) -> sparse.csc_array:

@@ -30,19 +30,19 @@ class Comparison:
         self.subjects = np.flatnonzero(is_member)
         self.is_complete = len(self.subjects) == len(panel.group_of)
 
-        self.units = self.subjects  # its places among the units of ``panel.study``
+        self.units = self.subjects  # its places among the units of ``panel.layout``
         cluster_of: NDArray | None = None
-        if panel.subjects.clusters is not None:
-            clusters = panel.subjects.clusters[self.subjects]
+        if panel.subject_layout.clusters is not None:
+            clusters = panel.subject_layout.clusters[self.subjects]
             self.units, cluster_of = np.unique(clusters, return_inverse=True)
         self._clusters = Units(len(self.subjects), cluster_of)
         if not panel.has_y:
-            mirror_images = self.units + panel.subjects.units.n
+            mirror_images = self.units + panel.subject_layout.units.n
             self.units = np.r_[self.units, mirror_images]
-        self.projection = panel.study.projection.take(self.units)
+        self.projection = panel.layout.projection.take(self.units)
 
         # A subject's V visits give V - 1 independent changes, which are spread over all its pairs.
-        self.weights = 1 / panel.seen[:, self.subjects].sum(axis=0)
+        self.weights = 1 / panel.attended[:, self.subjects].sum(axis=0)
         if panel.has_y or len(pairs) == 1:  # unequal weights would undo the centring
             self.weights[:] = self.weights.mean()
 
@@ -67,7 +67,7 @@ class Comparison:
 
 def of_all_pairs(panel: Panel) -> list[Comparison]:
     """Gather all pairs of visits into comparisons, by the subjects that attended both."""
-    members = _members(panel, combinations(range(len(panel.seen)), 2))
+    members = _members(panel, combinations(range(len(panel.attended)), 2))
     pairs = list(members)
     comparisons = []
     for indices in identical_rows(np.array(list(members.values()))):
@@ -94,7 +94,9 @@ def _members(panel: Panel, pairs: Iterable[Pair]) -> dict[Pair, NDArray]:
     """Map each pair of visits to a mask of the subjects that it compares, if there are any."""
     members = {}
     for pair in pairs:
-        is_member = panel.seen_at(pair) if panel.has_y else np.ones(len(panel.group_of), dtype=bool)
+        is_member = (
+            panel.attended_both(pair) if panel.has_y else np.ones(len(panel.group_of), dtype=bool)
+        )
         if is_member.any():
             members[pair] = is_member
     return members

@@ -25,7 +25,7 @@ def _observed_changes(panel: Panel, logs: VisitLogs) -> NDArray:
     group's subjects that ever had the feature.
     """
     visits = [panel.baseline, *panel.follow_up]
-    seen = panel.seen[visits]
+    seen = panel.attended[visits]
     subjects = np.arange(len(panel.group_of))
     first_visits = seen.argmax(axis=0)
     is_later = seen & (seen.cumsum(axis=0) > 1)  # attended, and not the subject's first visit

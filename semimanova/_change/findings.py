@@ -10,14 +10,14 @@ from .._base.messages import USUAL_LEVEL, features_in_words, plain
 from .._cautions.causes import Cause
 from .._cautions.effort import follows_y, strict_level
 from .._cautions.missed import FEW, abundant_with_zeros, warn_if_missed, warn_of_thin_comparison
-from .._cautions.record import warn
+from .._cautions.record import Caution, warn
 from .._features.cautions import warn_of_composition
 from .._permutation.procedure import Outcome
 from .._scores.between_groups import reciprocal
 from .._scores.log_table import LogTable
-from .._study.study import Study
+from .._study.layout import Layout
 from .baseline import starts_can_mislead, warn_of_different_starts
-from .changes import Kinds, VisitLogs
+from .changes import Changes, VisitLogs
 from .panel import Panel
 from .panel_tests import PanelTests
 
@@ -41,14 +41,14 @@ def review_findings(
     panel: Panel,
     measurements: LogTable,
     tests: PanelTests,
-    names: NDArray,
     outcome: Outcome,
     is_found: NDArray,
+    said: list[Caution],
 ) -> None:
     """The cautions of the other tests, on the log ratios of the baseline to the other visits."""
 
     def at_baseline(logs: VisitLogs | None = None) -> LogTable:
-        ratios = study.units.to_samples(tests.ratios_to_baseline(logs))
+        ratios = layout.units.to_samples(tests.ratios_to_baseline(logs))
         return LogTable(sparse.csc_array(ratios), log_transform=False)
 
     def with_zeros() -> LogTable | None:
@@ -60,52 +60,54 @@ def review_findings(
             return None
         return at_baseline(VisitLogs(panel, filled))
 
-    study = replace(panel.study, columns=names)
+    layout = panel.layout
     table, is_rejected = at_baseline(), outcome.pvalues[0] <= USUAL_LEVEL
     rows = np.flatnonzero(
-        np.resize(panel.seen[panel.baseline] | (not panel.has_y), len(study.labels))
+        np.resize(panel.attended[panel.baseline] | (not panel.has_y), len(layout.labels))
     )
-    if (is_rejected or is_found.any()) and (part := _part_of(study, rows)):
-        warn_of_composition(part, table if part is study else table.take(rows), _RELATIVE_CHANGE)
+    if (is_rejected or is_found.any()) and (part := _part_of(layout, rows)):
+        warn_of_composition(part, table if part is layout else table.take(rows), _RELATIVE_CHANGE)
     # More visits make a sum of changes vary more, so noise is judged in one comparison.
     fullest = max(tests.comparisons, key=lambda own: (len(own.subjects), len(own.pairs)))
     is_vague = is_rejected and panel.has_y and is_found.sum() < FEW
-    if is_vague and (part := _part_of(study, fullest.subjects)):
+    if is_vague and (part := _part_of(layout, fullest.subjects)):
         warn_of_variability(part, tests.changes_of(fullest))
     if outcome.min_pvalue <= USUAL_LEVEL:
-        remedy = _SEES_CHANGE if panel.seen[panel.baseline].all() else _WITHOUT_LATECOMERS
+        remedy = _SEES_CHANGE if panel.attended[panel.baseline].all() else _WITHOUT_LATECOMERS
         # An overall test need not see one feature or two, but it should see many.
         if not is_rejected and is_found.sum() >= FEW:
             is_found = np.zeros_like(is_found)
             remedy = _SEE_THE_FEATURES
-        warn_if_missed(study, table, remedy, is_found=is_found, with_zeros=with_zeros)
+        warn_if_missed(
+            layout, table, panel.table.names, remedy, said, is_found=is_found, with_zeros=with_zeros
+        )
         if not (is_rejected and is_found.any()):  # either alone can come by chance
-            warn_of_thin_comparison(study, [own.units for own in tests.by_visit.values()])
+            warn_of_thin_comparison(layout, said, [own.units for own in tests.by_visit.values()])
 
 
-def _at_the_start(panel: Panel) -> Study | None:
+def _at_the_start(panel: Panel) -> Layout | None:
     """The design of the subjects that attended the baseline, if they can be compared."""
     if not panel.has_y:
         return None
-    return _part_of(panel.study, np.flatnonzero(panel.seen[panel.baseline]))
+    return _part_of(panel.layout, np.flatnonzero(panel.attended[panel.baseline]))
 
 
-def _part_of(study: Study, rows: NDArray) -> Study | None:
+def _part_of(layout: Layout, rows: NDArray) -> Layout | None:
     """None if it has nothing to compare. A part may be too small for the covariates."""
-    if len(rows) == len(study.labels):
-        return study
-    part = replace(study, covariates=()).take(rows)
+    if len(rows) == len(layout.labels):
+        return layout
+    part = replace(layout, covariates=()).take(rows)
     return part if part.design.n_partitions > 1 else None
 
 
-def warn_of_variability(study: Study, changes: Kinds) -> None:
+def warn_of_variability(layout: Layout, changes: Changes) -> None:
     """The overall statistic also responds to unequal noise. The features' scores do not."""
-    groups = study.in_groups()
-    labels = groups.labels[study.units.first]
+    groups = layout.in_groups()
+    labels = groups.labels[layout.units.first]
     for matrix in changes:
         sizes = _log_noise(matrix, labels)
         if follows_y(
-            [study.units.to_samples(sizes)], study, strict_level(study.design), _HARMFUL_NOISE
+            [layout.units.to_samples(sizes)], layout, strict_level(layout.design), _HARMFUL_NOISE
         ):
             means = np.bincount(labels, sizes) / np.bincount(labels)
             most, least = (plain(groups.classes[k]) for k in (means.argmax(), means.argmin()))

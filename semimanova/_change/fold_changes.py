@@ -14,7 +14,7 @@ from .._features.fold_changes.between_groups import Measurements, between_groups
 from .._features.fold_changes.estimation import ENTRIES_AT_ONCE, Levels, estimate
 from .._features.fold_changes.evidence import THINNING_SHARE, Presence
 from .._features.fold_changes.intervals import Intervals, as_columns
-from .._features.fold_changes.lowering import CommonLimit, OwnLimits, lower_amounts
+from .._features.fold_changes.lowering import CommonLimit, FeatureLimits, lower_amounts
 from .._features.fold_changes.pairs import Compared, best_way_to_compare, unit_of_y
 from .._features.fold_changes.regression import Slope, add_up, averaged, dot, weighted_slope
 from .._scores.between_groups import reciprocal
@@ -36,10 +36,10 @@ def fold_changes(panel: Panel, log_table: LogTable, reference: int) -> dict[str,
 
     Each array is (groups, features), without the reference. It has one row if there are no groups.
     """
-    study = panel.subjects
+    layout = panel.subject_layout
     measurements = Measurements.of(log_table)
     if not panel.has_y:
-        n_units = study.units.n
+        n_units = layout.units.n
         everyone = Compared(np.arange(n_units), np.ones(n_units), Projection(n_units))
         return as_columns([_intervals_of(panel, measurements, everyone)])
 
@@ -53,9 +53,9 @@ def fold_changes(panel: Panel, log_table: LogTable, reference: int) -> dict[str,
         groups = [group for group in range(len(panel.group_names)) if group != reference]
     intervals = []
     for group in groups:
-        compared = best_way_to_compare(study, group, reference, information)
+        compared = best_way_to_compare(layout, group, reference, information)
         intervals.append(_intervals_of(panel, measurements, compared))
-    return as_columns(intervals, unit_of_y(study))
+    return as_columns(intervals, unit_of_y(layout))
 
 
 def _intervals_of(panel: Panel, measurements: Measurements, compared: Compared) -> Intervals:
@@ -104,7 +104,7 @@ class _End:
             np.log(values, out=values, where=is_present)
         return np.where(is_present, values - self.measurements.limits, -np.inf)
 
-    def lower(self, logs: NDArray, by: NDArray, gain: NDArray, limits: OwnLimits) -> _Lowered:
+    def lower(self, logs: NDArray, by: NDArray, gain: NDArray, limits: FeatureLimits) -> _Lowered:
         """Lower ``logs`` of shape (features, samples), and add ``gain`` to those that are left."""
         presence, at_limit, logs = lower_amounts(logs, by, limits)
         logs += gain
@@ -221,11 +221,13 @@ class _Block:
     def has_log_ratios(self) -> NDArray:
         """Tell for each feature whether the pairs with it at both ends can estimate y's effect."""
         n_features = len(self.features)
-        no_limits = OwnLimits(np.full((n_features, 1), _NO_LIMIT), np.ones((n_features, 1)))
+        no_limits = FeatureLimits(np.full((n_features, 1), _NO_LIMIT), np.ones((n_features, 1)))
         magnitude, _ = self.compare(np.arange(n_features), np.zeros(n_features), no_limits)
         return magnitude.information > 0
 
-    def compare(self, rows: NDArray, changes: NDArray, limits: OwnLimits) -> tuple[Slope, Presence]:
+    def compare(
+        self, rows: NDArray, changes: NDArray, limits: FeatureLimits
+    ) -> tuple[Slope, Presence]:
         """Regress the log ratios and the gains in presence on y, once ``changes`` are undone.
 
         ``rows`` are places among the block's features, and each has a log fold change in
@@ -271,7 +273,9 @@ class _Block:
         )
         return magnitude, presence
 
-    def _lowered(self, end: int, rows: NDArray, changes: NDArray, limits: OwnLimits) -> _Lowered:
+    def _lowered(
+        self, end: int, rows: NDArray, changes: NDArray, limits: FeatureLimits
+    ) -> _Lowered:
         """Lower one end's samples to their common limit, and undo the log fold ``changes``."""
         comparison = self._comparison
         common_limit = comparison.common_limits[end]

@@ -43,7 +43,7 @@ def lost_features(panel: Panel, logs: VisitLogs) -> NDArray:
     peer_carriers = total_carriers[last_peer] + _PRIOR_SUBJECTS
     gap_rates = peer_gains / peer_carriers
 
-    n_later_visits = panel.seen.sum(axis=0).mean() - 1
+    n_later_visits = panel.attended.sum(axis=0).mean() - 1
     loss_chances = 1 - (1 - gap_rates) ** n_later_visits
     losses = n_losses[abundant].astype(int)
     carriers = n_carriers[abundant].astype(int)
@@ -58,11 +58,11 @@ def _tally(panel: Panel, cube: NDArray) -> NDArray:
     The result is (4, features). Its last row is the mean of the feature's logs at the subjects'
     first visits, and -inf if it has none there.
     """
-    first_visits = panel.seen.argmax(axis=0)
+    first_visits = panel.attended.argmax(axis=0)
     at_first = cube[first_visits, np.arange(len(first_visits))]  # (subjects, features)
     was_present = at_first > -np.inf
     # Whether presence differs from that at the first visit, at any visit that the subject attended.
-    has_switched = (((cube > -np.inf) != was_present) & panel.seen[:, :, None]).any(axis=0)
+    has_switched = (((cube > -np.inf) != was_present) & panel.attended[:, :, None]).any(axis=0)
     n_at_first = was_present.sum(axis=0)
     n_losses = (has_switched & was_present).sum(axis=0)
     n_gains = (has_switched & ~was_present).sum(axis=0)

@@ -10,40 +10,44 @@ from scipy import sparse
 
 from .._input.depth import read_depths
 from .._scores.log_table import identical_rows
-from .._study.study import Study
+from .._study.layout import Layout
+from .._study.table import Table
 
 
 @dataclass(frozen=True)
 class Panel:
     """The subjects seen at two visits or more. Codes count from 0, and visits are in order."""
 
-    X: Any  # as given, for its names
-    values: sparse.csc_array
+    table: Table
     subject_of: NDArray  # for each sample
     visit_of: NDArray  # for each sample
     visit_names: list[Any]
     baseline: int
-    subjects: Study  # with a row for each subject, and no table; without y it has one class
+    subject_layout: Layout  # with a row for each subject; without y it has one class
     n_left_out: NDArray  # for each of ``group_names``, its subjects that were seen once
 
     @property
+    def values(self) -> sparse.csc_array:
+        return self.table.values
+
+    @property
     def has_y(self) -> bool:
-        return len(self.subjects.classes) > 1
+        return len(self.subject_layout.classes) > 1
 
     @property
     def has_groups(self) -> bool:
-        return self.has_y and not self.subjects.is_continuous
+        return self.has_y and not self.subject_layout.is_continuous
 
     @property
     def group_names(self) -> list[str]:
-        return list(self.subjects.group_sizes) if self.has_groups else ["all"]
+        return list(self.subject_layout.group_sizes) if self.has_groups else ["all"]
 
     @property
     def group_of(self) -> NDArray:
         """Each subject's place in ``group_names``."""
         if self.has_groups:
-            return self.subjects.labels
-        return np.zeros_like(self.subjects.labels)
+            return self.subject_layout.labels
+        return np.zeros_like(self.subject_layout.labels)
 
     @property
     def other_visits(self) -> list[int]:
@@ -68,7 +72,7 @@ class Panel:
         return counts
 
     @cached_property
-    def seen(self) -> NDArray:
+    def attended(self) -> NDArray:
         """Whether each subject attended each visit, as (visits, subjects)."""
         return self.n_samples > 0
 
@@ -80,8 +84,8 @@ class Panel:
         """
         if not self.has_y:
             return [list(range(len(self.visit_names)))]
-        attendance = self.seen.sum(axis=1)
-        return sorted(identical_rows(self.seen), key=lambda visits: -attendance[visits[0]])
+        attendance = self.attended.sum(axis=1)
+        return sorted(identical_rows(self.attended), key=lambda visits: -attendance[visits[0]])
 
     @cached_property
     def attendance_rank(self) -> dict[int, int]:
@@ -92,31 +96,28 @@ class Panel:
                 ranks[visit] = rank
         return ranks
 
-    def seen_at(self, visits: tuple[int, int]) -> NDArray:
+    def attended_both(self, visits: tuple[int, int]) -> NDArray:
         """Return a mask of the subjects that attended both visits."""
-        return self.seen[visits[0]] & self.seen[visits[1]]
+        return self.attended[visits[0]] & self.attended[visits[1]]
 
     @cached_property
-    def study(self) -> Study:
-        """The study whose labels are permuted. Its units are the subjects, or their clusters.
+    def layout(self) -> Layout:
+        """The layout whose labels are permuted. Its units are the subjects, or their clusters.
 
         Without y, each unit is paired with its mirror image, whose changes have the other sign.
         Permuting within those pairs flips the sign of whole subjects or clusters.
         """
         if self.has_y:
-            return self.subjects
+            return self.subject_layout
         n_subjects = len(self.group_of)
-        clusters = self.subjects.clusters
+        clusters = self.subject_layout.clusters
         unit_of = np.arange(n_subjects) if clusters is None else clusters
         mirrored_clusters = None
         if clusters is not None:
-            mirrored_clusters = np.concatenate([clusters, clusters + self.subjects.units.n])
-        return Study(
-            X=None,
-            values=sparse.csc_array((2 * n_subjects, 0)),
+            mirrored_clusters = np.concatenate([clusters, clusters + self.subject_layout.units.n])
+        return Layout(
             classes=np.array([1, -1]),
             labels=np.repeat([0, 1], n_subjects),
-            depths=None,
             strata=np.tile(unit_of, 2),
             clusters=mirrored_clusters,
         )
@@ -136,6 +137,6 @@ class Panel:
         logs = logs[order]
         if sizes.max() > 1:
             logs = np.logaddexp.reduceat(logs, starts) - np.log(sizes)[:, None]
-        cube = np.full((self.seen.size, logs.shape[1]), -np.inf)
+        cube = np.full((self.attended.size, logs.shape[1]), -np.inf)
         cube[occupied] = logs
-        return cube.reshape(*self.seen.shape, -1)
+        return cube.reshape(*self.attended.shape, -1)

@@ -22,7 +22,7 @@ from .._permutation.procedure import (
 from .._scores.between_groups import TIE_TOLERANCE, batch_size, reciprocal
 from .._scores.residual_matrix import blocks
 from .arrivals import arrival_scores
-from .changes import Kinds, VisitLogs, as_matrices, changes_over_all, changes_within
+from .changes import Changes, VisitLogs, as_matrices, changes_over_all, changes_within
 from .comparisons import Comparison, among, of_all_pairs, with_baseline
 from .losses import lost_features
 from .panel import Panel
@@ -45,7 +45,7 @@ class PanelTests:
 
     def __init__(self, panel: Panel, logs: VisitLogs, permuting: Permuting) -> None:
         self._panel = panel
-        self._study = panel.study
+        self._layout = panel.layout
         self._permuting = permuting
         self._logs = logs
         self._n_visits = len(panel.visit_names)
@@ -57,18 +57,18 @@ class PanelTests:
         """Caution about the running time and the smallest p-value. ``side`` is that of a kernel."""
         for_changes = _SECONDS_PER_CHANGE * n_changes
         for_kernels = _SECONDS_PER_KERNEL_ENTRY * self._n_kernels * side**2
-        seconds = self._study.n_contrasts * (for_changes + for_kernels)
-        check_run(self._study.design, self._permuting, seconds)
-        tell_resolution(self._study.design, self._permuting.n_permutations, units="subjects")
+        seconds = self._layout.n_contrasts * (for_changes + for_kernels)
+        check_run(self._layout.design, self._permuting, seconds)
+        tell_resolution(self._layout.design, self._permuting.n_permutations, units="subjects")
 
     @cached_property
-    def _changes(self) -> Kinds:
+    def _changes(self) -> Changes:
         """Each visit's changes from the unit's other visits that were at least as well attended."""
         return self._changes_over(self.comparisons, self._logs, once=True)
 
     def _changes_over(
         self, comparisons: Sequence[Comparison], logs: VisitLogs, *, once: bool = False
-    ) -> Kinds:
+    ) -> Changes:
         """Sum the changes of these comparisons, as (units, features × visits) for each kind."""
         return as_matrices(
             changes_over_all(comparisons, cube, self._panel, once=once) for cube in logs.cubes()
@@ -90,7 +90,7 @@ class PanelTests:
         weights = np.zeros(len(panel.group_of))
         for comparison in self.by_visit.values():
             weights[comparison.subjects] += comparison.weights
-        units = panel.subjects.units
+        units = panel.subject_layout.units
         share_compared = units.average((weights > 0).astype(float))
         scales = share_compared * reciprocal(units.average(weights))
         sums.data *= scales[sums.indices]
@@ -103,7 +103,7 @@ class PanelTests:
         candidates, _ = self._arrival_scores
         if len(candidates):
             n_runs += 1
-        return n_runs * self._study.design.n_relabellings(self._permuting.n_permutations)
+        return n_runs * self._layout.design.n_relabellings(self._permuting.n_permutations)
 
     def overall(self) -> tuple[Outcome, dict[str, NDArray]]:
         """Test all visits together, and each other visit against the baseline.
@@ -121,7 +121,7 @@ class PanelTests:
         tests = many_tests(scores[0], [scores[1:]], tolerance)
         columns = {
             "visit": np.array([panel.visit_names[visit] for visit in visits]),
-            "n_subjects": (panel.seen[visits] & panel.seen[panel.baseline]).sum(axis=1),
+            "n_subjects": (panel.attended[visits] & panel.attended[panel.baseline]).sum(axis=1),
             "statistic": statistics[0],
             "pvalue": tests["pvalue"],
             "adjusted_pvalue": tests["adjusted_pvalue"],
@@ -137,7 +137,7 @@ class PanelTests:
             repeated, tolerance = self._test_comparisons(self.comparisons, permuting)
             return self._pooled(repeated, tolerance).pvalues[0]
 
-        return monte_carlo_error(outcome, self._study.design.draws_per_hub(), repeat)
+        return monte_carlo_error(outcome, self._layout.design.draws_per_hub(), repeat)
 
     def features(self) -> dict[str, NDArray]:
         """Test each feature, and return the columns of statistics, p-values and q-values.
@@ -155,7 +155,7 @@ class PanelTests:
             n_changes = len(visits) - 1 if rank == 0 else len(visits)
             if not n_changes:
                 continue
-            design = among(panel, panel.seen[visits[0]])
+            design = among(panel, panel.attended[visits[0]])
             matrices = list(self._changes)
             if len(visits) < self._n_visits:
                 columns = (first_columns[:, None] + visits).ravel()
@@ -202,10 +202,10 @@ class PanelTests:
         tolerance = TIE_TOLERANCE
         for block in blocks(len(comparisons), self._n_visits):
             parts = ((comparison, self.changes_of(comparison)) for comparison in comparisons[block])
-            profiles = ChangeProfiles(parts, self._study)
+            profiles = ChangeProfiles(parts, self._layout)
             outcome = permutation_test(
                 profiles,
-                self._study.design,
+                self._layout.design,
                 permuting,
                 batch_size=self._batch_size(1),
                 tolerance=profiles.tolerance,
@@ -214,7 +214,7 @@ class PanelTests:
             tolerance = max(tolerance, profiles.tolerance)
         return replace(outcome, rows=np.hstack(rows)), tolerance
 
-    def changes_of(self, comparison: Comparison) -> Kinds:
+    def changes_of(self, comparison: Comparison) -> Changes:
         """Return one comparison's changes, as (units, features × visits) for each kind."""
         if self.comparisons == [comparison]:
             return self._changes
@@ -240,12 +240,12 @@ class PanelTests:
     def _test_features(self, parts: Sequence[ScorePart], n_features: int) -> dict[str, NDArray]:
         """Run a permutation test of each feature's score, and return the columns of results."""
         return permutation_tests_of_columns(
-            FeatureScores(parts, self._study),
-            self._study.design,
+            FeatureScores(parts, self._layout),
+            self._layout.design,
             self._permuting,
             batch_size=self._batch_size(n_features),
             tolerance=TIE_TOLERANCE,
         )
 
     def _batch_size(self, n_values: int) -> int:
-        return batch_size(len(self._study.labels), self._study.n_contrasts + 1, n_values)
+        return batch_size(len(self._layout.labels), self._layout.n_contrasts + 1, n_values)

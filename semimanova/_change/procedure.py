@@ -8,7 +8,6 @@ from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
 from .._cautions.record import notes_of, recorded
 from .._cautions.runs import note_approximation
-from .._input.containers import feature_names
 from .._input.parameters import check_flag, check_permuting, check_reference
 from .._permutation.progress import progress
 from .._permutation.threads import single_blas_thread
@@ -131,7 +130,7 @@ def change_test(
         )
         reference_group = _reference_of(panel, reference)
         n_changes, kernel_side = check_size(panel)
-        review_panel(panel, has_own_baseline=baseline is not None)
+        review_panel(panel, is_baseline_given=baseline is not None)
         warn_of_late_reference(panel, reference_group)
 
         log_table = LogTable(panel.values, takes_logs)
@@ -144,12 +143,12 @@ def change_test(
             arrivals_pvalue, arrivals = tests.arrivals()
 
         pvalue = outcome.pvalues[0]
-        names = feature_names(X, panel.values.shape[1])
-        note_approximation(panel.study)
+        names = panel.table.names.feature_column(panel.values.shape[1])
+        note_approximation(panel.layout)
         is_found = feature_columns["qvalue"] <= USUAL_LEVEL
         review_rejections(panel, log_table, pvalue, arrivals_pvalue, names[arrivals], is_found)
         is_found[arrivals] = True
-        review_findings(panel, log_table, tests, names, outcome, is_found)
+        review_findings(panel, log_table, tests, outcome, is_found, cautions)
     effect_columns = describe_changes(panel, log_table, logs, reference_group)
     return ChangeResult(
         statistic=float(outcome.observed[0]),
@@ -160,15 +159,15 @@ def change_test(
         monte_carlo_error=tests.monte_carlo_error(outcome),
         n_subjects=_count_subjects(panel),
         n_left_out=dict(zip(panel.group_names, panel.n_left_out.tolist(), strict=True)),
-        n_strata=panel.study.design.n_strata if panel.has_y else None,
+        n_strata=panel.layout.design.n_strata if panel.has_y else None,
         visits=ResultTable(visit_columns),
         features=ResultTable({"feature": names, **feature_columns, **effect_columns}),
         arrivals_pvalue=arrivals_pvalue,
         arrivals=tuple(names[arrivals].tolist()),
         notes=notes_of(cautions),
         baseline=str(panel.visit_names[panel.baseline]),
-        n_clusters=None if clusters is None else panel.subjects.units.n,
-        covariates=tuple(covariate.name for covariate in panel.subjects.covariates),
+        n_clusters=None if clusters is None else panel.subject_layout.units.n,
+        covariates=tuple(covariate.name for covariate in panel.subject_layout.covariates),
         target_type=target_type,
     )
 
@@ -179,13 +178,13 @@ def _reference_of(panel: Panel, reference: Any) -> int:
         return 0
     if not panel.has_groups:
         raise ValueError("There are no groups here, and so no reference. Leave that out.")
-    return check_reference(reference, panel.subjects.classes)
+    return check_reference(reference, panel.subject_layout.classes)
 
 
 def _count_subjects(panel: Panel) -> dict[str, dict[str, int]]:
     """Count the subjects that attended, by the name of the group and then of the visit."""
     members = memberships(panel.group_of[None])[0].astype(int)  # (groups, subjects)
-    attendance = members @ panel.seen.T
+    attendance = members @ panel.attended.T
     visit_names = [str(name) for name in panel.visit_names]
     return {
         group: dict(zip(visit_names, counts.tolist(), strict=True))

@@ -14,8 +14,8 @@ from .._scores.kernels import Kernel, whitened
 from .._scores.precision import TOLERANCES, precision
 from .._scores.projection import Units, contrasts, inverse_roots
 from .._scores.residual_matrix import CELLS_AT_ONCE, DENSE_ABOVE, ResidualMatrix, blocks
-from .._study.study import Study
-from .changes import Kinds
+from .._study.layout import Layout
+from .changes import Changes
 from .comparisons import Comparison
 
 # The weight of a feature's score for the relative change, where that for the log ratio has 1. Only
@@ -29,16 +29,16 @@ _HALF_A_CONTRAST = 0.5  # a count of contrasts is a whole number, but for roundi
 _FEWEST_ROWS_ASSUMED = 1000  # in sizing a block, since its products have a column per labelling
 
 
-def contrasts_of(labellings: NDArray, study: Study) -> NDArray:
+def contrasts_of(labellings: NDArray, layout: Layout) -> NDArray:
     """Compute Q, as (units, labellings, contrasts), from labels of shape (labellings, subjects)."""
-    return contrasts(labellings[:, study.units.first], study.levels, study.projection)
+    return contrasts(labellings[:, layout.units.first], layout.levels, layout.projection)
 
 
 class ChangeProfiles:
     """The overall statistic ν tr QᵀW°Q of each comparison, where ν is the rank of its M."""
 
-    def __init__(self, parts: Iterable[tuple[Comparison, Kinds]], study: Study) -> None:
-        self._study = study
+    def __init__(self, parts: Iterable[tuple[Comparison, Changes]], layout: Layout) -> None:
+        self._layout = layout
         self._parts = []
         self.tolerance = TIE_TOLERANCE
         for comparison, kinds in parts:
@@ -56,11 +56,11 @@ class ChangeProfiles:
 
     def __call__(self, labellings: NDArray) -> NDArray:
         """Compute the statistics, as (labellings, comparisons)."""
-        study_Q = contrasts_of(labellings, self._study)
-        n_in_study = _count_contrasts(study_Q)
+        overall_Q = contrasts_of(labellings, self._layout)
+        n_in_study = _count_contrasts(overall_Q)
         columns = []
         for comparison, W, null_mean in self._parts:
-            Q = comparison.contrasts(study_Q)
+            Q = comparison.contrasts(overall_Q)
             forms = W.off_diagonal_forms(Q.reshape(len(Q), -1))
             traces = forms.reshape(Q.shape[1:]).sum(axis=1)
             statistics = comparison.projection.rank * traces
@@ -183,23 +183,23 @@ class FeatureScores:
     score that it would be in a complete study.
     """
 
-    def __init__(self, parts: Sequence[ScorePart], study: Study) -> None:
+    def __init__(self, parts: Sequence[ScorePart], layout: Layout) -> None:
         self._parts = parts
-        self._study = study
+        self._layout = layout
 
     def __call__(self, labellings: NDArray) -> NDArray:
         """Compute the statistics, as (labellings, features)."""
-        study_Q = contrasts_of(labellings, self._study)
+        overall_Q = contrasts_of(labellings, self._layout)
         first = self._parts[0]
         if len(self._parts) == 1 and first.design.is_complete:
-            return first.scores(study_Q).T
+            return first.scores(overall_Q).T
 
         # The first two become (features, labellings) in the loop.
         chi_squares: NDArray = np.array(0.0)
         largest_z: NDArray = np.array(-np.inf)
         total_df: NDArray = np.zeros(len(labellings))
         for part in self._parts:
-            Q = part.design.contrasts(study_Q)
+            Q = part.design.contrasts(overall_Q)
             scores = part.scores(Q)
             n_contrasts = _count_contrasts(Q).round()
             df = part.n_changes * n_contrasts
@@ -216,7 +216,7 @@ class FeatureScores:
 
         # The cube root of a chi-square over its df is about normal (Wilson and Hilferty).
         n_changes = sum(part.n_changes for part in self._parts)
-        variance = 2 / 9 / self._study.n_contrasts / n_changes
+        variance = 2 / 9 / self._layout.n_contrasts / n_changes
         cube_roots = (1 - variance + largest_z * np.sqrt(variance)).clip(0)
         return cube_roots.T**3
 

@@ -1,17 +1,17 @@
 """From samples to the subjects that can show change, each with its place in the design."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
+from .._base.limits import check_limit
 from .._base.messages import first_few, plain
-from .._input.containers import declared_order
+from .._checked.variables import Variables
 from .._input.labels import Column, sets_with_several
-from .._study.covariate_forms import Covariate, standardized
-from .._study.study import Study, in_declared_order
+from .._study.covariate_forms import standardized
+from .._study.layout import Layout
+from .._study.table import Table
 from .panel import Panel
 from .times import find_baseline, order_of_visits, visit_name, without_noise
 
@@ -34,18 +34,11 @@ _ONE_VALUE = (
 )
 
 
-class Traits(NamedTuple):
-    """The columns that describe subjects, and so may not vary within one."""
-
-    y: Column | None
-    strata: Column | None
-    clusters: Column | None
-    covariates: list[tuple[str, Column]]
-
-
-def read_panel(subjects: Column, time: Column, traits: Traits, baseline: object) -> Panel:
+def read_panel(
+    table: Table, subjects: Column, time: Column, variables: Variables, baseline: object
+) -> Panel:
     """Build the panel of the subjects that were seen at two visits or more."""
-    everyone = _study_of(subjects, traits)
+    everyone = _layout_of_subjects(subjects, variables)
     time = without_noise(time)
     order = order_of_visits(time)
     visits = np.argsort(order)[time.codes]  # for each sample
@@ -64,55 +57,42 @@ def read_panel(subjects: Column, time: Column, traits: Traits, baseline: object)
     if kept.is_continuous and not standardized(kept.classes[:, None]).any():
         raise ValueError("y is the same for all subjects seen twice or more. It must vary.")
     samples = np.flatnonzero(is_kept[subjects.codes])
-    values = subjects.rows.values
     if not is_kept.all():
-        values = values[samples].tocsc()
-    if not values.nnz:
+        table = table.take(samples)
+    if not table.values.nnz:
         raise ValueError("The subjects seen twice or more hold only zeros. Check how X was read.")
 
     _, subject_of = np.unique(subjects.codes[samples], return_inverse=True)
     kept_visits, visit_of = np.unique(visits[samples], return_inverse=True)
     times = time.levels[order][kept_visits]
     return Panel(
-        X=subjects.rows.X,
-        values=values,
+        table=table,
         subject_of=subject_of,
         visit_of=visit_of,
         visit_names=[visit_name(value) for value in times],
         baseline=find_baseline(baseline, times),
-        subjects=kept,
+        subject_layout=kept,
         n_left_out=np.bincount(groups) - n_kept,
     )
 
 
-def _study_of(subjects: Column, traits: Traits) -> Study:
-    """Build a study with a row for each subject, and its groups in the order that users see."""
-    n_subjects = len(subjects.levels)
-    study = Study(
-        X=None,
-        values=sparse.csc_array((n_subjects, 0)),
-        classes=np.array(["all"]),
-        labels=np.zeros(n_subjects, np.intp),
-        depths=None,
-    )
-    y = traits.y
-    if y is not None:
-        declared = None if y.is_number else declared_order(y.given)
-        shown = in_declared_order(y.levels, tuple(declared or ()))
-        labels = np.argsort(shown)[_codes_by_subject(subjects, y)]
-        study = replace(study, classes=y.levels[shown], labels=labels, is_continuous=y.is_number)
-    covariates = []
-    for name, column in traits.covariates:
-        codes = _codes_by_subject(subjects, column)
-        values = column.levels[codes] if column.is_number else codes
-        covariates.append(Covariate(name, values, column.is_number))
-    strata = None if traits.strata is None else _codes_by_subject(subjects, traits.strata)
-    clusters = None if traits.clusters is None else _codes_by_subject(subjects, traits.clusters)
-    return replace(study, strata=strata, clusters=clusters, covariates=tuple(covariates))
+def _layout_of_subjects(subjects: Column, variables: Variables) -> Layout:
+    """Return the layout with a row for each subject, and its groups in the order that users see."""
+    covariates = [column for _, column in variables.covariates]
+    for column in (variables.y, *covariates, variables.strata, variables.clusters):
+        if column is not None:
+            _check_constant_within(subjects, column)
+    _, first_samples = np.unique(subjects.codes, return_index=True)
+    layout = variables.layout().take(first_samples)
+    if layout.is_continuous:
+        return replace(layout, declared_order=())
+    shown = layout.shown_order
+    labels = np.argsort(shown)[layout.labels]
+    return replace(layout, classes=layout.classes[shown], labels=labels, declared_order=())
 
 
-def _codes_by_subject(subjects: Column, column: Column) -> NDArray:
-    """Return each subject's code in ``column``, or raise an error if its samples differ in it."""
+def _check_constant_within(subjects: Column, column: Column) -> None:
+    """Raise an error if the samples of a subject differ in ``column``."""
     mixed = sets_with_several(column.codes, subjects.codes)
     if mixed:
         names = first_few(subjects.levels[mixed])
@@ -123,8 +103,6 @@ def _codes_by_subject(subjects: Column, column: Column) -> NDArray:
                 f"Subjects {names} are in several groups of y. {_ONLY_ONE} {_CROSSOVER}"
             )
         raise ValueError(f"Subjects {names} are in several {column.argument}. {_ONLY_ONE}")
-    _, first_samples = np.unique(subjects.codes, return_index=True)
-    return column.codes[first_samples]
 
 
 def _check_subjects(n_kept: NDArray, group_names: list[str]) -> None:
@@ -154,22 +132,24 @@ def _check_shared(attendance: NDArray, n_subjects: int, time: Column) -> None:
     ample = min(n_subjects / _AMPLE_ONE_IN, _AMPLE_SUBJECTS)
     needed = min(n_subjects, max(_FEWEST_SHARING, ample))
     is_rare = attendance < needed
-    n_visits = np.count_nonzero(attendance)
+    n_visits = int(np.count_nonzero(attendance))
     if 2 * attendance[is_rare].sum() > attendance.sum():
-        problem = "and hardly any subjects share one"
-    elif n_visits > MAX_VISITS:
-        problem = f"over the limit of {MAX_VISITS} visits"
-    else:
-        return
+        raise ValueError(
+            f"time has {n_visits:,} distinct values, and hardly any subjects share one. "
+            f"{_advice_on_windows(time)}"
+        )
+    check_limit(n_visits, MAX_VISITS, "time has {} distinct values", _advice_on_windows(time))
+
+
+def _advice_on_windows(time: Column) -> str:
     bins = "4"  # the argument of pandas.cut that the message suggests
     if time.levels.dtype.kind in "iuf":
         quartiles = np.quantile(time.levels[time.codes], [0.25, 0.5, 0.75])
         edges = ", ".join(f"{edge:.12g}" for edge in np.unique(quartiles))
         bins = f"[-np.inf, {edges}, np.inf]"
-    raise ValueError(
-        f"time has {n_visits:,} distinct values, {problem}. Each value is a visit, at which "
-        "subjects are compared. Cut the times into windows, as by time=pandas.cut(time, "
-        f"{bins}); a subject's samples in one window are averaged. Keep the baseline visit in a "
-        "window of its own. If time holds dates, first convert them to the time since each "
-        "subject's start."
+    return (
+        "Each value is a visit, at which subjects are compared. Cut the times into windows, as by "
+        f"time=pandas.cut(time, {bins}); a subject's samples in one window are averaged. Keep the "
+        "baseline visit in a window of its own. If time holds dates, first convert them to the "
+        "time since each subject's start."
     )

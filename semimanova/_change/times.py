@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.messages import first_few, plain
-from .._input.containers import declared_order, is_categorical
 from .._input.labels import Column
 from .._input.parameters import refuse
-from .._study.study import in_declared_order
+from .._study.layout import in_declared_order
 
 # A dash is a minus at the start of a word, and a true minus sign is one anywhere.
 _DASHES = "\\-\u2010-\u2015\ufe63\uff0d"
@@ -40,7 +39,7 @@ _IN_ORDER = (
 
 def order_of_visits(time: Column) -> NDArray:
     """Return the indices of the levels of ``time``, from the first visit to the last."""
-    declared = declared_order(time.given)
+    declared = time.declared.order
     if declared is not None:
         return np.array(in_declared_order(time.levels, tuple(declared)))
     names = time.levels.tolist()
@@ -154,12 +153,10 @@ def _numbers_by_wording(names: list[str]) -> dict[str, list[float]]:
 
 def without_noise(time: Column) -> Column:
     """Merge the times that differ only by rounding, as 0.3 − 0.2 does from 0.1."""
-    if time.levels.dtype.kind != "f" or is_categorical(time.given):
+    if time.levels.dtype.kind != "f" or time.declared.is_categorical:
         return time
     # By way of its shortest text, a float32 0.1 becomes 0.1 and not 0.10000000149.
-    dtype_name = str(getattr(time.given, "dtype", "")).lower()
-    is_single = dtype_name.startswith("float32")
-    given = time.levels.astype(np.float32) if is_single else time.levels
+    given = time.levels.astype(np.float32) if time.declared.is_single_precision else time.levels
     levels, codes = np.unique([_rounded(level) for level in given], return_inverse=True)
     return time._replace(levels=levels, codes=codes[time.codes])
 

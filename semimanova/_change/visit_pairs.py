@@ -25,9 +25,9 @@ class VisitPairs(NamedTuple):
 
 def places_of_subjects(panel: Panel, compared: Compared) -> NDArray:
     """Return each subject's place among the compared units, or -1 if it is not compared."""
-    places = np.full(panel.subjects.units.n, -1)
+    places = np.full(panel.subject_layout.units.n, -1)
     places[compared.units] = np.arange(len(compared.units))
-    clusters = panel.subjects.clusters
+    clusters = panel.subject_layout.clusters
     return places if clusters is None else places[clusters]
 
 
@@ -44,7 +44,7 @@ def pair_visits(panel: Panel, compared: Compared) -> VisitPairs | None:
     projections = []
     n_rows = 0
     for visit in panel.follow_up:
-        is_paired = panel.seen_at((panel.baseline, visit)) & (place_of >= 0)
+        is_paired = panel.attended_both((panel.baseline, visit)) & (place_of >= 0)
         subjects = np.flatnonzero(is_paired)
         if not len(subjects):
             continue

@@ -1,7 +1,6 @@
 """What an estimator of the paper's model is fitted from: clean arrays, and the features kept."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +20,13 @@ from .._model.solvers.factorizer import Factorizer
 from .._model.solvers.rotation import RotatableFeatures
 from .._model.solvers.routes import GaussianFit, fit_gaussians
 from .._scores.log_table import LogTable
+from .._study.table import Table
 
 
 @dataclass(frozen=True)
 class Training:
-    X: Any  # as given, for its names and for the ``fit`` of subclasses
-    table: LogTable
+    table: Table
+    log_table: LogTable
     classes: NDArray
     labels: NDArray
     feature_filter: FeatureFilter
@@ -34,19 +34,35 @@ class Training:
 
     @classmethod
     def of(
-        cls, X: Any, table: LogTable, classes: NDArray, labels: NDArray, settings: ModelSettings
+        cls,
+        table: Table,
+        log_table: LogTable,
+        classes: NDArray,
+        labels: NDArray,
+        settings: ModelSettings,
     ) -> "Training":
         """Run the feature filter."""
         reads_all = uses_labels(settings.feature_filter) or settings.cross_validates
         limit = MAX_CELLS_OF_LOGS if reads_all else MAX_CELLS_TO_FILTER
-        check_model_size(table.n_samples, table.n_features, limit)
-        feature_filter = FeatureFilter(table, settings.feature_filter)
-        warn_of_slow_filter(feature_filter.seconds, table.n_features)
+        check_model_size(log_table.n_samples, log_table.n_features, limit)
+        feature_filter = FeatureFilter(log_table, settings.feature_filter)
+        warn_of_slow_filter(feature_filter.seconds, log_table.n_features)
         (support,) = feature_filter.supports(labels[None], MAX_KEPT_FEATURES)
-        check_model_size(table.n_samples, int(support.sum()), MAX_CELLS_OF_LOGS)
-        if table.feature_counts[support].sum() > MAX_VALUES_IN_BLOCKS:  # shared patterns cost less
-            check_blocks_size(len(Factorizer(table.present[:, support], "identity").blocks.columns))
-        return cls(X, table, classes, labels, feature_filter, RotatableFeatures.of(table, support))
+        check_model_size(log_table.n_samples, int(support.sum()), MAX_CELLS_OF_LOGS)
+        if (
+            log_table.feature_counts[support].sum() > MAX_VALUES_IN_BLOCKS
+        ):  # shared patterns cost less
+            check_blocks_size(
+                len(Factorizer(log_table.present[:, support], "identity").blocks.columns)
+            )
+        return cls(
+            table,
+            log_table,
+            classes,
+            labels,
+            feature_filter,
+            RotatableFeatures.of(log_table, support),
+        )
 
     @property
     def y(self) -> NDArray | None:
@@ -58,7 +74,7 @@ class Training:
         return self.features, self.labels[None]
 
     def fit(self, settings: ModelSettings) -> GaussianFit:
-        return fit_gaussians(self.table, settings, [self.job])[0]
+        return fit_gaussians(self.log_table, settings, [self.job])[0]
 
     def without_groups(self) -> "Training":
         """For the null model, which keeps the same features."""

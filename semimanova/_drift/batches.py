@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.messages import first_few, plain
-from .._cautions.record import recorded, warn_once_for_each_cause
-from .._checked.study import reviewed
+from .._cautions.checks import review_column
+from .._cautions.record import CautionsOfParts
 from .._input.alignment import Rows, respelling
-from .._input.containers import check_container, same_names
+from .._input.containers import check_container, read_names, same_names
 from .._input.labels import Role, read_labels
 from .._input.parameters import refuse
+from .._study.layout import Layout
+from .._study.table import Names
 
 _NAME = (str, int, np.integer)
 FEWEST_IN_A_PART = 10
@@ -32,6 +34,11 @@ class Split:
     @property
     def units(self) -> NDArray:
         return np.arange(len(self.is_new)) if self.clusters is None else self.clusters
+
+    @cached_property
+    def layout(self) -> Layout:
+        batches = np.array(["reference", "new"])
+        return Layout(classes=batches, labels=self.is_new.astype(np.intp), clusters=self.clusters)
 
     @cached_property
     def is_new_unit(self) -> NDArray:
@@ -91,16 +98,17 @@ def as_tables(reference: Any, new: Any) -> list[Any]:
     return tables
 
 
-def column_order(reference: Any, new: Any, n_expected: int, n_found: int) -> list[int]:
+def column_order(reference: Names, new: Names, n_expected: int, n_found: int) -> list[int]:
     """For each column of ``reference``, its position in ``new``."""
-    if not (hasattr(reference, "columns") and hasattr(new, "columns")):
+    expected = reference.features
+    found = new.features
+    if expected is None or found is None:
         if n_expected != n_found:
             raise ValueError(
                 f"reference has {n_expected} columns and new has {n_found}. Pass the same "
                 "features, with a row for each sample."
             )
         return list(range(n_found))
-    expected, found = list(reference.columns), list(new.columns)
     if same_names(expected, found):
         return list(range(n_found))
     known, position = set(expected), {name: place for place, name in enumerate(found)}
@@ -161,14 +169,14 @@ def read_clusters(tables: Sequence[Any], clusters: Any) -> NDArray:
             f"(reference's, new's); got {clusters!r:.60}."
         )
     codes: list[NDArray] = []
-    cautions = []
+    cautions = CautionsOfParts()
     for table, labels, name in zip(tables, given, ("reference", "new"), strict=True):
-        rows = Rows(table, sparse.csc_array((table.shape[0], 0)))
-        with recorded(silently=True) as found, named_as_x(name):
-            _, in_table = reviewed(read_labels(labels, "clusters", rows, Role.NAMES))
-        cautions += [(f"With {name} as X", caution) for caution in found]
-        codes.append(in_table + (codes[0].max() + 1 if codes else 0))
-    warn_once_for_each_cause(cautions)
+        rows = Rows(Names(samples=read_names(table).samples), table.shape[0])
+        with cautions.part(f"With {name} as X"), named_as_x(name):
+            column = read_labels(labels, "clusters", rows, Role.NAMES)
+            review_column(column)
+        codes.append(column.codes + (codes[0].max() + 1 if codes else 0))
+    cautions.tell()
     return np.concatenate(codes)
 
 

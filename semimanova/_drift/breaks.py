@@ -226,7 +226,7 @@ def _chances_of_loss(
 
 
 def _regular_kinds(column: Column, split: Split) -> Iterator[tuple[list[tuple], NDArray, NDArray]]:
-    """Kinds of value as a ``Score`` names them, each row's code or -1, and the holder's rows."""
+    """Changes of value as a ``Score`` names them, each row's code or -1, and the holder's rows."""
     is_old = ~split.is_new
     yield [("missing", None)], -1 * column.is_missing, is_old  # the filled values can be lost
     if column.is_missing[split.is_new].all() or split.describes_clusters(column.cells):

@@ -11,18 +11,28 @@ from scipy import sparse
 from .._base.numerics import usual_float_errors
 from .._cautions.causes import Cause
 from .._cautions.checks import review_study, review_table
-from .._cautions.matching import note_missing_names
+from .._cautions.effort import warn_of_cluster_sizes
+from .._cautions.labels import note_missing_names
 from .._cautions.record import Caution, notes_of, recorded
+from .._followup.repeated_tests import result_on
+from .._followup.retests import check_despite
+from .._followup.verdict import (
+    Claim,
+    blocking_doubt,
+    build_test,
+    check_reach,
+    failed_retest,
+    leading_kind,
+)
+from .._input.containers import read_names
 from .._input.depth import read_depths
 from .._input.limits import check_n_relabellings
 from .._input.parameters import check_choice, draw_seed
-from .._input.table import Table, read_table
+from .._input.stray_columns import refuse_id_columns
+from .._input.table import read_table
 from .._manova import PermutationMANOVA
-from .._overall.repeated_tests import result_on
-from .._overall.retests import check_despite
 from .._overall.settings import check_models, check_parameters, models_of
 from .._overall.statistics import STATISTICS
-from .._overall.verdict import Claim, build_test, check_reach, distrust_of, leading_kind
 from .._permutation.procedure import Permuting
 from .._permutation.threads import single_blas_thread
 from .._report.table import ResultTable
@@ -30,6 +40,7 @@ from .._results import MANOVAResult
 from .._scores.log_table import LogTable
 from .._selector import takes_logs
 from .._study.study import Study
+from .._study.table import Names, Table
 from .batches import Split, as_tables, column_order, named_as_x, read_clusters, without_columns
 from .mixed_tables import holds_only_numbers, read_columns
 from .report import MOST_DESCRIBED, ColumnReport
@@ -43,7 +54,7 @@ from .tolerance import Tolerance
 class _Findings(NamedTuple):
     test: MANOVAResult
     reports: list[ColumnReport]
-    study: Study
+    study: Study | None  # mixed columns make none, and their cautions need no second test
     cautions: list[Caution]
 
 
@@ -142,8 +153,8 @@ def drift_test(
     split = Split(np.repeat([False, True], [(*table.shape, 0)[0] for table in tables]), codes)
     limits = Tolerance(tolerance, names)
     claim = Claim(False, alpha, despite)
-    if values := _measurements(tables, statistic, codes, test):
-        found = _test_measurements(claim, test, tables, values, names, split)
+    if measurements := _measurements(tables, statistic, codes, test):
+        found = _test_measurements(claim, test, measurements, names, split)
     else:
         found = _test_mixed(claim, test, tables, names, split)
     # These fail no check, since sound input that gets them has always passed.
@@ -154,38 +165,37 @@ def drift_test(
 
 def _measurements(
     tables: list[Any], statistic: str | None, clusters: NDArray | None, test: PermutationMANOVA
-) -> list[sparse.csc_array]:
+) -> list[Table]:
     """Both tables, if they are for one of the overall test's statistics."""
     is_open = statistic is None and clusters is None and all(map(holds_only_numbers, tables))
     if not (is_open or statistic in STATISTICS):
         return []
-    values = []
+    read = []
     for name, given in zip(("reference", "new"), tables, strict=True):
         try:
             with named_as_x(name):
-                values.append(read_table(given, log_transform=takes_logs(models_of(test)[0])))
+                read.append(read_table(given, log_transform=takes_logs(models_of(test)[0])))
         except (TypeError, ValueError):
             if is_open:
                 return []
             raise
-    return [] if is_open and not any(own.nnz for own in values) else values
+    return [] if is_open and not any(table.values.nnz for table in read) else read
 
 
 def _test_measurements(
-    claim: Claim,
-    test: PermutationMANOVA,
-    tables: list[Any],
-    parts: list[sparse.csc_array],
-    names: list[Any],
-    split: Split,
+    claim: Claim, test: PermutationMANOVA, tables: list[Table], names: list[Any], split: Split
 ) -> _Findings:
     with recorded() as cautions:
-        values = _stacked(tables, parts, split)
-        check_models(test, next((t for t in tables if hasattr(t, "columns")), None), len(names))
-        study = replace(_batches(tables, values, split), columns=names)
-        table = LogTable(values, takes_logs(models_of(test)[0]))
-        reports = report_measurements(study, table, split)
-        del table
+        values = _stacked(tables[0], tables[1], split)
+        named = tables[0] if tables[0].names.features else tables[1]
+        check_models(test, named.names, len(names))
+        note_missing_names(tables[0].names, tables[1].names)
+        pooled = Table(values, Names(features=names), container=values)
+        study = Study.of(split.layout, pooled, read_depths(values))
+        review_study(study)
+        log_table = LogTable(values, takes_logs(models_of(test)[0]))
+        reports = report_measurements(log_table, names, split)
+        del log_table
         if not any(report.is_break for report in reports):
             check_reach(test, study, claim)
         result = result_on(test, study, cautions, level=claim.alpha)
@@ -198,12 +208,13 @@ def _test_mixed(
     # Its cautions can only bring a failure about, and are then in its message.
     with recorded(silently=True) as cautions:
         columns = read_columns(tables[0], tables[1], names)
-        study = _batches(tables, sparse.csc_array((len(split.is_new), 0)), split)
-        check_n_relabellings(study.design.n_relabellings(int(test.n_permutations)))
-        scored = ScoredColumns(columns, study, split)
+        note_missing_names(*map(read_names, tables))
+        warn_of_cluster_sizes(split.layout)
+        check_n_relabellings(split.layout.design.n_relabellings(int(test.n_permutations)))
+        scored = ScoredColumns(columns, split)
         is_broken = any(report.is_break for report in scored.reports)
         if not is_broken:
-            check_reach(test, study, claim)
+            check_reach(test, split.layout, claim)
     seed = draw_seed(test.random_state)
     permuting = Permuting(int(test.n_permutations), seed, test.n_jobs, bool(test.verbose))
     result = scored.result(permuting, cautions)
@@ -211,20 +222,21 @@ def _test_mixed(
         if claim.holds(result) and not is_broken:
             scored.warn_if_missed()
     result = replace(result, notes=result.notes + notes_of(missed))
-    return _Findings(result, scored.reports, study, missed)
+    return _Findings(result, scored.reports, None, missed)
 
 
-def _stacked(tables: list[Any], parts: list[sparse.csc_array], split: Split) -> sparse.csc_array:
+def _stacked(reference: Table, new: Table, split: Split) -> sparse.csc_array:
+    """Review both tables, and return their rows as one, with the reference's order of columns."""
     try:
-        review_table(Table(tables[0], parts[0]))
+        refuse_id_columns(reference)
     except ValueError as error:
         raise ValueError(
             f"{error} To leave a column out of a drift check, name it in ignore=."
         ) from None
-    # A column that has only now come to look like IDs has drifted.
-    review_table(Table(tables[1], parts[1]), for_ids=False)
-    order = column_order(tables[0], tables[1], parts[0].shape[1], parts[1].shape[1])
-    values = sparse.csc_array(sparse.vstack([parts[0], parts[1][:, order]], format="csc"))
+    review_table(reference)
+    review_table(new, for_ids=False)  # a column that has only now come to look like IDs has drifted
+    order = column_order(reference.names, new.names, reference.values.shape[1], new.values.shape[1])
+    values = sparse.csc_array(sparse.vstack([reference.values, new.values[:, order]], format="csc"))
     values.sort_indices()
     if not values.nnz:
         raise ValueError("reference and new contain only zeros. Check how they were read.")
@@ -232,15 +244,6 @@ def _stacked(tables: list[Any], parts: list[sparse.csc_array], split: Split) -> 
         store_alike(entries, is_new)
     values.eliminate_zeros()
     return values
-
-
-def _batches(tables: list[Any], values: sparse.csc_array, split: Split) -> Study:
-    note_missing_names(*tables)
-    depths, labels = read_depths(values) if values.nnz else None, split.is_new.astype(np.intp)
-    batches = np.array(["reference", "new"])
-    study = Study(values, values, batches, labels, depths, clusters=split.clusters)
-    review_study(study)
-    return study
 
 
 def _verdict(
@@ -255,7 +258,9 @@ def _verdict(
         # A missed effect does not count if it would have been excused when found.
         waived = [Cause.MISSED] * limits.covers(reports)
         cautions = [caution for caution in found.cautions if caution.cause not in waived]
-        message = distrust_of(claim, test, found.study, result, cautions, lambda: found.study)
+        message = blocking_doubt(claim, result, cautions)
+        if found.study and not message:
+            message = failed_retest(claim, test, found.study, result, cautions)
     elif excuse := limits.excuse(reports, result, split, claim.alpha):
         result = replace(result, notes=(*result.notes, excuse))
     else:

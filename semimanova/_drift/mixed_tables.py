@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.messages import first_few, plain
-from .._input.containers import counts_up, is_categorical, is_id_name, is_missing
+from .._input.containers import counts_up, is_categorical, is_id_name, is_missing, read_names
 from .._input.covariates import named_columns
 from .._input.limits import check_mixed_size
 from .batches import column_order
@@ -83,7 +83,9 @@ def read_columns(reference: Any, new: Any, names: list[Any]) -> list[Column]:
     """Ordered by name, so that the tables' own order cannot matter."""
     tables = [_as_table(reference, "reference"), _as_table(new, "new")]
     check_mixed_size(len(tables[0]) + len(tables[1]), tables[0].shape[1])
-    order = column_order(tables[0], tables[1], tables[0].shape[1], tables[1].shape[1])
+    order = column_order(
+        read_names(tables[0]), read_names(tables[1]), tables[0].shape[1], tables[1].shape[1]
+    )
     old, fresh = ([column for _, column in named_columns(table, "A table")] for table in tables)
     columns, refused = [], {}
     for place in sorted(range(len(order)), key=lambda place: str(names[place])):

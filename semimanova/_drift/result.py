@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.messages import USUAL_LEVEL, first_few
-from .._overall.verdict import leading_kind
+from .._followup.verdict import leading_kind
 from .._report.result import Result
 from .._report.summary import Summary, permutations_in_words
 from .._report.table import ResultTable, columns_from

@@ -4,15 +4,16 @@ Three quick statistics screen them all. The commonest, and any that stand out, a
 as closely as the columns of any other table.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.messages import USUAL_LEVEL, plain
+from .._base.messages import USUAL_LEVEL
 from .._scores.between_groups import reciprocal
 from .._scores.log_table import LogTable
 from .._scores.precision import precision
 from .._scores.residual_matrix import blocks
-from .._study.study import Study
 from .batches import Split
 from .breaks import ABSURD
 from .columns import Numbers, review_copies
@@ -25,14 +26,13 @@ _MOST_RELATED = 200  # the commonest columns, among which a lost relation is loo
 _CELLS_AT_ONCE = 25 * 10**6
 
 
-def report_measurements(study: Study, table: LogTable, split: Split) -> list[ColumnReport]:
+def report_measurements(table: LogTable, names: list[Any], split: Split) -> list[ColumnReport]:
     n, p = table.n_samples, table.n_features
     evidence, is_suspect = _screened(table, split.is_new)
     size = int(np.clip(_CELLS_AT_ONCE // n, 2, _MOST_RELATED))
     common = np.argsort(-table.feature_counts, kind="stable")[:size]
     is_suspect[np.argsort(-evidence, kind="stable")[:MOST_DESCRIBED]] = True
     suspects = np.setdiff1d(np.flatnonzero(is_suspect), common)
-    names = [plain(name) for name in study.name_features(np.arange(p))]
     moves = _moves(table, split.is_new)
     reports = list(map(ColumnReport, names, evidence.tolist(), moves.tolist()))
     overlap = None

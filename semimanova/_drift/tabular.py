@@ -1,7 +1,6 @@
 """The tabular statistic's test of two batches, and the columns that stand out in it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,12 +11,12 @@ from .._input.table import by_column
 from .._overall.protocol import Findings
 from .._overall.run import build_result
 from .._permutation.combination import combine_with_weights
+from .._permutation.design import TwoBatches
 from .._permutation.procedure import Outcome, Permuting, monte_carlo_error, permutation_test
-from .._permutation.two_batches import TwoBatches
 from .._results import MANOVAResult
 from .._scores.log_table import LogTable
 from .._scores.precision import TOLERANCES, precision
-from .._study.study import Study
+from .._study.table import Names
 from .batches import Split
 from .columns import Column, Numbers, review_copies
 from .components import TABULAR_WEIGHTS, TabularComponents
@@ -30,11 +29,13 @@ _MOST_UNITS_WITH_A_CEILING = 200  # with more, ranks show any plain change
 
 
 class ScoredColumns:
-    """``study`` holds the batches' labels and any clusters."""
+    """The columns of two batches as scores, each with its report."""
 
-    def __init__(self, columns: Sequence[Column], study: Study, split: Split) -> None:
-        self._columns, self._study, self._labels = columns, study, study.labels[study.units.first]
-        dtype = precision(cells=len(study.labels) * len(columns))
+    def __init__(self, columns: Sequence[Column], split: Split) -> None:
+        self._columns = columns
+        self._layout = split.layout
+        self._labels = self._layout.labels[self._layout.units.first]
+        dtype = precision(cells=len(split.is_new) * len(columns))
         self._tolerance = TOLERANCES[dtype]
         table = ScoreTable(columns, split, dtype, rows_overlap=review_copies(columns, split.is_new))
         self.reports = report_columns(columns, table, split, len(columns))
@@ -56,7 +57,7 @@ class ScoredColumns:
         # A plainly lost relation leads, or a harmless change that ranks higher would hide it.
         is_unrelated = any(report.is_break and report.lost_relation for report in self.reports)
         return build_result(
-            self._study,
+            self._layout,
             findings,
             outcome,
             statistic_name="tabular",
@@ -74,9 +75,9 @@ class ScoredColumns:
         sizes = [c for c in self._columns if isinstance(c, Numbers) and not (c.values < 0).any()]
         if sizes:
             values = np.nan_to_num(np.column_stack([column.values for column in sizes]), posinf=0)
-            study = replace(self._study, columns=[column.name for column in sizes])
+            names = Names(features=[column.name for column in sizes])
             table = LogTable(by_column(values), log_transform=True)
-            warn_if_missed(study, table, "Compare more rows, or more clusters.")
+            warn_if_missed(self._layout, table, names, "Compare more rows, or more clusters.", [])
 
 
 def _leading(outcome: Outcome) -> str:

@@ -8,10 +8,11 @@ from .._cautions.causes import Cause
 from .._cautions.effort import JUST_ABOVE, follows_y, strict_level
 from .._cautions.influence import warn_of_odd_sample
 from .._cautions.missed import FEW, NEEDS_SAMPLES, warn_if_missed, warn_of_thin_comparison
-from .._cautions.record import note, warn
-from .._input.rarefaction import thinned
+from .._cautions.record import Caution, note, warn
+from .._input.reads import thinned
 from .._scores.log_table import LogTable
 from .._scores.projection import contrasts
+from .._study.layout import Layout
 from .._study.study import Study
 from .common_factor import MIN_FEATURES
 from .method import Method
@@ -42,8 +43,14 @@ _NATURAL_LOGS = (
 
 
 def review_findings(
-    found: dict[str, NDArray], study: Study, table: LogTable, method: Method, n_permutations: int
+    found: dict[str, NDArray],
+    study: Study,
+    table: LogTable,
+    method: Method,
+    n_permutations: int,
+    said: list[Caution],
 ) -> None:
+    """Give the cautions that depend on the result. ``said`` is the call's record of cautions."""
     if method.statistic == "two_part" and not method.compositional:
         warn_of_fdr_floor(found, study, n_permutations)
     is_found = found["qvalue"] <= USUAL_LEVEL
@@ -59,17 +66,17 @@ def review_findings(
         remedy += _TOTALS
     warn_of_odd_sample(study, table, is_found)
     if is_found.any() and not method.compositional and not is_small_part:
-        warn_of_composition(study, table, remedy)
+        warn_of_composition(study, table, remedy, holds_counts=study.depths is not None)
     is_at_ceiling = method.statistic == "omnibus" and warn_of_ceiling(found, study, _MODERATED)
     if not is_at_ceiling and study.design.min_pvalue(n_permutations) <= USUAL_LEVEL:
         remedy = NEEDS_SAMPLES if method.statistic == "moderated" else _MODERATED
         typical = method.controls
         if typical is None and method.compositional:
             typical = np.ones(table.n_features, dtype=bool)
-        warn_if_missed(study, table, remedy, is_found=is_found, typical=typical)
+        warn_if_missed(study, table, study.names, remedy, said, is_found=is_found, typical=typical)
         # One or two findings can come by chance, unless they are strong.
         if is_found.sum() < FEW and found["qvalue"].min() > USUAL_LEVEL / 5:
-            warn_of_thin_comparison(study)
+            warn_of_thin_comparison(study, said)
 
 
 def warn_of_removed_counts(study: Study, totals: NDArray) -> None:
@@ -109,7 +116,9 @@ def warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: i
         )
 
 
-def warn_of_composition(study: Study, table: LogTable, remedy: str) -> None:
+def warn_of_composition(
+    layout: Layout, table: LogTable, remedy: str, *, holds_counts: bool = False
+) -> None:
     """If the common features mostly move one way with y.
 
     Equal totals are no test of whether these are shares, since dropping rare features ends them.
@@ -120,16 +129,16 @@ def warn_of_composition(study: Study, table: LogTable, remedy: str) -> None:
         return
     if np.count_nonzero(table.feature_counts > 1) < MIN_FEATURES:
         totals, remedy = table.values @ np.ones(table.n_features), _FEW_FEATURES
-        if totals.min() <= 0 or (study.depths is None and np.log(totals).std() > _SIMILAR_TOTALS):
+        if totals.min() <= 0 or (not holds_counts and np.log(totals).std() > _SIMILAR_TOTALS):
             return
     is_high = table.indicators(table.deviations > 0)[:, is_common]
-    Q = contrasts(study.labels[None], study.levels, study.sample_projection)[:, 0]
+    Q = contrasts(layout.labels[None], layout.levels, layout.sample_projection)[:, 0]
     sizes = np.square(is_high.T @ Q).sum(axis=1).round(9)
     is_high = is_high[:, np.argsort(sizes, kind="stable")[:-_STRONGEST]]
     level = is_high @ np.ones(is_high.shape[1]) / is_high.shape[1]
     moves = Q @ (Q.T @ level) @ is_high
     is_typical = np.mean(moves > 1e-9) > 2 * np.mean(moves < -1e-9)
-    if is_typical and follows_y([level], study, strict_level(study.design), 0):
+    if is_typical and follows_y([level], layout, strict_level(layout.design), 0):
         warn(
             Cause.COMPOSITION,
             "The typical feature differs too. Reads and relative abundances are parts of one "

@@ -12,9 +12,8 @@ from .._base.numerics import usual_float_errors
 from .._cautions.record import notes_of, recorded
 from .._cautions.runs import check_run, note_approximation, tell_resolution
 from .._checked.study import check_study
-from .._input.containers import feature_names
 from .._input.controls import read_controls
-from .._input.parameters import check_choice, check_flag, check_permuting, check_reference
+from .._input.parameters import check_flag, check_permuting, check_reference
 from .._permutation.procedure import Permuting, permutation_tests_of_columns
 from .._permutation.threads import single_blas_thread
 from .._report.table import ResultTable
@@ -26,7 +25,7 @@ from .cautions import review_findings, warn_of_disagreement, warn_of_large_facto
 from .common_factor import MIN_FEATURES
 from .effects import Columns, describe
 from .fold_changes.of_study import FoldChanges
-from .method import Method
+from .method import Method, check_method
 from .moderated.statistic import ModeratedStatistics
 from .score_statistics import ScoreStatistics
 from .typical_change import find_disagreement
@@ -37,7 +36,6 @@ _SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
 _SECONDS_PER_CUBED_GROUP = 1e-9  # for each feature's regression
 _SLOWDOWN_BY_COMMON_FACTOR = 6  # where the groups' sums stand in for the regressions
 _STEADYING_READS = 10  # added to the controls' reads in a sample of average depth
-_STATISTICS = ["two_part", "omnibus", "moderated"]
 
 
 @usual_float_errors()
@@ -168,27 +166,10 @@ def feature_tests(
     [7]
     """
     permuting = check_permuting(n_permutations, random_state, n_jobs, verbose)
-    method = Method(
-        statistic=check_choice("statistic", statistic, _STATISTICS),
-        compositional=check_flag("compositional", compositional),
-        reads=check_flag("reads", reads),
-    )
     takes_logs = check_flag("log_transform", log_transform)
-    if reads and not (statistic == "moderated" and takes_logs):
-        raise ValueError(
-            'reads=True needs statistic="moderated", and raw counts with log_transform=True. For '
-            "another statistic, pass the counts through semimanova.preprocessing.Rarefier."
-        )
-    if totals is not None and not reads:
-        raise ValueError(
-            "totals gives each sample's total reads, and so needs raw counts with reads=True and "
-            'statistic="moderated". Pass those, or leave totals out.'
-        )
-    if controls is not None and not compositional:
-        raise ValueError(
-            "controls are the features from which the common factor is taken, and so they need "
-            "compositional=True. Pass that, or leave controls out."
-        )
+    method = check_method(
+        statistic, compositional, reads, takes_logs=takes_logs, totals=totals, controls=controls
+    )
     with recorded() as cautions:
         study = check_study(
             X,
@@ -206,13 +187,13 @@ def feature_tests(
         order = _reference_first(study, reference)
         tell_resolution(study.design, permuting.n_permutations, has_summary=False)
         log_table = LogTable(study.values, takes_logs)
-        columns = features_of(study, log_table, permuting, method, order)
+        columns = analyse_features(study, log_table, permuting, method, order)
         note_approximation(study)
-        review_findings(columns, study, log_table, method, permuting.n_permutations)
+        review_findings(columns, study, log_table, method, permuting.n_permutations, cautions)
     return ResultTable(columns, notes_of(cautions))
 
 
-def features_of(
+def analyse_features(
     study: Study, log_table: LogTable, permuting: Permuting, method: Method, order: list[int]
 ) -> Columns:
     """Test and describe each feature, and return the result's columns, each (features,).
@@ -263,7 +244,7 @@ def features_of(
     else:
         observed, effects = describe(log_table, study, statistics.scores, factor, order)
     return {
-        "feature": feature_names(study.X, log_table.n_features),
+        "feature": study.names.feature_column(log_table.n_features),
         "statistic": tests["statistic"],
         "pvalue": tests["pvalue"],
         "adjusted_pvalue": tests["adjusted_pvalue"],

@@ -4,6 +4,7 @@ Q holds the orthonormal contrasts of a batch of labellings, as (samples, labelli
 """
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,9 @@ from .._scores.precision import TOLERANCES, precision
 from .._scores.projection import contrasts
 from .._study.study import Study
 from .common_factor import CommonFactor, ObservedFactor, Slopes, measure_slopes, subtract_factor
-from .method import Method
+
+if TYPE_CHECKING:  # its checks import scikit-learn, which workers can do without
+    from .method import Method
 
 _OFFSET_FOR_ONE_CONTRAST = 3
 _TAIL_PROBABILITY = 0.001  # where findings typically lie
@@ -48,7 +51,7 @@ class ScoreStatistics:
     A compositional method takes the common factor out of every score, and needs ``PartialScores``.
     """
 
-    def __init__(self, log_table: LogTable, scores: Scores, study: Study, method: Method) -> None:
+    def __init__(self, log_table: LogTable, scores: Scores, study: Study, method: "Method") -> None:
         self.scores = scores
         self.tolerance = TIE_TOLERANCE
         self._levels = study.levels

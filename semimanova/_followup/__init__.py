@@ -1,1 +1,1 @@
-"""Kept for the pickles of 0.2 and 0.3, which name ``_followup.spread``."""
+"""What runs a ``PermutationMANOVA`` again: for pairs, for terms, and to settle an assertion."""

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from .._base.messages import first_few
+from .._study.table import Names
 from .containers import is_default_index, is_missing, sample_ids
 
 _TRANSPOSE = "If X has a row for each feature and a column for each sample, pass X.T."
@@ -33,29 +33,28 @@ class Match(Enum):
 class Rows:
     """The samples of ``X``. ``ambiguous_by_position`` takes the other reading of an index."""
 
-    X: Any
-    values: sparse.csc_array
+    names: Names
+    n_samples: int
+    n_features: int | None = None  # given only if X may have been passed transposed
     ambiguous_by_position: bool = False
 
     def positions_in(self, values: Any, name: str, length: int) -> tuple[NDArray, Match | None]:
         """For each row of ``X``, its position in ``values``."""
-        rows, ids = sample_ids(self.X), sample_ids(values)
+        rows, ids = self.names.samples, sample_ids(values)
         differ = rows is not None and ids is not None and not same_order(rows, ids)
         if differ and set(rows) == set(ids):
             return self._reorder(rows, ids, name)
         if differ:
-            transposed = set(ids) == set(getattr(self.X, "columns", ()))
+            transposed = set(ids) == set(self.names.features or ())
             transposed &= not is_default_index(ids)
             if transposed or not (is_default_index(rows) or is_default_index(ids)):
-                _refuse_other_ids(rows, ids, name, transposed, length == self.values.shape[1])
-        if length != self.values.shape[0]:
+                _refuse_other_ids(rows, ids, name, transposed, length == self.n_features)
+        if length != self.n_samples:
             remedy = (
-                _TRANSPOSE
-                if length == self.values.shape[1]
-                else "Give one label for each row of X."
+                _TRANSPOSE if length == self.n_features else "Give one label for each row of X."
             )
             raise ValueError(
-                f"Found inconsistent numbers of samples: X has {self.values.shape[0]} rows and "
+                f"Found inconsistent numbers of samples: X has {self.n_samples} rows and "
                 f"{name} has {length} labels. {remedy}"
             )
         if differ:
@@ -80,7 +79,7 @@ class Rows:
 
     def check_same_order(self, **columns: Any) -> None:
         """Where ``X`` has no IDs to align with, labels that carry IDs must agree in order."""
-        rows = sample_ids(self.X)
+        rows = self.names.samples
         if rows is not None and not is_default_index(rows):
             return
         if isinstance(named := columns.get("covariates"), dict):

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.messages import first_few, plain
-from .containers import check_container, column_names, is_missing, is_unnamed, row_names
+from .._study.table import Names
+from .containers import check_container, is_missing, is_unnamed, read_names
 
 _NUMBERS = (numbers.Real, np.bool_, Decimal)
 _MOVE_OUT = "Move IDs, labels and taxonomy out of the table (df.set_index or df.drop)."
@@ -46,7 +47,7 @@ def as_numbers(X: Any) -> NDArray:
     values = values.astype(object)
     missing = _each(is_missing, values)
     if (wrong := ~missing & _each(lambda value: not isinstance(value, _NUMBERS), values)).any():
-        _refuse_cells(X, values, wrong)
+        _refuse_cells(read_names(X), values, wrong)
     return np.where(missing, np.nan, values).astype(np.float64)
 
 
@@ -59,17 +60,17 @@ def _check_frame(X: Any) -> None:
         )
     for position, dtype in enumerate(X.dtypes):
         if str(dtype).startswith(("category", "date", "timedelta", "Date", "Time", "Duration")):
-            found = _not_a_number(X, [position], np.asarray(X)[0, position])
+            found = _not_a_number(read_names(X), [position], np.asarray(X)[0, position])
             raise ValueError(f"{found} ({dtype}). {_MOVE_OUT}")
 
 
-def _refuse_cells(X: Any, values: NDArray, wrong: NDArray) -> NoReturn:
+def _refuse_cells(names: Names, values: NDArray, wrong: NDArray) -> NoReturn:
     # A value that cannot be read as a number says most about the cause.
     unreadable = wrong.copy()
     unreadable[wrong] = _each(_is_unreadable, values[wrong])
     rows, columns = np.nonzero(unreadable if unreadable.any() else wrong)
     value, offenders = values[rows[0], columns[0]], list(dict.fromkeys(columns.tolist()))
-    message = _not_a_number(X, offenders, value)
+    message = _not_a_number(names, offenders, value)
     if not isinstance(value, str | bytes):
         raise TypeError(
             f"{message}: each argument must be neither a string nor an object, but a number. "
@@ -77,7 +78,7 @@ def _refuse_cells(X: Any, values: NDArray, wrong: NDArray) -> NoReturn:
         )
     if not unreadable.any():
         raise ValueError(
-            f"In X, column {plain(column_names(X, offenders)[0])!r} holds {plain(value)!r}: a "
+            f"In X, column {plain(names.of_features(offenders)[0])!r} holds {plain(value)!r}: a "
             "number stored as text, as happens when a table with a row of text is transposed. If "
             "these are measurements, convert them with X.astype(float). If they are IDs, move "
             "them out (df.set_index or df.drop)."
@@ -85,12 +86,13 @@ def _refuse_cells(X: Any, values: NDArray, wrong: NDArray) -> NoReturn:
     text_rows = np.unique(rows)
     if 2 * len(offenders) > values.shape[1] > 1 and 2 * len(text_rows) < len(values):
         raise ValueError(
-            f"In X, row {first_few(row_names(X, text_rows))} holds text, such as {plain(value)!r}. "
-            "If it is taxonomy or another annotation, drop that column before transposing the "
-            "table (df.drop). If it is a title or a second header, read the file with skiprows=."
+            f"In X, row {first_few(names.of_samples(text_rows))} holds text, such as "
+            f"{plain(value)!r}. If it is taxonomy or another annotation, drop that column before "
+            "transposing the table (df.drop). If it is a title or a second header, "
+            "read the file with skiprows=."
         )
-    headers = [*row_names(X, range(min(3, len(values)))), *column_names(X, offenders[:3])]
-    if sum(map(is_unnamed, headers)) > 1 or is_missing(column_names(X, offenders)[0]):
+    headers = [*names.of_samples(range(min(3, len(values)))), *names.of_features(offenders[:3])]
+    if sum(map(is_unnamed, headers)) > 1 or is_missing(names.of_features(offenders)[0]):
         raise ValueError(
             f"{message}, and some rows or columns have no name. If the file has a title, a second "
             "header or a row of units, read it with skiprows=."
@@ -113,8 +115,9 @@ def _is_unreadable(value: Any) -> bool:
     return False
 
 
-def _not_a_number(X: Any, columns: list[int], value: Any) -> str:
-    names = column_names(X, columns)
-    others = f"X is not numeric in columns {first_few(names)}: " if len(names) > 1 else "In X, "
-    shown = f"column {plain(names[0])!r:.80} holds {plain(value)!r:.80}"
-    return f"{others}{shown}, which is not a measurement"
+def _not_a_number(names: Names, columns: list[int], value: Any) -> str:
+    offenders = names.of_features(columns)
+    finding = f"column {offenders[0]!r:.80} holds {plain(value)!r:.80}, which is not a measurement"
+    if len(offenders) > 1:
+        return f"X is not numeric in columns {first_few(offenders)}: {finding}"
+    return f"In X, {finding}"

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.messages import plain
+from .._study.table import Names
 
 _CONVERSIONS = {
     ("anndata", "AnnData"): "Choose the layer that holds the measurements, such as "
@@ -37,6 +37,30 @@ _ID_NAME = re.compile(
     r"|.*[a-z]I[Dd]|No"
 )
 _SHARE_OF_STEPS = 0.75  # that are 1, in row numbers of a table that lost some rows
+
+
+class Declared(NamedTuple):
+    """What the container of a variable says about it, apart from its values."""
+
+    names: list[Any]  # that of a Series, or those of a DataFrame's columns
+    is_categorical: bool
+    order: list[Any] | None  # the levels of ordered categories
+    is_single_precision: bool
+
+
+def read_names(X: Any) -> Names:
+    columns = getattr(X, "columns", None)
+    return Names(samples=sample_ids(X), features=None if columns is None else list(columns))
+
+
+def read_declared(values: Any) -> Declared:
+    type_name = str(getattr(values, "dtype", ""))
+    return Declared(
+        names=variable_names(values),
+        is_categorical=is_categorical(values),
+        order=_declared_order(values),
+        is_single_precision=type_name.lower().startswith("float32"),
+    )
 
 
 def check_container(X: Any) -> None:
@@ -70,7 +94,7 @@ def is_categorical(values: Any) -> bool:
     return all(str(dtype).startswith(kinds) for dtype in _types_of(values))
 
 
-def declared_order(values: Any) -> list[Any] | None:
+def _declared_order(values: Any) -> list[Any] | None:
     """The levels of ordered categories: pandas', pyarrow's, or a polars Enum."""
     dtype = _types_of(values)[0]
     dtype = getattr(dtype, "pyarrow_dtype", dtype)
@@ -94,32 +118,15 @@ def _types_of(values: Any) -> list[Any]:
     return list(values.dtypes) if hasattr(values, "dtypes") else values.schema.types
 
 
-def own_names(values: Any) -> list[Any]:
+def variable_names(values: Any) -> list[Any]:
     """The name of a Series, or those of a DataFrame's columns."""
     names = getattr(values, "column_names", getattr(values, "columns", None))
     return [getattr(values, "name", None)] if names is None else list(names)
 
 
-def row_names(data: Any, rows: Iterable[int]) -> list[Any]:
-    ids = sample_ids(data)
-    return [row if ids is None else ids[row] for row in rows]
-
-
-def column_names(X: Any, columns: Iterable[int]) -> list[Any]:
-    names = getattr(X, "columns", None)
-    return [column if names is None else names[int(column)] for column in columns]
-
-
-def feature_names(X: Any, n_features: int) -> NDArray:
-    """For a table of results: the columns' names, or else their positions."""
-    names = map(plain, column_names(X, range(n_features)))
-    return np.fromiter(names, dtype=object if hasattr(X, "columns") else int)
-
-
-def text_names(X: Any) -> dict[int, str]:
-    """The columns that have a name as text, by position."""
-    names = enumerate(getattr(X, "columns", ()))
-    return {position: str(name) for position, name in names if isinstance(name, str)}
+def name_rows(values: Any, rows: Iterable[int]) -> list[Any]:
+    """Name some rows of a variable for an error, by its own index and not by that of ``X``."""
+    return Names(samples=sample_ids(values)).of_samples(rows)
 
 
 def is_missing(value: Any) -> bool:

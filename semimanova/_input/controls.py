@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from .._base.messages import first_few, plain
 from .._study.study import Study
-from .containers import feature_names, is_default_index, sample_ids
+from .containers import is_default_index, sample_ids
 from .parameters import is_integer
 
 
 def read_controls(controls: Any, study: Study) -> NDArray:
     """A mask of the columns. An integer is a position, unless the columns are named by integers."""
     n_features = study.values.shape[1]
-    names = feature_names(study.X, n_features).tolist()
+    names = study.names.of_features(range(n_features))
     if isinstance(controls, Mapping | slice):
         raise TypeError(
             f"controls must list features by name or position; got a {type(controls).__name__}."
@@ -57,8 +57,9 @@ def _check_detected(study: Study, controls: NDArray) -> None:
     groups = study.in_groups()
     lacking = np.bincount(groups.labels, has_control) == 0
     if lacking.any():
+        names = study.names.of_features(np.flatnonzero(controls))
         raise ValueError(
-            f"The controls ({first_few(study.name_features(np.flatnonzero(controls)))}) are 0 in "
+            f"The controls ({first_few(names)}) are 0 in "
             f"every sample of {first_few(groups.classes[lacking])}, so nothing can be measured "
             "against them. Choose controls that are detected in all groups."
         )

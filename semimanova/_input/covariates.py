@@ -10,7 +10,7 @@ from scipy import sparse
 from .._base.messages import first_few, plain
 from .._scores.log_table import SINGLE_PRECISION
 from .alignment import Rows, same_order
-from .containers import is_categorical, is_id_name, row_names, sample_ids
+from .containers import is_categorical, is_id_name, name_rows, read_declared, sample_ids
 from .labels import (
     Column,
     Role,
@@ -49,7 +49,7 @@ def named_columns(table: Any, argument: str) -> list[tuple[Any, Any]]:
 
 
 def read_covariates(given: Any, rows: Rows) -> list[tuple[str, Column]]:
-    n = rows.values.shape[0]
+    n = rows.n_samples
     is_list = isinstance(given, list | tuple) and 0 < len(given) != n
     if is_list and all(np.shape(item) == (n,) for item in given):
         raise ValueError(
@@ -66,12 +66,21 @@ def read_covariates(given: Any, rows: Rows) -> list[tuple[str, Column]]:
         if missing := missing_rows(column):
             raise ValueError(
                 f"{described} is missing (NaN, None or blank) at rows "
-                f"{first_few(row_names(values, missing))}. Fill it in, leave it out, or remove "
+                f"{first_few(name_rows(values, missing))}. Fill it in, leave it out, or remove "
                 "those samples from X, y and the covariates."
             )
         levels, codes, numeric = _levels_of(name, described, values, column)
-        facts = values, rows, match, levels, codes[order], numeric
-        covariates.append((name, Column("covariates", described, Role.COVARIATE, *facts)))
+        covariate = Column(
+            argument="covariates",
+            name=described,
+            role=Role.COVARIATE,
+            declared=read_declared(values),
+            match=match,
+            levels=levels,
+            codes=codes[order],
+            is_number=numeric,
+        )
+        covariates.append((name, covariate))
     check_covariates_size(n, sum(1 if c.is_number else len(c.levels) for _, c in covariates))
     return covariates
 

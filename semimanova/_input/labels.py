@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._base.messages import first_few
 from .._study.covariate_forms import standardized
 from .alignment import Match, Rows
-from .containers import is_categorical, is_missing, row_names
+from .containers import Declared, is_categorical, is_missing, name_rows, read_declared
 from .limits import check_n_groups
 
 # What a missing value becomes when it is converted to text. "None" and "NA" can be real names.
@@ -34,8 +34,7 @@ class Column(NamedTuple):
     argument: str
     name: str  # as a message calls it
     role: Role
-    given: Any
-    rows: Rows
+    declared: Declared
     match: Match | None
     levels: NDArray  # the distinct values, sorted
     codes: NDArray  # each row's index among them
@@ -46,7 +45,7 @@ def read_groups(y: Any, rows: Rows, role: Role) -> Column:
     column = read_labels(y, "y", rows, role)
     classes, labels = column.levels, column.codes
     fractional = [c for c in classes.tolist() if isinstance(c, numbers.Real) and float(c) % 1 != 0]
-    if fractional and not is_categorical(y):
+    if fractional and not column.declared.is_categorical:
         raise ValueError(
             f"y is continuous ({first_few(fractional)}), but it must name groups. For a trend, use "
             'target_type="continuous" (in an overall test, with the omnibus statistic). If these '
@@ -74,7 +73,7 @@ def complete_column(values: Any, name: str, rows: Rows) -> tuple[NDArray, NDArra
     order, match = rows.positions_in(values, name, len(column))
     if missing := missing_rows(column):
         raise ValueError(
-            f"{name} is missing (NaN or None) at rows {first_few(row_names(values, missing))}. "
+            f"{name} is missing (NaN or None) at rows {first_few(name_rows(values, missing))}. "
             f"Fill it in, or remove those samples from both X and {name}."
         )
     return column, order, match
@@ -93,7 +92,7 @@ def read_gradient(y: Any, rows: Rows) -> Column:
             f"y is {values[0]:g} for every sample, so there is only one class and no trend to "
             "test. Pass samples in which it varies."
         )
-    return Column("y", "y", Role.GRADIENT, y, rows, match, values, labels, is_number=True)
+    return Column("y", "y", Role.GRADIENT, read_declared(y), match, values, labels, is_number=True)
 
 
 def read_labels(values: Any, name: str, rows: Rows, role: Role) -> Column:
@@ -102,17 +101,17 @@ def read_labels(values: Any, name: str, rows: Rows, role: Role) -> Column:
     if missing := missing_rows(column):
         raise ValueError(
             f"{name} has missing labels (NaN, None or blank) at rows "
-            f"{first_few(row_names(values, missing))}. Label those samples, or remove them from "
+            f"{first_few(name_rows(values, missing))}. Label those samples, or remove them from "
             f"both X and {name}."
         )
     levels, codes = levels_and_codes(column, name)
-    return Column(name, name, role, values, rows, match, levels, codes[order])
+    return Column(name, name, role, read_declared(values), match, levels, codes[order])
 
 
-def check_nesting(
-    names: NDArray, clusters: NDArray, labels: NDArray, strata: NDArray | None
-) -> None:
-    if mixed := sets_with_several(labels, clusters):
+def check_nesting(clusters: Column, y: Column, strata: Column | None) -> None:
+    """Raise an error unless each cluster lies within one group and one stratum."""
+    names = clusters.levels
+    if mixed := sets_with_several(y.codes, clusters.codes):
         raise ValueError(
             f"Clusters {first_few(names[mixed])} have samples with different labels, but a "
             "cluster must have one label. If each is a block, or a subject that got the "
@@ -120,7 +119,7 @@ def check_nesting(
             "pass the subject as strata, and each combination of subject and state as clusters. If "
             "IDs restart in each group, make them unique."
         )
-    if strata is not None and (mixed := sets_with_several(strata, clusters)):
+    if strata is not None and (mixed := sets_with_several(strata.codes, clusters.codes)):
         raise ValueError(
             f"Clusters {first_few(names[mixed])} lie across several strata, but a cluster must "
             "lie within one. If IDs restart in each stratum, make them unique; otherwise leave "
@@ -197,7 +196,7 @@ def finite_numbers(values: Any, column: NDArray, name: str) -> NDArray:
     measured = column.astype(float)
     if len(infinite := np.flatnonzero(np.isinf(measured))):
         raise ValueError(
-            f"{name} is infinite at rows {first_few(row_names(values, infinite))}. If that is the "
+            f"{name} is infinite at rows {first_few(name_rows(values, infinite))}. If that is the "
             "log of 0, use another scale."
         )
     return measured

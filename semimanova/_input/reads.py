@@ -1,41 +1,46 @@
-"""Tables that must hold counts of reads."""
+"""Tables of counts of reads: checking them, and drawing fewer reads from them."""
 
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._base.limits import check_limit
 from .._base.messages import first_few
+from .._study.table import Names, Table
 from .alignment import Rows
-from .containers import row_names
+from .containers import read_declared
 from .labels import Column, Role, complete_column, finite_numbers, is_numeric
-from .rarefaction import MAX_READS
 from .table import where
 
 LEAVE_OUT = "keep = X.sum(axis=1) >= {depth}; then use X[keep] and y[keep]"
+MAX_READS = 10**9  # NumPy's limit for a hypergeometric draw
 
 
-def total_reads(X: Any, counts: sparse.csc_array, user: str, otherwise: str) -> NDArray:
-    """``user`` is what needs the counts, and ``otherwise`` the advice for other values."""
+def total_reads(table: Table, user: str, otherwise: str) -> NDArray:
+    """Return each sample's total, or raise an error if the table does not hold counts.
+
+    ``user`` is what needs the counts, and ``otherwise`` the advice for other values.
+    """
+    counts = table.values
     if (fractional := counts.data != counts.data.round()).any():
         raise ValueError(
             f"{user} needs whole numbers of reads, but X holds {counts.data[fractional][0]:g} "
-            f"{where(X, counts, fractional)}. Pass the raw counts, from before any normalizing. "
+            f"{where(table, fractional)}. Pass the raw counts, from before any normalizing. "
             'If your file writes 1234 as 1.234, read it with read_csv(..., thousands="."). Round '
             f"estimated counts; {otherwise}."
         )
     totals = counts @ np.ones(counts.shape[1])
-    if len(huge := np.flatnonzero(totals >= MAX_READS)):
-        raise ValueError(
-            f"Samples {first_few(row_names(X, huge))} have {MAX_READS:,} reads or more, which is "
-            f"over the limit. Check that X holds reads; {otherwise}."
-        )
+    too_deep = first_few(table.names.of_samples(np.flatnonzero(totals >= MAX_READS)))
+    remedy = f"Check that samples {too_deep} of X hold reads; {otherwise}."
+    check_limit(totals.max(), MAX_READS - 1, "The deepest sample has {} reads", remedy)
     return totals
 
 
-def read_totals(totals: Any, rows: Rows) -> Column:
-    """Each sample's total reads, of which the table may hold only some."""
+def read_totals(totals: Any, rows: Rows, in_table: NDArray) -> Column:
+    """Read each sample's total reads, of which the table holds only ``in_table``."""
     column, order, match = complete_column(totals, "totals", rows)
     if not is_numeric(column, column):
         raise ValueError(
@@ -43,22 +48,52 @@ def read_totals(totals: Any, rows: Rows) -> Column:
             "sample's total over all features, such as whole_table.sum(axis=1)."
         )
     reads = finite_numbers(totals, column, "totals")[order]
-    in_table = rows.values @ np.ones(rows.values.shape[1])
     if len(short := np.flatnonzero(reads < np.maximum(in_table, 1))):
         raise ValueError(
             f"totals is under 1, or under the reads that X itself holds, for samples "
-            f"{first_few(row_names(rows.X, short))} ({first_few(reads[short], '{:g}'.format)} "
+            f"{first_few(rows.names.of_samples(short))} ({first_few(reads[short], '{:g}'.format)} "
             f"against {first_few(in_table[short].astype(int))}). Pass each sample's total reads "
             "over all features, in the order of X, and not a size factor."
         )
     levels, codes = np.unique(reads, return_inverse=True)
-    return Column("totals", "totals", Role.TOTALS, totals, rows, match, levels, codes, True)
+    return Column(
+        "totals", "totals", Role.TOTALS, read_declared(totals), match, levels, codes, is_number=True
+    )
 
 
-def check_deep_enough(X: Any, totals: NDArray, depth: int) -> None:
+def check_deep_enough(names: Names, totals: NDArray, depth: int) -> None:
     if len(shallow := np.flatnonzero(totals < depth)):
         raise ValueError(
-            f"Samples {first_few(row_names(X, shallow))} have fewer than {depth:,} reads "
+            f"Samples {first_few(names.of_samples(shallow))} have fewer than {depth:,} reads "
             f"({first_few(totals[shallow].astype(int))}). Leave them out: "
             f"{LEAVE_OUT.format(depth=depth)}.{' Or lower depth.' if depth > 1 else ''}"
         )
+
+
+def fingerprint(counts: sparse.csc_array) -> int:
+    """The same for the same counts, whatever container they came in."""
+    digest = blake2b(digest_size=16)
+    for part in (counts.shape, counts.indptr, counts.indices, counts.data):
+        digest.update(np.ascontiguousarray(part, dtype="<i8").tobytes())
+    return int.from_bytes(digest.digest(), "little")
+
+
+def rarefy(counts: sparse.sparray, depth: int, seed: int | list[int]) -> sparse.csr_array:
+    """At most ``depth`` reads of each row."""
+    drawn = sparse.csr_array(counts).astype(np.int64)
+    drawn.sort_indices()
+    # A stream of its own, since users often simulate their data from the same seed.
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x4A2E,)))
+    for row in np.split(drawn.data, drawn.indptr[1:-1]):
+        if row.sum() > depth:
+            row[:] = rng.multivariate_hypergeometric(row, depth)
+    drawn.eliminate_zeros()
+    return drawn
+
+
+def thinned(counts: sparse.csc_array, totals: NDArray) -> sparse.csc_array:
+    """A quick draw that leaves each row about the smallest total, for the cautions to look at."""
+    drawn, kept = counts.copy(), (totals.min() / totals)[counts.indices]
+    drawn.data[:] = np.random.default_rng(0).binomial(counts.data.astype(np.int64), kept)
+    drawn.eliminate_zeros()
+    return drawn

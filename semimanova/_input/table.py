@@ -1,6 +1,6 @@
 """``X``, in any container, to a float64 CSC array of its non-zero entries."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,63 +8,76 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._base.messages import first_few
+from .._study.table import Table
 from .cells import as_numbers
-from .containers import column_names, is_unnamed, row_names
+from .containers import is_unnamed, read_names
 
 _LARGEST_LOG = 1e50  # keeps squares and their products finite
 
 
-class Table(NamedTuple):
-    X: Any  # as given, for its names
-    values: sparse.csc_array
-
-
-def read_table(X: Any, *, log_transform: bool) -> sparse.csc_array:
-    """The result shares no memory with ``X``."""
+def read_table(X: Any, *, log_transform: bool) -> Table:
+    """Read the values and the names of ``X``. The values share no memory with it."""
     if X is None:
         raise ValueError("X is None. Pass a table with a row for each sample.")
     values = X if sparse.issparse(X) else as_numbers(X)
     if values.ndim != 2 or 0 in values.shape or values.dtype.kind not in "biuf":
         # Only for its errors: it swaps the warning filters, which is not safe in threads.
         values = check_array(values, accept_sparse=True, dtype=np.float64, ensure_all_finite=False)
-    table = by_column(values.astype(np.float64, copy=False))
+    table = Table(by_column(values.astype(np.float64, copy=False)), read_names(X), container=X)
+    _check_finite(table)
+    _check_scale(table, log_transform)
+    return table
 
-    if not np.isfinite(table.data).all():
-        if (missing := np.isnan(table.data)).any():
-            _refuse_blank_lines(X, table, missing)
-            raise ValueError(
-                f"X contains NaN {where(X, table, missing)}. If it means not detected, fill it "
-                "with 0 (X.fillna(0) or np.nan_to_num); if the value is unknown, remove the sample "
-                "or the feature."
-            )
+
+def _check_finite(table: Table) -> None:
+    entries = table.values.data
+    if np.isfinite(entries).all():
+        return
+    is_missing = np.isnan(entries)
+    if is_missing.any():
+        _refuse_blank_lines(table, is_missing)
         raise ValueError(
-            f"X contains infinite values {where(X, table, np.isinf(table.data))}. If they come "
-            "from log(0) or a division by 0, pass the original measurements, with 0 for absent."
+            f"X contains NaN {where(table, is_missing)}. If it means not detected, fill it with 0 "
+            "(X.fillna(0) or np.nan_to_num); if the value is unknown, remove the sample or the "
+            "feature."
         )
-    if log_transform and (negative := table.data < 0).any():
+    raise ValueError(
+        f"X contains infinite values {where(table, np.isinf(entries))}. If they come from log(0) "
+        "or a division by 0, pass the original measurements, with 0 for absent."
+    )
+
+
+def _check_scale(table: Table, log_transform: bool) -> None:
+    """Raise an error if measurements are negative, or if logs are too large to be logs."""
+    entries = table.values.data
+    if log_transform and (is_negative := entries < 0).any():
         raise ValueError(
-            f"Negative values in data {where(X, table, negative)}. Pass measurements on their "
+            f"Negative values in data {where(table, is_negative)}. Pass measurements on their "
             "natural scale, neither centered nor logged. If they are logs already, with 0 for "
             "absent, set log_transform=False: for a test, "
             "PermutationMANOVA(PenaltySelector(SemicontinuousGaussian(log_transform=False)))."
         )
-    if not log_transform and (huge := np.abs(table.data) > _LARGEST_LOG).any():
+    if not log_transform and (is_huge := np.abs(entries) > _LARGEST_LOG).any():
         raise ValueError(
-            f"X has values too large to be logs {where(X, table, huge)}. Set log_transform=True."
+            f"X has values too large to be logs {where(table, is_huge)}. Set log_transform=True."
         )
-    return table
 
 
-def _refuse_blank_lines(X: Any, table: sparse.csc_array, missing: NDArray) -> None:
+def _refuse_blank_lines(table: Table, is_missing: NDArray) -> None:
     """A line with no name and no value is a file's layout, and must not be filled with zeros."""
-    columns = table.tocoo(copy=False).col
-    for axis, (lines, names) in enumerate([(table.indices, row_names), (columns, column_names)]):
-        blank = names(X, np.flatnonzero(np.bincount(lines[missing]) == table.shape[1 - axis]))
-        if blank and all(map(is_unnamed, blank)):
+    n_samples, n_features = table.values.shape
+    entries = table.values.tocoo(copy=False)
+    blank_rows = np.flatnonzero(np.bincount(entries.row[is_missing]) == n_features)
+    blank_columns = np.flatnonzero(np.bincount(entries.col[is_missing]) == n_samples)
+    blank_lines = {
+        "rows": table.names.of_samples(blank_rows),
+        "columns": table.names.of_features(blank_columns),
+    }
+    for axis, (kind, names) in enumerate(blank_lines.items()):
+        if names and all(map(is_unnamed, names)):
             raise ValueError(
-                f"In X, {['rows', 'columns'][axis]} {first_few(blank)} are NaN throughout. They "
-                "come from blank lines or trailing separators in a file. Remove them: "
-                f'X.dropna(how="all", axis={axis}).'
+                f"In X, {kind} {first_few(names)} are NaN throughout. They come from blank lines "
+                f'or trailing separators in a file. Remove them: X.dropna(how="all", axis={axis}).'
             )
 
 
@@ -84,8 +97,11 @@ def by_column(values: Any) -> sparse.csc_array:
     return sparse.csc_array((columns.ravel()[entries], rows, starts), shape=values.shape)
 
 
-def where(X: Any, table: sparse.csc_array, offending: NDArray) -> str:
-    entries = np.flatnonzero(offending)
-    rows = np.unique(table.indices[entries])
-    columns = np.unique(np.searchsorted(table.indptr, entries, side="right") - 1)
-    return f"(rows {first_few(row_names(X, rows))}; columns {first_few(column_names(X, columns))})"
+def where(table: Table, is_offending: NDArray) -> str:
+    """Name the rows and the columns of the non-zero entries that ``is_offending`` marks."""
+    entries = np.flatnonzero(is_offending)
+    rows = np.unique(table.values.indices[entries])
+    columns = np.unique(np.searchsorted(table.values.indptr, entries, side="right") - 1)
+    row_names = first_few(table.names.of_samples(rows))
+    column_names = first_few(table.names.of_features(columns))
+    return f"(rows {row_names}; columns {column_names})"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.limits import check_limit
 from .._scores.log_table import LogTable, identical_rows, memberships
 from .moments import group_residuals
 
@@ -87,7 +88,7 @@ class FeatureFilter:
             entering = np.flatnonzero(varies[rows[0]])
             stays = self._without_conflicts(entering, eligible[rows[0]], limit)
             supports[np.array(rows)[:, None], candidates] = stays & eligible[rows]
-        _check_limit(supports.sum(axis=1).max(), limit)
+        _check_n_kept(supports.sum(axis=1).max(), limit)
         return supports
 
     def _without_conflicts(self, entering: NDArray, eligible: NDArray, limit: float) -> NDArray:
@@ -141,7 +142,7 @@ def _count_conflicts(
         chunk_conflicts = (indicators[chunk] @ indicators[rare].T == 0) @ weights[rare]
         conflicts[order[chunk]] = chunk_conflicts
         n_surely_kept += eligible_sizes[order[chunk]][chunk_conflicts == 0].sum()
-        _check_limit(n_surely_kept, limit)
+        _check_n_kept(n_surely_kept, limit)
     return conflicts
 
 
@@ -176,11 +177,12 @@ def _conflict_lookup(patterns: NDArray, sizes: NDArray) -> Callable[[Any], NDArr
     return lambda index: sizes[index] * absent_by_sample[patterns[index]].all(axis=0)
 
 
-def _check_limit(n_kept: int, limit: float) -> None:
-    if n_kept > limit:
-        raise ValueError(
-            f"At least {n_kept:,} features enter the Gaussian part, over the limit of {limit:,}: "
-            "its covariance has a row and a column for each. Use "
-            'PermutationMANOVA(statistic="omnibus"), or statistic="adaptive" past 5,000 '
-            "samples, or choose fewer features without looking at the labels."
-        )
+def _check_n_kept(n_kept: int, limit: float) -> None:
+    check_limit(
+        n_kept,
+        limit,
+        "At least {} features enter the Gaussian part",
+        "Its covariance has a row and a column for each. Use "
+        'PermutationMANOVA(statistic="omnibus"), or statistic="adaptive" past 5,000 samples, or '
+        "choose fewer features without looking at the labels.",
+    )

@@ -71,7 +71,7 @@ class LikelihoodRatio(Statistic):
             )
         if request.is_asymptotic:
             _check_wilks_applies(study, [settings.penalty, null_settings.penalty])
-        training = Training.of(study.X, table, study.classes, study.labels, settings)
+        training = Training.of(study.table, table, study.classes, study.labels, settings)
 
         engine = request.engine
         if engine == "auto":
@@ -155,14 +155,18 @@ class LikelihoodRatio(Statistic):
         null = self._fixed_null
         with recorded(silently=True):
             with self._explained(is_null=False):
-                grouped = clone(self._request.grouped).fit(training.X, training.classes[labels])
+                grouped = clone(self._request.grouped).fit(
+                    training.table.container, training.classes[labels]
+                )
             if null is None:
                 with self._explained(is_null=True):
-                    null = self._null_on(fitted_model(grouped).support_).fit(training.X, None)
+                    null = self._null_on(fitted_model(grouped).support_).fit(
+                        training.table.container, None
+                    )
         if not uses_labels(self._settings.feature_filter):
             self._fixed_null = null
         total_gain = fitted_model(grouped).log_likelihood_ - fitted_model(null).log_likelihood_
-        presence_gain = comparison.presence_gains(training.table, labels[None])[0]
+        presence_gain = comparison.presence_gains(training.log_table, labels[None])[0]
         return grouped, null, total_gain - presence_gain
 
     def _refit(self, labellings: NDArray) -> NDArray:
@@ -174,7 +178,7 @@ class LikelihoodRatio(Statistic):
             except (ValueError, ArithmeticError):
                 continue  # stays NaN, which is counted as extreme and reported
         gains[np.isinf(gains)] = np.nan
-        return comparison.statistic_columns(self._training.table, labellings, gains)
+        return comparison.statistic_columns(self._training.log_table, labellings, gains)
 
     def _null_on(self, support: NDArray) -> Model:
         """Make an unfitted null estimator that keeps the grouped model's features, ``support``."""

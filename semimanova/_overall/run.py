@@ -17,6 +17,7 @@ from .._permutation.procedure import Outcome, Permuting, monte_carlo_error, perm
 from .._permutation.pvalues import expected_length
 from .._permutation.threads import single_blas_thread
 from .._results import Component, MANOVAResult
+from .._study.layout import Layout
 from .._study.study import Study
 from .protocol import Findings, ModelFindings, Request, Statistic
 from .settings import Settings, models_of
@@ -49,8 +50,9 @@ def run(
         note_approximation(study)
         if outcome.pvalues[0] > max(level, outcome.min_pvalue):
             can_reach = study.design.floor <= USUAL_LEVEL
-            warn_if_missed(study, request.table, SEES_FEATURES if can_reach else NEEDS_SAMPLES)
-            warn_of_thin_comparison(study)
+            remedy = SEES_FEATURES if can_reach else NEEDS_SAMPLES
+            warn_if_missed(study, request.table, study.names, remedy, cautions)
+            warn_of_thin_comparison(study, cautions)
 
     def repeat(n_permutations: int, offset: int) -> float:
         other = clone(test).set_params(n_permutations=n_permutations, verbose=False)
@@ -72,7 +74,7 @@ def run(
 
 
 def build_result(
-    study: Study,
+    layout: Layout,
     findings: Findings,
     outcome: Outcome,
     *,
@@ -96,9 +98,9 @@ def build_result(
         null_distribution=outcome.null_distribution,
         min_pvalue=outcome.min_pvalue,
         monte_carlo_error=error,
-        group_sizes=study.group_sizes,
-        n_strata=study.design.n_strata,
-        n_clusters=study.design.n_clusters,
+        group_sizes=layout.group_sizes,
+        n_strata=layout.design.n_strata,
+        n_clusters=layout.design.n_clusters,
         n_features=n_features,
         n_features_kept=findings.n_features_kept,
         df=None if findings.dfs is None else sum(findings.dfs),
@@ -106,12 +108,12 @@ def build_result(
         null_penalty=findings.models.null_penalty,
         presence_assumption=findings.models.presence_assumption,
         notes=notes_of(cautions),
-        n_samples=len(study.labels),
-        target_type="continuous" if study.is_continuous else "groups",
-        covariates=tuple(covariate.name for covariate in study.covariates),
-        approximate=study.is_adjusted or findings.dfs is not None,
+        n_samples=len(layout.labels),
+        target_type="continuous" if layout.is_continuous else "groups",
+        covariates=tuple(covariate.name for covariate in layout.covariates),
+        approximate=layout.is_adjusted or findings.dfs is not None,
         leading_component=leading,
-        covariate_forms=tuple(form.description for form in study.forms),
+        covariate_forms=tuple(form.description for form in layout.forms),
     )
 
 

@@ -4,12 +4,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._checked.study import TARGET_TYPES, check_study
+from .._checked.study import check_study
+from .._checked.variables import is_continuous_target
 from .._gaussian import SemicontinuousGaussian
 from .._input.estimator import check_feature_order
 from .._input.parameters import check_choice, check_integer, check_n_jobs, check_verbose
 from .._selector import Model, PenaltySelector, base_model, model_settings, takes_logs
 from .._study.study import Study
+from .._study.table import Names
 from .statistics import STATISTICS
 
 
@@ -48,17 +50,17 @@ def checked_study(test: Settings, X: Any, y: Any, **design: Any) -> Study:
     study = check_study(
         X, y, **design, log_transform=takes_logs(grouped), target_type=test.target_type
     )
-    check_models(test, X, study.values.shape[1])
+    check_models(test, study.names, study.values.shape[1])
     return study
 
 
-def check_models(test: Settings, X: Any, n_features: int) -> None:
+def check_models(test: Settings, names: Names, n_features: int) -> None:
     grouped, null = models_of(test)
     model_settings(grouped, n_features)  # a misspelt parameter is always an error
     if can(test, "fits_models"):
-        check_feature_order("feature_filter", base_model(grouped).feature_filter, X)
+        check_feature_order("feature_filter", base_model(grouped).feature_filter, names)
         for model in (grouped, null):
-            check_feature_order("penalty", getattr(model, "penalty", None), X)
+            check_feature_order("penalty", getattr(model, "penalty", None), names)
 
 
 def can(test: Settings, ability: str) -> bool:
@@ -81,7 +83,7 @@ def check_parameters(test: Settings, design: dict[str, Any]) -> None:
                 'early_stopping works only with statistic="likelihood_ratio" and '
                 'method="permutation". Set it to None.'
             )
-    is_continuous = check_choice("target_type", test.target_type, TARGET_TYPES) == "continuous"
+    is_continuous = is_continuous_target(test.target_type)
     if (is_continuous or design.get("covariates") is not None) and not can(
         test, "takes_covariates"
     ):

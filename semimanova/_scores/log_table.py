@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .between_groups import reciprocal
+
 # Values that agree to this many parts of their log are one value that was rounded differently.
 _ROUNDING_NOISE = 1e-12
 SINGLE_PRECISION = float(np.finfo(np.float32).eps)
@@ -15,6 +17,7 @@ _MOST_ROUNDINGS = 4  # distinct values that storing one constant in several ways
 _STRAY_ZEROS_SHARE = 0.005
 _CELLS_KEPT_DENSE = 10**7
 _CELLS_AT_ONCE = 2**18
+PRIOR_DF = 4  # the pooled variance counts for as much as five samples of the feature
 
 
 class LogTable:
@@ -219,3 +222,28 @@ def memberships(labellings: NDArray) -> NDArray:
     """Turn labels, (labellings, samples), into indicators, (labellings, groups, samples)."""
     groups = np.arange(labellings.max() + 1)
     return (labellings[:, None, :] == groups[:, None]).astype(float)
+
+
+def shrunk_precisions(table: LogTable) -> NDArray:
+    """Compute 1 / variance of each feature's logs, shrunk toward the pooled one, as (features,).
+
+    A constant feature gets 0.
+    """
+    df = table.degrees_of_freedom * table.varies
+    pooled_variance = table.sums_of_squares.sum() / max(df.sum(), 1)
+    shrunk_variances = (table.sums_of_squares + PRIOR_DF * pooled_variance) / (df + PRIOR_DF)
+    return reciprocal(shrunk_variances * table.varies)
+
+
+def standardized_logs(table: LogTable) -> NDArray:
+    """Compute E as (entries,): each deviation over its feature's shrunk standard deviation."""
+    scales = np.sqrt(shrunk_precisions(table))
+    return table.deviations * table.per_entry(scales)
+
+
+def row_levels(table: LogTable, entries: NDArray) -> NDArray:
+    """Divide each sample's sum of ``entries`` by the root of their number, as (samples,)."""
+    # Entries of a constant feature have no residual, and would only dilute the level.
+    n_residuals = table.indicators(table.is_compared) @ table.varies.astype(float)
+    sums = table.matrix(entries) @ np.ones(table.n_features)
+    return sums / np.sqrt(np.maximum(n_residuals, 1))

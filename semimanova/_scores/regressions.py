@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .between_groups import Scores, squared_lengths
-from .own_samples import OwnSamples
+from .present_samples import PresentSamples
 from .projection import NOTHING_LEFT, inverse_roots
 from .residual_matrix import CELLS_AT_ONCE, blocks
 
@@ -41,7 +41,7 @@ class Regressions:
     def __init__(self, scores: Scores) -> None:
         table = scores.table
         self._scores = scores
-        self._present_samples = OwnSamples(table, scores.projection.strata)
+        self._present_samples = PresentSamples(table, scores.projection.strata)
         self._kept: tuple[NDArray, NDArray] | None = None
 
         residual_squares = table.sums_of_squares.copy()

@@ -5,20 +5,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from .._base.messages import plain
 from .._base.numerics import usual_float_errors
-from .._checked.study import TARGET_TYPES, check_table, reviewed
-from .._input.alignment import Rows
-from .._input.containers import declared_order, is_categorical, own_names, row_names
+from .._checked.study import check_table
+from .._checked.variables import TARGET_TYPES, VariableReader
 from .._input.depth import read_depths
-from .._input.labels import Role, read_gradient, read_labels
+from .._input.labels import Role
 from .._input.parameters import check_choice, check_flag
 from .._overall.omnibus.components import profile_kernel
 from .._scores.log_table import LogTable
 from .._scores.projection import Units
-from .._study.study import in_declared_order
+from .._study.layout import in_declared_order
+from .._study.table import Names, Table
 from ._style import POINTS_PER_INCH, group_style, legend_beside, legend_handle, new_axes, shortened
 
 if TYPE_CHECKING:
@@ -87,15 +86,16 @@ def samples(
     >>> X, y = datasets.make_semicontinuous((15, 15), 40, c1=1, random_state=0)
     >>> ax = plot.samples(X, y)
     """
-    values = check_table(X, log_transform=check_flag("log_transform", log_transform))
-    labels = _check_labels(X, y, values, target_type)
+    table = check_table(X, log_transform=check_flag("log_transform", log_transform))
+    values = table.values
+    labels = _check_labels(table, y, target_type)
     log_table = LogTable(values, log_transform)
     points, shares = profile_kernel(log_table, Units(log_table.n_samples)).principal_axes(2)
 
     ax = new_axes(ax, (7, 4.6))
     totals = values @ np.ones(values.shape[1]) if log_transform else None
     suspects = _suspected_failures(log_table.sample_counts, totals, labels)
-    _draw_samples(ax, X, points, labels, suspects)
+    _draw_samples(ax, table.names, points, labels, suspects)
     ax.set(
         xlabel=f"Axis 1 ({shares[0]:.1%} of variance)",
         ylabel=f"Axis 2 ({shares[1]:.1%} of variance)",
@@ -137,8 +137,9 @@ def depth(
     >>> soil = datasets.load_biocrust()
     >>> ax = plot.depth(soil.data, soil.target)
     """
-    values = check_table(X, log_transform=True)
-    labels = _check_labels(X, y, values, target_type)
+    table = check_table(X, log_transform=True)
+    values = table.values
+    labels = _check_labels(table, y, target_type)
     richness = np.diff(values.tocsr().indptr)
     totals = values @ np.ones(values.shape[1])
     xlabel = "Total"
@@ -160,31 +161,35 @@ def depth(
             ax.set_xscale("symlog", linthresh=smallest)
         xlabel += " (log scale)"
     points = np.column_stack([totals, richness])
-    _draw_samples(ax, X, points, labels, _suspected_failures(richness, totals, labels))
+    _draw_samples(ax, table.names, points, labels, _suspected_failures(richness, totals, labels))
     if np.ptp(totals) <= 1e-3 * totals.max():  # rounding in equal totals is not worth a look
         ax.set_xlim(0.9 * totals.max(), 1.1 * totals.max())
     ax.set(xlabel=xlabel, ylabel="Features present")
     return ax
 
 
-def _check_labels(X: Any, y: Any, values: sparse.csc_array, target_type: str) -> _Labels:
+def _check_labels(table: Table, y: Any, target_type: str) -> _Labels:
     """Read y as groups or as a measurement. Without y, all samples form one nameless group."""
     check_choice("target_type", target_type, ["auto", *TARGET_TYPES])
     if y is None:
-        one_group = np.zeros(values.shape[0], dtype=np.intp)
+        one_group = np.zeros(table.values.shape[0], dtype=np.intp)
         return _Labels(name="", levels=np.zeros(0), codes=one_group, order=[0])
-    rows = Rows(X, values)
-    name = str(own_names(y)[0] or "")
+    reader = VariableReader(table)
+    column = (
+        reader.gradient(y) if target_type == "continuous" else reader.labels(y, "y", Role.NAMES)
+    )
+    name = str(column.declared.names[0] or "")
+    levels = column.levels
+    codes = column.codes
     if target_type == "continuous":
-        levels, codes = reviewed(read_gradient(y, rows))
         return _Labels(name, levels, codes, order=None)
 
-    levels, codes = reviewed(read_labels(y, "y", rows, Role.NAMES))
-    is_numeric = all(isinstance(level, numbers.Real) for level in levels) and not is_categorical(y)
+    are_numbers = all(isinstance(level, numbers.Real) for level in levels)
+    is_numeric = are_numbers and not column.declared.is_categorical
     could_be_measured = target_type == "auto" and is_numeric and len(levels) > 2
     if could_be_measured and (len(levels) > _MOST_NUMBERED_GROUPS or (levels % 1).any()):
         return _Labels(name, levels.astype(float), codes, order=None)
-    declared = tuple(declared_order(y) or ())
+    declared = tuple(column.declared.order or ())
     return _Labels(name, levels, codes, order=in_declared_order(levels, declared))
 
 
@@ -223,7 +228,9 @@ def _suspected_failures(richness: NDArray, totals: NDArray | None, labels: _Labe
     return worst_first[: np.count_nonzero(shortfalls > 1)]
 
 
-def _draw_samples(ax: "Axes", X: Any, points: NDArray, labels: _Labels, suspects: NDArray) -> None:
+def _draw_samples(
+    ax: "Axes", table_names: Names, points: NDArray, labels: _Labels, suspects: NDArray
+) -> None:
     """Draw the (samples, 2) points coloured by y, circle the suspects, and add the legend."""
     n_samples = len(points)
     style: dict[str, Any] = {
@@ -252,7 +259,7 @@ def _draw_samples(ax: "Axes", X: Any, points: NDArray, labels: _Labels, suspects
     if len(suspects):
         x, y = points[suspects].T
         ax.scatter(x, y, 40 + 2.5 * style["s"], facecolors="none", edgecolors="black", zorder=3)
-        _name_points(ax, points, suspects[:_MOST_NAMED_SAMPLES], X)
+        _name_points(ax, points, suspects[:_MOST_NAMED_SAMPLES], table_names)
         handles.append(legend_handle(marker="o", color="black", fillstyle="none", markersize=11))
         names.append(f"blank or failed? ({len(suspects)})")
 
@@ -265,7 +272,7 @@ def _draw_samples(ax: "Axes", X: Any, points: NDArray, labels: _Labels, suspects
         legend_beside(ax, handles, names, title)
 
 
-def _name_points(ax: "Axes", points: NDArray, rows: NDArray, X: Any) -> None:
+def _name_points(ax: "Axes", points: NDArray, rows: NDArray, table_names: Names) -> None:
     """Name these rows' points on the side towards the middle of the plot.
 
     A name moves further up or down while another is in its way. All lengths are in points.
@@ -273,7 +280,7 @@ def _name_points(ax: "Axes", points: NDArray, rows: NDArray, X: Any) -> None:
     ax.autoscale_view()
     axes_size = np.array(ax.get_window_extent().size) * POINTS_PER_INCH / ax.figure.dpi
     positions = (ax.transScale + ax.transLimits).transform(points[rows]) * axes_size
-    names = shortened([plain(name) for name in row_names(X, rows)], _NAME_WIDTH)
+    names = shortened([plain(name) for name in table_names.of_samples(rows)], _NAME_WIDTH)
     name_width = 7 * max(map(len, names)) + 20
     name_height = 12
 

@@ -14,7 +14,7 @@ from .._change.cautions import review_panel
 from .._change.changes import VisitLogs, changes_between
 from .._change.panel import Panel
 from .._change.reading import check_panel
-from .._input.containers import own_names
+from .._input.containers import variable_names
 from .._input.parameters import check_flag
 from .._input.table import by_column
 from .._scores.log_table import LogTable
@@ -87,7 +87,7 @@ def trajectories(
     panel = check_panel(
         X, y, subjects, time, log_transform=takes_logs, baseline=baseline, clusters=clusters
     )
-    review_panel(panel, has_own_baseline=baseline is not None)
+    review_panel(panel, is_baseline_given=baseline is not None)
     scores, share = _first_principal_scores(panel, LogTable(panel.values, takes_logs))
     n_visits, n_subjects = scores.shape
 
@@ -109,8 +109,8 @@ def trajectories(
 
         style = group_style(group)
         _draw_subjects(ax, visit_x + offset, group_scores, style["color"], n_subjects)
-        if panel.subjects.clusters is not None:
-            group_scores = _cluster_means(group_scores, panel.subjects.clusters[in_group])
+        if panel.subject_layout.clusters is not None:
+            group_scores = _cluster_means(group_scores, panel.subject_layout.clusters[in_group])
         _draw_means(ax, visit_x + offset, group_scores, style)
 
     # The interval of two or three subjects can be so wide that nothing else would show.
@@ -121,7 +121,7 @@ def trajectories(
     ax.axhline(0, color="0.3", linewidth=0.8, zorder=0)
 
     _label_visits(ax, visit_x, panel.visit_names, is_to_scale)
-    ax.set_xlabel(str(own_names(time)[0] or "Time"), parse_math=False)
+    ax.set_xlabel(str(variable_names(time)[0] or "Time"), parse_math=False)
     start = "the first visit" if panel.baseline == 0 else "the baseline"
     ax.set_ylabel(f"Change from {start}\n(first principal axis, {share:.0%} of all change)")
     ax.set_title("Means with 95% intervals; thin lines are subjects", fontsize="small", loc="left")
@@ -137,7 +137,7 @@ def _first_principal_scores(panel: Panel, log_table: LogTable) -> tuple[NDArray,
     Returns the scores as (visits, subjects), with NaN where a subject missed that visit or the
     baseline, and the axis's share of the changes' sum of squares.
     """
-    has_change = panel.seen & panel.seen[panel.baseline]
+    has_change = panel.attended & panel.attended[panel.baseline]
     blocks = []
     for cube in VisitLogs(panel, log_table).cubes():
         by_visit = []

@@ -9,10 +9,10 @@ import numpy as np
 from .._base.messages import plain
 from .._base.numerics import usual_float_errors
 from .._features.method import Method
-from .._features.procedure import features_of
+from .._features.procedure import analyse_features
+from .._followup.verdict import Claim, build_test, check_claim, leading_kind
 from .._manova import PermutationMANOVA
 from .._overall.settings import checked_study, models_of
-from .._overall.verdict import Claim, build_test, check_claim, leading_kind
 from .._permutation.procedure import Permuting
 from .._results import MANOVAResult
 from .._scores.log_table import LogTable
@@ -164,7 +164,7 @@ def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str
     """Name the kind of difference and the strongest features, for a failure's message."""
     log_table = LogTable(study.values, takes_logs(models_of(test)[0]))
     permuting = Permuting(_FEATURE_PERMUTATIONS, seed=0)
-    columns = features_of(study, log_table, permuting, Method(), study.shown_order)
+    columns = analyse_features(study, log_table, permuting, Method(), study.shown_order)
     strongest_first = np.lexsort((-columns["statistic"], columns["pvalue"]))
     features = ", ".join(
         f"{plain(columns['feature'][row])!r} (adjusted p = {columns['adjusted_pvalue'][row]:.3g})"

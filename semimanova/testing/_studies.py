@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.optional import require
-from .._checked.study import TARGET_TYPES
+from .._checked.variables import TARGET_TYPES
 from .._input.parameters import check_choice, check_flag
 from ._strategies import check_sizes
 

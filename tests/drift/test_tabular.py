@@ -16,7 +16,7 @@ from semimanova._drift.components import TabularComponents
 from semimanova._drift.evidence import fisher_logs
 from semimanova._drift.mixed_tables import read_columns
 from semimanova._drift.scores import ScoreTable
-from semimanova._permutation.two_batches import TwoBatches
+from semimanova._permutation.design import TwoBatches
 from semimanova.testing import assert_no_drift
 
 from .. import transcription as plain

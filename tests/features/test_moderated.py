@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 from semimanova import feature_tests
-from semimanova._features.moderated.thinning import thin
+from semimanova._features.moderated.depth import thin
 
 from .. import transcription as plain
 from ..cautions import warns

@@ -19,7 +19,7 @@ from semimanova import (
     presence_assumption_test,
     spread_test,
 )
-from semimanova._overall.retests import CAUSES
+from semimanova._followup.retests import CAUSES
 from semimanova.testing import assert_groups_differ, assert_no_group_difference
 
 from ..tables import table

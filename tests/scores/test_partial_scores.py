@@ -71,7 +71,7 @@ def test_trends_are_within_strata():
 @pytest.mark.parametrize("covariates", [None, COVARIATES[:, :1]])
 @pytest.mark.parametrize("target_type", ["groups", "continuous"])
 def test_strata_equal_a_column_for_each(size, covariates, target_type, monkeypatch):
-    monkeypatch.setattr("semimanova._scores.own_samples.CELLS_AT_ONCE", 50)
+    monkeypatch.setattr("semimanova._scores.present_samples.CELLS_AT_ONCE", 50)
     monkeypatch.setattr("semimanova._scores.log_table._CELLS_AT_ONCE", 50)
     strata = np.arange(42) % (42 // size)
     labels = (np.arange(42) >= (21 if size == 2 else 15)) * 1 if target_type == "groups" else DOSE

@@ -14,15 +14,15 @@ from scipy import sparse
 from ..._scores.between_groups import reciprocal
 from ..._scores.log_table import LogTable
 from ..._scores.projection import Projection
-from ..._study.study import Study
+from ..._study.layout import Layout
 from .estimation import ENTRIES_AT_ONCE, Levels, estimate
 from .evidence import THINNING_SHARE, Presence
 from .intervals import Intervals
-from .lowering import CommonLimit, Lowered, OwnLimits, lower_amounts, lower_reads
+from .lowering import CommonLimit, FeatureLimits, Lowered, lower_amounts, lower_reads
 from .pairs import best_way_to_compare, influences_of
 from .regression import ONE_STRATUM, Slope, Terms, add_up, averaged, dot, weighted_slope
 
-Rows = NDArray | slice
+Selection = NDArray | slice
 
 
 class Measurements(NamedTuple):
@@ -57,11 +57,11 @@ class Measurements(NamedTuple):
 
 
 def compare_groups(
-    study: Study, measurements: Measurements, group: int, reference: int
+    layout: Layout, measurements: Measurements, group: int, reference: int
 ) -> Intervals:
     """Estimate the log fold changes of ``group`` against ``reference``, or along a continuous y."""
-    unit_of = study.units.to_samples(np.arange(study.units.n)).astype(np.intp)
-    units, y, projection = best_way_to_compare(study, group, reference)
+    unit_of = layout.units.to_samples(np.arange(layout.units.n)).astype(np.intp)
+    units, y, projection = best_way_to_compare(layout, group, reference)
     samples = np.flatnonzero(np.isin(unit_of, units))
     compared_unit_of = np.searchsorted(units, unit_of[samples])
     return between_groups(measurements.take(samples), compared_unit_of, y, projection)
@@ -161,7 +161,9 @@ class _Block:
         by = self._lowering(slice(None), no_changes)
         return Levels.of(logs, by, len(self._comparison.unit_of))
 
-    def compare(self, rows: Rows, changes: NDArray, limits: OwnLimits) -> tuple[Slope, Presence]:
+    def compare(
+        self, rows: Selection, changes: NDArray, limits: FeatureLimits
+    ) -> tuple[Slope, Presence]:
         """Return the differences left in some ``rows``, once log fold ``changes`` are undone."""
         if len(changes) == len(self.features):
             rows = slice(None)  # which copies nothing
@@ -189,11 +191,11 @@ class _Block:
         )
         return weighted_slope(presence, logs, terms), presence_difference
 
-    def _lowering(self, rows: Rows, changes: NDArray) -> NDArray:
+    def _lowering(self, rows: Selection, changes: NDArray) -> NDArray:
         """Return how far to lower each log, to undo ``changes`` and to reach the common limit."""
         return self._comparison.limit.lowering(changes, self._sample_y[rows]) + self._surplus[rows]
 
-    def _lowered(self, rows: Rows, changes: NDArray, limits: OwnLimits) -> Lowered:
+    def _lowered(self, rows: Selection, changes: NDArray, limits: FeatureLimits) -> Lowered:
         """Return what each entry is expected to become, once log fold ``changes`` are undone."""
         by = self._lowering(rows, changes)
         if self._comparison.measurements.are_reads:
@@ -203,7 +205,7 @@ class _Block:
             lowered = lower_amounts(self._values[rows], by, limits)
         return lowered._replace(logs=lowered.logs + self._shortfall[rows])
 
-    def _residual_variance(self, rows: Rows, presence: NDArray, terms: Terms) -> NDArray:
+    def _residual_variance(self, rows: Selection, presence: NDArray, terms: Terms) -> NDArray:
         """Return the variance of presence over all units, as (features,).
 
         It is that of the residuals on the strata and the covariates, but not on y.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .evidence import Evidence, Presence, moderated_variances, priors_of, weigh
 from .intervals import Intervals
-from .lowering import ROUNDING, OwnLimits
+from .lowering import ROUNDING, FeatureLimits
 from .regression import Slope
 from .search import find_intervals
 
@@ -60,7 +60,9 @@ class Block(Protocol):
 
     def levels(self) -> Levels: ...
 
-    def compare(self, rows: NDArray, changes: NDArray, limits: OwnLimits) -> tuple[Slope, Presence]:
+    def compare(
+        self, rows: NDArray, changes: NDArray, limits: FeatureLimits
+    ) -> tuple[Slope, Presence]:
         """Return the differences left in some ``rows``, once log fold ``changes`` are undone."""
 
 
@@ -76,7 +78,7 @@ def estimate(blocks: Callable[[], Iterator[Block]], share_missing: NDArray) -> I
     n_features = len(share_missing)
     # A feature without gaps shows no limit of detection.
     limit_logs = np.where(share_missing > 0, 0, -np.inf)
-    limits = OwnLimits(limit_logs[:, None], np.ones((n_features, 1)))
+    limits = FeatureLimits(limit_logs[:, None], np.ones((n_features, 1)))
     magnitude, levels = _survey(blocks(), limits)
     priors = priors_of(magnitude, levels.mean)
     has_magnitude = magnitude.information > 0
@@ -89,7 +91,7 @@ def estimate(blocks: Callable[[], Iterator[Block]], share_missing: NDArray) -> I
     lowest = 0 if ties >= 1 else _JUST_ABOVE_LIMIT
     limit_logs[is_lacking] = levels.smallest[is_lacking].clip(lowest, max(highest, lowest))
     softness = _softness(moderated_variances(magnitude, priors), ties, share_missing)
-    limits = OwnLimits(limit_logs[:, None], softness[:, None])
+    limits = FeatureLimits(limit_logs[:, None], softness[:, None])
 
     reach = levels.largest + _ALL_BUT_LOST
     infinite = np.full(n_features, np.inf)
@@ -101,7 +103,7 @@ def estimate(blocks: Callable[[], Iterator[Block]], share_missing: NDArray) -> I
     return Intervals(*intervals)
 
 
-def _survey(blocks: Iterator[Block], limits: OwnLimits) -> tuple[Slope, Levels]:
+def _survey(blocks: Iterator[Block], limits: FeatureLimits) -> tuple[Slope, Levels]:
     """Return every feature's difference in magnitude, with no change undone, and its levels."""
     n_features = len(limits.logs)
     magnitude = np.zeros((len(Slope._fields), n_features))
@@ -116,7 +118,7 @@ def _survey(blocks: Iterator[Block], limits: OwnLimits) -> tuple[Slope, Levels]:
 
 
 def _weigh(
-    block: Block, limits: OwnLimits, priors: NDArray, rows: NDArray, changes: NDArray
+    block: Block, limits: FeatureLimits, priors: NDArray, rows: NDArray, changes: NDArray
 ) -> Evidence:
     """Weigh the evidence about candidate log fold ``changes`` for some ``rows`` of a block."""
     magnitude, presence = block.compare(rows, changes, limits.take(rows))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from ..._scores.between_groups import reciprocal
-from ..._scores.standardized_logs import PRIOR_DF
+from ..._scores.log_table import PRIOR_DF
 from ..moderated.statistic import prior_variances
 from .regression import Slope
 

@@ -24,17 +24,17 @@ class Lowered(NamedTuple):
     logs: NDArray  # its log, given that it is detected
 
 
-class OwnLimits(NamedTuple):
+class FeatureLimits(NamedTuple):
     """How each feature's amounts are lost. Both arrays are (features, 1)."""
 
     logs: NDArray  # the log of its limit over the sample's; -inf if it has none
     softness: NDArray  # this far below the limit, a value has a chance of 1 / e
 
-    def take(self, features: NDArray) -> "OwnLimits":
-        return OwnLimits(self.logs[features], self.softness[features])
+    def take(self, features: NDArray) -> "FeatureLimits":
+        return FeatureLimits(self.logs[features], self.softness[features])
 
 
-def lower_amounts(logs: NDArray, by: NDArray, limits: OwnLimits) -> Lowered:
+def lower_amounts(logs: NDArray, by: NDArray, limits: FeatureLimits) -> Lowered:
     """Subtract ``by`` from ``logs``, which are (features, entries) and -inf for absent.
 
     An amount that falls below the limit is kept at the limit with some chance, and is lost
@@ -102,7 +102,7 @@ class CommonLimit:
         lowest_end = np.where(slopes > 0, self._min_y, self._max_y)
         return slopes * (y - lowest_end)
 
-    def moved(self, limits: OwnLimits, changes: NDArray) -> OwnLimits:
+    def moved(self, limits: FeatureLimits, changes: NDArray) -> FeatureLimits:
         """Restate the features' ``limits``, found with no change undone, for log fold ``changes``.
 
         Where undoing ``changes`` lets the common limit fall, one that lies above it stays in place.

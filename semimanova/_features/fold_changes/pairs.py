@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._scores.projection import NOTHING_LEFT, Projection
-from ..._study.study import Study
+from ..._study.layout import Layout
 
 
 class Compared(NamedTuple):
@@ -25,7 +25,7 @@ def information_of(compared: Compared) -> float:
 
 
 def best_way_to_compare(
-    study: Study,
+    layout: Layout,
     group: int,
     reference: int,
     information: Callable[[Compared], float] = information_of,
@@ -38,13 +38,13 @@ def best_way_to_compare(
 
     A continuous y uses all units, and ignores the two groups.
     """
-    labels = study.labels[study.units.first]
+    labels = layout.labels[layout.units.first]
     n_units = len(labels)
     all_units = np.arange(n_units)
-    projection = study.projection
-    if study.levels is not None:
-        values = study.classes[labels].astype(float)
-        return Compared(all_units, (values - values.min()) / unit_of_y(study), projection)
+    projection = layout.projection
+    if layout.levels is not None:
+        values = layout.classes[labels].astype(float)
+        return Compared(all_units, (values - values.min()) / unit_of_y(layout), projection)
 
     y = (labels == group).astype(float)
     other_groups = np.setdiff1d(labels, [group, reference])
@@ -63,11 +63,11 @@ def best_way_to_compare(
     return together
 
 
-def unit_of_y(study: Study) -> float:
+def unit_of_y(layout: Layout) -> float:
     """Return the difference in y that a ``Compared`` calls 1."""
-    if not study.is_continuous:
+    if not layout.is_continuous:
         return 1
-    values = study.classes[study.labels].astype(float)
+    values = layout.classes[layout.labels].astype(float)
     return 2 * float(values.std())
 
 

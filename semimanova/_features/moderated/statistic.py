@@ -5,6 +5,7 @@ Q holds the orthonormal contrasts of a batch of labellings, as (units, labelling
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +14,17 @@ from scipy import sparse
 from ..._scores import one_way
 from ..._scores.between_groups import TIE_TOLERANCE, reciprocal, squared_lengths
 from ..._scores.feature_rows import FeatureRows
-from ..._scores.log_table import LogTable
+from ..._scores.log_table import PRIOR_DF, LogTable
 from ..._scores.partial_scores import PartialScores, whiten
 from ..._scores.projection import contrasts
-from ..._scores.standardized_logs import PRIOR_DF
 from ..._scores.weighted_logs import WeightedLogs, by_unit
 from ..._study.study import Study
 from ..common_factor import LOG_STEP, ObservedFactor, WeightedFactor
-from ..method import Method
-from .depth_noise import DepthNoise
+from .depth import DepthNoise
 from .values import ByPart, feature_means, shares_kept, transform_amounts, transform_reads
+
+if TYPE_CHECKING:  # its checks import scikit-learn, which workers can do without
+    from ..method import Method
 
 # The weight of magnitude in shares of unknown totals. A profiler's detection is erratic, and a zero
 # counts in both other parts, so with equal weights chance patterns of zeros crowd out real changes.
@@ -111,7 +113,7 @@ class ModeratedStatistics:
 
     tolerance = TIE_TOLERANCE
 
-    def __init__(self, study: Study, log_table: LogTable, method: Method) -> None:
+    def __init__(self, study: Study, log_table: LogTable, method: "Method") -> None:
         self._units = study.units
         self._levels = study.levels
         self._projection = study.projection

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..._scores.between_groups import reciprocal
 from ..._scores.log_table import LogTable
 from ..common_factor import LOG_STEP, survival_chances
-from .thinning import thin
+from .depth import thin
 
 
 class ByPart(NamedTuple):

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._scores.between_groups import Scores, reciprocal, squared_lengths
+from ..._scores.log_table import row_levels, shrunk_precisions, standardized_logs
 from ..._scores.projection import contrasts
-from ..._scores.standardized_logs import row_levels, shrunk_precisions, standardized_logs
 
 COMPONENTS = ("richness", "prevalence", "level", "magnitude", "peak")
 

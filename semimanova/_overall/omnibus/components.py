@@ -15,12 +15,11 @@ from scipy import sparse
 
 from ..._scores.between_groups import reciprocal
 from ..._scores.kernels import Kernel, whitened
-from ..._scores.log_table import LogTable
+from ..._scores.log_table import LogTable, row_levels, standardized_logs
 from ..._scores.omnibus_matrices import absolute_scores, fourth_roots, present_midranks, ranks
 from ..._scores.precision import TOLERANCES, precision
 from ..._scores.projection import Projection, Units, contrasts
 from ..._scores.residual_matrix import ResidualMatrix
-from ..._scores.standardized_logs import row_levels, standardized_logs
 
 _Value = TypeVar("_Value")
 

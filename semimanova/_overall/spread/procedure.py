@@ -15,8 +15,8 @@ from ..._permutation.procedure import permutation_test
 from ..._permutation.threads import single_blas_thread
 from ..._scores.between_groups import TIE_TOLERANCE, batch_size
 from ..._scores.log_table import LogTable
-from ..cautions import warn_of_distant_centres, warn_of_no_profile
 from ..omnibus.components import estimate_seconds, profile_kernel
+from .cautions import warn_of_distant_centres, warn_of_no_profile
 from .distances_to_centres import DistancesToCentres
 from .result import SpreadResult
 

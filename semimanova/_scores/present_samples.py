@@ -23,7 +23,7 @@ class InnerProducts(NamedTuple):
     scale: NDArray
 
 
-class OwnSamples:
+class PresentSamples:
     """The samples that have each feature, among which columns are centred and multiplied.
 
     A feature's samples in one stratum are a cell, and columns are centred within each cell. For a

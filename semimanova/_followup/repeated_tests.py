@@ -9,10 +9,10 @@ from sklearn.base import clone
 
 from .._cautions.record import Caution
 from .._manova import PermutationMANOVA
+from .._overall.effect_size import KINDS
+from .._overall.run import run
 from .._results import MANOVAResult
 from .._study.study import Study
-from .effect_size import KINDS
-from .run import run
 
 
 def check_test(test: Any, **design: Any) -> None:

@@ -13,13 +13,14 @@ from .._cautions.runs import warn_of_few_ranks
 from .._input.limits import MAX_RELABELLINGS
 from .._input.parameters import check_numbers, refuse
 from .._manova import PermutationMANOVA
+from .._overall.settings import can, models_of
 from .._report.overall_summary import KINDS_OF_DIFFERENCE
 from .._results import MANOVAResult
 from .._selector import PenaltySelector
+from .._study.layout import Layout
 from .._study.study import Study
 from . import retests
 from .repeated_tests import result_on
-from .settings import can, models_of
 
 _DEFAULT_PERMUTATIONS = 999
 # In a combined statistic, one component alone can be outranked by the top rows of the others.
@@ -38,6 +39,11 @@ class Claim:
 
     def holds(self, result: MANOVAResult) -> bool:
         return (result.pvalue <= self.alpha) == self.should_differ
+
+    def doubts_among(self, cautions: list[Caution]) -> list[Caution]:
+        """Return the cautions that the user has not waived."""
+        waived = retests.check_despite(self.despite)
+        return [caution for caution in cautions if caution.cause.label not in waived]
 
     def against_alpha(self, result: MANOVAResult) -> str:
         sign = "<=" if result.pvalue <= self.alpha else ">"
@@ -60,40 +66,48 @@ def check_claim(
         failure = _FAILURES[claim.should_differ]
         raise AssertionError(f"{failure}: {claim.against_alpha(result)}.\n{details}{notes}")
     by_position = partial(read_study, ambiguous_by_position=True)
-    if message := distrust_of(claim, test, study, result, cautions, by_position):
-        raise AssertionError(message)
+    distrust = blocking_doubt(claim, result, cautions)
+    distrust = distrust or failed_retest(claim, test, study, result, cautions, by_position)
+    if distrust:
+        raise AssertionError(distrust)
     return result
 
 
-def distrust_of(
+def blocking_doubt(claim: Claim, result: MANOVAResult, cautions: list[Caution]) -> str:
+    """Say why a claim that holds cannot be trusted, if a caution can explain it. Else return ""."""
+    doubt = retests.blocking(claim.doubts_among(cautions), should_differ=claim.should_differ)
+    return _distrust(claim, result, doubt) if doubt else ""
+
+
+def failed_retest(
     claim: Claim,
     test: PermutationMANOVA,
     study: Study,
     result: MANOVAResult,
     cautions: list[Caution],
-    by_position: Callable[[], Study],
+    by_position: Callable[[], Study] | None = None,
 ) -> str:
-    """Why a claim that holds cannot be trusted, or nothing if it can."""
+    """Test the data as if each doubt were right. Say why the claim then fails, or return "".
 
-    def distrust(doubt: Caution, detail: str = "") -> str:
-        return (
-            f"{claim.against_alpha(result)}, but that cannot be trusted.{detail}\n{doubt.message}\n"
-            f"If the input is as you meant it, pass despite={doubt.cause.label!r}."
-        )
-
-    waived = retests.check_despite(claim.despite)
-    doubts = [caution for caution in cautions if caution.cause.label not in waived]
-    if doubt := retests.blocking(doubts, should_differ=claim.should_differ):
-        return distrust(doubt)
+    ``by_position`` reads the study again, with an ambiguous index taken as positions.
+    """
+    doubts = claim.doubts_among(cautions)
+    readings = retests.other_readings(doubts, study, by_position, should_differ=claim.should_differ)
     with recorded(silently=True):
-        for doubt, change, other in retests.other_readings(
-            doubts, study, by_position, should_differ=claim.should_differ
-        ):
+        for doubt, change, other in readings:
             if other is None:
-                return distrust(doubt)
-            if not claim.holds(reread := result_on(test, other, pvalue_only=True)):
-                return distrust(doubt, f" {change}, {claim.against_alpha(reread)}.")
+                return _distrust(claim, result, doubt)
+            retest = result_on(test, other, pvalue_only=True)
+            if not claim.holds(retest):
+                return _distrust(claim, result, doubt, f" {change}, {claim.against_alpha(retest)}.")
     return ""
+
+
+def _distrust(claim: Claim, result: MANOVAResult, doubt: Caution, detail: str = "") -> str:
+    return (
+        f"{claim.against_alpha(result)}, but that cannot be trusted.{detail}\n{doubt.message}\n"
+        f"If the input is as you meant it, pass despite={doubt.cause.label!r}."
+    )
 
 
 def leading_kind(result: MANOVAResult) -> str:
@@ -128,10 +142,10 @@ def _needed_permutations(test: PermutationMANOVA, alpha: float) -> int:
     return ceil(ranks / alpha - 1e-9) - 1
 
 
-def check_reach(test: PermutationMANOVA, study: Study, claim: Claim) -> None:
+def check_reach(test: PermutationMANOVA, layout: Layout, claim: Claim) -> None:
     if test.method == "asymptotic":
         return
-    design, alpha, n_permutations = study.design, claim.alpha, int(test.n_permutations)
+    design, alpha, n_permutations = layout.design, claim.alpha, int(test.n_permutations)
     if (floor := max(design.min_pvalue(n_permutations), design.floor)) > alpha:
         remedy = "more clusters" if design.n_clusters else "more samples"
         if design.floor <= alpha:

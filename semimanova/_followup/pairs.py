@@ -13,22 +13,22 @@ from .._base.messages import USUAL_LEVEL, first_few
 from .._base.numerics import usual_float_errors
 from .._cautions.causes import Cause
 from .._cautions.checks import review_design, review_effort
-from .._cautions.record import notes_of, recorded, warn_once_for_each_cause
+from .._cautions.record import CautionsOfParts, notes_of, recorded
 from .._cautions.runs import note_approximation
 from .._input.limits import check_n_pairs
 from .._input.parameters import check_choice, check_reference
 from .._input.separability import InseparableError, check_separable
 from .._manova import PermutationMANOVA
+from .._overall.effect_size import KINDS
+from .._overall.run import estimate_seconds, warn_if_slow
+from .._overall.settings import checked_study
 from .._permutation.design import Design
 from .._permutation.multiplicity import holm
 from .._permutation.progress import progress
 from .._report.table import ResultTable
 from .._study.study import Study
 from .cautions import warn_of_pairs_floor, warn_of_untestable_pair
-from .effect_size import KINDS
 from .repeated_tests import check_test, effect_columns, result_on
-from .run import estimate_seconds, warn_if_slow
-from .settings import checked_study
 
 _SECONDS_TO_SET_UP = 0.004
 # A pair's statistic, p-value and effect sizes.
@@ -147,22 +147,22 @@ def _test_pairs(
 
     # A pair whose p-value is above this may be no finding once it is adjusted.
     level = USUAL_LEVEL / (1 if adjustment is np.copy else len(pairs.groups))
-    found, cautions = [], []
+    parts = CautionsOfParts()
+    part_names = [f"Groups {pairs.name_of(index)}" for index in range(len(pairs.groups))]
+    found = []
     with progress(n_relabellings, bool(test.verbose)):
-        for index in range(len(pairs.groups)):
-            with recorded(silently=True) as of_pair:
+        for index, name in enumerate(part_names):
+            with parts.part(name):
                 found.append(_test_pair(test, pairs.study_of(index), level))
-            cautions.append(of_pair)
     statistics, pvalues, effects = zip(*found, strict=True)
     adjusted = adjustment(np.array(pvalues))
     if len(pairs.groups) > 1:
         # Among many groups, depth can differ in one pair unnoticed. It matters in a finding.
         for index in np.flatnonzero(adjusted <= USUAL_LEVEL).tolist():
-            with recorded(silently=True) as of_pair:
+            parts.withdraw(part_names[index], Cause.MISSED)
+            with parts.part(part_names[index]):
                 review_effort(pairs.study_of(index))
-            cautions[index] = [c for c in cautions[index] if c.cause is not Cause.MISSED] + of_pair
-    named = ((f"Groups {pairs.name_of(k)}", c) for k, of in enumerate(cautions) for c in of)
-    warn_once_for_each_cause([(name, c) for name, c in named if c.cause not in said])
+    parts.tell(leaving_out=said)
     return {
         "group_1": study.classes[[first for first, _ in pairs.groups]],
         "group_2": study.classes[[second for _, second in pairs.groups]],

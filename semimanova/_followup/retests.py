@@ -11,7 +11,7 @@ from .._cautions.causes import Cause, Harm
 from .._cautions.record import Caution
 from .._input.depth import recovered_counts
 from .._input.parameters import refuse
-from .._input.rarefaction import MAX_READS, rarefy
+from .._input.reads import MAX_READS, rarefy
 from .._study.study import Study
 
 CAUSES = sorted(cause.label for cause in Cause if cause.harm)
@@ -43,8 +43,10 @@ def other_readings(
 ) -> Iterator[tuple[Caution, str, Study | None]]:
     """Each doubt, how the data were changed for it, and the changed study if it can be made."""
     doubts = {caution.cause: caution for caution in cautions if caution.is_warning}
-    if Cause.AMBIGUOUS_INDEX in doubts and (
-        not should_differ or _spares_y(Cause.AMBIGUOUS_INDEX, cautions)
+    if (
+        by_position
+        and Cause.AMBIGUOUS_INDEX in doubts
+        and (not should_differ or _spares_y(Cause.AMBIGUOUS_INDEX, cautions))
     ):
         try:
             other = by_position()
@@ -86,4 +88,4 @@ def _rarefied(study: Study) -> Study | None:
     groups = (depths[labels == k] for k in range(labels.max() + 1))
     depth = int(min(group[group >= _FAILED_BELOW * np.median(group)].min() for group in groups))
     values = sparse.csc_array(rarefy(counts, max(depth, 1), seed=0), dtype=float)
-    return replace(study, X=values, values=values, depths=None)
+    return replace(study, table=study.table.with_values(values), depths=None)

@@ -8,22 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
+from .._base.limits import LimitError
 from .._base.messages import USUAL_LEVEL, first_few, plain
 from .._base.numerics import usual_float_errors
 from .._cautions.causes import Cause
-from .._cautions.record import notes_of, recorded, warn_once_for_each_cause
+from .._cautions.record import CautionsOfParts, notes_of, recorded
 from .._cautions.runs import note_approximation, tell_resolution
 from .._input.covariates import named_columns
 from .._input.labels import as_column, is_numeric
 from .._input.separability import InseparableError, check_separable
 from .._manova import PermutationMANOVA
+from .._overall.run import estimate_seconds, warn_if_slow
+from .._overall.settings import checked_study
 from .._permutation.progress import progress
 from .._report.table import ResultTable
 from .._study.study import Study
 from .cautions import warn_if_groups_differ
 from .repeated_tests import check_test, effect_columns, result_on
-from .run import estimate_seconds, warn_if_slow
-from .settings import checked_study
 
 _MOST_CODES = 12  # as for months; more distinct numbers are taken for a measurement
 # These are told once for all terms, and not again for each.
@@ -93,24 +94,24 @@ def _test_terms(
 ) -> dict[str, NDArray]:
     # Every term is checked before any is tested, so that an error does not come after a long run.
     jobs: list[tuple[PermutationMANOVA, Study]] = []
-    cautions = []
+    about_input = CautionsOfParts()
     for name in names:
-        with recorded(silently=True) as of_term:
-            first = jobs[0][1] if jobs else None
+        first = jobs[0][1] if jobs else None
+        with about_input.part(f"Term {name!r}"):
             jobs.append(_prepare(test, X, name, columns, **design, same_table=first))
-        cautions += [(f"Term {name!r}", caution) for caution in of_term]
-    warn_once_for_each_cause(cautions)
+    about_input.tell()
     warn_if_slow(test, sum(estimate_seconds(*job) for job in jobs))
 
-    results, cautions = [], []
+    results = []
+    about_results = CautionsOfParts()
     total = sum(study.design.n_relabellings(int(test.n_permutations)) for _, study in jobs)
     with progress(total, bool(test.verbose)):
-        for name, job in zip(names, jobs, strict=True):
-            with recorded(silently=True) as of_term:
-                results.append(result_on(*job, pvalue_only=True))
-                _try_as_groups(*job, results[-1].pvalue)
-            cautions += [(f"Term {name!r}", c) for c in of_term if c.cause not in _SAID_OF_ALL]
-    warn_once_for_each_cause(cautions)
+        for name, (term_test, study) in zip(names, jobs, strict=True):
+            with about_results.part(f"Term {name!r}"):
+                result = result_on(term_test, study, pvalue_only=True)
+                _try_as_groups(term_test, study, result.pvalue)
+            results.append(result)
+    about_results.tell(leaving_out=_SAID_OF_ALL)
     for _, study in jobs:
         note_approximation(study)
     return {
@@ -169,7 +170,8 @@ def _prepare(
     try:
         study = checked_study(own, X, y, **design, covariates=others or None)
     except ValueError as error:
-        raise ValueError(
+        kind = LimitError if isinstance(error, LimitError) else ValueError
+        raise kind(
             f"With term {name!r} as y: {error} (terms= chooses which columns are tested.)"
         ) from error
     tell_resolution(study.design, int(test.n_permutations), has_summary=False)

@@ -1,4 +1,4 @@
-"""What the tests of pairs, terms and spread cannot reach or tell, or may misstate."""
+"""What the tests of pairs and terms cannot reach or tell, or may misstate."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,6 @@ from .._cautions.causes import Cause
 from .._cautions.record import warn
 from .._permutation.design import Design
 
-_DISTANT_CENTRES = 0.05  # the share of the variance between groups, beyond chance
 _MUCH_SMALLER = 10  # two p-values on the same data often differ by less
 
 
@@ -58,24 +57,4 @@ def warn_if_groups_differ(n_values: int, of_line: float, of_groups: float) -> No
             f"its {n_values} numbers were tested as a straight line (p = {of_line:.3g}), but as "
             f"groups they differ (p = {of_groups:.3g}). If they are codes, convert them to text or "
             "categories.",
-        )
-
-
-def warn_of_no_profile() -> None:
-    warn(
-        Cause.UNTESTABLE,
-        "All the samples have the same composition, as they do in a table with a single feature. "
-        "So they have no spread to compare, and p = 1. To test the spread of single features, "
-        "see the spread component of the omnibus statistic.",
-    )
-
-
-def warn_of_distant_centres(share_between: float) -> None:
-    """Relabelling assumes that the groups do not differ at all, in their centres either."""
-    if share_between > _DISTANT_CENTRES:
-        warn(
-            Cause.DISTANT_CENTRES,
-            f"The groups' centres lie far apart ({share_between:.0%} of the variance), which alone "
-            "can make this p-value too small. Judge the difference by each group's spread, and by "
-            "plot.samples.",
         )
