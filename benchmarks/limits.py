@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from semimanova import PermutationMANOVA, SemimanovaWarning, pairwise_tests
+from semimanova._base.limits import LimitError
 
 from .study import RESULTS, save
 

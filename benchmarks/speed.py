@@ -27,6 +27,7 @@ from semimanova import (
     feature_tests,
 )
 from semimanova._checked.training import Training
+from semimanova._input.table import read_table
 from semimanova._model.solvers import absent_sets, engines
 from semimanova._model.solvers.relabelled_fits import RelabelledFits
 from semimanova._model.solvers.rotation import RotatableFeatures

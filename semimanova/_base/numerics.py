@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 
@@ -16,3 +17,8 @@ def usual_float_errors() -> Iterator[None]:
     """
     with np.errstate(all="warn", under="ignore"), special.errstate(all="ignore"):
         yield
+
+
+def reciprocal(values: NDArray) -> NDArray:
+    """Compute 1 / x for a vector, and 0 unless x > 0: what does not vary carries no evidence."""
+    return np.divide(1, values, out=np.zeros(len(values)), where=values > 0)

@@ -5,10 +5,11 @@ from numpy.typing import NDArray
 from scipy.stats import rankdata
 
 from .._base.messages import USUAL_LEVEL, first_few, plain
+from .._base.numerics import reciprocal
 from .._input.reads import LEAVE_OUT
 from .._permutation.design import Design
 from .._permutation.procedure import Permuting, permutation_test
-from .._scores.between_groups import TIE_TOLERANCE, batch_size, reciprocal
+from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.projection import contrasts
 from .._study.layout import Layout
 from .._study.study import Study

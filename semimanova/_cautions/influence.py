@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse, stats
 
 from .._base.messages import first_few
-from .._scores.between_groups import reciprocal
+from .._base.numerics import reciprocal
 from .._scores.log_table import LogTable
 from .._scores.projection import NOTHING_LEFT, contrasts
 from .._scores.residual_matrix import CELLS_AT_ONCE, blocks

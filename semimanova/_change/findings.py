@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.messages import USUAL_LEVEL, features_in_words, plain
+from .._base.numerics import reciprocal
 from .._cautions.causes import Cause
 from .._cautions.effort import follows_y, strict_level
 from .._cautions.missed import FEW, abundant_with_zeros, warn_if_missed, warn_of_thin_comparison
 from .._cautions.record import Caution, warn
 from .._features.cautions import warn_of_composition
 from .._permutation.procedure import Outcome
-from .._scores.between_groups import reciprocal
 from .._scores.log_table import LogTable
 from .._study.layout import Layout
 from .baseline import starts_can_mislead, warn_of_different_starts

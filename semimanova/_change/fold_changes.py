@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.numerics import reciprocal
 from .._features.fold_changes.between_groups import Measurements, between_groups
 from .._features.fold_changes.estimation import ENTRIES_AT_ONCE, Levels, estimate
 from .._features.fold_changes.evidence import THINNING_SHARE, Presence
@@ -17,7 +18,6 @@ from .._features.fold_changes.intervals import Intervals, as_columns
 from .._features.fold_changes.lowering import CommonLimit, FeatureLimits, lower_amounts
 from .._features.fold_changes.pairs import Compared, best_way_to_compare, unit_of_y
 from .._features.fold_changes.regression import Slope, add_up, averaged, dot, weighted_slope
-from .._scores.between_groups import reciprocal
 from .._scores.log_table import LogTable
 from .._scores.projection import NOTHING_LEFT, Projection, inverse_roots
 from .._scores.residual_matrix import blocks

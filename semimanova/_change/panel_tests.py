@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._base.messages import USUAL_LEVEL
+from .._base.numerics import reciprocal
 from .._cautions.runs import check_run, tell_resolution
 from .._permutation.multiplicity import many_tests
 from .._permutation.procedure import (
@@ -19,7 +20,7 @@ from .._permutation.procedure import (
     permutation_test,
     permutation_tests_of_columns,
 )
-from .._scores.between_groups import TIE_TOLERANCE, batch_size, reciprocal
+from .._scores.between_groups import TIE_TOLERANCE, batch_size
 from .._scores.residual_matrix import blocks
 from .arrivals import arrival_scores
 from .changes import Changes, VisitLogs, as_matrices, changes_over_all, changes_within

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, log_ndtr, logsumexp
 
-from .._scores.between_groups import reciprocal
+from .._base.numerics import reciprocal
 
 MOST_FOR_EXACT_TAILS = 2000  # marked rows; with more, the normal tail is as good
 CHANCE_OF_A_BREAK = 0.002

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.messages import USUAL_LEVEL
-from .._scores.between_groups import reciprocal
+from .._base.numerics import reciprocal
 from .._scores.log_table import LogTable
 from .._scores.precision import precision
 from .._scores.residual_matrix import blocks

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._scores.between_groups import reciprocal
+from .._base.numerics import reciprocal
 from .._scores.feature_rows import FeatureRows
 from .._scores.log_table import LogTable, memberships
 from .._scores.omnibus_matrices import sort_keys

@@ -10,14 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
+from .._base.numerics import reciprocal
 from .._scores import one_way
-from .._scores.between_groups import (
-    TIE_TOLERANCE,
-    BetweenGroups,
-    Scores,
-    reciprocal,
-    squared_lengths,
-)
+from .._scores.between_groups import TIE_TOLERANCE, BetweenGroups, Scores, squared_lengths
 from .._scores.feature_rows import FeatureRows
 from .._scores.log_table import LogTable
 from .._scores.omnibus_matrices import above_zeros, by_value, present_midranks

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.numerics import reciprocal
 from .feature_rows import FeatureRows
 from .log_table import LogTable
 from .projection import Projection, contrasts
@@ -212,8 +213,3 @@ def seconds_per_labelling(table: LogTable, n_groups: int) -> float:
     per_product = n_cells * per_cell
     per_group = 1.5e-8 * n_features + 8e-9 * n_samples
     return float((n_groups - 1) * per_product + n_groups * per_group + 2e-8 * n_samples)
-
-
-def reciprocal(values: NDArray) -> NDArray:
-    """Compute 1 / x for a vector, and 0 unless x > 0: what does not vary carries no evidence."""
-    return np.divide(1, values, out=np.zeros(len(values)), where=values > 0)

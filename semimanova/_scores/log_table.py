@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .between_groups import reciprocal
+from .._base.numerics import reciprocal
 
 # Values that agree to this many parts of their log are one value that was rounded differently.
 _ROUNDING_NOISE = 1e-12

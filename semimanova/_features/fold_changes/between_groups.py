@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._scores.between_groups import reciprocal
+from ..._base.numerics import reciprocal
 from ..._scores.log_table import LogTable
 from ..._scores.projection import Projection
 from ..._study.layout import Layout

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from ..._scores.between_groups import reciprocal
+from ..._base.numerics import reciprocal
 from ..._scores.log_table import PRIOR_DF
 from ..moderated.statistic import prior_variances
 from .regression import Slope

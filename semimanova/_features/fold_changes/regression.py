@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._scores.between_groups import reciprocal
+from ..._base.numerics import reciprocal
 from ..._scores.projection import NOTHING_LEFT, estimable_inverse
 
 ONE_STRATUM = np.zeros((1, 1), dtype=np.intp)

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._base.numerics import reciprocal
 from ..._scores import one_way
-from ..._scores.between_groups import TIE_TOLERANCE, reciprocal, squared_lengths
+from ..._scores.between_groups import TIE_TOLERANCE, squared_lengths
 from ..._scores.feature_rows import FeatureRows
 from ..._scores.log_table import PRIOR_DF, LogTable
 from ..._scores.partial_scores import PartialScores, whiten

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._scores.between_groups import reciprocal
+from ..._base.numerics import reciprocal
 from ..._scores.log_table import LogTable
 from ..common_factor import LOG_STEP, survival_chances
 from .depth import thin

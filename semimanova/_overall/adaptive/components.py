@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._scores.between_groups import Scores, reciprocal, squared_lengths
+from ..._base.numerics import reciprocal
+from ..._scores.between_groups import Scores, squared_lengths
 from ..._scores.log_table import row_levels, shrunk_precisions, standardized_logs
 from ..._scores.projection import contrasts
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._scores.between_groups import reciprocal
+from ..._base.numerics import reciprocal
 from ..._scores.kernels import Kernel, whitened
 from ..._scores.log_table import LogTable, row_levels, standardized_logs
 from ..._scores.omnibus_matrices import absolute_scores, fourth_roots, present_midranks, ranks
