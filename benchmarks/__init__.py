@@ -1,1 +1,1 @@
-"""Speed and simulation studies. Run each from the repository's root: python -m benchmarks.NAME."""
+"""Run each benchmark from the repository's root, as python -m benchmarks.FOLDER.NAME."""

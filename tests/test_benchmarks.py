@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import pdist
 
-from benchmarks import baseline, hotelling, paper_study, peers, study
+from benchmarks.common import peers, simulation
+from benchmarks.cost import baseline
+from benchmarks.paper import hotelling, study
 from semimanova import PenaltySelector
 
 from .tables import TABLES, table
@@ -55,7 +57,7 @@ def test_an_interrupted_study_resumes_to_the_same_figures(tmp_path):
     def run(folder, replicates, where):
         places = ["--output", str(folder), "--checkpoints", str(folder), "--n-jobs", "1"]
         where += " and n_features == 50 and group_size == 5 and n_groups == 2 and c1 == 5"
-        paper_study.main(["estimates", "--replicates", str(replicates), "--where", where, *places])
+        study.main(["estimates", "--replicates", str(replicates), "--where", where, *places])
         return pd.read_csv(folder / "paper_estimates.csv")
 
     run(tmp_path, 2, "rho == 0")
@@ -72,9 +74,9 @@ def test_pooled_runs_equal_one_run():
     values = np.random.default_rng(0).normal(size=30)
 
     def summary(part):
-        return pd.DataFrame([study._summarize('{"p": 1}', [{"x": value} for value in part])])
+        return pd.DataFrame([simulation._summarize('{"p": 1}', [{"x": value} for value in part])])
 
-    pooled = study.pool([summary(values[:7]), summary(values[7:])])
+    pooled = simulation.pool([summary(values[:7]), summary(values[7:])])
     pd.testing.assert_frame_equal(pooled, summary(values))
 
 

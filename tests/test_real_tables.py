@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import features, real_studies
+from benchmarks.common import real_studies
+from benchmarks.features import discoveries
 from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian, feature_tests
 
 from .input.entry_points import with_causes
@@ -47,7 +48,7 @@ def test_changes_in_maize_soil_are_found_or_said_to_be_missed():
     n_missed = 0
     for seed in range(36):
         rng = np.random.default_rng(seed)
-        X, y, _, is_changed = features.draw_planted("micro_maize_soil", "mixed", rng)
+        X, y, _, is_changed = discoveries.draw_planted("micro_maize_soil", "mixed", rng)
         X, options = real_studies.rarefied(X, rng), {"compositional": True, "random_state": 0}
         found, causes = with_causes(feature_tests, X, y, statistic="omnibus", **options)
         if np.mean(found["qvalue"][is_changed] <= 0.05) <= 0.3:

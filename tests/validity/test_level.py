@@ -1,4 +1,4 @@
-"""Level on null data. ``benchmarks/level.py`` measures the same things with more replicates."""
+"""Level on null data. ``benchmarks/overall/level.py`` measures it with more replicates."""
 
 import numpy as np
 import pytest

@@ -8,9 +8,9 @@ import pandas as pd
 
 from semimanova import PermutationMANOVA, change_test
 
-from . import peers, real_studies
-from .cohorts import draw, factors, late, leaving, planted, studies, visits_of
-from .study import ALPHA, grid, report, run_part
+from ..common import peers, real_studies
+from ..common.cohorts import draw, factors, late, leaving, planted, studies, visits_of
+from ..common.simulation import ALPHA, grid, report, run_part
 
 N_PERMUTATIONS = 199
 # The sizes of the groups, the number of visits, and the strength of the planted factors.

@@ -5,7 +5,7 @@ import pandas as pd
 
 from semimanova.datasets import make_semicontinuous
 
-from .study import HERE
+from .paths import BENCHMARKS
 
 PAPER_KEYS = ["n_groups", "group_size", "n_features", "c1", "c2", "zero_probability", "rho"]
 IS_NULL = "c1 == 0 and c2 == 0"
@@ -13,7 +13,7 @@ IS_NULL = "c1 == 0 and c2 == 0"
 
 def paper_tables():
     """The figures that Sabbioni, Agostinelli and Farcomeni print, a row for each scenario."""
-    return pd.read_csv(HERE / "paper_tables.csv")
+    return pd.read_csv(BENCHMARKS / "paper_tables.csv")
 
 
 def draw_paper(scenario, rng):

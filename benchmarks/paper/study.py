@@ -8,9 +8,9 @@ import pandas as pd
 from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian
 from semimanova.datasets import make_semicontinuous
 
+from ..common.scenarios import PAPER_KEYS, draw_paper, paper_tables
+from ..common.simulation import ALPHA, parser, simulate
 from .hotelling import hotelling_pvalue
-from .scenarios import PAPER_KEYS, draw_paper, paper_tables
-from .study import ALPHA, parser, simulate
 
 N_PERMUTATIONS = 199
 # Ten exceedances in 199 already put p above 0.05, so stopping there changes no decision.

@@ -6,8 +6,8 @@ from sklearn.preprocessing import SplineTransformer
 
 from semimanova import PermutationMANOVA, feature_tests
 
-from . import peers, real_studies
-from .study import ALPHA, grid, report, run_part
+from ..common import peers, real_studies
+from ..common.simulation import ALPHA, grid, report, run_part
 
 # The quantiles of the score at which it is cut into groups; None leaves it continuous.
 CUTS = {

@@ -6,8 +6,9 @@ from scipy import stats
 
 from semimanova import change_test, feature_tests
 
-from . import cohorts, features, real_studies
-from .study import ALPHA, grid, report, run_part
+from ..common import cohorts, real_studies
+from ..common.simulation import ALPHA, grid, report, run_part
+from . import discoveries
 
 DESIGNS = [
     "two groups",
@@ -88,7 +89,7 @@ def labels(X, design, rng):
         place = stats.rankdata((X > 0).sum(axis=1), "ordinal").astype(int) - 1
         clusters = np.repeat(range(n), rng.integers(1, 4, n))[place]
         return (rng.permutation(clusters.max() + 1) % 2)[clusters], {"clusters": clusters}
-    return features.labels(X, design, (1, 1), rng)
+    return discoveries.labels(X, design, (1, 1), rng)
 
 
 def n_rows(design, n_each):
@@ -131,7 +132,7 @@ def draw_table(scenario, rng):
         X = X / X.sum(axis=1, keepdims=True)
     pool = np.flatnonzero(real_studies.independent_rows(name) & X.any(axis=1))
     X = X[rng.permutation(pool)[: n_rows(design, scenario["n_each"])]]
-    X = features.some_features(X, rng)
+    X = discoveries.some_features(X, rng)
     X = X[X.any(axis=1)]
     y, options = labels(X, design, rng)
     truth = true_changes(X, design, scenario["fold"], rng)
@@ -139,10 +140,10 @@ def draw_table(scenario, rng):
     X = with_gaps(X, design, options, rng)
     target_type = options.pop("target_type", "groups")
     if kind != "amounts":
-        X, y, options = features.without_empty_samples(X, y, options, kind == "reads")
+        X, y, options = discoveries.without_empty_samples(X, y, options, kind == "reads")
     has_enough = bool(np.count_nonzero((X > 0).sum(axis=0) > 1) >= 20)
     options |= {"reads": kind == "reads", "compositional": kind != "amounts" and has_enough}
-    table = features.moderated(X, y, rng, target_type=target_type, **options, **OPTIONS)
+    table = discoveries.moderated(X, y, rng, target_type=target_type, **options, **OPTIONS)
     return against_truth(table, "" if design == "gradient" else "_1", truth)
 
 
@@ -152,7 +153,7 @@ def draw_cohort(scenario, rng):
     are_reads = cohorts.load(name)[3] == "reads"
     n_subjects = n_rows(design, scenario["n_each"])
     X, _, subjects, visits = cohorts.draw(name, [n_subjects], 3, rng, from_first=True)
-    X = features.some_features(real_studies.rarefied(X, rng) if are_reads else X, rng)
+    X = discoveries.some_features(real_studies.rarefied(X, rng) if are_reads else X, rng)
     at_first = X[visits == 0][np.argsort(subjects[visits == 0])]
     y, options = labels(at_first, design, rng)
     options = {k: v if k == "target_type" else v[subjects] for k, v in options.items()}
@@ -223,17 +224,17 @@ def minority(scenario, rng):
     """The most abundant fifth of the features fall together, or else a usual change is planted."""
     name, change = scenario["study"], scenario["change"]
     if change in ("none", "mixed", "bloom"):
-        X, y, _, is_changed = features.draw_planted(name, change, rng)
+        X, y, _, is_changed = discoveries.draw_planted(name, change, rng)
     else:
-        X, y, _, _ = features.draw_planted(name, "none", rng)
+        X, y, _, _ = discoveries.draw_planted(name, "none", rng)
         y = rng.permutation(len(y)) % 2
         shares = (X / X.sum(axis=1, keepdims=True)).mean(axis=0)
         is_changed = shares > np.quantile(shares, 0.8)
         factors = np.where(is_changed & (y[:, None] == 1), 1 / float(change), 1)
         X = real_studies.multiplied(X, factors, True, rng)
-        X, y, _ = features.without_empty_samples(X, y, {}, True)
-    table = features.moderated(X, y, rng, reads=True, compositional=True, **OPTIONS)
-    rates = features.scored(table, {}, is_changed)
+        X, y, _ = discoveries.without_empty_samples(X, y, {}, True)
+    table = discoveries.moderated(X, y, rng, reads=True, compositional=True, **OPTIONS)
+    rates = discoveries.scored(table, {}, is_changed)
     notes = " ".join(table.notes)
     is_warned = "controls=" in notes or "compositional=True" in notes
     return rates | {

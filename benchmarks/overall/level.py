@@ -14,7 +14,7 @@ from semimanova import (
 )
 from semimanova.datasets import make_semicontinuous
 
-from .study import ALPHA, grid, parser, simulate
+from ..common.simulation import ALPHA, grid, parser, simulate
 
 # With 19 permutations an exact test rejects exactly one time in 20, as it does with 999.
 SETTINGS = {

@@ -9,9 +9,9 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 
 from semimanova import drift_test
 
-from . import drift_tables
-from .drift_tables import TABLES
-from .study import ALPHA, grid, report, run_part
+from ..common.simulation import ALPHA, grid, report, run_part
+from . import mixed_tables
+from .mixed_tables import TABLES
 
 TUNING_TABLES = [
     *(f"modeldata/{name}" for name in ("attrition", "wa_churn", "stackoverflow", "hpc_data")),
@@ -34,7 +34,7 @@ N_REFERENCE, N_NEW = 500, 200
 @cache
 def load(name):
     """Without the aircraft's IDs, of which hardly any repeats in 500 flights."""
-    return drift_tables.load(name).drop(columns="tailnum", errors="ignore")
+    return mixed_tables.load(name).drop(columns="tailnum", errors="ignore")
 
 
 @cache

@@ -3,8 +3,8 @@
 from semimanova import PermutationMANOVA
 from semimanova.preprocessing import Rarefier
 
-from . import real_studies
-from .study import ALPHA, grid, parser, report, simulate
+from ..common import real_studies
+from ..common.simulation import ALPHA, grid, parser, report, simulate
 
 # With 19 permutations an exact test rejects one time in 20, and the first to reach it decides.
 SETTINGS = {

@@ -38,8 +38,10 @@ from semimanova.datasets import make_semicontinuous
 from semimanova.preprocessing import Rarefier
 from semimanova.testing import assert_no_drift
 
-from . import baseline, peers, r_package
-from .study import RESULTS, save
+from ..common import peers
+from ..common.paths import REPOSITORY, RESULTS
+from ..common.simulation import save
+from . import baseline, r_package
 from .tables import real_tables, shapes
 from .timing import alternate, in_fresh_process, seconds, whole_test
 
@@ -295,7 +297,7 @@ def earlier(options):
             command = [sys.executable, "-c", _ONE_CALL, path, json.dumps(setting)]
             then, now = (
                 np.array(subprocess.check_output(command, cwd=clone).split(), dtype=float)
-                for clone in (options.earlier, RESULTS.parents[1])
+                for clone in (options.earlier, REPOSITORY)
             )
         row = {"table": f"{n:,} × 5,000", "zeros": zeros, "options": " ".join(setting)}
         yield row | dict(zip(["time_ratio", "memory_ratio"], now / then, strict=True))

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from semimanova import SemimanovaWarning
 
-HERE = Path(__file__).parent
-RESULTS = HERE / "results"
+from .paths import CHECKPOINTS, RESULTS
+
 ALPHA = 0.05
 _REPLICATES_PER_TASK = 5  # each task is saved as it ends, so an interruption loses little
 
@@ -37,7 +37,7 @@ def parser(description, parts):
     arguments.add_argument(
         "--checkpoints",
         type=Path,
-        default=HERE / "checkpoints",
+        default=CHECKPOINTS,
         help="folder of finished work; empty it after changing the code",
     )
     return arguments

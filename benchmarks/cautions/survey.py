@@ -10,7 +10,7 @@ import pandas as pd
 from semimanova import PermutationMANOVA, change_test, feature_tests, pairwise_tests, spread_test
 from semimanova.preprocessing import Rarefier
 
-from . import real_studies
+from ..common import real_studies
 
 MOST_GROUPS_IN_PAIRS = 6
 

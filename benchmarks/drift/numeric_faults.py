@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from sklearn.datasets import load_digits
 
-from . import real_studies
+from ..common import real_studies
 
 TABLES = ["digits", "ml_congress109"]
 FAULTS = [

@@ -6,8 +6,8 @@ from scipy import stats
 
 from semimanova import feature_tests
 
-from . import cohorts, peers, real_studies
-from .study import ALPHA, grid, report, run_part
+from ..common import cohorts, peers, real_studies
+from ..common.simulation import ALPHA, grid, report, run_part
 
 DESIGNS = ["three groups", "strata", "clusters", "confounder"]
 

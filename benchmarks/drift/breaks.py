@@ -8,8 +8,9 @@ import polars as pl
 
 from semimanova import drift_test
 
-from . import real_studies
-from .drift_tables import (
+from ..common import real_studies
+from ..common.simulation import ALPHA, grid, report, run_part
+from .mixed_tables import (
     DAYS,
     FURTHER_TABLES,
     HELD_OUT_TABLES,
@@ -19,7 +20,6 @@ from .drift_tables import (
     load,
     rows_of,
 )
-from .study import ALPHA, grid, report, run_part
 
 N_REFERENCE, N_NEW, ROWS_A_DAY = 1900, 1000, 100
 GRAVE = [

@@ -4,12 +4,13 @@ import numpy as np
 
 from semimanova import PermutationMANOVA
 
-from . import drift_faults, peers
-from .study import ALPHA, grid, report, run_part
+from ..common import peers
+from ..common.simulation import ALPHA, grid, report, run_part
+from . import numeric_faults
 
 
 def faults(scenario, rng):
-    reference, new = drift_faults.draw_batches(scenario["table"], scenario["fault"], rng)
+    reference, new = numeric_faults.draw_batches(scenario["table"], scenario["fault"], rng)
     X, y = np.vstack([reference, new]), np.repeat([0, 1], [len(reference), len(new)])
     test = PermutationMANOVA(statistic="omnibus", n_jobs=1, random_state=rng)
     pvalues = {
@@ -21,7 +22,7 @@ def faults(scenario, rng):
 
 
 def main():
-    scenarios = grid(fault=["none", *drift_faults.FAULTS], table=drift_faults.TABLES)
+    scenarios = grid(fault=["none", *numeric_faults.FAULTS], table=numeric_faults.TABLES)
     table = run_part("drift", __doc__, {faults: (lambda: scenarios, 100)})
     report(table, ["fault"])
     report(table[table.fault != "none"])

@@ -4,8 +4,8 @@ import numpy as np
 
 from semimanova import PermutationMANOVA
 
-from . import peers
-from .scenarios import (
+from ..common import peers
+from ..common.scenarios import (
     IS_NULL,
     PAPER_KEYS,
     SPREADS,
@@ -14,7 +14,7 @@ from .scenarios import (
     other_scenarios,
     paper_tables,
 )
-from .study import ALPHA, report, run_part
+from ..common.simulation import ALPHA, report, run_part
 
 
 def compare(X, y, rng):

@@ -15,7 +15,8 @@ from scipy import sparse
 from semimanova import PermutationMANOVA, SemimanovaWarning, pairwise_tests
 from semimanova._base.limits import LimitError
 
-from .study import RESULTS, save
+from ..common.paths import RESULTS
+from ..common.simulation import save
 
 CAP = 3 * 2**30
 # statistic, samples, features, share present, groups, permutations

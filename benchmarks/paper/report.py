@@ -1,12 +1,13 @@
-"""Set the results of paper_study beside the paper's: two CSV files, a plot, and a summary."""
+"""Set the results of paper.study beside the paper's: two CSV files, a plot, and a summary."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from .scenarios import IS_NULL, PAPER_KEYS, paper_tables
-from .study import HERE, RESULTS, pooled, save
+from ..common.paths import REPOSITORY, RESULTS
+from ..common.scenarios import IS_NULL, PAPER_KEYS, paper_tables
+from ..common.simulation import pooled, save
 
 PAPER_REPLICATES = 1000
 PRINTED_PRECISION = 0.005
@@ -84,7 +85,7 @@ def draw(estimates, rejections):
             ax.plot(part[theirs], part[ours], marker, color=colour, markersize=4, label=label)
         ax.set(title=title, xlabel="Paper", ylabel="semimanova")
         ax.legend(loc="upper left")
-    figure.savefig(HERE.parent / "docs" / "images" / "paper.png", dpi=90)
+    figure.savefig(REPOSITORY / "docs" / "images" / "paper.png", dpi=90)
 
 
 def main():

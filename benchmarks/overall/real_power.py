@@ -4,8 +4,8 @@ import pandas as pd
 
 from semimanova import PermutationMANOVA
 
-from . import peers, real_studies
-from .study import ALPHA, grid, report, run_part
+from ..common import peers, real_studies
+from ..common.simulation import ALPHA, grid, report, run_part
 
 
 def ours(statistic, rng, **options):

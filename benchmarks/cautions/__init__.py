@@ -1,0 +1,1 @@
+"""Which warnings do real studies get?"""

@@ -1,0 +1,1 @@
+"""Has a table drifted?"""

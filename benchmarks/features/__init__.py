@@ -1,0 +1,1 @@
+"""In which features do the groups differ, and by how much?"""

@@ -1,0 +1,1 @@
+"""How closely do the estimators and the test reproduce the paper?"""
