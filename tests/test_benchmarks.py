@@ -1,5 +1,9 @@
 """The code behind the published figures: the comparator, the baseline and the study runner."""
 
+import json
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,10 +12,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import pdist
 
-from benchmarks.common import peers, simulation
+from benchmarks.common import peers, saving, simulation
 from benchmarks.cost import baseline
 from benchmarks.paper import hotelling, study
-from semimanova import PenaltySelector
+from semimanova import PenaltySelector, __version__
 
 from .tables import TABLES, table
 
@@ -78,6 +82,54 @@ def test_pooled_runs_equal_one_run():
 
     pooled = simulation.pool([summary(values[:7]), summary(values[7:])])
     pd.testing.assert_frame_equal(pooled, summary(values))
+
+
+def provenance(folder):
+    return json.loads((folder / "provenance.json").read_text())
+
+
+def test_a_result_records_what_made_it(tmp_path):
+    (tmp_path / "old.csv").write_text("x\n1\n")
+    for name in ["first", "second", "first"]:
+        saving.save(pd.DataFrame({"x": [0.5]}), name, tmp_path)
+
+    assert (tmp_path / "first.csv").read_text() == "x\n0.5\n"
+    assert list(provenance(tmp_path)) == ["first.csv", "second.csv"]
+    [run] = provenance(tmp_path)["first.csv"]
+    assert run["semimanova"] == __version__
+    assert list(run["machine"]) == ["cpu", "cores", "python", "numpy", "scipy", "scikit-learn"]
+    assert all(run["machine"].values())
+
+
+def test_a_pooled_result_keeps_the_record_of_each_run(tmp_path):
+    def replicate(scenario, rng):
+        return {"x": rng.random()}
+
+    (tmp_path / "old.csv").write_text("p,replicates,x,x_se\n1,2,0.5,0.1\n")
+    places = ["--output", str(tmp_path), "--checkpoints", str(tmp_path), "--n-jobs", "1"]
+    for seed in ["1", "2"]:
+        options = simulation.parser("", ["a"]).parse_args(["a", "--pool", "--seed", seed, *places])
+        simulation.simulate("old", replicate, simulation.grid(p=[1]), options, 2)
+
+    unrecorded, *recorded = provenance(tmp_path)["old.csv"]
+    assert unrecorded is None
+    assert [run["semimanova"] for run in recorded] == [__version__] * 2
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_new_code_is_an_uncommitted_change_and_a_new_result_is_not(tmp_path):
+    def git(*arguments):
+        settings = ["-c", "user.name=a", "-c", "user.email=a@example.org"]
+        return subprocess.check_output(["git", *settings, *arguments], cwd=tmp_path, text=True)
+
+    assert saving._git_state(tmp_path) == {}
+    git("init")
+    git("commit", "--allow-empty", "--no-gpg-sign", "--message", "Start")
+    commit = git("rev-parse", "HEAD").strip()
+    saving.save(pd.DataFrame({"x": [1]}), "new", tmp_path / "benchmarks" / "results")
+    assert saving._git_state(tmp_path) == {"commit": commit, "uncommitted_changes": False}
+    (tmp_path / "benchmarks" / "new.py").touch()
+    assert saving._git_state(tmp_path) == {"commit": commit, "uncommitted_changes": True}
 
 
 def test_permanova_on_one_euclidean_feature_is_anova():

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from semimanova import SemimanovaWarning
 
 from .paths import CHECKPOINTS, RESULTS
+from .saving import save
 
 ALPHA = 0.05
 _REPLICATES_PER_TASK = 5  # each task is saved as it ends, so an interruption loses little
@@ -93,7 +94,7 @@ def simulate(name, replicate, scenarios, options, default_replicates):
     rows = [_summarize(key, [done[key, number] for number in range(n_replicates)]) for key in keys]
     if options.pool:
         earlier = pd.read_csv(options.output / f"{name}.csv")
-        return save(pool([earlier, pd.DataFrame(rows)]), name, options.output)
+        return save(pool([earlier, pd.DataFrame(rows)]), name, options.output, is_pooled=True)
     if options.where and options.output == RESULTS:
         name += "_part"  # a part must not replace the whole
     return save(pd.DataFrame(rows), name, options.output)
@@ -116,12 +117,6 @@ def pool(tables):
             squares = n * (n - 1) * runs[f"{name}_se"] ** 2 + n * (runs[name] - mean) ** 2
             rows[-1] |= {name: mean, f"{name}_se": np.sqrt(sum(squares) / n.sum() / (n.sum() - 1))}
     return pd.DataFrame(rows)
-
-
-def save(table, name, folder=RESULTS):
-    folder.mkdir(parents=True, exist_ok=True)
-    table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g")
-    return table
 
 
 def pooled(table, column):

@@ -16,7 +16,7 @@ from semimanova import PermutationMANOVA, SemimanovaWarning, pairwise_tests
 from semimanova._base.limits import LimitError
 
 from ..common.paths import RESULTS
-from ..common.simulation import save
+from ..common.saving import save
 
 CAP = 3 * 2**30
 # statistic, samples, features, share present, groups, permutations

@@ -40,7 +40,7 @@ from semimanova.testing import assert_no_drift
 
 from ..common import peers
 from ..common.paths import REPOSITORY, RESULTS
-from ..common.simulation import save
+from ..common.saving import save
 from . import baseline, r_package
 from .tables import real_tables, shapes
 from .timing import alternate, in_fresh_process, seconds, whole_test

@@ -6,8 +6,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from ..common.paths import REPOSITORY, RESULTS
+from ..common.saving import save
 from ..common.scenarios import IS_NULL, PAPER_KEYS, paper_tables
-from ..common.simulation import pooled, save
+from ..common.simulation import pooled
 
 PAPER_REPLICATES = 1000
 PRINTED_PRECISION = 0.005
