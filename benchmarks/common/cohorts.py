@@ -1,4 +1,4 @@
-"""Real subjects over time, and draws from them with gaps and planted factors."""
+"""Load real subjects over time, and draw from them with gaps and planted factors."""
 
 import os
 from functools import cache
@@ -36,30 +36,38 @@ def studies():
 
 @cache
 def load(name):
-    """One sample for each subject and visit, less the shallowest tenth of reads."""
+    """Return one sample for each subject and visit, less the shallowest tenth of reads."""
     settings = studies().loc[name]
     table, metadata = real_studies.read(name, settings.collection)
-    X, metadata = table[metadata.one_per_visit].to_numpy(float), metadata[metadata.one_per_visit]
-    deep = X.sum(axis=1) >= np.quantile(X.sum(axis=1), 0.1 * (settings.kind == "reads"))
-    subjects, visits = metadata.subject.factorize()[0], metadata.visit.to_numpy()
+    X = table[metadata.one_per_visit].to_numpy(float)
+    metadata = metadata[metadata.one_per_visit]
+    subjects, _ = metadata.subject.factorize()
+    visits = metadata.visit.to_numpy()
+    depths = X.sum(axis=1)
+    share_dropped = 0.1 if settings.kind == "reads" else 0.0
+    deep = depths >= np.quantile(depths, share_dropped)
     return X[deep], subjects[deep], visits[deep], settings.kind
 
 
 def visits_of(name):
-    return len(np.unique(load(name)[2]))
+    _, _, visits, _ = load(name)
+    return len(np.unique(visits))
 
 
 def draw(name, sizes, n_visits, rng, *, from_first=False):
-    """The first visit and some others; subjects seen at two of them, in random groups.
+    """Draw the first visit and some others, and put subjects seen at two of them in random groups.
 
     With ``from_first``, the first visit must be one of the two.
     """
     X, subjects, visits, _ = load(name)
-    is_chosen = np.isin(visits, [0, *rng.permutation(np.unique(visits)[1:])[: n_visits - 1]])
-    pool = rng.permutation(np.flatnonzero(np.bincount(subjects[is_chosen]) > 1))
+    later_visits = rng.permutation(np.unique(visits)[1:])
+    is_chosen = np.isin(visits, [0, *later_visits[: n_visits - 1]])
+    times_seen = np.bincount(subjects[is_chosen])
+    pool = rng.permutation(np.flatnonzero(times_seen > 1))
     if from_first:
         pool = pool[np.isin(pool, subjects[visits == 0])]
-    sizes = (np.array(sizes) * min(1, len(pool) / sum(sizes))).astype(int)
+    share_available = min(1, len(pool) / sum(sizes))
+    sizes = (np.array(sizes) * share_available).astype(int)
     code = np.full(subjects.max() + 1, -1)
     code[pool[: sizes.sum()]] = np.arange(sizes.sum())
     rows = is_chosen & (code[subjects] >= 0)
@@ -69,7 +77,8 @@ def draw(name, sizes, n_visits, rng, *, from_first=False):
 
 def some_of(cohort, group, share, rng):
     members = rng.permutation(np.flatnonzero(cohort.groups == group))
-    return np.isin(cohort.subjects, members[: int(share * len(members))])
+    n_chosen = int(share * len(members))
+    return np.isin(cohort.subjects, members[:n_chosen])
 
 
 def leaving(cohort, group, share, rng):
@@ -85,12 +94,16 @@ def late(cohort, group, share, rng):
 
 def factors(n_groups, p, strength, rng):
     sizes = np.abs(rng.normal(size=(n_groups, p)))
-    return np.exp(-1.66 * strength * sizes * (rng.random((n_groups, p)) < 0.5))
+    is_changed = rng.random((n_groups, p)) < 0.5
+    return np.exp(-1.66 * strength * sizes * is_changed)
 
 
 def planted(name, cohort, by, rng):
-    kind, totals = load(name)[3], cohort.X.sum(axis=1, keepdims=True)
+    *_, kind = load(name)
     X = real_studies.multiplied(cohort.X, by, kind == "reads", rng)
     if kind == "shares":
+        totals = cohort.X.sum(axis=1, keepdims=True)
         X = X * totals / np.maximum(X.sum(axis=1, keepdims=True), 1e-300)
-    return cohort._replace(X=real_studies.rarefied(X, rng) if kind == "reads" else X)
+    elif kind == "reads":
+        X = real_studies.rarefied(X, rng)
+    return cohort._replace(X=X)

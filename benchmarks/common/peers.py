@@ -1,4 +1,4 @@
-"""The tests that ours is compared with, written plainly."""
+"""These are the tests that ours is compared with, written plainly."""
 
 import numpy as np
 from scipy import linalg, optimize, special, stats
@@ -26,9 +26,10 @@ DISTANCES = {"bray_curtis": bray_curtis, "jaccard": jaccard, "aitchison": aitchi
 
 
 def labellings(y, rng, n_permutations=N_PERMUTATIONS):
-    """The observed labels, then others: every partition of a small design, as in our tests."""
+    """Return the observed labels, then others. A small design gets every partition, as ours do."""
     seed = int(rng.integers(2**63))
-    return np.vstack([y, *Design(y).relabellings(n_permutations, seed, n_permutations)])
+    others = Design(y).relabellings(n_permutations, seed, n_permutations)
+    return np.vstack([y, *others])
 
 
 def gower(distances):
@@ -43,9 +44,10 @@ def between_groups(kernel, rows):
 
 
 def pvalues(statistics):
-    """Of every row, among all rows."""
+    """Return the p-value of each labelling among all of them."""
     slack = 1e-9 * np.abs(statistics).max()
-    return 1 - np.searchsorted(np.sort(statistics), statistics - slack) / len(statistics)
+    n_smaller = np.searchsorted(np.sort(statistics), statistics - slack)
+    return 1 - n_smaller / len(statistics)
 
 
 def permanova(distances, rows):
@@ -54,15 +56,16 @@ def permanova(distances, rows):
 
 
 def four_permanovas(X, y, rng):
-    """On three distances, and the test of the smallest of their p-values, as in MiRKAT."""
+    """Test on three distances, and then test the smallest of their p-values, as MiRKAT does."""
     rows = labellings(y, rng)
     found = {name: permanova(distance(X), rows) for name, distance in DISTANCES.items()}
-    found["smallest_of_three"] = pvalues(-np.min(list(found.values()), axis=0))
+    smallest = np.min(list(found.values()), axis=0)
+    found["smallest_of_three"] = pvalues(-smallest)
     return {name: of_rows[0] for name, of_rows in found.items()}
 
 
 def marginal_f(kernel, y, covariates, orders):
-    """The pseudo-F of y after the covariates, up to a constant, for each order of the samples."""
+    """Return the pseudo-F of y after the covariates, up to a constant, for each order of rows."""
     reduced = np.column_stack([np.ones(len(y)), covariates])
     bases = [linalg.orth(columns)[orders] for columns in (reduced, np.c_[reduced, y])]
     without, whole = (((kernel @ basis) * basis).sum(axis=(1, 2)) for basis in bases)
@@ -82,55 +85,67 @@ def two_marginal_permanovas(X, y, covariates, rng):
 
 
 def gaussian_mmd(X, y, rng):
-    """The unbiased estimate, with the median distance as the bandwidth."""
+    """Test the unbiased estimate, with the median distance as the bandwidth."""
     squares = pdist(X, "sqeuclidean")
-    kernel, new = squareform(np.exp(-squares / np.median(squares))), 1.0 * labellings(y, rng)
-    old, m, n = 1 - new, np.sum(y == 0), np.sum(y == 1)
+    kernel = squareform(np.exp(-squares / np.median(squares)))
+    new = 1.0 * labellings(y, rng)
+    old = 1 - new
+    m = np.sum(y == 0)
+    n = np.sum(y == 1)
     pairs = [(old, old, m * (m - 1)), (new, new, n * (n - 1)), (old, new, -m * n / 2)]
-    return pvalues(sum(((a @ kernel) * b).sum(axis=1) / count for a, b, count in pairs))[0]
+    estimates = sum(((a @ kernel) * b).sum(axis=1) / count for a, b, count in pairs)
+    return pvalues(estimates)[0]
 
 
 def ks_bonferroni(reference, new):
-    """SciPy's test of the feature with the largest distance, times the number that vary."""
+    """Multiply SciPy's p-value for the feature at the largest distance by the number that vary."""
     X = np.vstack([reference, new])
     steps = np.r_[np.full(len(reference), -1 / len(reference)), np.full(len(new), 1 / len(new))]
     ends_of_ties = np.diff(np.sort(X, axis=0), axis=0, append=np.inf) > 0
-    worst = (np.abs(steps[X.argsort(axis=0)].cumsum(axis=0)) * ends_of_ties).max(axis=0).argmax()
+    gaps = np.abs(steps[X.argsort(axis=0)].cumsum(axis=0))
+    distances = (gaps * ends_of_ties).max(axis=0)
+    worst = distances.argmax()
     pvalue = stats.ks_2samp(reference[:, worst], new[:, worst]).pvalue
     return min(1, pvalue * np.count_nonzero(np.ptp(X, axis=0)))
 
 
 def wilcoxon(X, y):
-    """Benjamini and Hochberg's adjustment of each feature's rank-sum test."""
+    """Adjust each feature's rank-sum test by Benjamini and Hochberg's method."""
     found = stats.mannwhitneyu(X[y == 0], X[y == 1], method="asymptotic").pvalue
     return stats.false_discovery_control(np.nan_to_num(found, nan=1))  # a constant feature
 
 
 def linda_method(X, y, are_reads):
-    """The method of LinDA (Zhou et al. 2022), without its package's winsorizing and imputing.
+    """Follow LinDA (Zhou et al. 2022), without its package's winsorizing and imputing.
 
-    t-tests of centred logs, less the mode of the coefficients, with Benjamini and Hochberg.
+    It makes t-tests of centred logs, less the mode of the coefficients, and adjusts them by
+    Benjamini and Hochberg's method.
     """
-    logs = np.log(X + (0.5 if are_reads else X[X > 0].min() / 2))
+    pseudocount = 0.5 if are_reads else X[X > 0].min() / 2
+    logs = np.log(X + pseudocount)
     logs -= logs.mean(axis=1, keepdims=True)
     means = np.array([logs[y == k].mean(axis=0) for k in (0, 1)])
-    differences, df = means[1] - means[0], len(y) - 2
-    errors = np.sqrt(np.square(logs - means[y]).sum(axis=0) / df * np.sum(1 / np.bincount(y)))
+    differences = means[1] - means[0]
+    df = len(y) - 2
+    variances = np.square(logs - means[y]).sum(axis=0) / df
+    errors = np.sqrt(variances * np.sum(1 / np.bincount(y)))
     grid = np.linspace(*np.quantile(differences, [0.05, 0.95]), 200)
     spread = min(differences.std(), stats.iqr(differences) / 1.34)
-    density = stats.gaussian_kde(
-        differences, 0.9 * spread / differences.std() / len(differences) ** 0.2
-    )
-    t = (differences - grid[density(grid).argmax()]) / errors
+    bandwidth = 0.9 * spread / differences.std() / len(differences) ** 0.2
+    density = stats.gaussian_kde(differences, bandwidth)
+    mode = grid[density(grid).argmax()]
+    t = (differences - mode) / errors
     return stats.false_discovery_control(2 * stats.t.sf(np.abs(t), df))
 
 
 def limma_method(X, y):
-    """The moderated t-test of limma (Smyth 2004) on log(x + c), with Benjamini and Hochberg.
+    """Run the moderated t-test of limma (Smyth 2004) on log(x + c), with Benjamini and Hochberg.
 
     c is the median of the samples' smallest present values. The prior has no trend.
     """
-    logs, df = np.log(X + np.median(np.where(X > 0, X, np.inf).min(axis=1))), len(y) - 2
+    smallest = np.where(X > 0, X, np.inf).min(axis=1)
+    logs = np.log(X + np.median(smallest))
+    df = len(y) - 2
     means = np.array([logs[y == k].mean(axis=0) for k in (0, 1)])
     variances = np.square(logs - means[y]).sum(axis=0) / df
     prior, prior_df = variance_prior(variances, df)
@@ -140,27 +155,28 @@ def limma_method(X, y):
 
 
 def variance_prior(variances, df):
-    """The scaled inverse chi-square whose logs have the variances' own mean and spread."""
+    """Find the scaled inverse chi-square whose logs have the variances' own mean and spread."""
     logs = np.log(np.maximum(variances, 1e-5 * np.median(variances)))
     logs += np.log(df / 2) - special.digamma(df / 2)
     excess = max(logs.var(ddof=1) - special.polygamma(1, df / 2), 1e-5)
     half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-3, 1e6)
-    return np.exp(logs.mean() + special.digamma(half) - np.log(half)), 2 * half
+    scale = np.exp(logs.mean() + special.digamma(half) - np.log(half))
+    return scale, 2 * half
 
 
 def interaction_permanova(distances, groups, subjects, visits, rng):
-    """The pseudo-F of group × visit after subject and visit, with whole subjects relabelled.
+    """Test the pseudo-F of group × visit after subject and visit, with whole subjects relabelled.
 
     ``groups`` has one label for each subject. The residual sum of squares is what the term leaves
     of a fixed total, so the term's own sum of squares orders the labellings as F does.
     """
     at_visit = 1.0 * (visits[:, None] == np.unique(visits))
     fixed = linalg.orth(np.c_[subjects[:, None] == np.unique(subjects), at_visit])
-    members = labellings(groups, rng, 199)[:, subjects, None] == np.arange(1, groups.max() + 1)
+    labels = labellings(groups, rng, 199)[:, subjects]
+    members = labels[..., None] == np.arange(1, groups.max() + 1)
     columns = (members[..., None] * at_visit[:, None, 1:]).reshape(*members.shape[:2], -1)
     columns -= fixed @ (fixed.T @ columns)
     across = columns.transpose(0, 2, 1)
-    explained = np.linalg.pinv(across @ columns, 1e-9, hermitian=True) @ (
-        across @ gower(distances) @ columns
-    )
+    inverse = np.linalg.pinv(across @ columns, 1e-9, hermitian=True)
+    explained = inverse @ (across @ gower(distances) @ columns)
     return pvalues(np.einsum("bkk->b", explained))[0]

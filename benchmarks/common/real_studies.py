@@ -1,4 +1,4 @@
-"""The real studies in $SEMIMANOVA_STUDIES and $SEMIMANOVA_CONFIRMATION, and draws from them."""
+"""Load the real studies from the folders that $SEMIMANOVA_… name, and draw from them."""
 
 import os
 import sys
@@ -12,7 +12,8 @@ COLLECTIONS = ["STUDIES", "CONFIRMATION", "LATER", "HELDOUT"]
 
 
 def folder(collection):
-    if not (path := os.environ.get(f"SEMIMANOVA_{collection}")):
+    path = os.environ.get(f"SEMIMANOVA_{collection}")
+    if not path:
         print(f"Skipped: set SEMIMANOVA_{collection} to the folder of real studies.")
         sys.exit()
     return Path(path)
@@ -20,44 +21,50 @@ def folder(collection):
 
 @cache
 def index_of(collection):
-    return pd.read_csv(folder(collection) / "index.csv", index_col="name").assign(
-        collection=collection
-    )
+    settings = pd.read_csv(folder(collection) / "index.csv", index_col="name")
+    return settings.assign(collection=collection)
 
 
 @cache
 def index():
-    return pd.concat(index_of(c) for c in COLLECTIONS if os.environ.get(f"SEMIMANOVA_{c}"))
+    available = [name for name in COLLECTIONS if os.environ.get(f"SEMIMANOVA_{name}")]
+    return pd.concat(index_of(collection) for collection in available)
 
 
 def studies(having, collection="STUDIES"):
-    """The names of the studies whose setting ``having`` is true or filled in."""
+    """Return the names of the studies whose setting ``having`` is true or filled in."""
     settings = index_of(collection)[having]
-    return settings.index[settings if settings.dtype == bool else settings.notna()].tolist()
+    has_it = settings if settings.dtype == bool else settings.notna()
+    return settings.index[has_it].tolist()
 
 
 def read(name, collection=None):
     path = folder(collection or index().collection[name])
-    return [pd.read_csv(path / f"{name}.{end}", index_col=0) for end in ("csv.gz", "meta.csv")]
+    table = pd.read_csv(path / f"{name}.csv.gz", index_col=0)
+    metadata = pd.read_csv(path / f"{name}.meta.csv", index_col=0)
+    return table, metadata
 
 
 @cache
 def load(name):
-    """The table as an array, and its metadata, less the shallowest 15% where it holds reads."""
+    """Return the table as an array and its metadata, less the shallowest 15% if it holds reads."""
     table, metadata = read(name)
     X = table.to_numpy(dtype=float)
     if index().reads[name]:
-        deep = X.sum(axis=1) >= np.quantile(X.sum(axis=1), 0.15)
-        X, metadata = X[deep], metadata[deep]
+        depths = X.sum(axis=1)
+        deep = depths >= np.quantile(depths, 0.15)
+        X = X[deep]
+        metadata = metadata[deep]
     return X, metadata
 
 
 def independent_rows(name):
-    """A mask of the first sample of each subject, where subjects repeat."""
-    metadata, column = load(name)[1], index().one_per[name]
-    return (
-        np.ones(len(metadata), bool) if pd.isna(column) else ~metadata[column].duplicated().values
-    )
+    """Return a mask of the first sample of each subject, where subjects repeat."""
+    _, metadata = load(name)
+    column = index().one_per[name]
+    if pd.isna(column):
+        return np.ones(len(metadata), bool)
+    return ~metadata[column].duplicated().values
 
 
 def occurring(X):
@@ -66,10 +73,12 @@ def occurring(X):
 
 def at_one_depth(name, rows, rng):
     """Reads are rarefied to the study's smallest total, by NumPy and not by the package."""
-    X = load(name)[0]
+    X, _ = load(name)
+    drawn = occurring(X[rows])
     if not index().reads[name]:
-        return occurring(X[rows])
-    return occurring(rarefied(occurring(X[rows]), rng, X.sum(axis=1).min()))
+        return drawn
+    depth = X.sum(axis=1).min()
+    return occurring(rarefied(drawn, rng, depth))
 
 
 def rarefied(X, rng, depth=None):
@@ -78,18 +87,27 @@ def rarefied(X, rng, depth=None):
 
 
 def multiplied(X, factors, are_reads, rng):
-    """By factors of at most 1. Reads are thinned. Another value that falls below its sample's
-    smallest is kept at that limit with a chance in proportion, and else lost."""
+    """Multiply by factors of at most 1, which thins reads.
+
+    Any other value that falls below its sample's smallest is kept at that limit with a chance in
+    proportion, and is otherwise lost.
+    """
     if are_reads:
         return rng.binomial(X.astype(int), factors).astype(float)
-    limits, X = np.where(X > 0, X, np.inf).min(axis=1, keepdims=True), X * factors
-    return np.where(limits <= X, X, np.where(rng.random(X.shape) < X / limits, limits, 0))
+    limits = np.where(X > 0, X, np.inf).min(axis=1, keepdims=True)
+    X = X * factors
+    is_kept = rng.random(X.shape) < X / limits
+    if_below = np.where(is_kept, limits, 0)
+    return np.where(limits <= X, X, if_below)
 
 
 def power_rows(name, rng, eligible=True, n_each=None):
-    settings, metadata = index().loc[name], load(name)[1]
+    """Draw rows from two of the study's own groups, and return them with their labels."""
+    settings = index().loc[name]
+    _, metadata = load(name)
+    is_usable = independent_rows(name) & eligible
     pools = [
-        np.flatnonzero((metadata[settings.group] == group) & independent_rows(name) & eligible)
+        np.flatnonzero((metadata[settings.group] == group) & is_usable)
         for group in settings[["first", "second"]]
     ]
     wanted = np.broadcast_to(settings.n_each if n_each is None else n_each, 2)
@@ -99,38 +117,42 @@ def power_rows(name, rng, eligible=True, n_each=None):
 
 
 def draw_power(name, rng):
-    """Two of the study's own groups, at sizes that are neither easy nor hopeless."""
+    """Draw two of the study's own groups, at sizes that are neither easy nor hopeless."""
     rows, y = power_rows(name, rng)
     return at_one_depth(name, rows, rng), y
 
 
 def draw_depth(name, ratio, thinned, rng):
-    """26 and 14 samples at random, with the reads of group ``thinned`` cut by ``ratio``."""
-    X, y = load(name)[0], np.repeat([0, 1], [26, 14])
+    """Draw 26 and 14 samples at random, with the reads of group ``thinned`` cut by ``ratio``."""
+    X, _ = load(name)
+    y = np.repeat([0, 1], [26, 14])
     counts = X[rng.choice(len(X), 40, replace=False)].astype(int)
     counts[y == thinned] = rng.binomial(counts[y == thinned], 1 / ratio)
     return occurring(counts), y
 
 
 def draw_split(name, rng):
-    """A draw for power, with its labels shuffled."""
+    """Draw as for power, and shuffle the labels."""
     X, y = draw_power(name, rng)
     return X, rng.permutation(y)
 
 
 def draw_with_covariates(name, rng):
-    """A draw for power, of at least 10 a group so that it can bear the study's own covariates."""
+    """Draw as for power, but at least 10 a group, so as to bear the study's own covariates."""
     settings = index().loc[name]
-    covariates = load(name)[1][settings.covariates.split(";")]
+    _, metadata = load(name)
+    covariates = metadata[settings.covariates.split(";")]
     complete = covariates.notna().all(axis=1).to_numpy()
     rows, y = power_rows(name, rng, complete, max(settings.n_each, 10))
-    return at_one_depth(name, rows, rng), y, covariates.iloc[rows].reset_index(drop=True)
+    X = at_one_depth(name, rows, rng)
+    return X, y, covariates.iloc[rows].reset_index(drop=True)
 
 
 @cache
 def confounder(name):
-    """Standardized: the log of a depth, and for text an indicator of its commonest value."""
-    column = load(name)[1][index().confounder[name]]
+    """Standardize it, as a log if it is a depth, and as an indicator of the mode if it is text."""
+    _, metadata = load(name)
+    column = metadata[index().confounder[name]]
     if not pd.api.types.is_numeric_dtype(column):
         column = column == column.mode()[0]
     z = np.log(column) if column.name == "depth" else column.astype(float)
@@ -138,26 +160,35 @@ def confounder(name):
 
 
 def draw_confounded(name, n, rng):
-    """Some samples, reads as shares, and their confounder."""
-    X, z = load(name)[0], confounder(name)
+    """Draw ``n`` samples and their confounder. Reads become shares."""
+    X, _ = load(name)
+    z = confounder(name)
     rows = rng.choice(np.flatnonzero(np.isfinite(z)), n, replace=False)
     X = occurring(X[rows])
-    return X / X.sum(axis=1, keepdims=True) if index().reads[name] else X, z[rows]
+    if index().reads[name]:
+        X = X / X.sum(axis=1, keepdims=True)
+    return X, z[rows]
 
 
 @cache
 def truth_of(name):
-    """For each protein of a spike-in, whether it ``changed``, and its ``log2_ratio``."""
-    truth = pd.read_csv(folder(index().collection[name]) / f"{name}.truth.csv", index_col="feature")
-    return truth.set_axis(truth.index.astype(str)).loc[read(name)[0].columns]
+    """Say whether each protein of a spike-in ``changed``, and give its ``log2_ratio``."""
+    path = folder(index().collection[name]) / f"{name}.truth.csv"
+    truth = pd.read_csv(path, index_col="feature")
+    truth.index = truth.index.astype(str)
+    table, _ = read(name)
+    return truth.loc[table.columns]
 
 
 def draw_spike_in(name, rng):
-    """At most four runs against four, each divided by its median ratio to the geometric means."""
+    """Draw up to four runs a group, and divide each by its median ratio to the geometric means."""
     rows, y = power_rows(name, rng, n_each=4)
-    X = load(name)[0][rows]
+    X, _ = load(name)
+    X = X[rows]
     is_kept = (X > 0).sum(axis=0) >= 2
     X = X[:, is_kept]
-    logs = np.ma.log(X[:, (X > 0).mean(axis=0) >= 0.8])
-    sizes = np.exp(np.ma.median(logs - logs.mean(axis=0), axis=1)).filled()
+    is_common = (X > 0).mean(axis=0) >= 0.8
+    logs = np.ma.log(X[:, is_common])
+    log_ratios = logs - logs.mean(axis=0)
+    sizes = np.exp(np.ma.median(log_ratios, axis=1)).filled()
     return X / sizes[:, None], y, truth_of(name)[is_kept]

@@ -1,4 +1,4 @@
-"""The paper's 448 scenarios, and alternatives that it lacks."""
+"""Draw tables from the paper's 448 scenarios, and from alternatives that it lacks."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ IS_NULL = "c1 == 0 and c2 == 0"
 
 
 def paper_tables():
-    """The figures that Sabbioni, Agostinelli and Farcomeni print, a row for each scenario."""
+    """Return the figures that Sabbioni, Agostinelli and Farcomeni print for each scenario."""
     return pd.read_csv(BENCHMARKS / "paper_tables.csv")
 
 
@@ -41,15 +41,20 @@ def other_scenarios():
 
 
 def draw_other(scenario, rng):
-    """Features with log means of sd 1.5, log sd 1 and 40% zeros, changed as ``kind`` says."""
-    kind, p, rho = scenario["kind"], scenario["n_features"], scenario["rho"]
+    """Draw features with log means of sd 1.5, log sd 1 and 40% zeros, changed as ``kind`` says."""
+    kind = scenario["kind"]
+    p = scenario["n_features"]
+    rho = scenario["rho"]
     sizes = [int(size) for size in scenario["sizes"].split()]
     y = np.repeat(np.arange(len(sizes)), sizes)
-    n, trend = len(y), y[:, None] / y.max()
-    means, zeros = rng.normal(0, 1.5, p), np.full((n, p), 0.4)
+    n = len(y)
+    trend = y[:, None] / y.max()
+    means = rng.normal(0, 1.5, p)
+    zeros = np.full((n, p), 0.4)
     signs = rng.choice([-1, 1], p)
     own = rng.standard_t(2, (n, p)) if kind == "heavy tails" else rng.normal(size=(n, p))
-    noise = np.sqrt(1 - rho) * own + np.sqrt(rho) * rng.normal(size=(n, 1))
+    shared = rng.normal(size=(n, 1))
+    noise = np.sqrt(1 - rho) * own + np.sqrt(rho) * shared
 
     shift = np.zeros(p)
     if kind == "mixed signs":
@@ -66,14 +71,18 @@ def draw_other(scenario, rng):
         zeros = rng.beta(1.2, 0.8, p) ** np.exp(trend * shift[::-1])
     elif kind == "abundant features":
         top = np.argsort(means)[-5:]
-        shift[top], zeros[:, top] = 1.2 * signs[top], 0
+        shift[top] = 1.2 * signs[top]
+        zeros[:, top] = 0
     elif kind == "sequencing counts":
         shift[: p // 4] = 0.8 * signs[: p // 4]
     else:
-        noise[y == (0 if kind == "first group spread" else y.max())] *= 2
+        spread_group = 0 if kind == "first group spread" else y.max()
+        noise[y == spread_group] *= 2
 
     X = np.exp(np.clip(means + trend * shift + noise, -100, 100))
     if kind == "sequencing counts":  # zeros come from sampling, at depths that vary
         depths = rng.lognormal(np.log(5 * p), 0.4, n).astype(int)
-        return rng.multinomial(depths, X / X.sum(axis=1, keepdims=True)) / depths[:, None], y
-    return X * (rng.random((n, p)) >= zeros), y
+        counts = rng.multinomial(depths, X / X.sum(axis=1, keepdims=True))
+        return counts / depths[:, None], y
+    is_present = rng.random((n, p)) >= zeros
+    return X * is_present, y

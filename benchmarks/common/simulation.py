@@ -1,10 +1,10 @@
-"""Running a simulation: seeded, resumable, on joblib's workers, with Monte Carlo errors."""
+"""A simulation is seeded, can resume, runs on joblib's workers and gives Monte Carlo errors."""
 
 import argparse
 import json
 import warnings
 import zlib
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from itertools import product
 from pathlib import Path
 
@@ -48,14 +48,16 @@ def run_part(prefix, description, parts):
     """``parts`` maps each replicate function to a maker of its scenarios and a default number."""
     by_name = {replicate.__name__: replicate for replicate in parts}
     options = parser(description, list(by_name)).parse_args()
-    scenarios, n_replicates = parts[replicate := by_name[options.part]]
-    return simulate(f"{prefix}_{options.part}", replicate, scenarios(), options, n_replicates)
+    replicate = by_name[options.part]
+    make_scenarios, n_replicates = parts[replicate]
+    return simulate(f"{prefix}_{options.part}", replicate, make_scenarios(), options, n_replicates)
 
 
 def report(table, by=()):
     """Print each rate, pooled over the scenarios that agree in the columns ``by``."""
     rates = [name.removesuffix("_se") for name in table if name.endswith("_se")]
-    for key, part in table.groupby(list(by), sort=False) if len(by) else [(["all"], table)]:
+    parts = table.groupby(list(by), sort=False) if len(by) else [(["all"], table)]
+    for key, part in parts:
         print(*key, len(part), {rate: pooled(part, rate) for rate in rates})
 
 
@@ -65,39 +67,20 @@ def simulate(name, replicate, scenarios, options, default_replicates):
     A replicate's seed depends on its scenario and its number alone, so any part of a study gives
     the same figures as the whole.
     """
-    scenarios = scenarios.query(options.where) if options.where else scenarios
+    if options.where:
+        scenarios = scenarios.query(options.where)
     keys = [json.dumps(scenario) for scenario in scenarios.to_dict("records")]
-    n_replicates = options.replicates or default_replicates
-    path = options.checkpoints / f"{name}-{options.seed}.jsonl"
-    done = _read_checkpoint(path)
-    tasks = []
-    for key in keys:
-        missing = [number for number in range(n_replicates) if (key, number) not in done]
-        starts = range(0, len(missing), _REPLICATES_PER_TASK)
-        tasks += [(key, missing[start : start + _REPLICATES_PER_TASK]) for start in starts]
+    numbers = range(options.replicates or default_replicates)
+    done = _resume(name, replicate, keys, numbers, options)
+    rows = [_summarize(key, [done[key, number] for number in numbers]) for key in keys]
+    table = pd.DataFrame(rows)
 
-    with ExitStack() as stack:
-        if options.backend == "dask":
-            from distributed import Client
-
-            stack.enter_context(Client(options.scheduler))
-        stack.enter_context(parallel_config(backend=options.backend, n_jobs=options.n_jobs))
-        file = stack.enter_context(path.open("a"))
-        calls = (delayed(_run)(replicate, options.seed, *task) for task in tasks)
-        finished = Parallel(return_as="generator_unordered", batch_size=1)(calls)
-        for n_done, (key, outcomes) in enumerate(finished, 1):
-            done.update({(key, number): outcome for number, outcome in outcomes})
-            print(json.dumps([key, outcomes]), file=file, flush=True)
-            if n_done % max(len(tasks) // 20, 1) == 0:
-                print(f"{name}: {n_done} of {len(tasks)} tasks", flush=True)
-
-    rows = [_summarize(key, [done[key, number] for number in range(n_replicates)]) for key in keys]
     if options.pool:
         earlier = pd.read_csv(options.output / f"{name}.csv")
-        return save(pool([earlier, pd.DataFrame(rows)]), name, options.output, is_pooled=True)
-    if options.where and options.output == RESULTS:
+        table = pool([earlier, table])
+    elif options.where and options.output == RESULTS:
         name += "_part"  # a part must not replace the whole
-    return save(pd.DataFrame(rows), name, options.output)
+    return save(table, name, options.output, is_pooled=options.pool)
 
 
 def grid(**levels):
@@ -105,35 +88,78 @@ def grid(**levels):
 
 
 def pool(tables):
-    """One row for each scenario, with the mean and standard error of all its replicates."""
+    """Return one row for each scenario, with the mean and standard error of all its replicates."""
     table = pd.concat(tables, ignore_index=True)
-    keys = list(table.columns[: table.columns.get_loc("replicates")])
+    n_keys = table.columns.get_loc("replicates")
+    keys = list(table.columns[:n_keys])
+    figures = table.columns[n_keys + 1 :: 2]  # each is followed by its standard error
     rows = []
     for key, runs in table.groupby(keys, sort=False):
         n = runs.replicates
-        rows.append({**dict(zip(keys, key, strict=True)), "replicates": n.sum()})
-        for name in table.columns[len(keys) + 1 :: 2]:
+        row = dict(zip(keys, key, strict=True))
+        row["replicates"] = n.sum()
+        for name in figures:
             mean = np.average(runs[name], weights=n)
-            squares = n * (n - 1) * runs[f"{name}_se"] ** 2 + n * (runs[name] - mean) ** 2
-            rows[-1] |= {name: mean, f"{name}_se": np.sqrt(sum(squares) / n.sum() / (n.sum() - 1))}
+            within = n * (n - 1) * runs[f"{name}_se"] ** 2
+            between = n * (runs[name] - mean) ** 2
+            row[name] = mean
+            row[f"{name}_se"] = np.sqrt(sum(within + between) / n.sum() / (n.sum() - 1))
+        rows.append(row)
     return pd.DataFrame(rows)
 
 
 def pooled(table, column):
-    """The mean over scenarios, with its standard error."""
+    """Return the mean over scenarios, with its standard error."""
     error = np.sqrt((table[f"{column}_se"] ** 2).sum()) / len(table)
     return f"{table[column].mean():.4f} ± {error:.4f}"
 
 
+def _resume(name, replicate, keys, numbers, options):
+    """Run what the checkpoint lacks, and return every outcome by its scenario and number."""
+    path = options.checkpoints / f"{name}-{options.seed}.jsonl"
+    done = _read_checkpoint(path)
+    tasks = list(_remaining_tasks(keys, numbers, done))
+    tasks_per_message = max(len(tasks) // 20, 1)
+    with _workers(options), path.open("a") as file:
+        calls = (delayed(_run)(replicate, options.seed, *task) for task in tasks)
+        finished = Parallel(return_as="generator_unordered", batch_size=1)(calls)
+        for n_done, (key, outcomes) in enumerate(finished, 1):
+            done.update({(key, number): outcome for number, outcome in outcomes})
+            print(json.dumps([key, outcomes]), file=file, flush=True)
+            if n_done % tasks_per_message == 0:
+                print(f"{name}: {n_done} of {len(tasks)} tasks", flush=True)
+    return done
+
+
+def _remaining_tasks(keys, numbers, done):
+    for key in keys:
+        missing = [number for number in numbers if (key, number) not in done]
+        for start in range(0, len(missing), _REPLICATES_PER_TASK):
+            yield key, missing[start : start + _REPLICATES_PER_TASK]
+
+
+@contextmanager
+def _workers(options):
+    with ExitStack() as stack:
+        if options.backend == "dask":
+            from distributed import Client
+
+            stack.enter_context(Client(options.scheduler))
+        stack.enter_context(parallel_config(backend=options.backend, n_jobs=options.n_jobs))
+        yield
+
+
 def _run(replicate, seed, key, numbers):
     entropy = [seed, zlib.crc32(key.encode())]
+    outcomes = []
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", SemimanovaWarning)
-        outcomes = [
-            replicate(json.loads(key), np.random.default_rng([*entropy, n])) for n in numbers
-        ]
-    floats = [{name: float(value) for name, value in outcome.items()} for outcome in outcomes]
-    return key, list(zip(numbers, floats, strict=True))
+        for number in numbers:
+            rng = np.random.default_rng([*entropy, number])
+            outcome = replicate(json.loads(key), rng)
+            floats = {name: float(value) for name, value in outcome.items()}
+            outcomes.append((number, floats))
+    return key, outcomes
 
 
 def _read_checkpoint(path):
@@ -149,5 +175,6 @@ def _read_checkpoint(path):
 def _summarize(key, outcomes):
     row = {**json.loads(key), "replicates": len(outcomes)}
     for name, values in pd.DataFrame(outcomes).items():
-        row[name], row[f"{name}_se"] = values.mean(), values.sem()
+        row[name] = values.mean()
+        row[f"{name}_se"] = values.sem()
     return row
