@@ -60,19 +60,22 @@ def find_breaks(columns: Sequence[Column], split: Split, n_in_table: int) -> dic
     return breaks
 
 
-def far_beyond(usual: NDArray, judged: NDArray, step: float, chance: float) -> NDArray:
+def far_beyond(
+    usual: NDArray, judged: NDArray, step: float, chance: float, n_rows: float
+) -> NDArray:
     """A mask of the ``judged`` values that exceed all ``usual`` ones by ``step``, unless by chance.
 
     The m largest usual values give an exponential tail, with s the sum of their excesses over the
     least of them. With r judged values for each usual one, j of them then exceed the largest by g
     with a probability of about rʲ (1 + jg / s)^(1 − m). For some j, that must be under ``chance``.
+    The usual values rest on ``n_rows`` rows. Ties among a few rows show no light tail.
     """
     is_beyond = judged >= usual.max(initial=-np.inf) + step
     if len(usual) < 2 or not is_beyond.any():
         return np.zeros(len(judged), dtype=bool)
     m = min(len(usual) // 2 + 1, _MOST_IN_A_TAIL)
     tail = np.sort(usual)[-m:]
-    s = max((tail - tail[0]).sum(), 1e-9)
+    s = max((tail - tail[0]).sum(), _MOST_IN_A_TAIL / n_rows, 1e-9)
     log_r = np.log(len(judged) / len(usual))
     # The larger of two batches reaches further by chance.
     gaps = np.sort(judged[is_beyond])[::-1] - tail[-1] - max(log_r, 0) * s / (m - 1)
@@ -144,12 +147,13 @@ def _far_parts(measure: _Measure, parts: NDArray, is_judged: NDArray) -> tuple[N
     least_variance = 0 if is_share else scores[~is_judged[applies]].var()
     errors = np.sqrt(np.maximum(squares - means**2, least_variance) / counts[measured])
     # A few parts show no tail, so there a far larger step will do.
+    n_rows = counts[measured[is_usual]].sum()
     is_short = np.count_nonzero(np.bincount(parts[~is_judged])) < _MOST_IN_A_TAIL / 2
     is_far = np.zeros(np.sum(~is_usual), dtype=bool)
     for levels in [means] if is_share else [means, -means]:
         judged = (levels - 2 * errors)[~is_usual]
-        is_far |= far_beyond(levels[is_usual], judged, step, CHANCE_OF_A_BREAK)
-        if is_short and counts[measured[is_usual]].sum() >= FEWEST_IN_A_PART:
+        is_far |= far_beyond(levels[is_usual], judged, step, CHANCE_OF_A_BREAK, n_rows)
+        if is_short and n_rows >= FEWEST_IN_A_PART:
             is_far |= judged >= (levels + 2 * errors)[is_usual].max() + 2.5 * step
     is_far &= counts[measured[~is_usual][is_far]].sum() >= FEWEST_IN_A_PART / 2
     return measured[~is_usual][is_far], is_far.mean()
@@ -169,14 +173,16 @@ def _far_values(column: Column, split: Split, n_in_table: int) -> str:
         np.fmax.at(largest, split.units, sizes)
         usual = np.log(largest[(largest > 0) & ~split.is_new_unit])
         judged = np.log(largest[(largest > 0) & split.is_new_unit])
+        n_rows = np.count_nonzero(sizes[~split.is_new] > 0) or np.inf
         if len(judged) and not len(usual) and len(positive := finite[~split.is_new & (finite > 0)]):
             # Sound values that first cross 0 are about as small as the reference's smaller ones.
             usual = np.log(np.quantile(positive, [0.1, 0.1]))
-        if far_beyond(usual, judged, _THREEFOLD, CHANCE_OF_A_BREAK / n_in_table).any():
+        if far_beyond(usual, judged, _THREEFOLD, CHANCE_OF_A_BREAK / n_in_table, n_rows).any():
             is_far = sizes >= np.exp(usual.max() + _THREEFOLD)
             gaps = np.log(sizes[is_far]) - usual.max()
             # Ties make any tail look light, so the rows' own number must be unlikely too.
-            if (gaps.sum() if share_new ** len(gaps) <= 0.05 else gaps.max(initial=0)) >= ABSURD:
+            are_many = share_new ** len(gaps) <= min(0.05, 1 / n_in_table)
+            if (gaps.sum() if are_many else gaps.max(initial=0)) >= ABSURD:
                 return far_values_in_words(column, is_far, split.is_new)
     return ""
 

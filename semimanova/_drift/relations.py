@@ -17,6 +17,7 @@ from .evidence import CHANCE_OF_A_BREAK, signed_root
 from .scores import ScoreTable, residual_maker
 
 _MOST_NAMED = 8
+_ROWS_LOST = 3
 _WORTH_NAMING = 0.2  # a second predictor's part in a relation, against the first one's
 # A break takes a real relation, most of which is lost.
 _REAL_CORRELATION, MOSTLY = 0.3, 0.5
@@ -76,8 +77,10 @@ def _relations(x: NDArray, owners: NDArray, split: Split, needed: float) -> dict
     rho = products.mean(axis=0).clip(0)
     # Each row's influence on the correlations, of which the stronger count for more.
     influence = (rho * (products - rho / 2 * (np.square(x) + np.square(fitted)))) @ members
-    influence = Units(n, split.clusters).average(influence)
     before, after = (products[side].mean(axis=0) * rho @ members for side in (~is_new, is_new))
+    # Standardizing a small batch by its own noisy spreads loosens even an exact relation.
+    influence[is_new] += before.clip(0) * _ROWS_LOST / np.bincount(is_new).min()
+    influence = Units(n, split.clusters).average(influence)
     weights, support = rho @ members, -members.T @ (to_residuals * correlations) @ members
     found = {}
     for k, column in enumerate(columns.tolist()):

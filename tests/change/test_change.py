@@ -169,7 +169,7 @@ def test_bad_input(change, message):
 
 def test_limits():
     X, y, subject, time = panel((3, 3), n_visits=51)
-    with pytest.raises(ValueError, match="over the limit of 50 visits"):
+    with pytest.raises(ValueError, match="51 distinct values, which is over the limit of 50"):
         change_test(X, y, subjects=subject, time=time)
     subject, time = np.divmod(np.arange(12_000), 2)
     wide = sparse.random(12_000, 3000, density=1e-3, random_state=0) + sparse.eye(12_000, 3000)

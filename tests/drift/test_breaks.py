@@ -131,6 +131,23 @@ def test_a_small_reference_has_not_seen_the_rare_values_of_a_large_batch():
         assert "sent twice" not in str(result.notes)
 
 
+def test_rare_counts_that_tie_in_the_reference_are_no_break():
+    rng = np.random.default_rng(0)
+    X = (rng.random((120, 2000)) < 0.08) * np.ceil(rng.pareto(0.7, (120, 2000)))
+    for _ in range(3):
+        X = rng.permutation(X)
+        assert not drift_test(X[:80], X[80:], **QUICK).breaks
+
+
+def test_an_exact_relation_holds_in_a_small_batch():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        kind = rng.choice(6, 1030, p=[0.3, 0.3, 0.15, 0.1, 0.08, 0.07])
+        table = pd.DataFrame({"kind": np.char.mod("kind %d", kind), "code": kind * 5 % 6})
+        result = drift_test(table[:1000], table[1000:], **QUICK)
+        assert result.columns["adjusted_pvalue"].min() > 1e-4
+
+
 def test_a_few_heavy_tailed_rows_are_no_break():
     rng = np.random.default_rng(0)
     for n_reference, share_present in [(4, 1), (12, 1), (30, 0.1)]:
@@ -197,7 +214,7 @@ def test_rain_that_is_zero_for_whole_days_seldom_breaks():
 @pytest.mark.parametrize(("n_usual", "n_judged"), [(28, 7), (5, 1), (200, 1000)])
 def test_exponential_tails_lie_far_beyond_within_five_times_the_stated_chance(n_usual, n_judged):
     draws = np.random.default_rng(0).exponential(size=(4000, n_usual + n_judged))
-    rate = np.mean([far_beyond(x[:n_usual], x[n_usual:], 0, 0.01).any() for x in draws])
+    rate = np.mean([far_beyond(x[:n_usual], x[n_usual:], 0, 0.01, np.inf).any() for x in draws])
     assert 0.01 / 5 <= rate <= 0.01 * 5
 
 

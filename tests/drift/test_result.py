@@ -16,7 +16,7 @@ from .tables import houses
 
 OLD, SOUND = houses(500, 0), houses(300, 1)
 NEW = SOUND.assign(
-    income=SOUND.income + 6000, region="<b>$US$", balance=SOUND.balance.mask(SOUND.day < 7)
+    income=SOUND.income + 6000, region="<b>$US$", balance=SOUND.balance.mask(SOUND.day < 8)
 )
 RESULT = drift_test(OLD, NEW)
 

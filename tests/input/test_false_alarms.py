@@ -147,7 +147,7 @@ def test_slight_rounding_is_no_drift(store):
 
 
 def test_coarse_rounding_is_called_rounding():
-    with pytest.raises(AssertionError, match=r"stand out:\n  'share': rounded to 2 decimals$"):
+    with pytest.raises(AssertionError, match=r"stand out:\n  'share': rounded to 2 decimals\nNote"):
         assert_no_drift(THIRDS, THIRDS.round({"share": 2}))
 
 
