@@ -36,19 +36,21 @@ _ID_NAME = re.compile(
     r"(?i:index|row|obs|sample|subject|patient|id|.*[ _.]id|no\.|nr\.?|#|barcode|sample[ _.]?code)"
     r"|.*[a-z]I[Dd]|No"
 )
-_SHARE_OF_STEPS = 0.75  # that are 1, in row numbers of a table that lost some rows
+# Row numbers rise by 1 in at least this share of their steps, even if the table lost some rows.
+_SHARE_OF_STEPS_BY_ONE = 0.75
 
 
 class Declared(NamedTuple):
     """What the container of a variable says about it, apart from its values."""
 
-    names: list[Any]  # that of a Series, or those of a DataFrame's columns
+    names: list[Any]  # the name of a Series, or those of a DataFrame's columns
     is_categorical: bool
     order: list[Any] | None  # the levels of ordered categories
     is_single_precision: bool
 
 
 def read_names(X: Any) -> Names:
+    """Read the sample IDs and the feature names of ``X``, where it has any."""
     columns = getattr(X, "columns", None)
     return Names(samples=sample_ids(X), features=None if columns is None else list(columns))
 
@@ -64,64 +66,96 @@ def read_declared(values: Any) -> Declared:
 
 
 def check_container(X: Any) -> None:
-    """NumPy would walk through an unknown object item by item, which can take minutes."""
-    kinds = [(cls.__module__.partition(".")[0], cls.__name__) for cls in type(X).__mro__]
-    conversion = next((_CONVERSIONS[kind] for kind in kinds if kind in _CONVERSIONS), None)
+    """Raise an error unless NumPy can convert ``X`` directly.
+
+    NumPy would walk through an unknown object item by item, which can take minutes.
+    """
+    conversion = _advice_on_converting(X)
     is_array = hasattr(X, "__array__") or hasattr(X, "__array_interface__")
     is_known = is_array or isinstance(X, Sequence)
-    if conversion or not is_known or (hasattr(X, "columns") and not hasattr(X, "dtypes")):
+    if conversion or not is_known or _is_unknown_frame(X):
         raise TypeError(
             "X must be an array, a pandas or polars DataFrame or a sparse matrix; got "
             f"{type(X).__name__}. {conversion or 'Convert it to one of those.'}"
         )
 
 
+def _advice_on_converting(X: Any) -> str | None:
+    """Look up the class of ``X``, and then its base classes, among the refused containers."""
+    for cls in type(X).__mro__:
+        package = cls.__module__.partition(".")[0]
+        if (package, cls.__name__) in _CONVERSIONS:
+            return _CONVERSIONS[package, cls.__name__]
+    return None
+
+
+def _is_unknown_frame(X: Any) -> bool:
+    return hasattr(X, "columns") and not hasattr(X, "dtypes")
+
+
 def sample_ids(data: Any) -> Any:
-    """The pandas index along the first axis of a pandas or xarray object, or None."""
+    """Return the pandas index along the first axis of a pandas or xarray object, or None."""
     if hasattr(data, "indexes") and getattr(data, "dims", None):
-        index = data.indexes.get(next(iter(data.dims)))
+        first_dimension = next(iter(data.dims))
+        index = data.indexes.get(first_dimension)
     else:
-        index = getattr(data, "index", None)  # a list's is a method
+        index = getattr(data, "index", None)
+    # A list has an ``index`` too, but that is a method.
     return index if hasattr(index, "get_indexer") else None
 
 
 def is_default_index(ids: Any) -> bool:
+    """Whether an index is 0..n-1, as pandas makes it when no IDs are given."""
     return ids.dtype.kind in "iu" and list(ids) == list(range(len(ids)))
 
 
 def is_categorical(values: Any) -> bool:
+    """Whether every column has a categorical type of pandas, polars or pyarrow."""
     kinds = ("category", "Categorical", "Enum", "dictionary")
     return all(str(dtype).startswith(kinds) for dtype in _types_of(values))
 
 
 def _declared_order(values: Any) -> list[Any] | None:
-    """The levels of ordered categories: pandas', pyarrow's, or a polars Enum."""
+    """Return the levels of ordered categories or of a polars Enum, and None for other types."""
     dtype = _types_of(values)[0]
     dtype = getattr(dtype, "pyarrow_dtype", dtype)
-    if not (getattr(dtype, "ordered", False) or str(dtype).startswith("Enum")):
+    is_ordered = getattr(dtype, "ordered", False) or str(dtype).startswith("Enum")
+    if not is_ordered:
         return None
     if hasattr(dtype, "categories"):
         return list(dtype.categories)
+    return _arrow_levels(values)
+
+
+def _arrow_levels(values: Any) -> list[Any]:
+    """Return the levels of pyarrow's categories, which are kept with the data, not the type."""
     if hasattr(values, "columns"):
         values = values.iloc[:, 0] if hasattr(values, "iloc") else values.column(0)
     values = getattr(values, "array", values)
     if hasattr(values, "__arrow_array__"):
         values = values.__arrow_array__()
-    chunks = getattr(values, "chunks", [values])
-    return list(dict.fromkeys(level for chunk in chunks for level in chunk.dictionary.to_pylist()))
+    levels = []
+    for chunk in getattr(values, "chunks", [values]):
+        levels += chunk.dictionary.to_pylist()
+    return list(dict.fromkeys(levels))
 
 
 def _types_of(values: Any) -> list[Any]:
-    """The type of each column. pyarrow has a ``type`` in place of a ``dtype``."""
+    """Return the type of each column. pyarrow has a ``type`` in place of a ``dtype``."""
     if not hasattr(values, "columns"):
         return [getattr(values, "dtype", getattr(values, "type", ""))]
-    return list(values.dtypes) if hasattr(values, "dtypes") else values.schema.types
+    if hasattr(values, "dtypes"):
+        return list(values.dtypes)
+    return values.schema.types
 
 
 def variable_names(values: Any) -> list[Any]:
-    """The name of a Series, or those of a DataFrame's columns."""
+    """Return the name of a Series, or the names of a DataFrame's columns."""
+    # pyarrow's ``columns`` are the data, and it keeps their names in ``column_names``.
     names = getattr(values, "column_names", getattr(values, "columns", None))
-    return [getattr(values, "name", None)] if names is None else list(names)
+    if names is None:
+        return [getattr(values, "name", None)]
+    return list(names)
 
 
 def name_rows(values: Any, rows: Iterable[int]) -> list[Any]:
@@ -130,21 +164,27 @@ def name_rows(values: Any, rows: Iterable[int]) -> list[Any]:
 
 
 def is_missing(value: Any) -> bool:
-    """None, NaN, NaT, ``pandas.NA`` or a masked entry."""
+    """Whether a value is None, NaN, NaT, ``pandas.NA`` or a masked entry."""
     if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
         return True
-    return (value != value) is True or (value != value) is np.True_
+    # A cell may hold an array, whose comparison has no single truth value.
+    differs_from_itself = value != value
+    return differs_from_itself is True or differs_from_itself is np.True_
 
 
 def is_unnamed(name: Any) -> bool:
-    """What pandas makes of an empty cell in a header or an index."""
+    """Whether a name is what pandas makes of an empty cell in a header or an index."""
     return is_missing(name) or str(name).startswith("Unnamed: ")
 
 
 def same_names(first: Iterable[Any], second: Iterable[Any]) -> bool:
-    """In the same order. A blank name is NaN, which does not equal itself."""
-    one, other = ([None if is_missing(name) else name for name in side] for side in (first, second))
-    return one == other
+    """Whether two lists have the same names in the same order. Blank names count as equal."""
+    return _blanks_as_none(first) == _blanks_as_none(second)
+
+
+def _blanks_as_none(names: Iterable[Any]) -> list[Any]:
+    # A blank name is NaN, which does not equal itself.
+    return [None if is_missing(name) else name for name in names]
 
 
 def is_id_name(name: str) -> bool:
@@ -152,8 +192,9 @@ def is_id_name(name: str) -> bool:
 
 
 def counts_up(column: NDArray) -> bool:
-    """By ones, but for a few rows that were left out."""
+    """Whether a column of whole numbers rises by ones, but for a few rows that were left out."""
     steps = np.diff(column)
-    return bool(
-        (steps > 0).all() and np.mean(steps == 1) >= _SHARE_OF_STEPS and not (column % 1).any()
-    )
+    if not (steps > 0).all():
+        return False
+    is_mostly_by_ones = bool(np.mean(steps == 1) >= _SHARE_OF_STEPS_BY_ONE)
+    return is_mostly_by_ones and not (column % 1).any()

@@ -1,4 +1,4 @@
-"""Parameters. Each error names the parameter and lists what is allowed."""
+"""Checks of parameters. Each error names the parameter and lists what is allowed."""
 
 import numbers
 from collections.abc import Iterable, Sequence
@@ -21,8 +21,10 @@ def is_integer(value: Any) -> bool:
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str], otherwise: str = "") -> str:
+    """Return ``value`` if it is among ``choices``. ``otherwise`` ends the error's list of them."""
     if not (isinstance(value, str) and value in choices):
-        refuse(name, value, f"one of {', '.join(map(repr, choices))}{otherwise}")
+        listed = ", ".join(map(repr, choices))
+        refuse(name, value, f"one of {listed}{otherwise}")
     return value
 
 
@@ -47,7 +49,11 @@ def check_numbers(
     low: float = 0.0,
     high: float = np.finfo(float).max,
 ) -> NDArray:
-    """A float array, not empty, with one of the ``ndim`` dimensions and within the limits."""
+    """Return ``value`` as an array of floats, or raise an error that says what is ``allowed``.
+
+    The array must not be empty, its number of dimensions must be among ``ndim``, and its values
+    must lie from ``low`` to ``high``.
+    """
     try:
         array = np.asarray(value)
     except ValueError:
@@ -55,7 +61,8 @@ def check_numbers(
     if array.dtype.kind not in "iuf" or array.ndim not in ndim or array.size == 0:
         refuse(name, value, allowed)
     array = array.astype(float)
-    if not ((array >= low) & (array <= high)).all():
+    is_within = (array >= low) & (array <= high)  # false for NaN
+    if not is_within.all():
         refuse(name, value, allowed)
     return array
 
@@ -67,7 +74,10 @@ def check_n_jobs(value: Any) -> int | None:
 
 
 def draw_seed(random_state: Any) -> int:
-    """One draw from the user's source, so its later state does not depend on how a run went."""
+    """Return the seed of a run.
+
+    A user's generator is drawn from once, so its later state does not depend on how the run went.
+    """
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**63))
     if is_integer(random_state) and random_state >= 0:
@@ -80,23 +90,24 @@ def draw_seed(random_state: Any) -> int:
 def check_permuting(
     n_permutations: Any, random_state: Any, n_jobs: Any, verbose: Any = False
 ) -> Permuting:
-    n_permutations, n_jobs = (
-        check_integer("n_permutations", n_permutations, 1),
-        check_n_jobs(n_jobs),
-    )
-    return Permuting(n_permutations, draw_seed(random_state), n_jobs, check_verbose(verbose))
+    """Check the parameters that all permutation tests share, and draw the seed."""
+    n_permutations = check_integer("n_permutations", n_permutations, 1)
+    n_jobs = check_n_jobs(n_jobs)
+    seed = draw_seed(random_state)
+    verbose = check_verbose(verbose)
+    return Permuting(n_permutations, seed, n_jobs, verbose)
 
 
 def check_verbose(verbose: Any) -> bool:
-    """scikit-learn's users pass levels such as 2."""
+    """Return ``verbose`` as a boolean. Levels such as 2 are accepted, as in scikit-learn."""
     if not isinstance(verbose, bool | np.bool_):
         check_integer("verbose", verbose, 0, ", True or False")
     return bool(verbose)
 
 
 def check_reference(reference: Any, groups: Iterable[Any]) -> int:
-    """Its position among the names of the groups."""
+    """Return the position of ``reference`` among the names of the groups."""
     names = [plain(name) for name in groups]
-    if np.ndim(reference) or plain(reference) not in names:
+    if np.ndim(reference) > 0 or plain(reference) not in names:
         refuse("reference", reference, f"None or one of the groups ({first_few(names)})")
     return names.index(plain(reference))

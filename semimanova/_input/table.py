@@ -1,4 +1,4 @@
-"""``X``, in any container, to a float64 CSC array of its non-zero entries."""
+"""Reading ``X``, from any container, as a float64 CSC array of its non-zero entries."""
 
 from typing import Any
 
@@ -23,7 +23,8 @@ def read_table(X: Any, *, log_transform: bool) -> Table:
     if values.ndim != 2 or 0 in values.shape or values.dtype.kind not in "biuf":
         # Only for its errors: it swaps the warning filters, which is not safe in threads.
         values = check_array(values, accept_sparse=True, dtype=np.float64, ensure_all_finite=False)
-    table = Table(by_column(values.astype(np.float64, copy=False)), read_names(X), container=X)
+    values = by_column(values.astype(np.float64, copy=False))
+    table = Table(values, read_names(X), container=X)
     _check_finite(table)
     _check_scale(table, log_transform)
     return table
@@ -35,7 +36,7 @@ def _check_finite(table: Table) -> None:
         return
     is_missing = np.isnan(entries)
     if is_missing.any():
-        _refuse_blank_lines(table, is_missing)
+        _check_no_blank_lines(table, is_missing)
         raise ValueError(
             f"X contains NaN {where(table, is_missing)}. If it means not detected, fill it with 0 "
             "(X.fillna(0) or np.nan_to_num); if the value is unknown, remove the sample or the "
@@ -50,21 +51,30 @@ def _check_finite(table: Table) -> None:
 def _check_scale(table: Table, log_transform: bool) -> None:
     """Raise an error if measurements are negative, or if logs are too large to be logs."""
     entries = table.values.data
-    if log_transform and (is_negative := entries < 0).any():
-        raise ValueError(
-            f"Negative values in data {where(table, is_negative)}. Pass measurements on their "
-            "natural scale, neither centered nor logged. If they are logs already, with 0 for "
-            "absent, set log_transform=False: for a test, "
-            "PermutationMANOVA(PenaltySelector(SemicontinuousGaussian(log_transform=False)))."
-        )
-    if not log_transform and (is_huge := np.abs(entries) > _LARGEST_LOG).any():
-        raise ValueError(
-            f"X has values too large to be logs {where(table, is_huge)}. Set log_transform=True."
-        )
+    if log_transform:
+        is_negative = entries < 0
+        if is_negative.any():
+            raise ValueError(
+                f"Negative values in data {where(table, is_negative)}. Pass measurements on their "
+                "natural scale, neither centered nor logged. If they are logs already, with 0 for "
+                "absent, set log_transform=False: for a test, "
+                "PermutationMANOVA(PenaltySelector(SemicontinuousGaussian(log_transform=False)))."
+            )
+    else:
+        is_huge = np.abs(entries) > _LARGEST_LOG
+        if is_huge.any():
+            raise ValueError(
+                f"X has values too large to be logs {where(table, is_huge)}. Set "
+                "log_transform=True."
+            )
 
 
-def _refuse_blank_lines(table: Table, is_missing: NDArray) -> None:
-    """A line with no name and no value is a file's layout, and must not be filled with zeros."""
+def _check_no_blank_lines(table: Table, is_missing: NDArray) -> None:
+    """Raise an error if a row or a column has no name and no value.
+
+    Such a line comes from a file's layout, and must not be filled with zeros. ``is_missing`` marks
+    the NaN among the table's stored entries.
+    """
     n_samples, n_features = table.values.shape
     entries = table.values.tocoo(copy=False)
     blank_rows = np.flatnonzero(np.bincount(entries.row[is_missing]) == n_features)
@@ -82,19 +92,24 @@ def _refuse_blank_lines(table: Table, is_missing: NDArray) -> None:
 
 
 def by_column(values: Any) -> sparse.csc_array:
+    """Copy a dense or sparse matrix to a CSC array that stores no zeros and no duplicates."""
     if sparse.issparse(values):
-        table = sparse.csc_array(values.tocsc(copy=True))
-        table.sum_duplicates()
-        table.eliminate_zeros()
-        return table
+        copied = sparse.csc_array(values.tocsc(copy=True))
+        copied.sum_duplicates()
+        copied.eliminate_zeros()
+        return copied
+
     # Several times faster than SciPy's conversion, which goes through coordinates and a sort.
+    n_rows, n_columns = values.shape
+    index_type = np.int32 if values.size < 2**31 else np.int64
     columns = np.ascontiguousarray(values.T)
     present = columns != 0
-    index_type = np.int32 if values.size < 2**31 else np.int64
-    starts = np.append(0, np.cumsum(np.count_nonzero(present, axis=1))).astype(index_type)
-    entries = np.flatnonzero(present)
-    rows = np.tile(np.arange(len(values), dtype=index_type), len(columns))[entries]
-    return sparse.csc_array((columns.ravel()[entries], rows, starts), shape=values.shape)
+    n_present = np.count_nonzero(present, axis=1)
+    column_starts = np.append(0, np.cumsum(n_present)).astype(index_type)
+    positions = np.flatnonzero(present)  # in the columns laid end to end
+    rows = np.tile(np.arange(n_rows, dtype=index_type), n_columns)[positions]
+    entries = columns.ravel()[positions]
+    return sparse.csc_array((entries, rows, column_starts), shape=values.shape)
 
 
 def where(table: Table, is_offending: NDArray) -> str:
