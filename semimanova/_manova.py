@@ -131,7 +131,7 @@ class PermutationMANOVA(Estimator):
         self.engine = engine
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of 0.1 lacks the parameters that came later."""
+        """Load a pickle, with defaults for the parameters that version 0.1 lacked."""
         super().__setstate__({"target_type": "groups", "engine": "auto", **state})
 
     @usual_float_errors()
@@ -164,15 +164,21 @@ class PermutationMANOVA(Estimator):
             The fitted test.
         """
         self._forget_fit()
-        with recorded() as notes:
-            design = {"strata": strata, "clusters": clusters, "covariates": covariates}
-            study = checked_study(self, X, y, **design)
-        self.result_, models = run(self, study, notes)
+        with recorded() as cautions:
+            study = checked_study(
+                self, X, y, strata=strata, clusters=clusters, covariates=covariates
+            )
+        result, models = run(self, study, cautions)
+
+        self.result_ = result
         record_features(self, X, study.values.shape[1])
         if models.grouped is not None and models.null is not None:
-            self.estimator_, self.null_estimator_ = models.grouped, models.null
-        self.classes_, result = study.classes, self.result_
-        self.statistic_, self.p_value_, self.exact_ = result.statistic, result.pvalue, result.exact
+            self.estimator_ = models.grouped
+            self.null_estimator_ = models.null
+        self.classes_ = study.classes
+        self.statistic_ = result.statistic
+        self.p_value_ = result.pvalue
+        self.exact_ = result.exact
         self.null_distribution_ = result.null_distribution.copy()
         self.n_permutations_ = result.n_permutations
         return self
@@ -234,9 +240,13 @@ class PermutationMANOVA(Estimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags = get_tags(models_of(self)[0]).input_tags
+        grouped, _ = models_of(self)
+        tags.input_tags = get_tags(grouped).input_tags
         tags.target_tags.required = True
         return tags
 
     def _default_for(self, name: str) -> Model | None:
-        return clone(models_of(self)[0]) if name.endswith("estimator") else None
+        if not name.endswith("estimator"):
+            return None
+        grouped, _ = models_of(self)
+        return clone(grouped)

@@ -25,10 +25,12 @@ from .._study.table import Table
 
 @dataclass(frozen=True)
 class Training:
+    """The samples, their groups, and the features that the filter kept for those groups."""
+
     table: Table
     log_table: LogTable
-    classes: NDArray
-    labels: NDArray
+    classes: NDArray  # the names of the groups; [0] if there are none
+    labels: NDArray  # each sample's index among them
     feature_filter: FeatureFilter
     features: RotatableFeatures
 
@@ -41,41 +43,49 @@ class Training:
         labels: NDArray,
         settings: ModelSettings,
     ) -> "Training":
-        """Run the feature filter."""
+        """Run the feature filter, and raise an error if the model would be too large."""
         reads_all = uses_labels(settings.feature_filter) or settings.cross_validates
         limit = MAX_CELLS_OF_LOGS if reads_all else MAX_CELLS_TO_FILTER
         check_model_size(log_table.n_samples, log_table.n_features, limit)
+
         feature_filter = FeatureFilter(log_table, settings.feature_filter)
         warn_of_slow_filter(feature_filter.seconds, log_table.n_features)
         (support,) = feature_filter.supports(labels[None], MAX_KEPT_FEATURES)
-        check_model_size(log_table.n_samples, int(support.sum()), MAX_CELLS_OF_LOGS)
-        if (
-            log_table.feature_counts[support].sum() > MAX_VALUES_IN_BLOCKS
-        ):  # shared patterns cost less
-            check_blocks_size(
-                len(Factorizer(log_table.present[:, support], "identity").blocks.columns)
-            )
+        _check_kept_size(log_table, support)
         return cls(
-            table,
-            log_table,
-            classes,
-            labels,
-            feature_filter,
-            RotatableFeatures.of(log_table, support),
+            table=table,
+            log_table=log_table,
+            classes=classes,
+            labels=labels,
+            feature_filter=feature_filter,
+            features=RotatableFeatures.of(log_table, support),
         )
 
     @property
     def y(self) -> NDArray | None:
-        """What a subclass's ``fit`` is given."""
-        return None if self.classes.tolist() == [0] else self.classes[self.labels]
+        """Each sample's group, or None without groups, as a subclass's ``fit`` is given it."""
+        if self.classes.tolist() == [0]:
+            return None
+        return self.classes[self.labels]
 
     @property
     def job(self) -> Job:
+        """The kept features and the observed labels, as a batch of one for the solvers."""
         return self.features, self.labels[None]
 
     def fit(self, settings: ModelSettings) -> GaussianFit:
         return fit_gaussians(self.log_table, settings, [self.job])[0]
 
     def without_groups(self) -> "Training":
-        """For the null model, which keeps the same features."""
+        """Return the training data of the null model, which keeps the same features."""
         return replace(self, classes=np.zeros(1, dtype=int), labels=np.zeros_like(self.labels))
+
+
+def _check_kept_size(log_table: LogTable, support: NDArray) -> None:
+    """Raise an error if the features that ``support`` marks are too much to fit."""
+    check_model_size(log_table.n_samples, int(support.sum()), MAX_CELLS_OF_LOGS)
+    n_present = log_table.feature_counts[support].sum()
+    if n_present > MAX_VALUES_IN_BLOCKS:
+        # Samples with the same pattern of zeros share a block, so the model may still fit.
+        blocks = Factorizer(log_table.present[:, support], "identity").blocks
+        check_blocks_size(len(blocks.columns))

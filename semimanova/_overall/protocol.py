@@ -1,6 +1,6 @@
 """What a statistic is given, and what it gives back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol
@@ -14,6 +14,8 @@ from .._scores.partial_scores import MOST_TO_REGRESS, PartialScores
 from .._selector import Model, takes_logs
 from .._study.study import Study
 from .effect_size import N_RELABELLINGS, effect_sizes
+
+_N_RELABELLINGS_IF_PARTIAL = N_RELABELLINGS // 4  # each takes a regression, which costs more
 
 
 @dataclass(frozen=True)
@@ -37,19 +39,26 @@ class Request:
         return self.study.scores_of(self.table)
 
     def effect_sizes(self, seed: int) -> dict[str, float]:
-        study, design, scores = self.study, self.study.design, self.scores
+        """Compute the share of variation that y explains, in presence and in magnitude."""
+        study = self.study
+        design = study.design
+        scores = self.scores
         is_partial = isinstance(scores, PartialScores)
         # In uneven strata the groups' sums still make a valid test, but can exceed the total.
         if not is_partial and study.has_uneven_strata and study.n_contrasts <= MOST_TO_REGRESS:
-            scores, is_partial = study.scores_of(self.table, by_regression=True), True
-        size = batch_size(len(study.labels), study.n_contrasts + 1)
-        others = design.relabellings(N_RELABELLINGS // (4 if is_partial else 1), seed, size)
-        restricted = others if design.is_restricted else ()
+            scores = study.scores_of(self.table, by_regression=True)
+            is_partial = True
+
+        restricted: Iterable[NDArray] = ()
+        if design.is_restricted:
+            n_relabellings = _N_RELABELLINGS_IF_PARTIAL if is_partial else N_RELABELLINGS
+            size = batch_size(len(study.labels), study.n_contrasts + 1)
+            restricted = design.relabellings(n_relabellings, seed, size)
         return effect_sizes(scores, design.labels, study.n_contrasts, restricted)
 
 
 class ModelFindings(NamedTuple):
-    """Of a statistic that fits the paper's model."""
+    """The fitted models and their penalties. All are None unless the statistic fits models."""
 
     grouped: Model | None = None
     null: Model | None = None
@@ -79,7 +88,10 @@ class Findings(NamedTuple):
 
 
 class Statistic(Protocol):
-    """The defaults are those of a combination of score statistics."""
+    """What the overall test needs of a statistic.
+
+    The flags say what it can do. Their defaults are those of a combination of score statistics.
+    """
 
     fits_models: ClassVar[bool] = False  # it reads the estimators, and gives them back fitted
     stops_early: ClassVar[bool] = False
@@ -92,7 +104,7 @@ class Statistic(Protocol):
         """Refuse what is too large, and do no more work than ``seconds`` needs."""
 
     def seconds(self) -> float:
-        """A rough time on one core, from an operation count."""
+        """Return a rough time on one core, from an operation count."""
 
     def findings(self) -> Findings:
         """Do the work that all relabellings share, and give this statistic's own cautions."""

@@ -33,9 +33,11 @@ def run(
     pvalue_only: bool = False,
     level: float = USUAL_LEVEL,
 ) -> tuple[MANOVAResult, ModelFindings]:
-    """The ``earlier`` cautions join the notes. ``pvalue_only`` spares repeats for its error.
+    """Run the overall test, and return its result and any models that it fitted.
 
-    A p-value above ``level`` will be read as no finding, and is checked for a missed effect.
+    The ``earlier`` cautions join the result's notes. ``pvalue_only`` skips the Monte Carlo error,
+    which can take further permutations. A p-value above ``level`` will be read as no finding, and
+    is checked for a missed effect.
     """
     seed = draw_seed(test.random_state)
     with recorded() as cautions:
@@ -43,34 +45,49 @@ def run(
         request, statistic = _pick_statistic(test, study)
         warn_if_slow(test, statistic.seconds())
         findings = statistic.findings()
-        outcome = _wilks(findings) if findings.dfs else permute(test, findings, study.design, seed)
-        if not findings.dfs:
+        if findings.dfs:
+            outcome = _wilks_test(findings)
+        else:
+            outcome = permute(test, findings, study.design, seed)
             tell_resolution(study.design, int(test.n_permutations))
             warn_of_failures(outcome.null_distribution)
         note_approximation(study)
         if outcome.pvalues[0] > max(level, outcome.min_pvalue):
-            can_reach = study.design.floor <= USUAL_LEVEL
-            remedy = SEES_FEATURES if can_reach else NEEDS_SAMPLES
+            can_be_significant = study.design.floor <= USUAL_LEVEL
+            remedy = SEES_FEATURES if can_be_significant else NEEDS_SAMPLES
             warn_if_missed(study, request.table, study.names, remedy, cautions)
             warn_of_thin_comparison(study, cautions)
 
     def repeat(n_permutations: int, offset: int) -> float:
+        """Return the p-value from another seed."""
         other = clone(test).set_params(n_permutations=n_permutations, verbose=False)
         return permute(other, findings, study.design, seed + offset).pvalues[0]
 
-    n_each = study.design.draws_per_hub()
-    leading = findings.leading and findings.leading(outcome.rows[:, 1:], findings.tolerance)
-    return build_result(
+    n_independent = study.design.draws_per_hub()
+    leading = _leading_component(findings, outcome)
+    effect_size = request.effect_sizes(seed)
+    error = 0.0 if pvalue_only else monte_carlo_error(outcome, n_independent, repeat)
+    result = build_result(
         study,
         findings,
         outcome,
         statistic_name=test.statistic,
         n_features=study.values.shape[1],
-        effect_size=request.effect_sizes(seed),
-        error=0.0 if pvalue_only else monte_carlo_error(outcome, n_each, repeat),
-        leading=None if leading is None else findings.components[leading],
+        effect_size=effect_size,
+        error=error,
+        leading=leading,
         cautions=cautions,
-    ), findings.models
+    )
+    return result, findings.models
+
+
+def _leading_component(findings: Findings, outcome: Outcome) -> str | None:
+    """Return the component to name in a summary, if the statistic has a rule to choose one."""
+    if findings.leading is None:
+        return None
+    component_rows = outcome.rows[:, 1:]  # column 0 is the combined statistic
+    position = findings.leading(component_rows, findings.tolerance)
+    return findings.components[position]
 
 
 def build_result(
@@ -85,12 +102,14 @@ def build_result(
     leading: str | None,
     cautions: Sequence[Caution],
 ) -> MANOVAResult:
-    whole, *parts = map(Component, outcome.observed.tolist(), outcome.pvalues)
+    """Gather the design, the findings and the p-values into the result that users see."""
+    overall, *components = map(Component, outcome.observed.tolist(), outcome.pvalues)
     return MANOVAResult(
-        *whole,
+        statistic=overall.statistic,
+        pvalue=overall.pvalue,
         statistic_name=statistic_name,
         method="permutation" if findings.dfs is None else "asymptotic",
-        components=dict(zip(findings.components, parts, strict=True)),
+        components=dict(zip(findings.components, components, strict=True)),
         effect_size=effect_size,
         exact=outcome.exact,
         stopped_early=outcome.stopped_early,
@@ -118,10 +137,17 @@ def build_result(
 
 
 def permute(test: Settings, findings: Findings, design: Design, seed: int) -> Outcome:
+    """Run the permutation test of ``findings``, with the parameters of ``test``."""
+    permuting = Permuting(
+        n_permutations=int(test.n_permutations),
+        seed=seed,
+        n_jobs=test.n_jobs,
+        verbose=bool(test.verbose),
+    )
     return permutation_test(
         findings.evaluate,
         design,
-        Permuting(int(test.n_permutations), seed, test.n_jobs, bool(test.verbose)),
+        permuting,
         batch_size=findings.batch_size,
         tolerance=findings.tolerance,
         observed=findings.observed,
@@ -132,11 +158,14 @@ def permute(test: Settings, findings: Findings, design: Design, seed: int) -> Ou
 
 
 def estimate_seconds(test: Settings, study: Study) -> float:
+    """Return a rough time for the test on one core, without giving any cautions."""
     with recorded(silently=True):
-        return _pick_statistic(test, study)[1].seconds()
+        _, statistic = _pick_statistic(test, study)
+        return statistic.seconds()
 
 
 def warn_if_slow(test: Settings, seconds: float) -> None:
+    """Warn if the test will take long, given the ``seconds`` that it needs on one core."""
     remedy = f"{STATISTICS[test.statistic].faster}. verbose=True shows the time left"
     if test.early_stopping is not None:
         remedy += ". If the groups differ it cannot stop early, and takes longer"
@@ -144,19 +173,23 @@ def warn_if_slow(test: Settings, seconds: float) -> None:
 
 
 def _pick_statistic(test: Settings, study: Study) -> tuple[Request, Statistic]:
-    is_asymptotic, n_relabellings = test.method == "asymptotic", _expected_relabellings(test, study)
+    """Set up the statistic that ``test`` names, and return it with the request that it reads."""
+    n_relabellings = _expected_relabellings(test, study)
+    grouped, null = models_of(test)
     request = Request(
-        study,
-        *models_of(test),
-        is_asymptotic,
-        test.engine,
-        n_relabellings,
-        effective_n_jobs(test.n_jobs),
+        study=study,
+        grouped=grouped,
+        null=null,
+        is_asymptotic=test.method == "asymptotic",
+        engine=test.engine,
+        n_relabellings=n_relabellings,
+        n_workers=effective_n_jobs(test.n_jobs),
     )
     return request, STATISTICS[test.statistic](request)
 
 
 def _expected_relabellings(test: Settings, study: Study) -> float:
+    """Return how many relabellings a run takes on average, or raise an error if too many."""
     if test.method == "asymptotic":
         return 0
     n_permutations = int(test.n_permutations)
@@ -166,8 +199,11 @@ def _expected_relabellings(test: Settings, study: Study) -> float:
     return expected
 
 
-def _wilks(findings: Findings) -> Outcome:
+def _wilks_test(findings: Findings) -> Outcome:
+    """Compare the statistic, and then each of its components, with a chi-square distribution."""
     assert findings.observed is not None
     assert findings.dfs is not None
+    statistics = findings.observed.tolist()
     dfs = [sum(findings.dfs), *findings.dfs]
-    return Outcome(findings.observed, list(map(chi_square_pvalue, findings.observed.tolist(), dfs)))
+    pvalues = list(map(chi_square_pvalue, statistics, dfs))
+    return Outcome(findings.observed, pvalues)

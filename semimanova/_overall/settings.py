@@ -32,21 +32,23 @@ class Settings(Protocol):
 
 
 def models_of(test: Settings) -> tuple[Model, Model]:
-    """The grouped and the null estimator, with defaults filled in."""
+    """Return the grouped and the null estimator, with defaults filled in."""
     for name in ("estimator", "null_estimator"):
-        if not isinstance(getattr(test, name), Model | None):
+        model = getattr(test, name)
+        if not isinstance(model, Model | None):
             raise TypeError(
                 f"{name} must be None, a PenaltySelector or a SemicontinuousGaussian; "
-                f"got {getattr(test, name)!r}."
+                f"got {model!r}."
             )
     grouped = test.estimator or PenaltySelector(SemicontinuousGaussian())
-    return grouped, test.null_estimator or grouped
+    null = test.null_estimator or grouped
+    return grouped, null
 
 
 def checked_study(test: Settings, X: Any, y: Any, **design: Any) -> Study:
-    """The data as clean arrays, once they and the test's parameters are found to fit together."""
+    """Check the data and the test's parameters against each other, and return the clean study."""
     check_parameters(test, design)
-    grouped = models_of(test)[0]
+    grouped, _ = models_of(test)
     study = check_study(
         X, y, **design, log_transform=takes_logs(grouped), target_type=test.target_type
     )
@@ -55,6 +57,7 @@ def checked_study(test: Settings, X: Any, y: Any, **design: Any) -> Study:
 
 
 def check_models(test: Settings, names: Names, n_features: int) -> None:
+    """Raise an error if the estimators' parameters are invalid, or do not fit the features."""
     grouped, null = models_of(test)
     model_settings(grouped, n_features)  # a misspelt parameter is always an error
     if can(test, "fits_models"):
@@ -64,12 +67,20 @@ def check_models(test: Settings, names: Names, n_features: int) -> None:
 
 
 def can(test: Settings, ability: str) -> bool:
-    """A misspelt statistic has every ability, until ``fit`` names it as the fault."""
-    kind = STATISTICS.get(test.statistic) if isinstance(test.statistic, str) else None
-    return kind is None or getattr(kind, ability)
+    """Whether the test's statistic has an ``ability``, which names a flag of ``Statistic``.
+
+    A misspelt statistic has every ability, until ``fit`` names it as the fault.
+    """
+    if not isinstance(test.statistic, str) or test.statistic not in STATISTICS:
+        return True
+    return getattr(STATISTICS[test.statistic], ability)
 
 
 def check_parameters(test: Settings, design: dict[str, Any]) -> None:
+    """Raise an error if a parameter is invalid, or does not go with the others or the design.
+
+    ``design`` holds any strata, clusters and covariates, by the names of their arguments.
+    """
     check_choice("statistic", test.statistic, list(STATISTICS))
     check_choice("method", test.method, ["permutation", "asymptotic"])
     check_choice("engine", test.engine, ["auto", "numpy", "numba"])
@@ -83,14 +94,15 @@ def check_parameters(test: Settings, design: dict[str, Any]) -> None:
                 'early_stopping works only with statistic="likelihood_ratio" and '
                 'method="permutation". Set it to None.'
             )
+
     is_continuous = is_continuous_target(test.target_type)
-    if (is_continuous or design.get("covariates") is not None) and not can(
-        test, "takes_covariates"
-    ):
+    has_covariates = design.get("covariates") is not None
+    if (is_continuous or has_covariates) and not can(test, "takes_covariates"):
         raise ValueError(
             f'Covariates and a continuous y need statistic="omnibus"; got {test.statistic!r}. With '
             "this one, a categorical covariate can be passed as strata."
         )
+
     is_restricted = design.get("strata") is not None or design.get("clusters") is not None
     if test.method == "asymptotic" and (is_restricted or not can(test, "has_chi_square")):
         raise ValueError(
