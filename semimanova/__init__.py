@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from ._change.result import ChangeResult
     from ._drift.check import drift_test
     from ._drift.result import DriftResult
+    from ._features.experiments.contrasts import contrast_tests
+    from ._features.experiments.interaction import interaction_test
+    from ._features.experiments.result import InteractionResult
     from ._features.procedure import feature_tests
     from ._followup.pairs import pairwise_tests
     from ._followup.terms import term_tests
@@ -29,6 +32,7 @@ __all__ = [
     "ChangeResult",
     "Component",
     "DriftResult",
+    "InteractionResult",
     "MANOVAResult",
     "PenaltySelector",
     "PermutationMANOVA",
@@ -37,10 +41,12 @@ __all__ = [
     "SemimanovaWarning",
     "SpreadResult",
     "change_test",
+    "contrast_tests",
     "datasets",
     "drift_test",
     "feature_selection",
     "feature_tests",
+    "interaction_test",
     "pairwise_tests",
     "plot",
     "preprocessing",
@@ -57,6 +63,7 @@ _HOMES = {
     "ChangeResult": "_change.result",
     "Component": "_results",
     "DriftResult": "_drift.result",
+    "InteractionResult": "_features.experiments.result",
     "MANOVAResult": "_results",
     "PenaltySelector": "_selector",
     "PermutationMANOVA": "_manova",
@@ -65,8 +72,10 @@ _HOMES = {
     "SemimanovaWarning": "_cautions.record",
     "SpreadResult": "_overall.spread.result",
     "change_test": "_change.procedure",
+    "contrast_tests": "_features.experiments.contrasts",
     "drift_test": "_drift.check",
     "feature_tests": "_features.procedure",
+    "interaction_test": "_features.experiments.interaction",
     "pairwise_tests": "_followup.pairs",
     "presence_assumption_test": "_assumption",
     "spread_test": "_overall.spread.procedure",

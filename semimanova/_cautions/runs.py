@@ -58,7 +58,7 @@ def warn_of_failures(null_distribution: NDArray) -> None:
 
 
 def tell_resolution(
-    design: Design, n_permutations: int, *, has_summary: bool = True, units: str = "samples"
+    design: Design, n_permutations: int, *, has_summary: bool = True, units: str = "samples", advice: str = ""
 ) -> None:
     """A table of p-values has no summary to carry a note, so there it is a warning."""
     say = partial(note if has_summary else warn, Cause.RESOLUTION)
@@ -66,7 +66,7 @@ def tell_resolution(
         say(
             f"This design cannot reach {USUAL_LEVEL}: its smallest possible p-value is "
             f"1/{1 / design.floor:.0f}. It needs more "
-            f"{'clusters' if design.n_clusters else units}."
+            f"{'clusters' if design.n_clusters else units}.{advice}"
         )
     elif design.min_pvalue(n_permutations) > USUAL_LEVEL:
         say(f"With {n_permutations} permutations, p cannot reach {USUAL_LEVEL}. Use more.")

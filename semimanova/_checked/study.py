@@ -10,11 +10,12 @@ from .._cautions.effort import warn_of_waste
 from .._cautions.labels import warn_of_match
 from .._input.alignment import Rows
 from .._input.depth import read_depths
-from .._input.labels import Role
+from .._input.labels import Column, Role
 from .._input.reads import check_deep_enough, read_totals, total_reads
 from .._input.separability import check_separable
 from .._input.stray_columns import refuse_id_columns
 from .._input.table import read_table
+from .._study.layout import Layout
 from .._study.study import Study
 from .._study.table import Table
 from .variables import VariableReader, is_continuous_target
@@ -45,21 +46,39 @@ def check_training_data(X: Any, y: Any, *, log_transform: bool) -> tuple[Table, 
     return table, groups.levels, groups.codes
 
 
-def check_study(
+def check_study(X: Any, y: Any, **arguments: Any) -> Study:
+    """Read and review a study, as ``read_study`` takes it. Raise an error if it has no test."""
+    study, _ = read_study(X, y, **arguments)
+    check_movable(study)
+    check_separable(study)
+    review_study(study)
+    return study
+
+
+def check_movable(layout: Layout) -> None:
+    if not layout.plain_design.can_move:
+        raise ValueError(
+            "The labels cannot be permuted, because y is constant within every stratum. If the "
+            "strata are subjects or sites sampled several times, pass them as clusters instead."
+        )
+
+
+def read_study(
     X: Any,
     y: Any,
+    *,
+    log_transform: bool,
     strata: Any = None,
     clusters: Any = None,
     covariates: Any = None,
-    *,
-    log_transform: bool,
+    by: Any = None,
     target_type: str = "groups",
     ambiguous_by_position: bool = False,
     same_table: Study | None = None,
     allows_for_depth: bool = False,
     totals: Any = None,
-) -> Study:
-    """Read and review a table with its design, and raise an error if it cannot be tested.
+) -> tuple[Study, Column | None]:
+    """Read and review a table and each of its variables. Return the study, and the factor ``by``.
 
     ``same_table`` is an earlier study of this ``X``, whose table is shared.
 
@@ -77,22 +96,15 @@ def check_study(
         )
     reader = VariableReader(table, ambiguous_by_position=ambiguous_by_position)
     variables = reader.design(
-        y, strata, clusters, covariates, is_continuous=is_continuous, totals=totals
+        y, strata, clusters, covariates, is_continuous=is_continuous, by=by, totals=totals
     )
     variables.check_nesting()
+    factor = None if by is None else reader.labels(by, "by", Role.STRATA)
 
     depths = same_table.depths if same_table else read_depths(table.values)
     if allows_for_depth:
         totals, depths = _totals_and_hidden_depths(table, reader.rows, totals, depths)
-    study = Study.of(variables.layout(), table, depths, totals)
-    if not study.plain_design.can_move:
-        raise ValueError(
-            "The labels cannot be permuted, because y is constant within every stratum. If the "
-            "strata are subjects or sites sampled several times, pass them as clusters instead."
-        )
-    check_separable(study)
-    review_study(study)
-    return study
+    return Study.of(variables.layout(), table, depths, totals), factor
 
 
 def _totals_and_hidden_depths(

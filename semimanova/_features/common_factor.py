@@ -125,6 +125,21 @@ def weighted_median(values: NDArray, weights: NDArray) -> NDArray:
     return np.take_along_axis(values, middle, -1).mean(axis=-1)
 
 
+def weights_in_factor(standardized_slopes: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the features that measure a factor best, and their weights, which add up to 1.
+
+    ``standardized_slopes``, (features,), is each feature's slope over its standard deviation.
+    """
+    # By a threshold, so that the order of the columns cannot decide between equal weights.
+    threshold = np.sort(standardized_slopes)[-_MOST_WEIGHTED_FEATURES:][0] * (1 - NOTHING_LEFT)
+    is_chosen = (standardized_slopes >= threshold) & (standardized_slopes > NOTHING_LEFT)
+    chosen = np.flatnonzero(is_chosen)
+    weights = np.square(standardized_slopes[chosen])
+    if len(chosen):
+        weights = np.minimum(weights, np.quantile(weights, _WEIGHT_CAP_QUANTILE))
+    return chosen, weights / weights.sum()
+
+
 class CommonFactor:
     """Estimates the log factor as the median over features of score / slope.
 
@@ -202,14 +217,7 @@ class WeightedFactor(CommonFactor):
         self._rank = projection.rank
 
     def _choose(self, standardized_slopes: NDArray, n_wanted: int) -> NDArray:
-        # By a threshold, so that the order of the columns cannot decide between equal weights.
-        threshold = np.sort(standardized_slopes)[-_MOST_WEIGHTED_FEATURES:][0] * (1 - NOTHING_LEFT)
-        is_chosen = (standardized_slopes >= threshold) & (standardized_slopes > NOTHING_LEFT)
-        chosen = np.flatnonzero(is_chosen)
-        weights = np.square(standardized_slopes[chosen])
-        if len(chosen):
-            weights = np.minimum(weights, np.quantile(weights, _WEIGHT_CAP_QUANTILE))
-        self._chosen_weights = weights / weights.sum()
+        chosen, self._chosen_weights = weights_in_factor(standardized_slopes)
         self.weights[chosen] = self._chosen_weights
         return chosen
 

@@ -21,6 +21,7 @@ from .._scores import one_way
 from .._scores.between_groups import batch_size, seconds_per_labelling
 from .._scores.log_table import LogTable
 from .._study.study import Study
+from .analysis import FeatureAnalysis, estimate_seconds
 from .cautions import review_findings, warn_of_disagreement, warn_of_large_factor
 from .common_factor import MIN_FEATURES
 from .effects import Columns, describe
@@ -30,12 +31,9 @@ from .moderated.statistic import ModeratedStatistics
 from .score_statistics import ScoreStatistics
 from .typical_change import find_disagreement
 
-Statistics = ModeratedStatistics | ScoreStatistics
-
-_SECONDS_PER_FEATURE = 3e-8  # for the step-down maxima
-_SECONDS_PER_CUBED_GROUP = 1e-9  # for each feature's regression
-_SLOWDOWN_BY_COMMON_FACTOR = 6  # where the groups' sums stand in for the regressions
-_STEADYING_READS = 10  # added to the controls' reads in a sample of average depth
+_FOR_FEW_REPLICATES = (
+    " contrast_tests can find features with as few as three samples against three, or five pairs."
+)
 
 
 @usual_float_errors()
@@ -174,9 +172,9 @@ def feature_tests(
         study = check_study(
             X,
             y,
-            strata,
-            clusters,
-            covariates,
+            strata=strata,
+            clusters=clusters,
+            covariates=covariates,
             log_transform=takes_logs,
             target_type=target_type,
             allows_for_depth=method.reads,
@@ -185,7 +183,8 @@ def feature_tests(
         if controls is not None:
             method = method._replace(controls=read_controls(controls, study))
         order = _reference_first(study, reference)
-        tell_resolution(study.design, permuting.n_permutations, has_summary=False)
+        advice = "" if study.is_continuous else _FOR_FEW_REPLICATES
+        tell_resolution(study.design, permuting.n_permutations, has_summary=False, advice=advice)
         log_table = LogTable(study.values, takes_logs)
         columns = analyse_features(study, log_table, permuting, method, order)
         note_approximation(study)
@@ -200,49 +199,10 @@ def analyse_features(
 
     ``order`` lists the groups, the reference first.
     """
-    has_controls = method.controls is not None
-    needs_typical_feature = method.compositional and not has_controls
-    if needs_typical_feature:
-        _check_enough_features(log_table)
-    check_run(study.design, permuting, _estimate_seconds(study, log_table, method.compositional))
-
-    study = _with_depths_of_controls(study, method.controls)
-    statistics = _build_statistics(study, log_table, method)
-    fold_changes = FoldChanges(study, log_table)
-    if needs_typical_feature:
-        majority = _review_common_factor(study, statistics, fold_changes)
-        if majority is not None:  # start again, with the majority as the controls
-            method = method._replace(controls=majority)
-            study = _with_depths_of_controls(study, method.controls)
-            statistics = _build_statistics(study, log_table, method)
-            fold_changes = FoldChanges(study, log_table)
-
-    n_groups = study.n_contrasts + 1
-    values_per_labelling = log_table.n_features
-    if method.compositional:
-        values_per_labelling *= n_groups
-    tests = permutation_tests_of_columns(
-        statistics,
-        study.design,
-        permuting,
-        batch_size=batch_size(log_table.n_samples, n_groups, values_per_labelling),
-        tolerance=statistics.tolerance,
-    )
-
-    factor = statistics.observed_factor(study.labels)
-    if factor is not None and log_table.has_many_zeros and tests["qvalue"].min() <= USUAL_LEVEL:
-        warn_of_large_factor(factor.size(study.is_continuous), has_controls)
-    if isinstance(statistics, ModeratedStatistics):
-        sample_scores = statistics.scores
-        if study.clusters is not None:
-            sample_scores = study.scores_of(statistics.sample_logs)
-        observed, effects = describe(statistics.sample_logs, study, sample_scores, factor, order)
-        factor_weights = None
-        if method.compositional:
-            factor_weights = statistics.factor_weights()[0]  # those of abundance
-        effects |= fold_changes.columns(order, factor_weights)
-    else:
-        observed, effects = describe(log_table, study, statistics.scores, factor, order)
+    check_run(study.design, permuting, estimate_seconds(study, log_table, method.compositional))
+    analysis = FeatureAnalysis(study, log_table, method)
+    tests = analysis.test(study.design, permuting)
+    observed, effects = analysis.describe(order)
     return {
         "feature": study.names.feature_column(log_table.n_features),
         "statistic": tests["statistic"],
@@ -255,55 +215,6 @@ def analyse_features(
     }
 
 
-def _review_common_factor(
-    study: Study, statistics: Statistics, fold_changes: FoldChanges
-) -> NDArray | None:
-    """Warn if a minority sets the common factor, and return the majority's mask if it is clear."""
-    # Against the first group whatever the reference is, since that may change no p-value.
-    comparisons = fold_changes.against(study.shown_order[0])
-    disagreement = find_disagreement(list(comparisons.values()), statistics.factor_weights())
-    if disagreement is None:
-        return None
-    warn_of_disagreement(disagreement.fold, is_mended=disagreement.majority is not None)
-    return disagreement.majority
-
-
-def _estimate_seconds(study: Study, log_table: LogTable, is_compositional: bool) -> float:
-    """Estimate roughly how many seconds one labelling takes."""
-    n_groups = study.n_contrasts + 1
-    seconds = seconds_per_labelling(log_table, n_groups)
-    seconds += _SECONDS_PER_FEATURE * log_table.n_features
-    if not (is_compositional or study.is_adjusted or study.is_continuous):
-        return seconds
-    if one_way.is_faster(study.sample_projection, study.n_contrasts):
-        return _SLOWDOWN_BY_COMMON_FACTOR * seconds
-    # Each feature needs a regression, whose cost grows fastest with the groups.
-    n_covariates = study.sample_projection.basis.shape[1]
-    seconds *= n_covariates + n_groups
-    seconds += _SECONDS_PER_CUBED_GROUP * n_groups**3 * log_table.n_features
-    return seconds + study.design.seconds_to_draw
-
-
-def _with_depths_of_controls(study: Study, controls: NDArray | None) -> Study:
-    """Return the study with each sample's depth measured by its controls' reads, if it has both.
-
-    That takes out a factor of any size, without looking at y. The common factor then only corrects
-    what is left. A few reads in proportion to the total steady a sample whose controls have few.
-    """
-    if controls is None or study.totals is None:
-        return study
-    control_reads = study.values @ controls.astype(float)
-    steadying_reads = _STEADYING_READS * study.totals / study.totals.mean()
-    return replace(study, totals=control_reads + steadying_reads)
-
-
-def _build_statistics(study: Study, log_table: LogTable, method: Method) -> Statistics:
-    if method.statistic == "moderated":
-        return ModeratedStatistics(study, log_table, method)
-    scores = study.scores_of(log_table, by_regression=method.compositional)
-    return ScoreStatistics(log_table, scores, study, method)
-
-
 def _reference_first(study: Study, reference: Any) -> list[int]:
     """Return the groups' codes in the order in which they are shown, with the reference first."""
     if study.is_continuous and reference is not None:
@@ -313,14 +224,3 @@ def _reference_first(study: Study, reference: Any) -> list[int]:
     first = check_reference(reference, study.classes)
     others = [group for group in study.shown_order if group != first]
     return [first, *others]
-
-
-def _check_enough_features(log_table: LogTable) -> None:
-    n_usable = np.count_nonzero(log_table.feature_counts > 1)
-    if n_usable < MIN_FEATURES:
-        raise ValueError(
-            "compositional=True compares each feature with the typical one, and X has too few "
-            f"features for that: {n_usable} occur in two samples or more, and it needs at least "
-            f"{MIN_FEATURES}. Pass all the features, at a finer taxonomic rank if you can, name "
-            "features that do not change as controls=, or use compositional=False."
-        )

@@ -40,7 +40,7 @@ def read_controls(controls: Any, study: Study) -> NDArray:
         raise ValueError(
             "controls names no feature. List those that are known not to change, or leave it out."
         )
-    _check_detected(study, mask)
+    check_detected(study, mask)
     return mask
 
 
@@ -63,7 +63,7 @@ def _mask_of_booleans(marks: list[bool], index: Any, names: list[Any]) -> NDArra
     return np.array(marks)
 
 
-def _check_detected(study: Study, controls: NDArray) -> None:
+def check_detected(study: Study, controls: NDArray) -> None:
     """Raise an error if no control is detected in some group.
 
     Such a group could lie any factor below the others.

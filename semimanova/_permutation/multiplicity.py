@@ -16,7 +16,7 @@ def holm(pvalues: NDArray) -> NDArray:
 
 
 def many_tests(
-    observed: NDArray, batches: Iterable[NDArray], tolerance: float
+    observed: NDArray, batches: Iterable[NDArray], tolerance: float, *, counts_observed: bool = True
 ) -> dict[str, NDArray]:
     """Compute p-values, adjusted p-values and q-values from permutations that all tests share.
 
@@ -26,6 +26,9 @@ def many_tests(
     ``adjusted_pvalue`` is step-down maxT (Westfall and Young 1993). ``qvalue`` is the number of
     tests that reach a threshold in the average labelling, over the number that do as observed, at
     the best threshold that includes the test (Tusher et al. 2001).
+
+    If that average ``counts_observed`` among its N labellings, no q-value is under 1 / N. Otherwise
+    it is over the others, and one test is added to their count. That is approximate.
     """
     n_tests = len(observed)
     order = np.argsort(observed, kind="stable")  # the weakest first
@@ -52,7 +55,10 @@ def many_tests(
     pvalues = pvalue_from_count(by_same_test, n_relabellings)
     max_t_pvalues = pvalue_from_count(by_running_maximum, n_relabellings)
     n_discoveries = n_tests - np.searchsorted(observed[order], thresholds)
-    false_discovery_rates = pvalue_from_count(by_any_test / n_discoveries, n_relabellings)
+    if counts_observed:
+        false_discovery_rates = pvalue_from_count(by_any_test / n_discoveries, n_relabellings)
+    else:
+        false_discovery_rates = (1 + by_any_test) / (n_relabellings * n_discoveries)
     qvalues = np.minimum.accumulate(false_discovery_rates.clip(max=1))
     to_input_order = np.argsort(order)
     return {

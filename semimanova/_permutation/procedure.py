@@ -69,7 +69,7 @@ def permutation_test(
         observed = statistic(design.labels[None])[0]
     is_enough = None if stop_after is None else _stopping_rule(observed[0], stop_after, tolerance)
 
-    batches = _permuted_statistics(
+    batches = permuted_statistics(
         statistic, design, permuting, batch_size, releases_gil, is_enough
     )
     n_certain = 0 if stop_after else n_planned
@@ -111,14 +111,16 @@ def permutation_tests_of_columns(
     *,
     batch_size: int,
     tolerance: float,
+    counts_observed: bool = True,
 ) -> dict[str, NDArray]:
     """Test each column, and give its ``statistic`` and the p-values of ``many_tests``."""
     observed = statistics(design.labels[None])[0]
-    with closing(_permuted_statistics(statistics, design, permuting, batch_size)) as batches:
-        return {"statistic": observed, **many_tests(observed, batches, tolerance)}
+    with closing(permuted_statistics(statistics, design, permuting, batch_size)) as batches:
+        tests = many_tests(observed, batches, tolerance, counts_observed=counts_observed)
+    return {"statistic": observed, **tests}
 
 
-def _permuted_statistics(
+def permuted_statistics(
     statistic: Evaluator,
     design: Design,
     permuting: Permuting,

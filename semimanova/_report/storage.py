@@ -56,7 +56,7 @@ def from_stored(
         raise ValueError(
             f"A {kind.__name__} has no {first_few(sorted(unknown))}. Open a result with the "
             "from_dict of its own class: MANOVAResult, ChangeResult, DriftResult, SpreadResult, "
-            "AssumptionResult or ResultTable."
+            "InteractionResult, AssumptionResult or ResultTable."
         )
     missing = [name for name in required if name not in values]
     if missing:

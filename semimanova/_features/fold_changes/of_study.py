@@ -36,6 +36,11 @@ class FoldChanges:
             }
         return self._by_reference[reference]
 
+    def between(self, group: int, reference: int, weights: NDArray | None) -> Intervals:
+        """Return one group's log fold changes, less the typical one if there are ``weights``."""
+        intervals = self.against(reference)[group]
+        return intervals if weights is None else subtract_typical_change(intervals, weights)
+
     def columns(self, order: list[int], weights: NDArray | None) -> Columns:
         """Return the result's columns of log₂ fold changes, their errors and their limits.
 
@@ -45,9 +50,7 @@ class FoldChanges:
         study = self._study
         reference = order[0]
         groups = [0] if study.is_continuous else order[1:]
-        comparisons = [self.against(reference)[group] for group in groups]
-        if weights is not None:
-            comparisons = [subtract_typical_change(intervals, weights) for intervals in comparisons]
+        comparisons = [self.between(group, reference, weights) for group in groups]
         kinds = as_columns(comparisons, unit_of_y(study))
         if study.is_continuous:
             return {kind: rows[0] for kind, rows in kinds.items()}

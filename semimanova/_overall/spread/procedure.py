@@ -78,7 +78,7 @@ def spread_test(
     permuting = check_permuting(n_permutations, random_state, n_jobs)
     takes_logs = check_flag("log_transform", log_transform)
     with recorded() as cautions:
-        study = check_study(X, y, strata, clusters, log_transform=takes_logs)
+        study = check_study(X, y, strata=strata, clusters=clusters, log_transform=takes_logs)
         design = Design(study.labels[study.units.first], study.unit_strata)
         log_table = LogTable(study.values, takes_logs)
         sizes = np.bincount(design.labels)
