@@ -1,1 +1,1 @@
-"""Every doubt. ``causes`` names them, and ``checks`` lists those that all input goes through."""
+"""The cautions. ``causes`` names them, and ``checks`` lists those that all input goes through."""

@@ -18,20 +18,27 @@ from .record import note, warn
 # Punctuation that carries meaning: CD4+, <5, -1, Il10-/-, and whatever separates two numbers.
 _MEANINGFUL = re.compile(r"[^\W_]|[+<>=%≤≥]|(?<![^\s=(])-(?=\d)|(?<=\d)[\W_]+(?=\d)|-/|/-")
 _MEASUREMENT_NAME = re.compile(r"(?i)(.*[ _.])?(age|bmi|weight|height|depth|reads)([ _.].*)?")
-_MANY_LEVELS = 10  # few studies have more groups, so such numbers may be a measurement
 _MISSING_MARKS = {"NA", "N/A", "n/a", "#N/A", "NULL", "null"}
-# A level of this size is meant. Among many levels, similar names are no slip.
-_USUAL_SIZE, _MOST_LEVELS_COMPARED = 3, 50
-_ALIKE, _NEARLY_SAME = 0.75, 0.9  # one wrong letter in four, and in ten
+
+_MANY_GROUPS = 10  # few studies have more groups, so such numbers may be a measurement
 _SMALL_GROUP = 5  # the values of a measurement seldom repeat more often
+
+_COMMON_LEVEL_SIZE = 3  # a level with this many samples is no typing error
+_MOST_LEVELS_COMPARED = 50  # among more levels, similar names are no slip
+_ALIKE = 0.75  # one wrong letter in four
+_NEARLY_SAME = 0.9  # one wrong letter in ten
 
 
 def warn_of_lookalikes(column: Column) -> None:
-    spellings: dict[str, list[str]] = {}
+    levels_by_spelling: dict[str, list[str]] = {}
     for level in column.levels.tolist():
         if isinstance(level, str):
-            spellings.setdefault(_plain_spelling(level), []).append(level)
-    if alike := [level for same in spellings.values() if len(same) > 1 for level in same]:
+            levels_by_spelling.setdefault(_plain_spelling(level), []).append(level)
+    alike = []
+    for levels in levels_by_spelling.values():
+        if len(levels) > 1:
+            alike += levels
+    if alike:
         warn(
             Cause.LOOKALIKE_LABELS,
             f"{column.name} has labels that differ only in punctuation, Unicode form, invisible "
@@ -41,14 +48,17 @@ def warn_of_lookalikes(column: Column) -> None:
 
 
 def warn_of_misspellings(column: Column) -> None:
-    """A rare category is sound. One that is nearly the name of a common one is a typing error."""
-    levels, is_factor = column.levels, column.role in (Role.COVARIATE, Role.STRATA)
-    if not is_factor or levels.dtype.kind not in "UO" or len(levels) > _MOST_LEVELS_COMPARED:
+    """Warn of a category with one sample whose name is nearly that of a common category."""
+    if column.role not in (Role.COVARIATE, Role.STRATA):
+        return
+    levels = column.levels
+    if levels.dtype.kind not in "UO" or len(levels) > _MOST_LEVELS_COMPARED:
         return
     sizes = np.bincount(column.codes)
-    common = [str(level) for level in levels[sizes >= _USUAL_SIZE]]
+    common = [str(level) for level in levels[sizes >= _COMMON_LEVEL_SIZE]]
     for rare in map(str, levels[sizes == 1]):
-        if meant := [other for other in common if _is_misspelling(rare, other, common)]:
+        meant = [other for other in common if _is_misspelling(rare, other, common)]
+        if meant:
             warn(
                 Cause.LOOKALIKE_LABELS,
                 f"{column.name} has only one sample with the label {rare!r}, which may be a "
@@ -58,27 +68,48 @@ def warn_of_misspellings(column: Column) -> None:
 
 
 def _is_misspelling(rare: str, other: str, common: list[str]) -> bool:
-    """An abbreviation or a slip, and closer than the common labels are to one another."""
-    one, two = _plain_spelling(rare), _plain_spelling(other)
-    if one == two or re.findall(r"\d+", one) != re.findall(r"\d+", two):
+    """Whether ``rare`` is the initial of ``other``, one of the ``common`` labels, or a slip."""
+    typed = _plain_spelling(rare)
+    meant = _plain_spelling(other)
+    if typed == meant or _are_numbered_apart(typed, meant):
         return False
-    if not (one.strip("iv") or two.strip("iv")):  # Roman numerals
+    differs_at_the_end = len(typed) == len(meant) and typed[:-1] == meant[:-1]
+    if differs_at_the_end and not rare[-2:].islower():  # as "site C" beside "site A"
         return False
-    likeness = SequenceMatcher(None, one, two).ratio()
-    peers = (SequenceMatcher(None, _plain_spelling(c), two).ratio() for c in common if c != other)
-    is_initial = len(short := min(one, two, key=len)) == 1 and one[:1] == two[:1] == short
-    is_renumbered = len(one) == len(two) and one[:-1] == two[:-1] and not rare[-2:].islower()
-    if is_renumbered:  # as "site C" beside "site A"
+    if _is_initial(typed, meant) or _is_initial(meant, typed):
+        return True
+
+    likeness = _likeness(typed, meant)
+    has_similar_length = abs(len(typed) - len(meant)) <= 1
+    is_slip = likeness > _NEARLY_SAME or (likeness >= _ALIKE and has_similar_length)
+    if not is_slip:
         return False
-    is_slip = likeness >= _ALIKE and (abs(len(one) - len(two)) <= 1 or likeness > _NEARLY_SAME)
-    return (is_initial and len(one + two) > 3) or (is_slip and likeness != max(peers, default=0))
+    # If the nearest common label is just as alike, the labels form a series.
+    peers = [_plain_spelling(label) for label in common if label != other]
+    return likeness != max((_likeness(peer, meant) for peer in peers), default=0)
+
+
+def _are_numbered_apart(first: str, second: str) -> bool:
+    """Whether two labels hold different numbers, or are both Roman numerals."""
+    are_roman = not first.strip("iv") and not second.strip("iv")
+    return are_roman or re.findall(r"\d+", first) != re.findall(r"\d+", second)
+
+
+def _is_initial(letter: str, word: str) -> bool:
+    return len(word) > 2 and letter == word[0]
+
+
+def _likeness(first: str, second: str) -> float:
+    """Compute the share of two labels' characters that match, from 0 to 1."""
+    return SequenceMatcher(None, first, second).ratio()
 
 
 def warn_of_missing_marks(column: Column) -> None:
     names = [level.strip() for level in column.levels.tolist() if isinstance(level, str)]
+    marks = sorted(_MISSING_MARKS.intersection(names))
     # Beside EU and AS, NA is a continent.
     are_initials = all(len(name) == 2 and name.isupper() for name in names)
-    if (marks := sorted(_MISSING_MARKS.intersection(names))) and not are_initials:
+    if marks and not are_initials:
         warn(
             Cause.MISSING_AS_TEXT,
             f"{column.name} has the label {first_few(marks)}, which was treated like any other. "
@@ -87,6 +118,7 @@ def warn_of_missing_marks(column: Column) -> None:
 
 
 def _plain_spelling(label: str) -> str:
+    """Strip a label of case, accents, invisible characters and punctuation without meaning."""
     decomposed = unicodedata.normalize("NFKD", label).casefold()
     visible = "".join(c for c in decomposed if unicodedata.category(c) != "Cf").strip()
     if not any(character.isalnum() for character in visible):
@@ -126,33 +158,42 @@ def warn_of_odd_groups(column: Column) -> None:
 
 
 def _looks_measured(y: Declared, classes: NDArray, sizes: NDArray) -> bool:
-    """Designed groups are few, or of one size, or large and numbered from 0 or 1."""
+    """Whether the ``classes``, with these numbers of samples, seem to be values of a measurement.
+
+    Designed groups are few, or of one size, or large and numbered from 0 or 1.
+    """
     if classes.dtype.kind not in "iuf" or y.is_categorical:
         return False
-    if len(classes) < _MANY_LEVELS:
-        named = any(_MEASUREMENT_NAME.fullmatch(str(name)) for name in y.names)
-        return named and len(classes) >= _MANY_LEVELS / 2 and sizes.min() == 1
+    has_lone_value = sizes.min() == 1
+    if len(classes) < _MANY_GROUPS:
+        is_named = any(_MEASUREMENT_NAME.fullmatch(str(name)) for name in y.names)
+        return is_named and len(classes) >= _MANY_GROUPS / 2 and has_lone_value
     are_codes = classes[0] in (0, 1) and (np.diff(classes) == 1).all()
-    if sizes.max() > 2 * sizes.min():
-        return not are_codes or np.median(sizes) <= _SMALL_GROUP
-    return not are_codes and (len(classes) > 2 * _MANY_LEVELS or sizes.min() == 1)
+    are_uneven = sizes.max() > 2 * sizes.min()
+    if are_codes:
+        return are_uneven and np.median(sizes) <= _SMALL_GROUP
+    return are_uneven or has_lone_value or len(classes) > 2 * _MANY_GROUPS
 
 
 def warn_of_match(column: Column) -> None:
-    name, match = column.argument, column.match
+    """Warn if there is doubt about how a column was matched with the rows of ``X``."""
+    name = column.argument
+    match = column.match
     is_x_numbered = match in (Match.NUMBERED_X, Match.BY_NUMBER_OF_X)
-    numbered, other = ("X", name) if is_x_numbered else (name, "X")
+    numbered = "X" if is_x_numbered else name
+    other = name if is_x_numbered else "X"
     if match in (Match.NUMBERED_X, Match.NUMBERED, Match.NO_IDS):
-        why = f"{other} has sample IDs and {numbered} has only 0..n-1"
-        remedy = f"Give {numbered} its IDs (index_col= or set_index)"
         if match is Match.NO_IDS:
             why = "it has sample IDs and X has none"
             remedy = 'Keep the IDs of X (after a transformer, with set_output(transform="pandas"))'
+        else:
+            why = f"{other} has sample IDs and {numbered} has only 0..n-1"
+            remedy = f"Give {numbered} its IDs (index_col= or set_index)"
         warn(
             Cause.POSITION,
             f"{name} was matched with X by position, since {why}. If their orders differ, the "
             f"p-value is wrong. {remedy}, or pass {name}.to_numpy() if the order is right.",
-            name,
+            argument=name,
         )
     elif match is Match.BY_ID:
         warn(
@@ -169,7 +210,7 @@ def warn_of_match(column: Column) -> None:
             "index, for example through reset_index, the labels are now on the wrong samples. If "
             f"the rows match by position, pass {name}.to_numpy(); if they match by ID, pass "
             f"{name}.loc[X.index].",
-            name,
+            argument=name,
         )
 
 

@@ -7,6 +7,7 @@ a result that finds nothing must not be taken for the absence of an effect that 
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,23 +28,31 @@ from .causes import Cause
 from .influence import deciding_units
 from .record import Caution, has_warning, warn
 
-# False discovery rates by the F distribution. One or two features pass the first by chance in one
-# table of a hundred, so fewer than three must pass the second. A lone one must pass the third,
-# unless the table is so narrow that one feature is a large part of it.
-_PLAIN_RATE, _PLAIN_RATE_OF_FEW, _PLAIN_RATE_OF_ONE, FEW = 0.01, 1e-3, 1e-4, 3
-_NARROW = 15  # features
+FEW = 3  # fewer findings, or fewer samples with a feature, can come by chance
+FAR_ABOVE_LIMIT = np.log(30)  # such a feature does not drop below detection by chance
+
+# False discovery rates by the F distribution, at which a feature differs plainly.
+_PLAIN_RATE = 0.01  # for three or more; fewer pass it by chance in one table of a hundred
+_PLAIN_RATE_OF_TWO = 1e-3
+_PLAIN_RATE_OF_ONE = 1e-4
+_NARROW_TABLE = 15  # among fewer features, one is a large part and needs only the rate of two
 _LEAST_NOISE = 0.1  # of logs, so that values that are tied do not make a slight difference plain
+
 # Permutations guard against tails that the F distribution does not have. They need not show much,
 # and they ignore the covariates, which can leave so few relabellings that no statistic stands out.
-_N_PERMUTATIONS, _PERMUTED_RATE = 199, 0.25
-# A contrast with no information at all has the warning that its groups are never compared.
-_NO_INFORMATION, _LEAST_INFORMATION, _FEWEST_DF = 1e-9, 1.5, 4
-NEEDS_SAMPLES = "You need more samples."
-SEES_FEATURES = "Use feature_tests, which looks at each feature alone."
+_F_PERMUTATIONS = 199
+_PERMUTED_RATE = 0.25
+
 _MOST_UNITS_TO_HIDE_A_LOSS = 8  # in the average group; in larger ones presence alone shows it
 _MOST_CELLS_TO_FILL = 2 * 10**6  # a few clusters can hold a table too large to make dense
-FAR_ABOVE_LIMIT = np.log(30)  # such a feature does not drop below detection by chance
-_SKEWED = 0.9  # a y that follows its own ranks less well lets a few samples decide the line
+_SKEWED = 0.9  # a y that follows its ranks less well lets a few samples decide the line
+
+_LEAST_INFORMATION = 1.5  # that of two groups of three
+_NO_INFORMATION = 1e-9
+_FEWEST_RESIDUAL_DF = 4
+
+NEEDS_SAMPLES = "You need more samples."
+SEES_FEATURES = "Use feature_tests, which looks at each feature alone."
 _NOT_A_LINE = (
     "They change with y, but not in a straight line. Pass the logs or the ranks of y, or treat y "
     "as groups."
@@ -52,7 +61,7 @@ _NOT_A_LINE = (
 
 def warn_if_missed(
     layout: Layout,
-    table: LogTable,
+    log_table: LogTable,
     names: Names,
     remedy: str,
     said: Sequence[Caution],
@@ -66,16 +75,18 @@ def warn_if_missed(
     ``said`` holds the cautions given so far: a second warning about one trouble buries the first.
     ``is_found`` marks the findings of a test of single features. An overall test has none.
     ``typical`` masks the features whose common move is no effect, in a compositional test.
-    ``with_zeros`` stands in for ``abundant_with_zeros``, if ``table`` holds no measurements.
+    ``with_zeros`` stands in for ``abundant_with_zeros``, if ``log_table`` holds no measurements.
     """
-    if has_warning(said, Cause.IMMOBILE) or not table.values.nnz:
+    if has_warning(said, Cause.IMMOBILE) or not log_table.values.nnz:
         return
-    is_found = np.zeros(table.n_features, bool) if is_found is None else is_found
+    if is_found is None:
+        is_found = np.zeros(log_table.n_features, bool)
     # A factor that casts doubt on the findings misleads the F tests too.
     if typical is not None and is_found.any() and has_warning(said, Cause.COMPOSITION):
         return
-    for form, values, advice in _looks(layout, table, with_zeros, remedy):
-        if len(missed := _missed_features(form, values, is_found, typical)):
+    for form, logs, advice in _second_looks(layout, log_table, with_zeros, remedy):
+        missed = _missed_features(form, logs, is_found, typical)
+        if len(missed):
             warn(
                 Cause.MISSED,
                 f"{features_in_words(names.of_features(missed))} differ plainly in abundance, "
@@ -85,58 +96,90 @@ def warn_if_missed(
             return
 
 
-def _looks(
-    layout: Layout, table: LogTable, with_zeros: Callable[[], LogTable | None] | None, remedy: str
+def _second_looks(
+    layout: Layout,
+    log_table: LogTable,
+    with_zeros: Callable[[], LogTable | None] | None,
+    remedy: str,
 ) -> Iterator[tuple[Layout, LogTable, str]]:
-    """The forms of the study in which an effect may be plain, each with the advice for it."""
-    yield layout, table, remedy
-    is_small = layout.units.n <= _MOST_UNITS_TO_HIDE_A_LOSS * (layout.n_contrasts + 1)
+    """Yield the forms of the study in which an effect may be plain, each with the advice for it."""
+    yield layout, log_table, remedy
+
+    n_groups = layout.n_contrasts + 1
+    is_small = layout.units.n <= _MOST_UNITS_TO_HIDE_A_LOSS * n_groups
     # Changes have no test of presence, so a study of any size can miss a loss.
-    if (is_small or with_zeros) and table.n_samples * table.n_features <= _MOST_CELLS_TO_FILL:
-        filled = with_zeros() if with_zeros else abundant_with_zeros(table)
+    can_miss_a_loss = is_small or with_zeros is not None
+    n_cells = log_table.n_samples * log_table.n_features
+    if can_miss_a_loss and n_cells <= _MOST_CELLS_TO_FILL:
+        filled = abundant_with_zeros(log_table) if with_zeros is None else with_zeros()
         if filled is not None and filled.values.nnz:
             yield layout, filled, remedy
-    if not layout.is_continuous:
-        return
-    ranks, n_values = rankdata(layout.labels), len(layout.classes)
-    if 2 < n_values <= min(MOST_TO_REGRESS, layout.units.n / FEW) and not layout.covariates:
-        yield replace(layout, is_continuous=False), table, _NOT_A_LINE
-    elif np.corrcoef(ranks, layout.classes[layout.labels].astype(float))[0, 1] < _SKEWED:
-        levels = np.bincount(layout.labels, ranks) / np.bincount(layout.labels)
-        yield replace(layout, classes=levels), table, _NOT_A_LINE
+
+    if layout.is_continuous:
+        curved = _without_the_line(layout)
+        if curved is not None:
+            yield curved, log_table, _NOT_A_LINE
+
+
+def _without_the_line(layout: Layout) -> Layout | None:
+    """Recast a continuous y as groups if it has few values, or else as ranks if it is skewed."""
+    most_groups = min(MOST_TO_REGRESS, layout.units.n / FEW)
+    if 2 < len(layout.classes) <= most_groups and not layout.covariates:
+        return replace(layout, is_continuous=False)
+    y = layout.classes[layout.labels].astype(float)
+    ranks = rankdata(layout.labels)
+    if np.corrcoef(ranks, y)[0, 1] < _SKEWED:
+        rank_of_class = np.bincount(layout.labels, ranks) / np.bincount(layout.labels)
+        return replace(layout, classes=rank_of_class)
+    return None
 
 
 def _missed_features(
-    layout: Layout, table: LogTable, is_found: NDArray, typical: NDArray | None
+    layout: Layout, log_table: LogTable, is_found: NDArray, typical: NDArray | None
 ) -> NDArray:
-    """The plainest first. A feature is plain if an F test says so, and permutations agree.
+    """Return the plain features that were not found, plainest first, if most were not.
 
+    A feature is plain if an F test says so, no single unit decides it, and permutations agree.
     The F test takes one pass over the table, and permutations are drawn only if it finds some.
     """
-    table = table if typical is None else _less_typical_move(table, typical)
-    tests = _FTests(layout, table)
+    if typical is not None:
+        log_table = _less_typical_move(log_table, typical)
+    tests = _FTests(layout, log_table)
 
-    def is_mostly_missed(is_plain: NDArray) -> bool:
-        return bool(2 * is_found[is_plain].sum() < is_plain.sum())
-
-    is_plain = tests.stands_out()
-    plain = np.flatnonzero(is_plain)
-    is_plain[plain] = deciding_units(layout, table.matrix(table.deviations)[:, plain]) < 0
-    if is_mostly_missed(is_plain):
-        is_plain &= tests.qvalues() <= _PERMUTED_RATE
-    missed = np.flatnonzero(is_plain & ~is_found & is_mostly_missed(is_plain))
+    plain = np.flatnonzero(tests.stands_out())
+    deviations = log_table.matrix(log_table.deviations)[:, plain]
+    rests_on_one_unit = deciding_units(layout, deviations) >= 0
+    plain = plain[~rests_on_one_unit]
+    if _are_mostly_missed(plain, is_found):
+        is_confirmed = tests.qvalues()[plain] <= _PERMUTED_RATE
+        plain = plain[is_confirmed]
+    if not _are_mostly_missed(plain, is_found):
+        return np.array([], dtype=int)
+    missed = plain[~is_found[plain]]
     return missed[np.argsort(-tests.observed[missed], kind="stable")]
 
 
-def abundant_with_zeros(table: LogTable, least_height: float = FAR_ABOVE_LIMIT) -> LogTable:
-    """The logs, with the limit of detection for each zero of a feature that lies well above it."""
-    limit = table.typical_limit()
-    logs = table.matrix(table.entry_logs() - limit)
-    is_filled = (table.means - limit >= least_height) & (table.feature_counts >= FEW)
+def _are_mostly_missed(features: NDArray, is_found: NDArray) -> bool:
+    n_found = int(is_found[features].sum())
+    return 2 * n_found < len(features)
+
+
+def abundant_with_zeros(log_table: LogTable, least_height: float = FAR_ABOVE_LIMIT) -> LogTable:
+    """Return the logs, with the limit of detection for each zero of an abundant feature.
+
+    A feature is abundant if its mean log lies ``least_height`` or more above the limit. If no such
+    feature has a zero, the result has no entries.
+    """
+    limit = log_table.typical_limit()
+    n_present = log_table.feature_counts
+    is_abundant = (log_table.means - limit >= least_height) & (n_present >= FEW)
+    has_zeros = n_present < log_table.n_samples
+    if not (is_abundant & has_zeros).any():
+        return LogTable(sparse.csc_array(log_table.values.shape), log_transform=False)
+    heights = log_table.matrix(log_table.entry_logs() - limit).toarray().clip(0)
     # The 1 keeps a value at the limit from reading as absent.
-    filled = np.where(table.present | is_filled, logs.toarray().clip(0) + 1, 0)
-    has_loss = (is_filled & (table.feature_counts < table.n_samples)).any()
-    return LogTable(sparse.csc_array(filled * has_loss), log_transform=False)
+    filled = np.where(log_table.present | is_abundant, heights + 1, 0)
+    return LogTable(sparse.csc_array(filled), log_transform=False)
 
 
 def warn_of_thin_comparison(
@@ -146,44 +189,25 @@ def warn_of_thin_comparison(
 
     ``said`` holds the cautions given so far.
     ``compared`` has the units of each comparison, if gaps keep some of the units out.
-
-    A contrast's information is its sum of squares: m / 2 for two groups of m. A continuous y is
-    scaled to compare with that, as if two standard deviations lay between the groups. Of several
-    comparisons, the best counts.
     """
     if has_warning(said, Cause.IMMOBILE, Cause.MISSED):
         return
-    projection, labels = layout.projection, layout.labels[layout.units.first]
-    has_gaps = max(map(len, compared), default=len(labels)) < len(labels)
-    if projection.is_centering and not has_gaps:
+    n_units = layout.units.n
+    has_gaps = max(map(len, compared), default=n_units) < n_units
+    if layout.projection.is_centering and not has_gaps:
         return
-    if (has_gaps or layout.is_adjusted) and has_warning(
-        said, Cause.NEVER_COMPARED
-    ):  # the same trouble
+    # That groups are never compared is the same trouble.
+    if (has_gaps or layout.is_adjusted) and has_warning(said, Cause.NEVER_COMPARED):
         return
     _warn_of_idle_strata(layout)
-    if layout.levels is None:
-        contrasts = memberships(labels[None])[0].T
-    else:
-        contrasts = standardized(layout.levels[labels, None]) / 2
-    parts = [(projection.take(units), contrasts[units]) for units in compared]
-    parts = parts or [(projection, contrasts)]
-    left = np.max([np.square(own.residuals(rows)).sum(axis=0) for own, rows in parts], axis=0)
-    whole = len(labels) * contrasts.var(axis=0)
-    df = max(max(own.rank for own, _ in parts) - layout.n_contrasts, 0)
-    is_thin = left < np.minimum(_LEAST_INFORMATION, whole / 2)
-    is_thin &= has_gaps | (left > _NO_INFORMATION)
-    if is_thin.any():
-        subject = "y" if layout.is_continuous else f"groups {first_few(layout.classes[is_thin])}"
-        finding = (
-            f"less information about {subject} than a study with three samples per group would have"
-        )
-    elif layout.is_adjusted and df < _FEWEST_DF:
-        finding = f"{df} degrees of freedom for the variation between replicates"
-    else:
+
+    finding = _describe_thinness(layout, compared, has_gaps=has_gaps)
+    if not finding:
         return
-    culprits = ["missed visits"] if has_gaps else []
-    if not projection.is_centering:
+    culprits = []
+    if has_gaps:
+        culprits.append("missed visits")
+    if not layout.projection.is_centering:
         culprits.append("covariates" if layout.is_adjusted else "strata")
     warn(
         Cause.IMMOBILE,
@@ -193,13 +217,62 @@ def warn_of_thin_comparison(
     )
 
 
+def _describe_thinness(layout: Layout, compared: Sequence[NDArray], *, has_gaps: bool) -> str:
+    """Say how little information or how few degrees of freedom are left, or return "" if enough.
+
+    A contrast's information is its residual sum of squares: m / 2 for two groups of m. Of several
+    comparisons, the best counts.
+    """
+    contrasts = _contrast_columns(layout)
+    if compared:
+        comparisons = [(layout.projection.take(units), contrasts[units]) for units in compared]
+    else:
+        comparisons = [(layout.projection, contrasts)]
+    information = np.zeros(contrasts.shape[1])
+    residual_df = 0
+    for projection, columns in comparisons:
+        sums_of_squares = np.square(projection.residuals(columns)).sum(axis=0)
+        information = np.maximum(information, sums_of_squares)
+        residual_df = max(residual_df, projection.rank - layout.n_contrasts)
+
+    full_information = len(contrasts) * contrasts.var(axis=0)
+    is_thin = information < np.minimum(_LEAST_INFORMATION, full_information / 2)
+    if not has_gaps:
+        # A contrast with no information at all has the warning that its groups are never compared.
+        is_thin[information <= _NO_INFORMATION] = False
+    if is_thin.any():
+        subject = "y" if layout.is_continuous else f"groups {first_few(layout.classes[is_thin])}"
+        return (
+            f"less information about {subject} than a study with three samples per group would have"
+        )
+    if layout.is_adjusted and residual_df < _FEWEST_RESIDUAL_DF:
+        return f"{residual_df} degrees of freedom for the variation between replicates"
+    return ""
+
+
+def _contrast_columns(layout: Layout) -> NDArray:
+    """Encode y as the groups' indicators, (units, groups), or as (units, 1) if it is continuous.
+
+    A continuous y is scaled like an indicator, as if two standard deviations lay between groups.
+    """
+    labels = layout.labels[layout.units.first]
+    if layout.levels is None:
+        return memberships(labels[None])[0].T
+    return standardized(layout.levels[labels, None]) / 2
+
+
 def _warn_of_idle_strata(layout: Layout) -> None:
-    """Beside pairs, one unpaired sample seems to double the labellings, but they tie in twos."""
+    """Warn if the strata that hold several groups cannot reach the usual level by themselves.
+
+    Beside pairs, one unpaired sample seems to double the labellings, but they tie in twos.
+    """
     if layout.strata is None or layout.is_continuous or layout.plain_design.floor > USUAL_LEVEL:
         return
-    strata_of_cells = np.unique([layout.strata, layout.labels], axis=1)[0]
-    is_mixed = np.bincount(strata_of_cells) > 1
-    floor = layout.design_of(np.flatnonzero(is_mixed[layout.strata])).floor
+    # Each combination of stratum and group that occurs is one cell.
+    cell_strata, _ = np.unique([layout.strata, layout.labels], axis=1)
+    is_mixed = np.bincount(cell_strata) > 1
+    mixed_rows = np.flatnonzero(is_mixed[layout.strata])
+    floor = layout.design_of(mixed_rows).floor
     if floor > USUAL_LEVEL:
         warn(
             Cause.RESOLUTION,
@@ -209,66 +282,93 @@ def _warn_of_idle_strata(layout: Layout) -> None:
         )
 
 
-class _FTests:
-    """Of each feature's present logs, averaged by cluster and net of strata and covariates."""
+class _Squares(NamedTuple):
+    """Sums of squares and their degrees of freedom, each as (features, labellings)."""
 
-    def __init__(self, layout: Layout, table: LogTable) -> None:
-        table = table if layout.clusters is None else by_unit(table, layout.units)
+    between: NDArray
+    df_between: NDArray
+    within: NDArray
+    df_within: NDArray
+
+
+class _FTests:
+    """F tests of each feature's present logs, averaged by cluster, net of strata and covariates."""
+
+    def __init__(self, layout: Layout, log_table: LogTable) -> None:
+        if layout.clusters is not None:
+            log_table = by_unit(log_table, layout.units)
         # Within lopsided strata the groups' sums understate what a regression shows.
         by_regression = not layout.projection.is_centering and layout.n_contrasts <= MOST_TO_REGRESS
-        scores = layout.scores_of(table, layout.projection, by_regression=by_regression)
-        self._layout, self._scores = layout, scores
-        between, self._df, within, self._df_within = self._squares(layout.labels[None])
-        variances = (within / self._df_within.clip(1))[scores.magnitude_totals > 0]
-        self._typical = max(np.median(variances) if variances.size else 0, _LEAST_NOISE**2)
-        self.observed = self._ratios(between, self._df, within, self._df_within)[:, 0]
+        self._layout = layout
+        self._scores = layout.scores_of(log_table, layout.projection, by_regression=by_regression)
+
+        squares = self._squares(layout.labels[None])
+        varies = self._scores.magnitude_totals > 0
+        variances = (squares.within / squares.df_within.clip(1))[varies]
+        median_variance = np.median(variances) if variances.size else 0
+        self._typical_variance = max(median_variance, _LEAST_NOISE**2)
+        self._df_between = squares.df_between[:, 0]
+        self._df_within = squares.df_within[:, 0]
+        self.observed = self._ratios(squares)[:, 0]
 
     def stands_out(self) -> NDArray:
-        pvalues = fdtrc(self._df[:, 0].clip(1), self._df_within[:, 0] + PRIOR_DF, self.observed)
+        """Mark the features that differ plainly by the F distribution, as (features,)."""
+        pvalues = fdtrc(self._df_between.clip(1), self._df_within + PRIOR_DF, self.observed)
         rates = false_discovery_control(pvalues)
         if np.count_nonzero(rates <= _PLAIN_RATE) >= FEW:
             return rates <= _PLAIN_RATE
-        if np.count_nonzero(rates <= _PLAIN_RATE_OF_FEW) > 1 or len(rates) < _NARROW:
-            return rates <= _PLAIN_RATE_OF_FEW
+        if np.count_nonzero(rates <= _PLAIN_RATE_OF_TWO) > 1 or len(rates) < _NARROW_TABLE:
+            return rates <= _PLAIN_RATE_OF_TWO
         return rates <= _PLAIN_RATE_OF_ONE
 
     def qvalues(self) -> NDArray:
+        """Compute false discovery rates by permutation, as (features,)."""
         layout = self._layout
         size = batch_size(len(layout.labels), layout.n_contrasts + 1, len(self.observed))
-        permuting = Permuting(_N_PERMUTATIONS, seed=0, n_jobs=1)
-        return permutation_tests_of_columns(
+        permuting = Permuting(_F_PERMUTATIONS, seed=0, n_jobs=1)
+        tests = permutation_tests_of_columns(
             self, layout.plain_design, permuting, batch_size=size, tolerance=TIE_TOLERANCE
-        )["qvalue"]
+        )
+        return tests["qvalue"]
 
     def __call__(self, labellings: NDArray) -> NDArray:
-        return self._ratios(*self._squares(labellings)).T
+        """Compute F as (labellings, features), from labels that are (labellings, samples)."""
+        return self._ratios(self._squares(labellings)).T
 
-    def _squares(self, labellings: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        """Between groups and within them, each with its degrees of freedom."""
+    def _squares(self, labellings: NDArray) -> _Squares:
         scores = self._scores
-        found = scores.between_groups(labellings[:, self._layout.units.first])
-        between, df = np.concatenate([[block.magnitude, block.magnitude_df] for block in found], 1)
+        blocks = list(scores.between_groups(labellings[:, self._layout.units.first]))
+        between = np.concatenate([block.magnitude for block in blocks], dtype=float)
+        df_between = np.concatenate([block.magnitude_df for block in blocks], dtype=float)
         within = (scores.magnitude_totals[:, None] - between).clip(0)
-        return between, df, within, (scores.magnitude_df[:, None] - df).clip(0)
+        df_within = (scores.magnitude_df[:, None] - df_between).clip(0)
+        return _Squares(between, df_between, within, df_within)
 
-    def _ratios(
-        self, between: NDArray, df: NDArray, within: NDArray, df_within: NDArray
-    ) -> NDArray:
-        """F, with each variance drawn up toward the typical feature's, and never down."""
-        drawn_up = (within + PRIOR_DF * self._typical) / (df_within + PRIOR_DF)
+    def _ratios(self, squares: _Squares) -> NDArray:
+        """Compute F as (features, labellings), or 0 where a feature has no replicates.
+
+        Each variance is drawn up toward the typical feature's, and never down.
+        """
+        between, df_between, within, df_within = squares
+        drawn_up = (within + PRIOR_DF * self._typical_variance) / (df_within + PRIOR_DF)
         variances = np.maximum(within / df_within.clip(1), drawn_up)
-        return between / df.clip(1) / variances * (df_within > 0)
+        return np.where(df_within > 0, between / df_between.clip(1) / variances, 0)
 
 
-def _less_typical_move(table: LogTable, typical: NDArray) -> LogTable:
-    """Each sample's logs, less the median deviation of the ``typical`` features that it has."""
-    rows = table.values.indices
-    is_typical = table.per_entry(typical)
-    deviations = table.deviations[is_typical]
+def _less_typical_move(log_table: LogTable, typical: NDArray) -> LogTable:
+    """Subtract from each sample's logs the median deviation of its ``typical`` features.
+
+    ``typical`` is a mask, (features,). Of two middle values, the median is the upper.
+    """
+    rows = log_table.values.indices
+    is_typical = log_table.per_entry(typical)
+    deviations = log_table.deviations[is_typical]
     if not len(deviations):
-        return table
-    counts = np.bincount(rows[is_typical], minlength=table.n_samples)
-    order = np.lexsort((deviations, rows[is_typical]))
+        return log_table
+    typical_rows = rows[is_typical]
+    in_order = deviations[np.lexsort((deviations, typical_rows))]  # by sample, and then by size
+    counts = np.bincount(typical_rows, minlength=log_table.n_samples)
     middles = np.cumsum(counts) - (counts + 1) // 2
-    medians = deviations[order][middles.clip(max=len(order) - 1)] * (counts > 0)
-    return LogTable(table.matrix(table.deviations - medians[rows]), log_transform=False)
+    medians = np.zeros(log_table.n_samples)
+    medians[counts > 0] = in_order[middles[counts > 0]]
+    return LogTable(log_table.matrix(log_table.deviations - medians[rows]), log_transform=False)

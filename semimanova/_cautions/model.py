@@ -15,8 +15,9 @@ _SECONDS_WORTH_TELLING = 5  # a longer silence before the run starts looks like 
 _TOLERABLE_LEVEL = 0.07  # the real level of a nominal 0.05 at which the chi-square misleads
 
 
-def tell_blind_spots(table: LogTable, n_kept: int, assumption_pvalue: float) -> None:
-    n_occurring = np.count_nonzero(table.feature_counts)
+def tell_blind_spots(log_table: LogTable, n_kept: int, assumption_pvalue: float) -> None:
+    """Say what the likelihood ratio cannot see in this table."""
+    n_occurring = np.count_nonzero(log_table.feature_counts)
     if 0 < 2 * n_kept < n_occurring:
         warn(
             Cause.BLIND_SPOT,
@@ -53,21 +54,28 @@ def warn_of_splitter() -> None:
     )
 
 
-def warn_of_wilks(table: LogTable, n_groups: int, df: int) -> None:
-    """Wilks' limit needs maximum-likelihood estimates, so no zeros, and n large against p."""
-    n, p = table.n_samples, table.n_features
-    bartlett = (n - 1 - (p + n_groups) / 2) / n
-    if table.sample_counts.min() < p:
+def warn_of_wilks(log_table: LogTable, n_groups: int, df: int) -> None:
+    """Warn if Wilks' chi-square does not hold: it needs no zeros, and n large against p."""
+    n = log_table.n_samples
+    p = log_table.n_features
+    if log_table.sample_counts.min() < p:
         warn(
             Cause.ASYMPTOTIC,
             "With zeros in the table, the asymptotic p-value can be far too small, above all if "
             'features are correlated. method="permutation" is exact.',
         )
-    elif df and (level := chi2.sf(bartlett * chi2.isf(USUAL_LEVEL, df), df)) > _TOLERABLE_LEVEL:
+        return
+    if not df:
+        return
+    # The statistic is close to chi-square only once it is multiplied by Bartlett's factor.
+    bartlett = (n - 1 - (p + n_groups) / 2) / n
+    critical_value = chi2.isf(USUAL_LEVEL, df)
+    real_level = chi2.sf(bartlett * critical_value, df)
+    if real_level > _TOLERABLE_LEVEL:
         warn(
             Cause.ASYMPTOTIC,
             f"With {n} samples for {p} features, the asymptotic p-value is too small: a nominal "
-            f'{USUAL_LEVEL} is {level:.2f} or more. method="permutation" is exact.',
+            f'{USUAL_LEVEL} is {real_level:.2f} or more. method="permutation" is exact.',
         )
 
 

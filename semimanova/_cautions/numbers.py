@@ -3,13 +3,13 @@
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._input.containers import is_id_name
 from .._input.labels import Column, Role
 from .causes import Cause
 from .record import warn
 
-_MANY_LEVELS = 10  # fewer numbers as text are probably meant as categories
 _NUMBER_AS_TEXT = re.compile(r"\s*[<>]?\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*%?\s*")
 # With another word in front, most are measurements: leaf_litter, days_in_hospital, km_run.
 _CODE_NAME = re.compile(
@@ -19,17 +19,27 @@ _CODE_NAME = re.compile(
     r"litter|race|ethnicity)([ _.]?(no|nr|num|number|code))?"
 )
 _MISSING_CODE = re.compile(r"-?(9{2,}[78]?|8{3,}|7{3,})(\.9+)?|-9")
+
+_MOST_NUMBERED_LEVELS = 10  # so few numbers as text are probably meant as categories
+_SHARE_OF_NUMBERS = 0.8  # of the levels; the rest may be words such as "unknown"
+
 _FEWEST_TO_JUDGE = 8  # among fewer values, any may lie far from the others
-_MOSTLY = 0.8  # the rest may be words such as "unknown"
 _EVEN_RANGE = 3  # times the middle three fifths; skewed values range further
-_FAR_GAP, _LONE_AMONG = 4, 20  # a typing error lies several ranges away, and is rare
+_FAR_GAP = 4  # a typing error lies this many ranges away from the other values
+_LONE_AMONG = 20  # a typing error is in at most one row of this many
 
 
 def warn_of_codes(column: Column) -> None:
-    """Two codes make an indicator, whatever their values."""
-    name, levels = column.name.removeprefix("Covariate ")[1:-1], column.levels
-    is_named = column.is_number and (is_id_name(name) or _CODE_NAME.fullmatch(name))
-    if column.role is Role.COVARIATE and is_named and len(levels) > 2 and not (levels % 1).any():
+    """Warn of a covariate that holds whole numbers, and is named like an ID or a code."""
+    if column.role is not Role.COVARIATE or not column.is_number:
+        return
+    quoted_name = column.name.removeprefix("Covariate ")
+    name = quoted_name[1:-1]
+    if not (is_id_name(name) or _CODE_NAME.fullmatch(name)):
+        return
+    are_whole = not (column.levels % 1).any()
+    # Two codes make an indicator, whatever their values.
+    if are_whole and len(column.levels) > 2:
         warn(
             Cause.COVARIATE,
             f"{column.name} is named like an ID or a code, but was taken as a number, which can "
@@ -39,12 +49,13 @@ def warn_of_codes(column: Column) -> None:
 
 
 def warn_of_numbers_as_text(column: Column) -> None:
-    is_text = column.role is Role.COVARIATE and not (
-        column.is_number or column.declared.is_categorical
-    )
-    if not is_text or len(levels := column.levels) <= _MANY_LEVELS:
+    if column.role is not Role.COVARIATE or column.is_number or column.declared.is_categorical:
         return
-    if np.mean([bool(_NUMBER_AS_TEXT.fullmatch(str(level))) for level in levels]) > _MOSTLY:
+    levels = column.levels
+    if len(levels) <= _MOST_NUMBERED_LEVELS:
+        return
+    is_number = [bool(_NUMBER_AS_TEXT.fullmatch(str(level))) for level in levels]
+    if np.mean(is_number) > _SHARE_OF_NUMBERS:
         warn(
             Cause.COVARIATE,
             f"{column.name} holds numbers as text, so each of its {len(levels)} values was "
@@ -54,22 +65,34 @@ def warn_of_numbers_as_text(column: Column) -> None:
 
 
 def warn_of_far_values(column: Column) -> None:
-    """A code such as 999 beyond the rest, or any value far beyond a rest that is not skewed."""
-    distinct, values = column.levels, column.levels[column.codes]
-    if not column.is_number or min(2 * len(distinct), len(values)) < _FEWEST_TO_JUDGE:
+    """Warn of a code such as 999 beyond the other values, or of a lone value far beyond them."""
+    if not column.is_number:
+        return
+    distinct = column.levels
+    values = distinct[column.codes]
+    if len(values) < _FEWEST_TO_JUDGE or len(distinct) < _FEWEST_TO_JUDGE / 2:
         return
     for value, rest in [(distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])]:
-        gap = np.abs(rest - value).min() / np.ptp(rest)
-        is_even = len(rest) >= _FEWEST_TO_JUDGE and np.ptp(rest) < _EVEN_RANGE * np.ptp(
-            np.quantile(rest, [0.2, 0.8])
-        )
-        is_lone = is_even and np.count_nonzero(values == value) <= max(
-            1, len(values) // _LONE_AMONG
-        )
-        if (gap > 1 and _MISSING_CODE.fullmatch(f"{value:.10g}")) or (gap > _FAR_GAP and is_lone):
+        gap = np.abs(rest - value).min() / np.ptp(rest)  # in ranges of the rest
+        is_missing_code = gap > 1 and _MISSING_CODE.fullmatch(f"{value:.10g}")
+        is_typing_error = gap > _FAR_GAP and _are_even(rest) and _is_lone(value, values)
+        if is_missing_code or is_typing_error:
             warn(
                 Cause.COVARIATE if column.role is Role.COVARIATE else Cause.MEASUREMENT,
                 f"{column.name} has the value {value:g}, far from all others ({rest[0]:g} to "
                 f"{rest[-1]:g}). If it is a typing error or marks a missing value, correct it or "
                 "remove those samples.",
             )
+
+
+def _are_even(distinct: NDArray) -> bool:
+    """Whether there are enough distinct values to judge, and they are not skewed."""
+    if len(distinct) < _FEWEST_TO_JUDGE:
+        return False
+    low, high = np.quantile(distinct, [0.2, 0.8])
+    return np.ptp(distinct) < _EVEN_RANGE * (high - low)
+
+
+def _is_lone(value: float, values: NDArray) -> bool:
+    n_rows = int(np.count_nonzero(values == value))
+    return n_rows <= max(1, len(values) // _LONE_AMONG)

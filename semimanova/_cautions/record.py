@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from .causes import Cause
 
-_INSIDE = ("semimanova.", "contextlib")
-_MOST_FURTHER_NOTES = 9  # hundreds of pairs of groups can each have their own
+_INTERNAL_MODULES = ("semimanova.", "contextlib")
+_MOST_FURTHER_NOTES = 9  # hundreds of pairs of groups can each have a different note
 
 
 class SemimanovaWarning(UserWarning):
@@ -36,13 +36,14 @@ class Caution(NamedTuple):
     argument: str = ""  # the one that it is about, where that decides what it can do
 
 
+# The open records, innermost first, each with whether it is silent.
 # Unlike ``warnings.catch_warnings``, this is safe when tests run in several threads.
 _records: ContextVar[tuple[tuple[list[Caution], bool], ...]] = ContextVar("records", default=())
 
 
 @contextmanager
 def recorded(*, silently: bool = False) -> Iterator[list[Caution]]:
-    """The cautions given inside. If ``silently``, they go no further than this list."""
+    """Collect the cautions given inside. If ``silently``, they go no further than this list."""
     cautions: list[Caution] = []
     token = _records.set(((cautions, silently), *_records.get()))
     try:
@@ -52,25 +53,27 @@ def recorded(*, silently: bool = False) -> Iterator[list[Caution]]:
 
 
 def warn(cause: Cause, message: str, argument: str = "") -> None:
-    """A warning that points at the first caller outside the package, and a note too."""
-    if not _record(Caution(cause, message, True, argument)):
+    """Record a caution, and give a warning that points at the first caller outside the package."""
+    reaches_user = _record(Caution(cause, message, is_warning=True, argument=argument))
+    if not reaches_user:
         return
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
-        frame, level = frame.f_back, level + 1
+    while frame and frame.f_globals.get("__name__", "").startswith(_INTERNAL_MODULES):
+        frame = frame.f_back
+        level += 1
     warning = SemimanovaWarning(message)
     warning.cause = cause.label
     warnings.warn(warning, stacklevel=level)
 
 
 def note(cause: Cause, message: str) -> None:
-    """A note in the result alone, for what is common in sound studies."""
-    _record(Caution(cause, message, False))
+    """Record a caution for the result alone, since it is common in sound studies."""
+    _record(Caution(cause, message, is_warning=False))
 
 
 def _record(caution: Caution) -> bool:
-    """Whether the caution reaches the user."""
+    """Add a caution to the open records, and return False if a silent one holds it back."""
     for cautions, silently in _records.get():
         cautions.append(caution)
         if silently:
@@ -95,7 +98,9 @@ class CautionsOfParts:
         self._by_part.setdefault(name, []).extend(cautions)
 
     def withdraw(self, name: str, cause: Cause) -> None:
-        self._by_part[name] = [c for c in self._by_part[name] if c.cause is not cause]
+        """Forget the cautions of one part that have this cause."""
+        cautions = self._by_part[name]
+        self._by_part[name] = [caution for caution in cautions if caution.cause is not cause]
 
     def tell(self, leaving_out: Collection[Cause] = ()) -> None:
         """Give the first caution of each cause, with the name of its part."""
@@ -130,7 +135,7 @@ def _tell_once(cause: Cause, is_warning: bool, messages: list[tuple[str, str]]) 
 
 
 def notes_of(cautions: Iterable[Caution]) -> tuple[str, ...]:
-    """For a result: each message once, in the order given."""
+    """Return the notes for a result: each message once, in the order given."""
     return tuple(dict.fromkeys(caution.message for caution in cautions))
 
 
