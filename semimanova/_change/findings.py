@@ -1,6 +1,7 @@
 """What a test of change may have missed, and what else its finding may be."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +22,13 @@ from .changes import Changes, VisitLogs
 from .panel import Panel
 from .panel_tests import PanelTests
 
+_HARMFUL_NOISE = np.log(1.2)  # a smaller ratio of standard deviations hardly moves the level
+_CLEAR_OF_THE_LIMIT = np.log(8)  # the zeros of a feature this far above detection count as losses
+
 _RELATIVE_CHANGE = (
     "To ask which features changed relative to the typical one, divide each sample by its "
     "median-of-ratios size factor (as in DESeq2), or by a feature that is known to be stable."
 )
-_HARMFUL_NOISE = np.log(1.2)  # a smaller ratio of standard deviations hardly moves the level
-_CLEAR_OF_THE_LIMIT = np.log(8)
 _SEES_CHANGE = (
     "Divide each subject's values at a later visit by its values at the baseline, and pass those "
     "ratios to feature_tests."
@@ -45,77 +47,115 @@ def review_findings(
     is_found: NDArray,
     said: list[Caution],
 ) -> None:
-    """The cautions of the other tests, on the log ratios of the baseline to the other visits."""
+    """Give the cautions of the other tests, on the log ratios of the baseline to the other visits.
 
-    def at_baseline(logs: VisitLogs | None = None) -> LogTable:
-        ratios = layout.units.to_samples(tests.ratios_to_baseline(logs))
-        return LogTable(sparse.csc_array(ratios), log_transform=False)
-
-    def with_zeros() -> LogTable | None:
-        filled = abundant_with_zeros(measurements, _CLEAR_OF_THE_LIMIT)
-        if not filled.values.nnz:
-            return None
-        start = _at_the_start(panel)
-        if start and starts_can_mislead(panel, measurements, start):
-            return None
-        return at_baseline(VisitLogs(panel, filled))
-
+    ``is_found`` marks the significant features, and ``said`` holds the cautions given so far.
+    """
     layout = panel.layout
-    table, is_rejected = at_baseline(), outcome.pvalues[0] <= USUAL_LEVEL
-    rows = np.flatnonzero(
-        np.resize(panel.attended[panel.baseline] | (not panel.has_y), len(layout.labels))
-    )
-    if (is_rejected or is_found.any()) and (part := _part_of(layout, rows)):
-        warn_of_composition(part, table if part is layout else table.take(rows), _RELATIVE_CHANGE)
-    # More visits make a sum of changes vary more, so noise is judged in one comparison.
-    fullest = max(tests.comparisons, key=lambda own: (len(own.subjects), len(own.pairs)))
-    is_vague = is_rejected and panel.has_y and is_found.sum() < FEW
-    if is_vague and (part := _part_of(layout, fullest.subjects)):
-        warn_of_variability(part, tests.changes_of(fullest))
-    if outcome.min_pvalue <= USUAL_LEVEL:
-        remedy = _SEES_CHANGE if panel.attended[panel.baseline].all() else _WITHOUT_LATECOMERS
+    ratios = _ratios_to_baseline(panel, tests)
+    is_rejected = outcome.pvalues[0] <= USUAL_LEVEL
+    has_few_findings = is_found.sum() < FEW
+    if is_rejected or is_found.any():
+        _review_composition(panel, ratios)
+    if is_rejected and has_few_findings and panel.has_y:
+        _review_variability(layout, tests)
+    if outcome.min_pvalue > USUAL_LEVEL:
+        return
+
+    if not is_rejected and not has_few_findings:
         # An overall test need not see one feature or two, but it should see many.
-        if not is_rejected and is_found.sum() >= FEW:
-            is_found = np.zeros_like(is_found)
-            remedy = _SEE_THE_FEATURES
-        warn_if_missed(
-            layout, table, panel.table.names, remedy, said, is_found=is_found, with_zeros=with_zeros
-        )
-        if not (is_rejected and is_found.any()):  # either alone can come by chance
-            warn_of_thin_comparison(layout, said, [own.units for own in tests.by_visit.values()])
+        is_found = np.zeros_like(is_found)
+        remedy = _SEE_THE_FEATURES
+    elif panel.attended[panel.baseline].all():
+        remedy = _SEES_CHANGE
+    else:
+        remedy = _WITHOUT_LATECOMERS
+    with_zeros = partial(_ratios_with_zeros, panel, measurements, tests)
+    warn_if_missed(
+        layout, ratios, panel.table.names, remedy, said, is_found=is_found, with_zeros=with_zeros
+    )
+    if not (is_rejected and is_found.any()):  # either alone can come by chance
+        compared = [comparison.units for comparison in tests.by_visit.values()]
+        warn_of_thin_comparison(layout, said, compared)
+
+
+def _ratios_to_baseline(panel: Panel, tests: PanelTests, logs: VisitLogs | None = None) -> LogTable:
+    """Return the mean log ratios of the baseline to the other visits, as (rows, features).
+
+    The rows are those of ``panel.layout``.
+    """
+    ratios = panel.layout.units.to_samples(tests.ratios_to_baseline(logs))
+    return LogTable(sparse.csc_array(ratios), log_transform=False)
+
+
+def _ratios_with_zeros(panel: Panel, measurements: LogTable, tests: PanelTests) -> LogTable | None:
+    """Return the log ratios with the zeros of abundant features taken at the limit of detection.
+
+    Return None if there are no such zeros, or if the groups' starting points can mislead.
+    """
+    filled = abundant_with_zeros(measurements, _CLEAR_OF_THE_LIMIT)
+    if not filled.values.nnz:
+        return None
+    start = _at_the_start(panel)
+    if start is not None and starts_can_mislead(panel, measurements, start):
+        return None
+    return _ratios_to_baseline(panel, tests, VisitLogs(panel, filled))
 
 
 def _at_the_start(panel: Panel) -> Layout | None:
-    """The design of the subjects that attended the baseline, if they can be compared."""
+    """Return the layout of the subjects that attended the baseline, if they can be compared."""
     if not panel.has_y:
         return None
     return _part_of(panel.layout, np.flatnonzero(panel.attended[panel.baseline]))
 
 
 def _part_of(layout: Layout, rows: NDArray) -> Layout | None:
-    """None if it has nothing to compare. A part may be too small for the covariates."""
+    """Return the layout of some of the rows, or None if they have nothing to compare."""
     if len(rows) == len(layout.labels):
         return layout
-    part = replace(layout, covariates=()).take(rows)
+    part = replace(layout, covariates=()).take(rows)  # it may be too small for the covariates
     return part if part.design.n_partitions > 1 else None
 
 
+def _review_composition(panel: Panel, ratios: LogTable) -> None:
+    """Warn if the typical feature changes too. With y, only subjects with a baseline count."""
+    layout = panel.layout
+    attended = panel.attended[panel.baseline]
+    if not panel.has_y or attended.all():
+        warn_of_composition(layout, ratios, _RELATIVE_CHANGE)
+        return
+    rows = np.flatnonzero(attended)
+    part = _part_of(layout, rows)
+    if part is not None:
+        warn_of_composition(part, ratios.take(rows), _RELATIVE_CHANGE)
+
+
+def _review_variability(layout: Layout, tests: PanelTests) -> None:
+    # More visits make a sum of changes vary more, so noise is judged in one comparison.
+    fullest = max(
+        tests.comparisons, key=lambda comparison: (len(comparison.subjects), len(comparison.pairs))
+    )
+    part = _part_of(layout, fullest.subjects)
+    if part is not None:
+        warn_of_variability(part, tests.changes_of(fullest))
+
+
 def warn_of_variability(layout: Layout, changes: Changes) -> None:
-    """The overall statistic also responds to unequal noise. The features' scores do not."""
+    """Warn of unequal noise, to which the overall statistic responds and the features' do not."""
     groups = layout.in_groups()
     labels = groups.labels[layout.units.first]
+    level = strict_level(layout.design)
     for matrix in changes:
-        sizes = _log_noise(matrix, labels)
-        if follows_y(
-            [layout.units.to_samples(sizes)], layout, strict_level(layout.design), _HARMFUL_NOISE
-        ):
-            means = np.bincount(labels, sizes) / np.bincount(labels)
-            most, least = (plain(groups.classes[k]) for k in (means.argmax(), means.argmin()))
+        log_noise = _log_noise(matrix, labels)
+        if follows_y([layout.units.to_samples(log_noise)], layout, level, _HARMFUL_NOISE):
+            means = np.bincount(labels, log_noise) / np.bincount(labels)
+            noisiest = plain(groups.classes[means.argmax()])
+            quietest = plain(groups.classes[means.argmin()])
             warn(
                 Cause.VARIABILITY,
-                f"The groups differ in how much they vary: subjects in {most!r} stray about "
+                f"The groups differ in how much they vary: subjects in {noisiest!r} stray about "
                 f"{np.exp(np.ptp(means)):.1f} times as far from their group's mean change as "
-                f"those in {least!r}. That alone can give a small p-value. It may be the only "
+                f"those in {quietest!r}. That alone can give a small p-value. It may be the only "
                 "difference here, since hardly any single feature is significant. Do not report "
                 "a difference in mean change on this evidence alone.",
             )
@@ -123,39 +163,62 @@ def warn_of_variability(layout: Layout, changes: Changes) -> None:
 
 
 def _log_noise(changes: sparse.csc_array, labels: NDArray) -> NDArray:
-    """The log of each unit's typical distance from its group's mean change, where one counts."""
-    entries, n = changes.tocoo(), len(labels)
-    cells = entries.col.astype(np.int64) * (labels.max() + 1) + labels[entries.row]
-    sizes = np.bincount(cells)[cells]
-    residuals = entries.data - np.bincount(cells, entries.data)[cells] / sizes
-    squares = np.square(residuals) * sizes * reciprocal(sizes - 1.0)
-    # Against each column's own variance, as the groups may have different features.
-    typical = np.bincount(entries.col, squares) * reciprocal(np.bincount(entries.col, sizes > 1))
-    ratios = squares * reciprocal(typical)[entries.col]
-    n_ratios = np.bincount(entries.row, (sizes > 1) & (typical[entries.col] > 0), n)
-    return np.log((1 + np.bincount(entries.row, ratios, n)) / (1 + n_ratios)) / 2
+    """Compute the log of each unit's typical distance from its group's mean change, as (units,).
+
+    ``changes`` is (units, columns), and only its stored entries count. ``labels`` is (units,).
+    """
+    n_units = len(labels)
+    entries = changes.tocoo()
+    units = entries.row
+    columns = entries.col
+
+    # Each combination of column and group is one cell.
+    cells = columns.astype(np.int64) * (labels.max() + 1) + labels[units]
+    cell_sizes = np.bincount(cells)[cells]
+    cell_means = np.bincount(cells, entries.data)[cells] / cell_sizes
+    # The factor n / (n - 1) makes each square an estimate of its cell's variance.
+    squares = np.square(entries.data - cell_means) * cell_sizes * reciprocal(cell_sizes - 1.0)
+
+    # Each square is set against its column's variance, as the groups may have different features.
+    has_replicate = cell_sizes > 1
+    variances = np.bincount(columns, squares) * reciprocal(np.bincount(columns, has_replicate))
+    ratios = squares * reciprocal(variances)[columns]
+    is_counted = has_replicate & (variances[columns] > 0)
+
+    # One more ratio of 1 keeps the mean defined for a unit that has none.
+    sums = 1 + np.bincount(units, ratios, minlength=n_units)
+    n_ratios = 1 + np.bincount(units, is_counted, minlength=n_units)
+    return np.log(sums / n_ratios) / 2
 
 
 def review_rejections(
     panel: Panel,
-    table: LogTable,
+    log_table: LogTable,
     pvalue: float,
-    of_arrivals: float | None,
+    arrivals_pvalue: float | None,
     arrivals: NDArray,
     is_found: NDArray,
 ) -> None:
-    """``arrivals`` names those found. They are not endorsed if the groups start apart."""
-    has_arrivals = of_arrivals is not None and of_arrivals <= USUAL_LEVEL
-    if not panel.has_y or not (has_arrivals or pvalue <= USUAL_LEVEL or is_found.any()):
+    """Warn if a finding may come from different starts, or else if only the arrivals differ.
+
+    ``arrivals`` names the features that were found to arrive.
+    """
+    has_arrivals = arrivals_pvalue is not None and arrivals_pvalue <= USUAL_LEVEL
+    has_finding = has_arrivals or pvalue <= USUAL_LEVEL or is_found.any()
+    if not panel.has_y or not has_finding:
         return
-    part = _at_the_start(panel)
-    if part and warn_of_different_starts(panel, table, part, is_found, has_arrivals=has_arrivals):
-        return
+    start = _at_the_start(panel)
+    if start is not None:
+        has_warned = warn_of_different_starts(
+            panel, log_table, start, is_found, has_arrivals=has_arrivals
+        )
+        if has_warned:
+            return
     if has_arrivals and pvalue > USUAL_LEVEL:
         warn(
             Cause.ARRIVALS,
             f"{features_in_words(arrivals)} were absent from most subjects at first, and appeared "
             "later. How often they appeared, or in what amounts, depends on y (p = "
-            f"{of_arrivals:.3g}). The main test cannot detect such arrivals. The features may be "
-            "new, or have been below detection all along.",
+            f"{arrivals_pvalue:.3g}). The main test cannot detect such arrivals. The features may "
+            "be new, or have been below detection all along.",
         )

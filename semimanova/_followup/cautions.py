@@ -17,32 +17,39 @@ _MUCH_SMALLER = 10  # two p-values on the same data often differ by less
 
 def warn_of_pairs_floor(
     designs: list[Design],
-    own_floors: NDArray,
+    floors: NDArray,
     adjustment: Callable,
     name_of: Callable[[Any], str],
     n_groups: int,
 ) -> None:
-    """``own_floors`` are the pairs' smallest p-values. Only remedies that can help are named."""
-    floors = adjustment(own_floors)
-    stuck = np.flatnonzero((floors > USUAL_LEVEL) & [d.n_partitions > 1 for d in designs])
+    """Warn of pairs that cannot reach the usual level once their p-values are adjusted.
+
+    ``floors`` has each pair's smallest p-value before the adjustment, as (pairs,).
+    """
+    adjusted_floors = adjustment(floors)
+    is_testable = np.array([design.n_partitions > 1 for design in designs])
+    stuck = np.flatnonzero(is_testable & (adjusted_floors > USUAL_LEVEL))
     if not len(stuck):
         return
-    enumerated = adjustment(np.array([design.floor for design in designs]))
-    if (enumerated[stuck] <= USUAL_LEVEL).any():
+
+    # Only remedies that can help are named.
+    floors_if_enumerated = adjustment(np.array([design.floor for design in designs]))
+    if (floors_if_enumerated[stuck] <= USUAL_LEVEL).any():
         remedy = f"Use n_permutations={round(len(designs) / USUAL_LEVEL)} or more"
     else:
-        remedy = f"These groups need more {'clusters' if designs[0].n_clusters else 'samples'}"
+        units = "clusters" if designs[0].n_clusters else "samples"
+        remedy = f"These groups need more {units}"
     n_with_reference = n_groups - 1
-    floor_with_reference = n_with_reference * own_floors[stuck].min()
+    floor_with_reference = n_with_reference * floors[stuck].min()
     if len(designs) > n_with_reference and floor_with_reference <= USUAL_LEVEL:
         remedy += ". Or pass reference= to test fewer pairs"
-    if (false_discovery_control(own_floors)[stuck] <= USUAL_LEVEL).any():
+    if (false_discovery_control(floors)[stuck] <= USUAL_LEVEL).any():
         remedy += '. Or use adjust="bh"'
     warn(
         Cause.RESOLUTION,
         f"{len(stuck):,} of {len(designs):,} pairs, such as groups {name_of(stuck[0])}, "
         f"cannot reach {USUAL_LEVEL} whatever the data: their smallest adjusted p-value is "
-        f"{floors[stuck].min():.3g}. {remedy}.",
+        f"{adjusted_floors[stuck].min():.3g}. {remedy}.",
     )
 
 
@@ -50,11 +57,12 @@ def warn_of_untestable_pair(why: str, details: str = "") -> None:
     warn(Cause.UNTESTABLE, f"they {why}, so p = 1.{details}")
 
 
-def warn_if_groups_differ(n_values: int, of_line: float, of_groups: float) -> None:
-    if of_groups <= min(USUAL_LEVEL, of_line / _MUCH_SMALLER):
+def warn_if_groups_differ(n_values: int, line_pvalue: float, groups_pvalue: float) -> None:
+    """Warn if a numeric term has a far smaller p-value as groups than as a straight line."""
+    if groups_pvalue <= min(USUAL_LEVEL, line_pvalue / _MUCH_SMALLER):
         warn(
             Cause.MEASUREMENT,
-            f"its {n_values} numbers were tested as a straight line (p = {of_line:.3g}), but as "
-            f"groups they differ (p = {of_groups:.3g}). If they are codes, convert them to text or "
-            "categories.",
+            f"its {n_values} numbers were tested as a straight line (p = {line_pvalue:.3g}), but "
+            f"as groups they differ (p = {groups_pvalue:.3g}). If they are codes, convert them to "
+            "text or categories.",
         )

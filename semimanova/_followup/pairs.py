@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,9 +30,7 @@ from .._study.study import Study
 from .cautions import warn_of_pairs_floor, warn_of_untestable_pair
 from .repeated_tests import check_test, effect_columns, result_on
 
-_SECONDS_TO_SET_UP = 0.004
-# A pair's statistic, p-value and effect sizes.
-_NOTHING_FOUND = 0.0, 1.0, dict.fromkeys(KINDS, 0.0)
+_SECONDS_TO_SET_UP = 0.004  # the test of one pair
 _ADJUSTMENTS = {
     "holm": holm,
     "bh": false_discovery_control,
@@ -97,26 +95,40 @@ def pairwise_tests(
     check_test(test, **design)
     if test.target_type == "continuous":
         raise ValueError('A continuous y has no pairs of groups. Use target_type="groups".')
-    adjustment = _ADJUSTMENTS[
-        check_choice("adjust", "none" if adjust is None else adjust, list(_ADJUSTMENTS))
-    ]
+    if adjust is None:
+        adjust = "none"
+    adjustment = _ADJUSTMENTS[check_choice("adjust", adjust, list(_ADJUSTMENTS))]
     with recorded() as cautions:
         study = checked_study(test, X, y, **design)
         said = {caution.cause for caution in cautions} | {Cause.TIME, Cause.APPROXIMATE}
-        columns = _test_pairs(
-            test, study, _Pairs(study, _choose_pairs(study, reference)), adjustment, said
-        )
+        pairs = _Pairs(study, _choose_pairs(study, reference))
+        columns = _test_pairs(test, study, pairs, adjustment, said)
         note_approximation(study)
     return ResultTable(columns, notes_of(cautions))
 
 
+class _PairResult(NamedTuple):
+    statistic: float
+    pvalue: float
+    effect_size: Mapping[str, float]
+
+
+_NOTHING_FOUND = _PairResult(statistic=0.0, pvalue=1.0, effect_size=dict.fromkeys(KINDS, 0.0))
+
+
 class _Pairs:
+    """The pairs of a study's groups that are tested. ``index`` is a position in ``groups``."""
+
     def __init__(self, study: Study, groups: list[tuple[int, int]]) -> None:
-        self._study, self.groups = study, groups
-        self._members = [np.flatnonzero(study.labels == k) for k in range(len(study.classes))]
+        self.groups = groups
+        self._study = study
+        self._rows_by_group = [
+            np.flatnonzero(study.labels == group) for group in range(len(study.classes))
+        ]
 
     def rows_of(self, index: int) -> NDArray:
-        return np.sort(np.concatenate([self._members[group] for group in self.groups[index]]))
+        first, second = self.groups[index]
+        return np.sort(np.concatenate([self._rows_by_group[first], self._rows_by_group[second]]))
 
     def study_of(self, index: int) -> Study:
         return self._study.take(self.rows_of(index))
@@ -125,38 +137,43 @@ class _Pairs:
         return first_few(self._study.classes[list(self.groups[index])])
 
     def designs(self) -> list[Design]:
-        """Pairs of the same sizes share one, unless strata tell them apart."""
-        study, known = self._study, {}
-        units = study.labels if study.clusters is None else study.plain_design.unit_labels
-        sizes = np.bincount(units)
-        keys = [
-            (sizes[first], sizes[second]) if study.strata is None else (first, second)
-            for first, second in self.groups
-        ]
-        for index, key in enumerate(keys):
+        """Return each pair's design. Without strata, pairs of the same sizes share one."""
+        study = self._study
+        unit_labels = study.labels if study.clusters is None else study.plain_design.unit_labels
+        sizes = np.bincount(unit_labels)
+        known: dict[tuple, Design] = {}
+        designs = []
+        for index, (first, second) in enumerate(self.groups):
+            key = (sizes[first], sizes[second]) if study.strata is None else (first, second)
             if key not in known:
                 known[key] = study.design_of(self.rows_of(index))
-        return [known[key] for key in keys]
+            designs.append(known[key])
+        return designs
 
 
 def _test_pairs(
     test: PermutationMANOVA, study: Study, pairs: _Pairs, adjustment: Callable, said: set
 ) -> dict[str, NDArray]:
-    """``said`` holds the causes that need no further warning for single pairs."""
-    n_relabellings = _plan(test, pairs, adjustment)
+    """Test each pair, and return the columns of the result.
 
+    ``said`` holds the causes that need no further warning for single pairs.
+    """
+    n_relabellings = _plan(test, pairs, adjustment)
+    n_pairs = len(pairs.groups)
     # A pair whose p-value is above this may be no finding once it is adjusted.
-    level = USUAL_LEVEL / (1 if adjustment is np.copy else len(pairs.groups))
+    level = USUAL_LEVEL if adjustment is _ADJUSTMENTS["none"] else USUAL_LEVEL / n_pairs
+
     parts = CautionsOfParts()
-    part_names = [f"Groups {pairs.name_of(index)}" for index in range(len(pairs.groups))]
-    found = []
+    part_names = [f"Groups {pairs.name_of(index)}" for index in range(n_pairs)]
+    results = []
     with progress(n_relabellings, bool(test.verbose)):
         for index, name in enumerate(part_names):
             with parts.part(name):
-                found.append(_test_pair(test, pairs.study_of(index), level))
-    statistics, pvalues, effects = zip(*found, strict=True)
+                results.append(_test_pair(test, pairs.study_of(index), level))
+    pvalues = [result.pvalue for result in results]
     adjusted = adjustment(np.array(pvalues))
-    if len(pairs.groups) > 1:
+
+    if n_pairs > 1:
         # Among many groups, depth can differ in one pair unnoticed. It matters in a finding.
         for index in np.flatnonzero(adjusted <= USUAL_LEVEL).tolist():
             parts.withdraw(part_names[index], Cause.MISSED)
@@ -166,10 +183,10 @@ def _test_pairs(
     return {
         "group_1": study.classes[[first for first, _ in pairs.groups]],
         "group_2": study.classes[[second for _, second in pairs.groups]],
-        "statistic": np.array(statistics),
+        "statistic": np.array([result.statistic for result in results]),
         "pvalue": np.array(pvalues),
         "adjusted_pvalue": adjusted,
-        **effect_columns(effects),
+        **effect_columns([result.effect_size for result in results]),
     }
 
 
@@ -182,31 +199,35 @@ def _choose_pairs(study: Study, reference: Any) -> list[tuple[int, int]]:
 
 
 def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray], NDArray]) -> int:
-    """Warn before the work starts, of its length and of p-values out of reach; count the work."""
+    """Warn of p-values out of reach and of a long run, and count the relabellings of all pairs."""
     if test.method == "asymptotic":
         return 0
-    designs, n_permutations = pairs.designs(), int(test.n_permutations)
-    lengths = np.array([design.n_relabellings(n_permutations) for design in designs])
+    designs = pairs.designs()
+    n_pairs = len(designs)
+    n_permutations = int(test.n_permutations)
+    n_relabellings = np.array([design.n_relabellings(n_permutations) for design in designs])
+    floors = 1 / (n_relabellings + 1)
     n_groups = len(np.unique(pairs.groups))
-    warn_of_pairs_floor(designs, 1 / (lengths + 1), adjustment, pairs.name_of, n_groups)
-    sizes = np.array([len(design.labels) for design in designs])
-    typical = pairs.study_of(np.argsort(lengths * sizes, kind="stable")[len(designs) * 3 // 4])
+    warn_of_pairs_floor(designs, floors, adjustment, pairs.name_of, n_groups)
+
+    # The pair at the upper quartile of the work stands for all.
+    n_samples = np.array([len(design.labels) for design in designs])
+    by_work = np.argsort(n_relabellings * n_samples, kind="stable")
+    typical = pairs.study_of(by_work[n_pairs * 3 // 4])
     if typical.values.nnz:
         seconds = estimate_seconds(test, replace(typical, covariates=())) + _SECONDS_TO_SET_UP
-        warn_if_slow(test, len(designs) * seconds)
-    return len(designs) * n_permutations if typical.covariates else int(lengths.sum())
+        warn_if_slow(test, n_pairs * seconds)
+    if typical.covariates:
+        return n_pairs * n_permutations
+    return int(n_relabellings.sum())
 
 
-def _test_pair(
-    test: PermutationMANOVA, pair: Study, level: float
-) -> tuple[float, float, Mapping[str, float]]:
-    if pair.values.nnz == 0 or pair.plain_design.n_partitions == 1:
-        why = (
-            "hold only zeros"
-            if pair.values.nnz == 0
-            else "have labels that cannot be permuted in this design"
-        )
-        warn_of_untestable_pair(why)
+def _test_pair(test: PermutationMANOVA, pair: Study, level: float) -> _PairResult:
+    if pair.values.nnz == 0:
+        warn_of_untestable_pair("hold only zeros")
+        return _NOTHING_FOUND
+    if pair.plain_design.n_partitions == 1:
+        warn_of_untestable_pair("have labels that cannot be permuted in this design")
         return _NOTHING_FOUND
     try:
         check_separable(pair)
@@ -216,4 +237,4 @@ def _test_pair(
     with recorded() as cautions:
         review_design(pair)
     result = result_on(test, pair, cautions, pvalue_only=True, level=level)
-    return result.statistic, result.pvalue, result.effect_size
+    return _PairResult(result.statistic, result.pvalue, result.effect_size)

@@ -16,7 +16,7 @@ from .._study.study import Study
 
 
 def check_test(test: Any, **design: Any) -> None:
-    """A design that ``test`` was fitted with must not be forgotten."""
+    """Raise an error if ``test`` is no test, or was fitted with a design that is missing here."""
     if not isinstance(test, PermutationMANOVA):
         raise TypeError(
             f"test must be a PermutationMANOVA; got {type(test).__name__}. For a pipeline, pass "
@@ -24,7 +24,9 @@ def check_test(test: Any, **design: Any) -> None:
         )
     result = getattr(test, "result_", None)
     for name, value in design.items():
-        if value is None and getattr(result, name if name == "covariates" else f"n_{name}", None):
+        attribute = "covariates" if name == "covariates" else f"n_{name}"
+        was_fitted_with = bool(getattr(result, attribute, None))
+        if was_fitted_with and value is None:
             raise ValueError(
                 f"test was fitted with {name}, but none were passed here. Pass the same {name}, "
                 "or a test that is not fitted if you mean to go without them."
@@ -32,19 +34,28 @@ def check_test(test: Any, **design: Any) -> None:
 
 
 def effect_columns(effects: Sequence[Mapping[str, float]]) -> dict[str, NDArray]:
-    return {f"effect_size_{kind}": np.array([of[kind] for of in effects]) for kind in KINDS}
+    """Turn the effect sizes of several tests into a column for each kind."""
+    columns = {}
+    for kind in KINDS:
+        columns[f"effect_size_{kind}"] = np.array([effect[kind] for effect in effects])
+    return columns
 
 
 def result_on(
     test: PermutationMANOVA, study: Study, earlier: Sequence[Caution] = (), **how: Any
 ) -> MANOVAResult:
-    """Of a clone of ``test``, as for ``run``. A subclass of the estimator gets its own ``test``."""
+    """Run a clone of ``test`` on a study. ``earlier`` and ``how`` are passed on to ``run``."""
     if type(test) is PermutationMANOVA:
-        return run(clone(test), study, earlier, **how)[0]
+        result, _ = run(clone(test), study, earlier, **how)
+        return result
+
+    # A subclass may override ``test``, so it gets the study in the form that a user would pass.
     y = study.classes[study.labels] if study.is_continuous else study.labels
-    covariates = {
-        c.name: c.values if c.is_numeric else np.char.mod("level %d", c.values)
-        for c in study.covariates
-    }
+    covariates = {}
+    for covariate in study.covariates:
+        values = covariate.values
+        if not covariate.is_numeric:
+            values = np.char.mod("level %d", values)
+        covariates[covariate.name] = values
     design = {"covariates": covariates} if covariates else {}
     return clone(test).test(study.values, y, study.strata, study.clusters, **design)

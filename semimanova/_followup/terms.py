@@ -81,31 +81,38 @@ def term_tests(
     >>> table["term"][table["pvalue"] <= 0.01].tolist()
     ['treated']
     """
-    check_test(test, strata=strata, clusters=clusters)
+    design = {"strata": strata, "clusters": clusters}
+    check_test(test, **design)
     columns = _columns_by_name(metadata)
     names = _check_terms(terms, columns)
     with recorded() as cautions:
-        found = _test_terms(test, X, names, columns, {"strata": strata, "clusters": clusters})
+        found = _test_terms(test, X, names, columns, design)
     return ResultTable(found, notes_of(cautions))
 
 
 def _test_terms(
     test: PermutationMANOVA, X: Any, names: list[Any], columns: dict[Any, Any], design: dict
 ) -> dict[str, NDArray]:
+    """Test each of the terms in ``names``, and return the columns of the result."""
     # Every term is checked before any is tested, so that an error does not come after a long run.
     jobs: list[tuple[PermutationMANOVA, Study]] = []
     about_input = CautionsOfParts()
+    first_study = None
     for name in names:
-        first = jobs[0][1] if jobs else None
         with about_input.part(f"Term {name!r}"):
-            jobs.append(_prepare(test, X, name, columns, **design, same_table=first))
+            term_test, study = _prepare(test, X, name, columns, **design, same_table=first_study)
+        jobs.append((term_test, study))
+        if first_study is None:
+            first_study = study
     about_input.tell()
-    warn_if_slow(test, sum(estimate_seconds(*job) for job in jobs))
+    seconds = sum(estimate_seconds(term_test, study) for term_test, study in jobs)
+    warn_if_slow(test, seconds)
 
     results = []
     about_results = CautionsOfParts()
-    total = sum(study.design.n_relabellings(int(test.n_permutations)) for _, study in jobs)
-    with progress(total, bool(test.verbose)):
+    n_permutations = int(test.n_permutations)
+    n_relabellings = sum(study.design.n_relabellings(n_permutations) for _, study in jobs)
+    with progress(n_relabellings, bool(test.verbose)):
         for name, (term_test, study) in zip(names, jobs, strict=True):
             with about_results.part(f"Term {name!r}"):
                 result = result_on(term_test, study, pvalue_only=True)
@@ -123,11 +130,14 @@ def _test_terms(
     }
 
 
-def _try_as_groups(test: PermutationMANOVA, study: Study, of_line: float) -> None:
-    """A few numbers that repeat may be codes, and a line through them can miss everything."""
+def _try_as_groups(test: PermutationMANOVA, study: Study, line_pvalue: float) -> None:
+    """Test a numeric term with few values again as groups, if a straight line showed nothing.
+
+    A few numbers that repeat may be codes, and a line through them can miss everything.
+    """
     n_values = len(study.classes)
     are_few = 2 < n_values <= min(_MOST_CODES, len(study.labels) / 2)
-    if not (study.is_continuous and are_few and of_line > USUAL_LEVEL):
+    if not (study.is_continuous and are_few and line_pvalue > USUAL_LEVEL):
         return
     as_groups = replace(study, is_continuous=False)
     with recorded(silently=True):
@@ -136,24 +146,24 @@ def _try_as_groups(test: PermutationMANOVA, study: Study, of_line: float) -> Non
         except InseparableError:
             return
         grouped = clone(test).set_params(target_type="groups", verbose=False)
-        of_groups = result_on(grouped, as_groups, pvalue_only=True).pvalue
-    warn_if_groups_differ(n_values, of_line, of_groups)
+        groups_pvalue = result_on(grouped, as_groups, pvalue_only=True).pvalue
+    warn_if_groups_differ(n_values, line_pvalue, groups_pvalue)
 
 
 def _columns_by_name(metadata: Any) -> dict[Any, Any]:
     listed = [(plain(name), column) for name, column in named_columns(metadata, "metadata")]
-    if not 0 < len(columns := dict(listed)) == len(listed):
-        raise ValueError(
-            "metadata must have a column or more, with distinct names; got "
-            f"{first_few(name for name, _ in listed) or 'none'}."
-        )
+    columns = dict(listed)
+    if not columns or len(columns) < len(listed):
+        names = first_few(name for name, _ in listed) or "none"
+        raise ValueError(f"metadata must have a column or more, with distinct names; got {names}.")
     return columns
 
 
 def _check_terms(terms: Any, columns: dict[Any, Any]) -> list[Any]:
     if terms is None:
         return list(columns)
-    names = [terms] if isinstance(terms, str) or not np.iterable(terms) else list(terms)
+    is_one_name = isinstance(terms, str) or not np.iterable(terms)
+    names = [terms] if is_one_name else list(terms)
     if not names or any(name not in columns for name in names):
         raise ValueError(
             f"terms must name columns of metadata ({first_few(columns)}); got {terms!r}."
@@ -164,15 +174,18 @@ def _check_terms(terms: Any, columns: dict[Any, Any]) -> list[Any]:
 def _prepare(
     test: PermutationMANOVA, X: Any, name: Any, columns: dict[Any, Any], **design: Any
 ) -> tuple[PermutationMANOVA, Study]:
-    y, own = columns[name], clone(test)
-    own.target_type = "continuous" if is_numeric(y, as_column(y, f"Term {name!r}")) else "groups"
+    """Return the test and the study for one term, with the other columns as covariates."""
+    y = columns[name]
+    term_test = clone(test)
+    is_continuous = is_numeric(y, as_column(y, f"Term {name!r}"))
+    term_test.target_type = "continuous" if is_continuous else "groups"
     others = {other: column for other, column in columns.items() if other != name}
     try:
-        study = checked_study(own, X, y, **design, covariates=others or None)
+        study = checked_study(term_test, X, y, **design, covariates=others or None)
     except ValueError as error:
-        kind = LimitError if isinstance(error, LimitError) else ValueError
-        raise kind(
+        error_type = LimitError if isinstance(error, LimitError) else ValueError
+        raise error_type(
             f"With term {name!r} as y: {error} (terms= chooses which columns are tested.)"
         ) from error
     tell_resolution(study.design, int(test.n_permutations), has_summary=False)
-    return own, study
+    return term_test, study

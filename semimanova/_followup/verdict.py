@@ -26,19 +26,20 @@ _DEFAULT_PERMUTATIONS = 999
 # In a combined statistic, one component alone can be outranked by the top rows of the others.
 _RANKS_TO_SPARE = 10
 
-_FAILURES = {True: "No difference between the groups was found", False: "The groups differ"}
-
 Explain = Callable[[PermutationMANOVA, Study, MANOVAResult], str]
 
 
 @dataclass(frozen=True)
 class Claim:
+    """What an assertion states: that the groups differ at the level ``alpha``, or do not."""
+
     should_differ: bool
     alpha: float
     despite: Any
 
     def holds(self, result: MANOVAResult) -> bool:
-        return (result.pvalue <= self.alpha) == self.should_differ
+        is_significant = result.pvalue <= self.alpha
+        return is_significant == self.should_differ
 
     def doubts_among(self, cautions: list[Caution]) -> list[Caution]:
         """Return the cautions that the user has not waived."""
@@ -53,6 +54,7 @@ class Claim:
 def check_claim(
     claim: Claim, test: PermutationMANOVA, read_study: Callable[..., Study], explain: Explain
 ) -> MANOVAResult:
+    """Run the test, and raise an ``AssertionError`` unless the claim holds and can be trusted."""
     __tracebackhide__ = True
     retests.check_despite(claim.despite)
     with recorded() as cautions:
@@ -63,11 +65,16 @@ def check_claim(
         with recorded(silently=True):
             details = explain(test, study, result)
         notes = "".join(f"\nNote: {note}" for note in result.notes)
-        failure = _FAILURES[claim.should_differ]
+        if claim.should_differ:
+            failure = "No difference between the groups was found"
+        else:
+            failure = "The groups differ"
         raise AssertionError(f"{failure}: {claim.against_alpha(result)}.\n{details}{notes}")
-    by_position = partial(read_study, ambiguous_by_position=True)
+
     distrust = blocking_doubt(claim, result, cautions)
-    distrust = distrust or failed_retest(claim, test, study, result, cautions, by_position)
+    if not distrust:
+        by_position = partial(read_study, ambiguous_by_position=True)
+        distrust = failed_retest(claim, test, study, result, cautions, by_position)
     if distrust:
         raise AssertionError(distrust)
     return result
@@ -111,51 +118,69 @@ def _distrust(claim: Claim, result: MANOVAResult, doubt: Caution, detail: str = 
 
 
 def leading_kind(result: MANOVAResult) -> str:
-    if name := result.leading_component:
-        pvalue = result.components[name].pvalue
-        return f"Kind of change: {KINDS_OF_DIFFERENCE[name]} ({name}, p = {pvalue:.4g})."
-    name, part = min(result.components.items(), key=lambda item: item[1].pvalue)
-    return f"Strongest component: {name} (p = {part.pvalue:.4g})."
+    """Name the kind of difference for a message, or else the component with the smallest p."""
+    components = result.components
+    leading = result.leading_component
+    if leading:
+        pvalue = components[leading].pvalue
+        return f"Kind of change: {KINDS_OF_DIFFERENCE[leading]} ({leading}, p = {pvalue:.4g})."
+    strongest = min(components, key=lambda name: components[name].pvalue)
+    return f"Strongest component: {strongest} (p = {components[strongest].pvalue:.4g})."
 
 
 def build_test(alpha: float, options: dict) -> PermutationMANOVA:
+    """Build the test for an assertion, by default with enough permutations to reach ``alpha``."""
     if not 0 < check_numbers("alpha", alpha, "above 0 and below 1") < 1:
         refuse("alpha", alpha, "above 0 and below 1")
     for name in options.keys() & {"estimator", "null_estimator"}:
         options[name] = clone(options[name], safe=False)  # nested options would change the caller's
-    logs = {"log_transform": options.pop("log_transform")} if "log_transform" in options else {}
+    sets_logs = "log_transform" in options
+    log_transform = options.pop("log_transform", None)
     test = PermutationMANOVA(random_state=0).set_params(**options)
-    for name, model in zip(("estimator", "null_estimator"), models_of(test), strict=True):
-        if logs and (name == "estimator" or test.null_estimator is not None):
-            path = f"{name}__estimator" if isinstance(model, PenaltySelector) else name
-            test.set_params(**{f"{path}__log_transform": logs["log_transform"]})
-    if (
-        "n_permutations" not in options
-        and _needed_permutations(test, alpha) > _DEFAULT_PERMUTATIONS
-    ):
+
+    model, null_model = models_of(test)
+    if sets_logs:
+        _set_log_transform(test, "estimator", model, log_transform)
+        if test.null_estimator is not None:
+            _set_log_transform(test, "null_estimator", null_model, log_transform)
+
+    if "n_permutations" in options:
+        return test
+    if _needed_permutations(test, alpha) > _DEFAULT_PERMUTATIONS:
         test.n_permutations = min(ceil(_RANKS_TO_SPARE / alpha) - 1, MAX_RELABELLINGS)
     return test
 
 
+def _set_log_transform(test: PermutationMANOVA, name: str, model: Any, log_transform: Any) -> None:
+    """Set ``log_transform`` on the ``model`` that the test holds as its parameter ``name``."""
+    path = f"{name}__estimator" if isinstance(model, PenaltySelector) else name
+    test.set_params(**{f"{path}__log_transform": log_transform})
+
+
 def _needed_permutations(test: PermutationMANOVA, alpha: float) -> int:
+    """Count the permutations with which a clear difference reaches ``alpha``."""
     ranks = _RANKS_TO_SPARE if can(test, "is_combined") else 1
-    return ceil(ranks / alpha - 1e-9) - 1
+    return ceil(ranks / alpha - 1e-9) - 1  # rounding must not lift a whole number to the next
 
 
 def check_reach(test: PermutationMANOVA, layout: Layout, claim: Claim) -> None:
+    """Raise an error if no p-value can reach the claim's ``alpha``, and warn if few can."""
     if test.method == "asymptotic":
         return
-    design, alpha, n_permutations = layout.design, claim.alpha, int(test.n_permutations)
-    if (floor := max(design.min_pvalue(n_permutations), design.floor)) > alpha:
-        remedy = "more clusters" if design.n_clusters else "more samples"
+    design = layout.design
+    alpha = claim.alpha
+    n_permutations = int(test.n_permutations)
+    floor = max(design.min_pvalue(n_permutations), design.floor)
+    if floor > alpha:
         if design.floor <= alpha:
             remedy = f"n_permutations={ceil(1 / alpha)} or more"
+        else:
+            remedy = "more clusters" if design.n_clusters else "more samples"
         raise ValueError(
             f"The smallest p-value possible is {floor:.3g}, so this check cannot reach "
             f"alpha={alpha} whatever the data. Use {remedy}, or a larger alpha."
         )
     needed = _needed_permutations(test, alpha)
-    if 2 * n_permutations < needed and not (
-        claim.should_differ or design.is_enumerated(n_permutations)
-    ):
+    has_too_few = 2 * n_permutations < needed
+    if has_too_few and not claim.should_differ and not design.is_enumerated(n_permutations):
         warn_of_few_ranks(n_permutations, needed, alpha)
