@@ -46,7 +46,7 @@ _MOST_OF_THE_GAIN = 0.8  # so that those that cost most are not named with other
 _LEAVE_OUT_BY_TOTALS = "keep = totals >= {depth}; then use X[keep], y[keep] and totals[keep]"
 
 
-def warn_of_depth(study: Study) -> None:
+def warn_of_depth(study: Study, level: float = USUAL_LEVEL) -> None:
     """Warn if the table holds counts, and their totals follow y under the study's design."""
     depths = study.depths
     if depths is None:
@@ -59,7 +59,7 @@ def warn_of_depth(study: Study) -> None:
 
     logs = np.log1p(depths)
     # Logs see a shallow group of any size; ranks are not thrown by one failed sample.
-    if follows_y([logs, rankdata(depths)], study, USUAL_LEVEL, _SMALLEST_DEPTH_RATIO):
+    if follows_y([logs, rankdata(depths)], study, level, _SMALLEST_DEPTH_RATIO):
         finding = f"the median total of the counts is {_listed(medians, groups, '{:,.0f}')}"
     elif follows_y([np.abs(logs - np.median(logs))], study, _STRICT_LEVEL, _SMALLEST_SPREAD):
         ranges = np.exp([np.ptp(logs[groups.labels == group]) for group in all_groups])
@@ -108,6 +108,11 @@ def warn_of_cluster_sizes(layout: Layout, members: str = "samples") -> None:
             f"{members} show more features and less noise. Keep the same number of {members} from "
             "each cluster, such as its first.",
         )
+
+
+def reachable(level: float, design: Design) -> float:
+    """Raise ``level`` to the design's smallest p-value, for a caution about findings in hand."""
+    return max(level, JUST_ABOVE * design.floor)
 
 
 def strict_level(design: Design) -> float:

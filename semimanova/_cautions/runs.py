@@ -58,7 +58,12 @@ def warn_of_failures(null_distribution: NDArray) -> None:
 
 
 def tell_resolution(
-    design: Design, n_permutations: int, *, has_summary: bool = True, units: str = "samples", advice: str = ""
+    design: Design,
+    n_permutations: int,
+    *,
+    has_summary: bool = True,
+    units: str = "samples",
+    advice: str = "",
 ) -> None:
     """A table of p-values has no summary to carry a note, so there it is a warning."""
     say = partial(note if has_summary else warn, Cause.RESOLUTION)

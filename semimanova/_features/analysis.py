@@ -64,7 +64,9 @@ class FeatureAnalysis:
         warn_of_disagreement(disagreement.fold, is_mended=disagreement.majority is not None)
         return disagreement.majority
 
-    def test(self, design: Design, permuting: Permuting, *, counts_observed: bool = True) -> Columns:
+    def test(
+        self, design: Design, permuting: Permuting, *, counts_observed: bool = True
+    ) -> Columns:
         """Return each feature's statistic, and the p-values and q-values of ``many_tests``."""
         study = self._study
         n_groups = study.n_contrasts + 1

@@ -5,16 +5,18 @@ from numpy.typing import NDArray
 
 from .._base.messages import USUAL_LEVEL, first_few
 from .._cautions.causes import Cause
-from .._cautions.effort import JUST_ABOVE, follows_y, strict_level
+from .._cautions.effort import JUST_ABOVE, follows_y, reachable, strict_level
 from .._cautions.influence import warn_of_odd_sample
 from .._cautions.missed import FEW, NEEDS_SAMPLES, warn_if_missed, warn_of_thin_comparison
 from .._cautions.record import Caution, note, warn
 from .._input.reads import thinned
+from .._permutation.design import Design
 from .._scores.log_table import LogTable
 from .._scores.projection import contrasts
 from .._study.layout import Layout
 from .._study.study import Study
 from .common_factor import MIN_FEATURES
+from .effects import Columns
 from .method import Method
 
 # Beyond this fold change of the typical feature, too many features sink below detection.
@@ -23,7 +25,9 @@ _LARGEST_FACTOR = 3
 _USUAL_SHARE_CHANGED = 0.02
 # The typical feature is judged among those in this share of the samples, without the few that move
 # most, so that a change in one or two features is not taken for it.
-_COMMON, _STRONGEST, _FEWEST_COMMON = 0.2, 3, 6
+_COMMON = 0.2
+_STRONGEST = 3
+_FEWEST_COMMON = 6
 _SIMILAR_TOTALS = 0.25  # a spread of log totals that shares keep when rare features are dropped
 _COMPOSITIONAL = (
     "Pass compositional=True to test each feature's change relative to the typical feature's."
@@ -31,10 +35,12 @@ _COMPOSITIONAL = (
 _TOTALS = (
     " If X holds only some of the features, pass each sample's total reads as totals= instead."
 )
-_FEW_FEATURES = "With so few features, divide by one that is known to be stable, and test again."
+FEW_FEATURES = "With so few features, divide by one that is known to be stable, and test again."
 _MODERATED = 'statistic="moderated" has more power here, and may find them.'
 # Small counts were cut off where one is among the commonest, and the next smaller one is this rare.
-_LARGEST_CUT, _CLIFF, _FEWEST_AT_A_CUT = 10, 0.2, 30
+_LARGEST_CUT = 10
+_CLIFF = 0.2
+_FEWEST_AT_A_CUT = 30
 _HARMFUL_DEPTH = 0.2  # on the log scale; a smaller difference hardly moves counts across a cut
 _NATURAL_LOGS = (
     "The values were taken as natural logs. If they are to base 2, multiply the fold changes, "
@@ -43,51 +49,65 @@ _NATURAL_LOGS = (
 
 
 def review_findings(
-    found: dict[str, NDArray],
+    tests: Columns,
     study: Study,
-    table: LogTable,
+    log_table: LogTable,
     method: Method,
-    n_permutations: int,
     said: list[Caution],
+    *,
+    can_find: bool,
 ) -> None:
-    """Give the cautions that depend on the result. ``said`` is the call's record of cautions."""
-    if method.statistic == "two_part" and not method.compositional:
-        warn_of_fdr_floor(found, study, n_permutations)
-    is_found = found["qvalue"] <= USUAL_LEVEL
-    if method.statistic == "moderated" and not table.log_transform:
-        note(Cause.LOG_BASE, _NATURAL_LOGS)
-    if study.totals is not None and is_found.any():
-        warn_of_removed_counts(study, study.totals)
+    """Give the cautions that depend on the result. ``said`` is the call's record of cautions.
+
+    Unless the design ``can_find`` anything at all, it has had its warning of a missed effect.
+    """
+    is_found = tests["qvalue"] <= USUAL_LEVEL
+    if method.statistic == "moderated":
+        note_log_base(log_table)
     remedy = _COMPOSITIONAL
     is_small_part = False
-    if study.totals is not None:  # the second looks do not allow for depth themselves
-        table = LogTable(thinned(table.values, study.totals), log_transform=True)
+    if study.totals is not None:
+        if is_found.any():
+            warn_of_removed_counts(study, study.values.data, study.totals)
+        # The second looks do not allow for depth themselves.
+        log_table = LogTable(thinned(log_table.values, study.totals), log_transform=True)
         is_small_part = 2 * study.values.sum() < study.totals.sum()
         remedy += _TOTALS
-    warn_of_odd_sample(study, table, is_found)
+    warn_of_odd_sample(study, log_table, is_found)
     if is_found.any() and not method.compositional and not is_small_part:
-        warn_of_composition(study, table, remedy, holds_counts=study.depths is not None)
-    is_at_ceiling = method.statistic == "omnibus" and warn_of_ceiling(found, study, _MODERATED)
-    if not is_at_ceiling and study.design.min_pvalue(n_permutations) <= USUAL_LEVEL:
-        remedy = NEEDS_SAMPLES if method.statistic == "moderated" else _MODERATED
-        typical = method.controls
-        if typical is None and method.compositional:
-            typical = np.ones(table.n_features, dtype=bool)
-        warn_if_missed(study, table, study.names, remedy, said, is_found=is_found, typical=typical)
-        # One or two findings can come by chance, unless they are strong.
-        if is_found.sum() < FEW and found["qvalue"].min() > USUAL_LEVEL / 5:
-            warn_of_thin_comparison(study, said)
+        warn_of_composition(study, log_table, remedy, holds_counts=study.depths is not None)
+    is_at_ceiling = method.statistic == "omnibus" and warn_of_ceiling(tests, study, _MODERATED)
+    if is_at_ceiling or not can_find:
+        return
+
+    remedy = NEEDS_SAMPLES if method.statistic == "moderated" else _MODERATED
+    typical = method.controls
+    if typical is None and method.compositional:
+        typical = np.ones(log_table.n_features, dtype=bool)
+    warn_if_missed(study, log_table, study.names, remedy, said, is_found=is_found, typical=typical)
+    # One or two findings can come by chance, unless they are strong.
+    if is_found.sum() < FEW and tests["qvalue"].min() > USUAL_LEVEL / 5:
+        warn_of_thin_comparison(study, said)
 
 
-def warn_of_removed_counts(study: Study, totals: NDArray) -> None:
-    """Thinning gives a deep sample the small counts that were taken from a shallow one."""
-    counts = study.values.data
-    frequencies = np.bincount(
-        counts[counts <= _LARGEST_CUT].astype(int), minlength=_LARGEST_CUT + 1
-    )
-    below, at = frequencies[1:-1], frequencies[2:]
-    is_cut = (below < _CLIFF * at) & (at >= max(frequencies.max() / 2, _FEWEST_AT_A_CUT))
-    if is_cut.any() and follows_y([np.log(totals)], study, USUAL_LEVEL, _HARMFUL_DEPTH):
+def note_log_base(log_table: LogTable) -> None:
+    if not log_table.log_transform:
+        note(Cause.LOG_BASE, _NATURAL_LOGS)
+
+
+def warn_of_removed_counts(layout: Layout, counts: NDArray, totals: NDArray) -> None:
+    """Warn if small ``counts`` were set to 0, and the ``totals`` differ with y.
+
+    Thinning then gives a deep sample the small counts that were taken from a shallow one.
+    """
+    small_counts = counts[counts <= _LARGEST_CUT].astype(int)
+    frequencies = np.bincount(small_counts, minlength=_LARGEST_CUT + 1)
+    just_below = frequencies[1:-1]
+    at_cut = frequencies[2:]  # for cuts from 2 up
+    is_common = at_cut >= max(frequencies.max() / 2, _FEWEST_AT_A_CUT)
+    is_cut = is_common & (just_below < _CLIFF * at_cut)
+    level = reachable(USUAL_LEVEL, layout.design)
+    if is_cut.any() and follows_y([np.log(totals)], layout, level, _HARMFUL_DEPTH):
         cut = 2 + is_cut.argmax()
         warn(
             Cause.DEPTH,
@@ -98,53 +118,67 @@ def warn_of_removed_counts(study: Study, totals: NDArray) -> None:
         )
 
 
-def warn_of_fdr_floor(found: dict[str, NDArray], study: Study, n_permutations: int) -> None:
-    """Only where it bites: the family-wise test finds a feature, and ``fdr_pvalue`` none."""
-    design, n_features = study.design, len(found["pvalue"])
-    at_floor = found["pvalue"] <= design.min_pvalue(n_permutations)
-    missed = at_floor & (found["adjusted_pvalue"] <= USUAL_LEVEL)
-    missed &= found["fdr_pvalue"].min() > USUAL_LEVEL
-    if missed.any():
+def warn_of_fdr_floor(tests: Columns, design: Design, n_permutations: int) -> None:
+    """Warn if the family-wise test finds a feature, and ``fdr_pvalue`` cannot find any."""
+    if tests["fdr_pvalue"].min() <= USUAL_LEVEL:
+        return
+    floor = design.min_pvalue(n_permutations)
+    is_missed = (tests["pvalue"] <= floor) & (tests["adjusted_pvalue"] <= USUAL_LEVEL)
+    if is_missed.any():
+        n_features = len(is_missed)
         needed = round(n_features / USUAL_LEVEL)
         remedy = f"use n_permutations={needed}" if design.n_partitions >= needed else "add samples"
         warn(
             Cause.RESOLUTION,
-            f"fdr_pvalue cannot reach {USUAL_LEVEL} for {first_few(found['feature'][missed])}: no "
-            f"raw p-value can be under {design.min_pvalue(n_permutations):.2g}, which is too "
-            f"large for a single changed feature among {n_features:,} to be significant. Report "
-            f"the qvalue column instead, or {remedy}.",
+            f"fdr_pvalue cannot reach {USUAL_LEVEL} for {first_few(tests['feature'][is_missed])}: "
+            f"no raw p-value can be under {floor:.2g}, which is too large for a single changed "
+            f"feature among {n_features:,} to be significant. Report the qvalue column instead, or "
+            f"{remedy}.",
         )
 
 
 def warn_of_composition(
-    layout: Layout, table: LogTable, remedy: str, *, holds_counts: bool = False
+    layout: Layout, log_table: LogTable, remedy: str, *, holds_counts: bool = False
 ) -> None:
-    """If the common features mostly move one way with y.
+    """Warn if the common features mostly move one way with y.
 
     Equal totals are no test of whether these are shares, since dropping rare features ends them.
     Only a narrow table must look like reads or shares, as a few measurements often rise together.
     """
-    is_common = table.varies & (table.feature_counts >= _COMMON * table.n_samples)
+    is_common = log_table.varies & (log_table.feature_counts >= _COMMON * log_table.n_samples)
     if is_common.sum() < _FEWEST_COMMON:
         return
-    if np.count_nonzero(table.feature_counts > 1) < MIN_FEATURES:
-        totals, remedy = table.values @ np.ones(table.n_features), _FEW_FEATURES
-        if totals.min() <= 0 or (not holds_counts and np.log(totals).std() > _SIMILAR_TOTALS):
+    if is_narrow(log_table):
+        if not looks_compositional(log_table, holds_counts):
             return
-    is_high = table.indicators(table.deviations > 0)[:, is_common]
+        remedy = FEW_FEATURES
+
+    is_high = log_table.indicators(log_table.deviations > 0)[:, is_common]  # (samples, features)
     Q = contrasts(layout.labels[None], layout.levels, layout.sample_projection)[:, 0]
-    sizes = np.square(is_high.T @ Q).sum(axis=1).round(9)
-    is_high = is_high[:, np.argsort(sizes, kind="stable")[:-_STRONGEST]]
-    level = is_high @ np.ones(is_high.shape[1]) / is_high.shape[1]
-    moves = Q @ (Q.T @ level) @ is_high
-    is_typical = np.mean(moves > 1e-9) > 2 * np.mean(moves < -1e-9)
-    if is_typical and follows_y([level], layout, strict_level(layout.design), 0):
+    between_squares = np.square(is_high.T @ Q).sum(axis=1).round(9)
+    is_high = is_high[:, np.argsort(between_squares, kind="stable")[:-_STRONGEST]]
+    shares_high = is_high @ np.ones(is_high.shape[1]) / is_high.shape[1]  # (samples,)
+    agreements = Q @ (Q.T @ shares_high) @ is_high  # positive where a feature moves with the rest
+    is_typical = np.mean(agreements > 1e-9) > 2 * np.mean(agreements < -1e-9)
+    level = reachable(strict_level(layout.design), layout.design)
+    if is_typical and follows_y([shares_high], layout, level, 0):
         warn(
             Cause.COMPOSITION,
             "The typical feature differs too. Reads and relative abundances are parts of one "
             "total. If X holds such data, a rise in a few features makes all the others seem to "
             f"fall. Many of these findings may be only that effect. {remedy}",
         )
+
+
+def is_narrow(log_table: LogTable) -> bool:
+    """Whether the table has too few features for one to be typical."""
+    return np.count_nonzero(log_table.feature_counts > 1) < MIN_FEATURES
+
+
+def looks_compositional(log_table: LogTable, holds_counts: bool) -> bool:
+    """Whether the table holds counts, or its rows have about the same total, as shares do."""
+    totals = log_table.values @ np.ones(log_table.n_features)
+    return totals.min() > 0 and (holds_counts or np.log(totals).std() <= _SIMILAR_TOTALS)
 
 
 def warn_of_large_factor(log_factor: float, has_controls: bool) -> None:
@@ -188,10 +222,11 @@ def warn_of_disagreement(fold: float, *, is_mended: bool) -> None:
     )
 
 
-def warn_of_ceiling(found: dict[str, NDArray], study: Study, remedy: str) -> bool:
-    """Whether ranks that separate the groups perfectly are no finding, as chance does the same."""
-    floor, n_features = study.design.floor, len(found["pvalue"])
-    is_lost = (found["pvalue"] <= JUST_ABOVE * floor) & (found["qvalue"] > USUAL_LEVEL)
+def warn_of_ceiling(tests: Columns, study: Study, remedy: str) -> bool:
+    """Warn, and return True, if perfectly separated ranks are no finding, since chance has them."""
+    floor = study.design.floor
+    n_features = len(tests["pvalue"])
+    is_lost = (tests["pvalue"] <= JUST_ABOVE * floor) & (tests["qvalue"] > USUAL_LEVEL)
     if not (is_lost.any() and _USUAL_SHARE_CHANGED * USUAL_LEVEL < floor <= USUAL_LEVEL):
         return False
     warn(

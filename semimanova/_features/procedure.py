@@ -1,10 +1,8 @@
 """The tests of single features, from the arguments to the table of results."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
 from .._base.messages import USUAL_LEVEL
@@ -14,22 +12,15 @@ from .._cautions.runs import check_run, note_approximation, tell_resolution
 from .._checked.study import check_study
 from .._input.controls import read_controls
 from .._input.parameters import check_flag, check_permuting, check_reference
-from .._permutation.procedure import Permuting, permutation_tests_of_columns
+from .._permutation.procedure import Permuting
 from .._permutation.threads import single_blas_thread
 from .._report.table import ResultTable
-from .._scores import one_way
-from .._scores.between_groups import batch_size, seconds_per_labelling
 from .._scores.log_table import LogTable
 from .._study.study import Study
 from .analysis import FeatureAnalysis, estimate_seconds
-from .cautions import review_findings, warn_of_disagreement, warn_of_large_factor
-from .common_factor import MIN_FEATURES
-from .effects import Columns, describe
-from .fold_changes.of_study import FoldChanges
+from .cautions import review_findings, warn_of_fdr_floor
+from .effects import Columns
 from .method import Method, check_method
-from .moderated.statistic import ModeratedStatistics
-from .score_statistics import ScoreStatistics
-from .typical_change import find_disagreement
 
 _FOR_FEW_REPLICATES = (
     " contrast_tests can find features with as few as three samples against three, or five pairs."
@@ -188,7 +179,10 @@ def feature_tests(
         log_table = LogTable(study.values, takes_logs)
         columns = analyse_features(study, log_table, permuting, method, order)
         note_approximation(study)
-        review_findings(columns, study, log_table, method, permuting.n_permutations, cautions)
+        if method.statistic == "two_part" and not method.compositional:
+            warn_of_fdr_floor(columns, study.design, permuting.n_permutations)
+        can_find = study.design.min_pvalue(permuting.n_permutations) <= USUAL_LEVEL
+        review_findings(columns, study, log_table, method, cautions, can_find=can_find)
     return ResultTable(columns, notes_of(cautions))
 
 

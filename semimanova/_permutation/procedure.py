@@ -69,9 +69,7 @@ def permutation_test(
         observed = statistic(design.labels[None])[0]
     is_enough = None if stop_after is None else _stopping_rule(observed[0], stop_after, tolerance)
 
-    batches = permuted_statistics(
-        statistic, design, permuting, batch_size, releases_gil, is_enough
-    )
+    batches = permuted_statistics(statistic, design, permuting, batch_size, releases_gil, is_enough)
     n_certain = 0 if stop_after else n_planned
     rows = _stack_rows(observed, batches, n_certain, spare_column=combine is not None)
     if combine is not None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -223,8 +222,7 @@ def _compare(
             if design.n_partitions > 1:
                 tests = analysis.test(design, permuting, counts_observed=not is_approximate)
             can_find = is_approximate or design.min_pvalue(n_permutations) <= USUAL_LEVEL
-            if can_find:
-                review_comparison(study, log_table, method, tests["qvalue"], cautions)
+            review_comparison(tests, study, log_table, method, cautions, can_find=can_find)
     estimates = as_columns([fold_changes])
     return {
         **{name: estimates[name][0] for name in FOLD_CHANGE_COLUMNS},
@@ -237,10 +235,10 @@ def _compare(
 def analysis_of(study: Study, log_table: LogTable, method: Method) -> FeatureAnalysis | None:
     """Prepare the analysis of two groups, or warn and return None if they cannot be compared."""
     if not study.values.nnz:
-        warn_of_untestable("they hold only zeros.")
+        warn_of_untestable("Both groups hold only zeros.")
         return None
     if not study.plain_design.can_move:
-        warn_of_untestable("they share no stratum.")
+        warn_of_untestable("The groups share no stratum.")
         return None
     try:
         check_separable(study)

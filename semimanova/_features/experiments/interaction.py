@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..._base.messages import USUAL_LEVEL, first_few, plain
 from ..._base.numerics import usual_float_errors
 from ..._cautions.checks import review_design
+from ..._cautions.missed import warn_of_thin_comparison
 from ..._cautions.record import CautionsOfParts, notes_of, recorded
 from ..._cautions.runs import check_run, note_approximation, tell_resolution
 from ..._checked.study import check_movable
@@ -27,12 +28,13 @@ from ..._scores.log_table import LogTable
 from ..._scores.projection import NOTHING_LEFT
 from ..._study.study import Study
 from ..analysis import check_enough_features, with_depths_of_controls
+from ..cautions import note_log_base
 from ..effects import Columns, by_group
 from ..fold_changes.intervals import Intervals, as_columns
 from ..method import Method, check_method
 from .cautions import note_one_level_features, review_interaction
 from .contrasts import FOLD_CHANGE_COLUMNS, analysis_of, errors_named
-from .reading import Comparison, Experiment, Pair, choose_pairs, read_experiment
+from .reading import Comparison, Experiment, choose_pairs, read_experiment
 from .result import InteractionResult
 from .statistic import Cells, InteractionStatistics
 
@@ -161,7 +163,11 @@ def interaction_test(
         outcome, tests = _permute(statistics, study, permuting)
         note_approximation(study)
         is_found = tests["qvalue"] <= USUAL_LEVEL
-        review_interaction(study, cells, statistics, method, outcome.pvalues[0], is_found, cautions)
+        note_log_base(log_table)
+        if outcome.pvalues[0] <= USUAL_LEVEL or is_found.any():
+            review_interaction(study, log_table, cells, statistics, method)
+        else:
+            warn_of_thin_comparison(study, cautions)
         note_one_level_features(study.names, fold_changes, experiment.n_levels, is_found)
 
     features = {

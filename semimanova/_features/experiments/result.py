@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.messages import USUAL_LEVEL
 from ..._report.result import Result
-from ..._report.summary import Summary, listed, permutations_in_words, rows_by_group, rows_of_moves
+from ..._report.summary import Summary, listed, permutations_in_words, rows_by_group
 from ..._report.table import ResultTable, columns_from
 
 

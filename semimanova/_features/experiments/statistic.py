@@ -31,7 +31,11 @@ _SMALL_STEP = 0.02
 _LEAST_VARIANCE = 1e-4  # values agree no better than this with the expectations of lowered ones
 _CELLS_IN_CACHE = 2**16
 import os
-DP = float(os.environ.get("DP", 1)); TH = float(os.environ.get("TH", 1)); INF = float(os.environ.get("INF", 1)); PW=float(os.environ.get("PW", 2))
+
+DP = float(os.environ.get("DP", 1))
+TH = float(os.environ.get("TH", 1))
+INF = float(os.environ.get("INF", 1))
+PW = float(os.environ.get("PW", 2))
 
 
 class Cells:
@@ -123,7 +127,9 @@ class LoweredTable:
                 self.variances[level, block] = np.square(residuals).sum(axis=0)
         self.variances /= (cells.sizes.sum(axis=1) - 1)[:, None]
         self.variances *= means > 0
-        priors = [prior_variances(*of_level) for of_level in zip(means, self.variances, strict=True)]
+        priors = [
+            prior_variances(*of_level) for of_level in zip(means, self.variances, strict=True)
+        ]
         self.priors = np.maximum(priors, _LEAST_VARIANCE)
 
     def blocks(self, n_labellings: int) -> list[slice]:
@@ -198,14 +204,18 @@ class CellFactors:
     def __call__(self, members: list[NDArray]) -> NDArray:
         """Return the log factors, as (levels, groups, labellings)."""
         sizes = self._cells.sizes[:, :, None, None]
-        sums = [indicators @ ratios for indicators, ratios in zip(members, self._ratios, strict=True)]
+        sums = [
+            indicators @ ratios for indicators, ratios in zip(members, self._ratios, strict=True)
+        ]
         means = np.array(sums) / sizes
         if not len(self.weights):
             return np.zeros(means.shape[:-1])
         means -= means.mean(axis=0)
         means -= means.mean(axis=1, keepdims=True)
         if self._cells.n_interactions == 1:  # the four cells differ only in their signs
-            return np.array([[1, -1], [-1, 1]])[:, :, None] * weighted_median(means[0, 0], self.weights)
+            return np.array([[1, -1], [-1, 1]])[:, :, None] * weighted_median(
+                means[0, 0], self.weights
+            )
         return weighted_median(means, self.weights)
 
 
@@ -250,7 +260,10 @@ class InteractionStatistics:
                 steps[block, :-1] = table.fit(block, members, factor_steps).shared_effects()[0]
             steps -= steps.mean(axis=1, keepdims=True)
             lengths = np.ptp(steps, axis=1)
-            if max(np.quantile(lengths * table.prevalences, 0.99), np.ptp(factor_steps)) < _SMALL_STEP:
+            if (
+                max(np.quantile(lengths * table.prevalences, 0.99), np.ptp(factor_steps))
+                < _SMALL_STEP
+            ):
                 break
             longest[(steps * last_steps).sum(axis=1) < 0] /= 2
             last_steps = steps * np.minimum(longest * reciprocal(lengths), 1)[:, None]
@@ -273,7 +286,9 @@ class InteractionStatistics:
         factors = self.factors(members) if self._is_compositional else None
         statistics = np.empty((len(labellings), self.table.n_features))
         for block in self.table.blocks(len(labellings)):
-            statistics[:, block] = self.table.fit(block, members, factors, inflation).residual_squares()
+            statistics[:, block] = self.table.fit(
+                block, members, factors, inflation
+            ).residual_squares()
         df = self._cells.df_within + self._cells.n_levels * PRIOR_DF
         return df * np.log1p(statistics / df)
 
