@@ -33,6 +33,7 @@ class Split:
 
     @property
     def units(self) -> NDArray:
+        """The unit of each row, as (rows,)."""
         return np.arange(len(self.is_new)) if self.clusters is None else self.clusters
 
     @cached_property
@@ -50,8 +51,11 @@ class Split:
 
     @cached_property
     def parts(self) -> NDArray:
-        """Each row's part. A cluster with enough rows is one. Smaller units are bundled at random,
-        so that the smaller batch has up to ten bundles. The reference's parts come first."""
+        """The part of each row, as (rows,). The reference's parts come first.
+
+        A cluster with enough rows is a part. Smaller units are bundled at random, so that the
+        smaller batch has up to ten bundles.
+        """
         sizes = np.bincount(self.units)
         bundle_size = max(2 * FEWEST_IN_A_PART, np.bincount(self.is_new).min() // 10)
         is_small = sizes < FEWEST_IN_A_PART
@@ -59,47 +63,59 @@ class Split:
         for in_batch in self.is_new_unit, ~self.is_new_unit:
             small = np.random.default_rng(0).permutation(np.flatnonzero(in_batch & is_small))
             n_rows = sizes[small].sum()
+            n_bundles = max(n_rows // bundle_size, 1)
             starts = np.cumsum(sizes[small]) - sizes[small]
-            parts[small] = small[starts * max(n_rows // bundle_size, 1) // max(n_rows, 1)]
-        return (np.cumsum(np.bincount(parts) > 0) - 1)[parts][self.units]
+            # Bundle k takes the number of the k-th small unit, which no other part has.
+            parts[small] = small[starts * n_bundles // max(n_rows, 1)]
+        without_gaps = np.cumsum(np.bincount(parts) > 0) - 1
+        return without_gaps[parts][self.units]
 
     @cached_property
     def partners(self) -> NDArray:
-        """For each row, a random other one. All but one in each part lie in the same part."""
+        """A random other row for each row. All but one in each part lie in the same part."""
         order = np.argsort(self.parts + np.random.default_rng(0).random(len(self.parts)) / 2)
         return np.roll(order, 1)[np.argsort(order)]
 
     def describes_clusters(self, cells: NDArray) -> bool:
         """Whether a column is constant within each cluster, as a month is within a day."""
-        if self.clusters is None or self.clusters.max() + 1 == len(cells):
+        if self.clusters is None:
             return False
-        one_of_each = np.empty(self.clusters.max() + 1, cells.dtype)
+        n_clusters = self.clusters.max() + 1
+        if n_clusters == len(cells):
+            return False
+        one_of_each = np.empty(n_clusters, cells.dtype)
         one_of_each[self.clusters] = cells
         return np.array_equal(one_of_each[self.clusters], cells, equal_nan=True)
 
     def take(self, rows: NDArray) -> "Split":
-        _, units = np.unique(self.units[rows], return_inverse=True)
-        return Split(self.is_new[rows], None if self.clusters is None else units)
+        if self.clusters is None:
+            return Split(self.is_new[rows])
+        _, clusters = np.unique(self.clusters[rows], return_inverse=True)
+        return Split(self.is_new[rows], clusters)
 
 
 def as_tables(reference: Any, new: Any) -> list[Any]:
-    """Each has a shape. A Series is a table of one column, and two are the same column."""
-    tables = [reference, new]
-    is_series = [hasattr(t, "to_frame") and len(getattr(t, "shape", ())) == 1 for t in tables]
-    names = (own.name for own, is_one in zip(tables, is_series, strict=True) if is_one)
-    name = next((own for own in names if own is not None and own != ""), "values")
-    for place, given in enumerate(tables):
-        if is_series[place]:
-            tables[place] = given.to_frame(name if hasattr(given, "iloc") else str(name))
-        elif not sparse.issparse(given):
-            check_container(given)
-            if not hasattr(given, "shape"):
-                tables[place] = np.array(given, dtype=object)
+    """Give both batches a shape. A Series becomes one column, and two become the same column."""
+    names = [given.name for given in (reference, new) if _is_series(given)]
+    name = next((name for name in names if name is not None and name != ""), "values")
+    tables = []
+    for table in reference, new:
+        if _is_series(table):
+            table = table.to_frame(name if hasattr(table, "iloc") else str(name))
+        elif not sparse.issparse(table):
+            check_container(table)
+            if not hasattr(table, "shape"):
+                table = np.array(table, dtype=object)
+        tables.append(table)
     return tables
 
 
+def _is_series(given: Any) -> bool:
+    return hasattr(given, "to_frame") and len(getattr(given, "shape", ())) == 1
+
+
 def column_order(reference: Names, new: Names, n_expected: int, n_found: int) -> list[int]:
-    """For each column of ``reference``, its position in ``new``."""
+    """Return the position in ``new`` of each column of ``reference``."""
     expected = reference.features
     found = new.features
     if expected is None or found is None:
@@ -111,7 +127,8 @@ def column_order(reference: Names, new: Names, n_expected: int, n_found: int) ->
         return list(range(n_found))
     if same_names(expected, found):
         return list(range(n_found))
-    known, position = set(expected), {name: place for place, name in enumerate(found)}
+    known = set(expected)
+    position = {name: place for place, name in enumerate(found)}
     if known != position.keys():
         only_old = [name for name in expected if name not in position]
         only_new = [name for name in found if name not in known]
@@ -133,30 +150,52 @@ def column_order(reference: Names, new: Names, n_expected: int, n_found: int) ->
 
 
 def without_columns(tables: list[Any], ignore: Any, clusters: Any) -> tuple[list[Any], list[Any]]:
-    """The tables less the columns in ``ignore`` and any that names clusters; and the others' names.
+    """Drop the columns in ``ignore`` and any that ``clusters`` names.
 
-    A column of an array is named by its position as the array was given.
+    Returns the tables and the names of the columns that remain. A column of an array is named by
+    its position as the array was given.
     """
-    is_one = isinstance(ignore, str) or not isinstance(ignore, Iterable)
-    left_out = [] if ignore is None else [ignore] if is_one else list(ignore)
-    left_out += [clusters] if isinstance(clusters, _NAME) else []
-    owned = [list(getattr(t, "columns", range((1, *t.shape)[-1]))) for t in tables]
-    if unknown := [name for name in left_out if not any(name in names for names in owned)]:
+    if ignore is None:
+        left_out = []
+    elif isinstance(ignore, str) or not isinstance(ignore, Iterable):
+        left_out = [ignore]
+    else:
+        left_out = list(ignore)
+    if isinstance(clusters, _NAME):
+        left_out.append(clusters)
+
+    reference, new = tables
+    old_names = _column_names(reference)
+    new_names = _column_names(new)
+    unknown = [name for name in left_out if name not in old_names and name not in new_names]
+    if unknown:
         texts = [name for name in unknown if isinstance(name, str)]
         raise ValueError(
             f"ignore= lists {first_few(unknown)}, which neither table has. Their columns are "
-            f"{first_few(owned[0])}. {respelling(texts, owned[0])}".strip()
+            f"{first_few(old_names)}. {respelling(texts, old_names)}".strip()
         )
-    kept = [[j for j, name in enumerate(names) if name not in left_out] for names in owned]
-    named = int(hasattr(tables[1], "columns") and not hasattr(tables[0], "columns"))
     if left_out:
-        sliceable = (t.tocsc() if sparse.issparse(t) else getattr(t, "iloc", t) for t in tables)
-        tables = [table[:, places] for table, places in zip(sliceable, kept, strict=True)]
-    return tables, [plain(owned[named][j]) for j in kept[named]]
+        tables = [_drop(reference, left_out), _drop(new, left_out)]
+    only_new_has_names = hasattr(new, "columns") and not hasattr(reference, "columns")
+    names = new_names if only_new_has_names else old_names
+    return tables, [plain(name) for name in names if name not in left_out]
+
+
+def _column_names(table: Any) -> list[Any]:
+    if hasattr(table, "columns"):
+        return list(table.columns)
+    n_columns = table.shape[-1] if table.shape else 1
+    return list(range(n_columns))
+
+
+def _drop(table: Any, left_out: list[Any]) -> Any:
+    kept = [place for place, name in enumerate(_column_names(table)) if name not in left_out]
+    sliceable = table.tocsc() if sparse.issparse(table) else getattr(table, "iloc", table)
+    return sliceable[:, kept]
 
 
 def read_clusters(tables: Sequence[Any], clusters: Any) -> NDArray:
-    """Each row's cluster. One that both tables name counts as two, as each lies in one batch."""
+    """Return each pooled row's cluster. A name in both tables counts as two clusters."""
     if isinstance(clusters, _NAME):
         if not all(clusters in list(getattr(table, "columns", ())) for table in tables):
             refuse("clusters", clusters, "a column that both tables have, or a pair of arrays")
@@ -175,14 +214,15 @@ def read_clusters(tables: Sequence[Any], clusters: Any) -> NDArray:
         with cautions.part(f"With {name} as X"), named_as_x(name):
             column = read_labels(labels, "clusters", rows, Role.NAMES)
             review_column(column)
-        codes.append(column.codes + (codes[0].max() + 1 if codes else 0))
+        first_code = codes[0].max() + 1 if codes else 0
+        codes.append(column.codes + first_code)
     cautions.tell()
     return np.concatenate(codes)
 
 
 @contextmanager
 def named_as_x(name: str) -> Iterator[None]:
-    """The shared readers speak of X, so their errors must say which table that is."""
+    """Say in any error which table X is, since the shared readers call every table X."""
     try:
         yield
     except (TypeError, ValueError) as error:

@@ -51,7 +51,9 @@ from .tabular import ScoredColumns
 from .tolerance import Tolerance
 
 
-class _Findings(NamedTuple):
+class _Comparison(NamedTuple):
+    """What the test of the whole table and the reports on its columns found."""
+
     test: MANOVAResult
     reports: list[ColumnReport]
     study: Study | None  # mixed columns make none, and their cautions need no second test
@@ -137,7 +139,8 @@ def drift_test(
     >>> result.drifted, int(result.columns["column"][0])
     (True, 3)
     """
-    despite, statistic = options.pop("despite", ()), options.pop("statistic", None)
+    despite = options.pop("despite", ())
+    statistic = options.pop("statistic", None)
     if statistic is not None:
         check_choice("statistic", statistic, [*STATISTICS, "tabular"])
     overall = statistic if statistic in STATISTICS else "omnibus"
@@ -150,46 +153,55 @@ def drift_test(
     with recorded() as about_clusters:
         codes = None if clusters is None else read_clusters(given, clusters)
     tables, names = without_columns(given, ignore, clusters)
-    split = Split(np.repeat([False, True], [(*table.shape, 0)[0] for table in tables]), codes)
+    n_rows = [table.shape[0] if table.shape else 0 for table in tables]
+    split = Split(np.repeat([False, True], n_rows), codes)
     limits = Tolerance(tolerance, names)
     claim = Claim(False, alpha, despite)
-    if measurements := _measurements(tables, statistic, codes, test):
+    measurements = _read_measurements(tables, statistic, codes, test)
+    if measurements:
         found = _test_measurements(claim, test, measurements, names, split)
     else:
         found = _test_mixed(claim, test, tables, names, split)
-    # These fail no check, since sound input that gets them has always passed.
+    # Cautions about the clusters fail no check, since sound input can get them.
     notes = notes_of(about_clusters) + found.test.notes
     found = found._replace(test=replace(found.test, notes=notes))
     return _verdict(found, claim, test, limits, split)
 
 
-def _measurements(
+def _read_measurements(
     tables: list[Any], statistic: str | None, clusters: NDArray | None, test: PermutationMANOVA
 ) -> list[Table]:
-    """Both tables, if they are for one of the overall test's statistics."""
-    is_open = statistic is None and clusters is None and all(map(holds_only_numbers, tables))
-    if not (is_open or statistic in STATISTICS):
+    """Read both tables for a statistic of the overall test, or return [] for the tabular one."""
+    if statistic in STATISTICS:
+        return _read_tables(tables, test)
+    if statistic == "tabular" or clusters is not None or not all(map(holds_only_numbers, tables)):
         return []
+    # By default, the tabular statistic takes whatever the overall test would refuse.
+    try:
+        measurements = _read_tables(tables, test)
+    except (TypeError, ValueError):
+        return []
+    return measurements if any(table.values.nnz for table in measurements) else []
+
+
+def _read_tables(tables: list[Any], test: PermutationMANOVA) -> list[Table]:
     read = []
     for name, given in zip(("reference", "new"), tables, strict=True):
-        try:
-            with named_as_x(name):
-                read.append(read_table(given, log_transform=takes_logs(models_of(test)[0])))
-        except (TypeError, ValueError):
-            if is_open:
-                return []
-            raise
-    return [] if is_open and not any(table.values.nnz for table in read) else read
+        with named_as_x(name):
+            read.append(read_table(given, log_transform=takes_logs(models_of(test)[0])))
+    return read
 
 
 def _test_measurements(
     claim: Claim, test: PermutationMANOVA, tables: list[Table], names: list[Any], split: Split
-) -> _Findings:
+) -> _Comparison:
+    """Compare two tables of measurements by a statistic of the overall test."""
+    reference, new = tables
     with recorded() as cautions:
-        values = _stacked(tables[0], tables[1], split)
-        named = tables[0] if tables[0].names.features else tables[1]
+        values = _stacked(reference, new, split)
+        named = reference if reference.names.features else new
         check_models(test, named.names, len(names))
-        note_missing_names(tables[0].names, tables[1].names)
+        note_missing_names(reference.names, new.names)
         pooled = Table(values, Names(features=names), container=values)
         study = Study.of(split.layout, pooled, read_depths(values))
         review_study(study)
@@ -199,16 +211,18 @@ def _test_measurements(
         if not any(report.is_break for report in reports):
             check_reach(test, study, claim)
         result = result_on(test, study, cautions, level=claim.alpha)
-    return _Findings(result, reports, study, cautions)
+    return _Comparison(result, reports, study, cautions)
 
 
 def _test_mixed(
     claim: Claim, test: PermutationMANOVA, tables: list[Any], names: list[Any], split: Split
-) -> _Findings:
-    # Its cautions can only bring a failure about, and are then in its message.
+) -> _Comparison:
+    """Compare two tables of any kind by the tabular statistic."""
+    reference, new = tables
+    # These cautions can only bring a failure about, and are then in its message.
     with recorded(silently=True) as cautions:
-        columns = read_columns(tables[0], tables[1], names)
-        note_missing_names(*map(read_names, tables))
+        columns = read_columns(reference, new, names)
+        note_missing_names(read_names(reference), read_names(new))
         warn_of_cluster_sizes(split.layout)
         check_n_relabellings(split.layout.design.n_relabellings(int(test.n_permutations)))
         scored = ScoredColumns(columns, split)
@@ -222,7 +236,7 @@ def _test_mixed(
         if claim.holds(result) and not is_broken:
             scored.warn_if_missed()
     result = replace(result, notes=result.notes + notes_of(missed))
-    return _Findings(result, scored.reports, None, missed)
+    return _Comparison(result, scored.reports, None, missed)
 
 
 def _stacked(reference: Table, new: Table, split: Split) -> sparse.csc_array:
@@ -247,19 +261,20 @@ def _stacked(reference: Table, new: Table, split: Split) -> sparse.csc_array:
 
 
 def _verdict(
-    found: _Findings, claim: Claim, test: PermutationMANOVA, limits: Tolerance, split: Split
+    found: _Comparison, claim: Claim, test: PermutationMANOVA, limits: Tolerance, split: Split
 ) -> DriftResult:
+    """Decide whether the batch has drifted. It has if there is a message to say why."""
     result = found.test
     reports = sorted(map(limits.described, found.reports), key=lambda report: report.rank)
     message = ""
     if reports[0].is_break:
         message = _failure_message(claim, result, reports)
-    elif claim.holds(result) and not any(own.is_beyond_doubt for own in reports):
-        # A missed effect does not count if it would have been excused when found.
-        waived = [Cause.MISSED] * limits.covers(reports)
-        cautions = [caution for caution in found.cautions if caution.cause not in waived]
+    elif claim.holds(result) and not any(report.is_beyond_doubt for report in reports):
+        cautions = found.cautions
+        if limits.covers(reports):  # a missed effect would have been excused if it had been found
+            cautions = [caution for caution in cautions if caution.cause != Cause.MISSED]
         message = blocking_doubt(claim, result, cautions)
-        if found.study and not message:
+        if found.study is not None and not message:
             message = failed_retest(claim, test, found.study, result, cautions)
     elif excuse := limits.excuse(reports, result, split, claim.alpha):
         result = replace(result, notes=(*result.notes, excuse))
@@ -269,9 +284,9 @@ def _verdict(
         drifted=bool(message),
         pvalue=result.pvalue,
         alpha=claim.alpha,
-        breaks=tuple(f"{own.name}: {own.change}" for own in reports if own.is_break),
-        columns=ResultTable(_table(reports), result.notes),
-        distributions=tuple(own.distribution or {} for own in reports[:MOST_DESCRIBED]),
+        breaks=tuple(f"{report.name}: {report.change}" for report in reports if report.is_break),
+        columns=ResultTable(_result_columns(reports), result.notes),
+        distributions=tuple(report.distribution or {} for report in reports[:MOST_DESCRIBED]),
         test=result,
         message=message,
         notes=result.notes,
@@ -279,7 +294,7 @@ def _verdict(
 
 
 def _failure_message(claim: Claim, test: MANOVAResult, reports: Sequence[ColumnReport]) -> str:
-    """``reports`` are in their order of rank."""
+    """Say why the check fails. ``reports`` are in their order of rank."""
     # Users match the names of measurements with their quotes, as the manual shows.
     show = str if test.statistic_name == "tabular" else repr
     against_alpha = claim.against_alpha(test)
@@ -289,9 +304,13 @@ def _failure_message(claim: Claim, test: MANOVAResult, reports: Sequence[ColumnR
     else:
         lines = [f"The new batch has drifted: {against_alpha}.", leading_kind(test)]
     clear = [report for report in reports if report.stands_out]
-    no_column = "No single column stands out. Those that changed most:"
-    lines.append("Columns that stand out:" if clear else no_column)
-    for report in clear[:COLUMNS_SHOWN] or reports[:WEAK_COLUMNS_SHOWN]:
+    if clear:
+        lines.append("Columns that stand out:")
+        shown = clear[:COLUMNS_SHOWN]
+    else:
+        lines.append("No single column stands out. Those that changed most:")
+        shown = list(reports[:WEAK_COLUMNS_SHOWN])
+    for report in shown:
         colon = "" if report.is_about_relation else ":"
         lines.append(f"  {show(report.name)}{colon} {report.change}")
     if len(clear) > COLUMNS_SHOWN:
@@ -299,7 +318,7 @@ def _failure_message(claim: Claim, test: MANOVAResult, reports: Sequence[ColumnR
     return "\n".join(lines + [f"Note: {note}" for note in test.notes])
 
 
-def _table(reports: Sequence[ColumnReport]) -> dict[str, NDArray]:
+def _result_columns(reports: Sequence[ColumnReport]) -> dict[str, NDArray]:
     changes = [report.change if report.stands_out else "" for report in reports]
     return {
         "column": np.fromiter((report.name for report in reports), object, len(reports)),

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from .._base.messages import USUAL_LEVEL
 from .batches import Split
-from .breaks import find_breaks
-from .columns import Column, total_variation
+from .breaks import Break, find_breaks
+from .columns import PooledColumn, total_variation
 from .evidence import of_counts, of_sum
 from .relations import MOSTLY, Relation, weakened_relations
 from .result import BEYOND_DOUBT
@@ -23,6 +23,8 @@ MOST_DESCRIBED = 12  # columns get words and a distribution even if they do not 
 
 
 class ColumnReport(NamedTuple):
+    """How plainly, how much and in what way one column changed."""
+
     name: Any
     evidence: float  # −log of its adjusted p-value, which may be negative
     move: float  # of what stands out in it, if anything does
@@ -45,121 +47,205 @@ class ColumnReport(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, bool, float]:
-        """A column's own break comes before a lost relation, which may follow from it."""
-        return not self.is_break, self.is_break and not self.has_own_change, -self.evidence
+        """The key to sort by. A column's own break precedes a lost relation, which may follow."""
+        is_relation_break = self.is_break and not self.has_own_change
+        return not self.is_break, is_relation_break, -self.evidence
+
+
+class _Evidence(NamedTuple):
+    """What a column's scores show, on the scale of −log p."""
+
+    by_score: list[tuple[float, Score]]  # not adjusted, and the strongest first
+    cost: float  # what Bonferroni's correction takes from each
+
+    @property
+    def strongest(self) -> float:
+        """The adjusted evidence of the strongest score."""
+        evidence = self.by_score[0][0] if self.by_score else 0
+        return evidence - self.cost
+
+    @property
+    def stands_out(self) -> bool:
+        return bool(self.strongest >= -np.log(USUAL_LEVEL))
+
+    def clear_scores(self) -> list[Score]:
+        """Return the scores that stand out after the correction."""
+        clear = -np.log(USUAL_LEVEL) + self.cost
+        return [score for evidence, score in self.by_score if evidence >= clear]
+
+    def worth_telling(self) -> list[Score]:
+        """Return the strongest score, and the others that stand out and do not just echo it."""
+        if not self.by_score:
+            return []
+        clear = -np.log(USUAL_LEVEL) + self.cost
+        most, first = self.by_score[0]
+        told = [first]
+        for evidence, score in self.by_score[1:]:
+            # Far weaker evidence is mostly an echo. But no other score sees the dominant value.
+            if evidence >= clear and (2 * evidence >= most or score.kind == "dominant"):
+                told.append(score)
+        return told
 
 
 def report_columns(
-    columns: Sequence[Column],
-    table: ScoreTable,
+    columns: Sequence[PooledColumn],
+    score_table: ScoreTable,
     split: Split,
     n_in_table: int,
     *,
     with_relations: bool = True,
 ) -> list[ColumnReport]:
-    """``columns`` may be some of the ``n_in_table``. P-values get Bonferroni's correction for all
-    the columns, and within each for its scores."""
-    by_column: list[list[tuple[float, Score]]] = [[] for _ in columns]
-    for evidence, score in zip(_evidence(table, split).tolist(), table.scores, strict=False):
-        by_column[score.column].append((evidence, score))
-    for own in by_column:
-        own.sort(key=lambda item: -item[0])
-    # Relations get as large a share of the level as a column's own scores together.
-    for_columns = np.log(2 * n_in_table)
-    costs = for_columns + np.log([max(len(own), 1) for own in by_column])
-    strongest = np.array([own[0][0] if own else 0 for own in by_column]) - costs
-    clear = -np.log(USUAL_LEVEL)
-    breaks = find_breaks(columns, split, n_in_table)
-    relations = dict.fromkeys(range(len(columns)), Relation(0, 0, [], False))
-    if with_relations:
-        relations |= weakened_relations(
-            table, split, breaks, strongest >= clear, clear + for_columns
-        )
+    """Report on each of ``columns``, which may be only some of the ``n_in_table``.
 
-    reports = []
-    for place, column in enumerate(columns):
-        relation = relations[place]
-        of_relation, move = relation.evidence - for_columns, column.move(split.is_new)
-        clear_scores = [
-            s for own, s in by_column[place] if own >= clear + costs[place] and place not in breaks
-        ]
-        has_own_change = bool(place in breaks or strongest[place] >= clear)
-        lost = relation.loss * (of_relation >= clear)
-        lost *= lost >= _LOSS_OF_ITS_OWN or not has_own_change
-        own_move = min(move, _move_of(column, place, clear_scores, split.is_new))
-        # Slight rounding, which does no harm, is enough to make values repeat.
-        telling = [own - costs[place] for own, s in by_column[place] if s.kind != "repeated"]
-        reports.append(
-            ColumnReport(
-                column.name,
-                max(strongest[place], of_relation),
-                max(own_move, lost),
-                move,
-                is_break=place in breaks or relation.is_break,
-                lost_relation=lost,
-                has_own_change=has_own_change,
-                is_beyond_doubt=max([of_relation, *telling]) >= -np.log(BEYOND_DOUBT),
-            )
-        )
-    for rank, place in enumerate(sorted(range(len(reports)), key=lambda k: reports[k].rank)):
-        report, column = reports[place], columns[place]
+    P-values get Bonferroni's correction for all the columns, and within each for its scores.
+    """
+    # Relations get as large a share of the level as a column's own scores together.
+    column_cost = np.log(2 * n_in_table)
+    evidence = _evidence_by_column(score_table, split, len(columns), column_cost)
+    breaks = find_breaks(columns, split, n_in_table)
+    unchanged = Relation(evidence=-column_cost, loss=0, predictors=[], is_break=False)
+    relations = [unchanged] * len(columns)
+    if with_relations:
+        is_changed = np.array([of_column.stands_out for of_column in evidence])
+        clear = -np.log(USUAL_LEVEL) + column_cost
+        weakened = weakened_relations(score_table, split, breaks, is_changed, clear)
+        for place, relation in weakened.items():
+            relations[place] = relation._replace(evidence=relation.evidence - column_cost)
+
+    reports = [
+        _measured(place, column, evidence[place], relations[place], place in breaks, split.is_new)
+        for place, column in enumerate(columns)
+    ]
+    ranking = sorted(range(len(reports)), key=lambda place: reports[place].rank)
+    for rank, place in enumerate(ranking):
+        report = reports[place]
+        column = columns[place]
         if report.stands_out or rank < MOST_DESCRIBED:
-            scores = _worth_telling(by_column[place], clear + costs[place])
-            phrases = change_in_words(column, scores, split.is_new) or ["no change"]
-            if found := breaks.get(place):
-                phrases = phrases if found.is_loss and strongest[place] >= clear else []
-                phrases = list(dict.fromkeys([*phrases, found.words]))
-            relation = relations[place]
-            leads = relation.loss > 0 and relation.evidence - for_columns > strongest[place]
-            is_alone = bool(report.lost_relation or leads) and not report.has_own_change
-            if report.lost_relation or is_alone:
-                phrases = [*([] if is_alone else phrases), _in_words(relation, columns)]
-            shown = distribution_of(column, split.is_new) if rank < MOST_DESCRIBED else None
-            reports[place] = report._replace(
-                change="; ".join(phrases), is_about_relation=is_alone, distribution=shown
-            )
+            phrases = _phrases(column, evidence[place], breaks.get(place), split.is_new)
+            report = _described(report, phrases, evidence[place], relations[place], columns)
+        if rank < MOST_DESCRIBED:
+            report = report._replace(distribution=distribution_of(column, split.is_new))
+        reports[place] = report
     return reports
 
 
-def _evidence(table: ScoreTable, split: Split) -> NDArray:
-    """Each score's −log p, but for the misfits, which come last."""
-    indicators, is_new = table.indicators.tocsc(), split.is_new_unit
+def _evidence_by_column(
+    score_table: ScoreTable, split: Split, n_columns: int, column_cost: float
+) -> list[_Evidence]:
+    """Gather the scores' evidence by column. ``column_cost`` corrects for the number of columns."""
+    by_column: list[list[tuple[float, Score]]] = [[] for _ in range(n_columns)]
+    of_scores = _evidence_of_scores(score_table, split)
+    for evidence, score in zip(of_scores, score_table.scores, strict=False):
+        by_column[score.column].append((evidence, score))
+    found = []
+    for by_score in by_column:
+        by_score.sort(key=lambda item: -item[0])
+        found.append(_Evidence(by_score, cost=column_cost + np.log(max(len(by_score), 1))))
+    return found
+
+
+def _evidence_of_scores(score_table: ScoreTable, split: Split) -> list[float]:
+    """Compute each score's two-sided −log p, but for the misfits, which come last."""
+    indicators = score_table.indicators.tocsc()
+    is_new = split.is_new_unit
     if split.clusters is None:
         in_new = np.rint(is_new.astype(float) @ indicators).astype(int)
         of_indicators = of_counts(np.diff(indicators.indptr), in_new, is_new).tolist()
     else:
         dense = (indicators[:, [j]].toarray()[:, 0] for j in range(indicators.shape[1]))
         of_indicators = [of_sum(values, is_new) for values in dense]
-    n_numbers = sum(score.kind != "misfit" for score in table.scores) - len(of_indicators)
-    return np.array(of_indicators + [of_sum(own, is_new) for own in table.numbers.T[:n_numbers]])
+    n_numbers = sum(score.kind != "misfit" for score in score_table.scores) - len(of_indicators)
+    of_numbers = [of_sum(values, is_new) for values in score_table.numbers.T[:n_numbers]]
+    return of_indicators + of_numbers
 
 
-def _move_of(column: Column, place: int, scores: list[Score], is_new: NDArray) -> float:
-    """If only indicators stand out, such as that of missing values, the change in their shares.
+def _measured(
+    place: int,
+    column: PooledColumn,
+    evidence: _Evidence,
+    relation: Relation,
+    is_broken: bool,
+    is_new: NDArray,
+) -> ColumnReport:
+    """Make a column's report, without words. The evidence of ``relation`` is already adjusted."""
+    has_own_change = is_broken or evidence.stands_out
+    relation_stands_out = relation.evidence >= -np.log(USUAL_LEVEL)
+    is_side_effect = has_own_change and relation.loss < _LOSS_OF_ITS_OWN
+    lost_relation = relation.loss if relation_stands_out and not is_side_effect else 0.0
 
-    The column's other values move by chance, and often by more.
+    whole_move = column.move(is_new)
+    move = whole_move
+    if not is_broken:
+        move = min(move, _move_of_indicators(place, column, evidence.clear_scores(), is_new))
+
+    # Slight rounding, which does no harm, is enough to make values repeat.
+    telling = [
+        of_score - evidence.cost
+        for of_score, score in evidence.by_score
+        if score.kind != "repeated"
+    ]
+    return ColumnReport(
+        name=column.name,
+        evidence=max(evidence.strongest, relation.evidence),
+        move=max(move, lost_relation),
+        whole_move=whole_move,
+        is_break=is_broken or relation.is_break,
+        lost_relation=lost_relation,
+        has_own_change=has_own_change,
+        is_beyond_doubt=max([relation.evidence, *telling]) >= -np.log(BEYOND_DOUBT),
+    )
+
+
+def _move_of_indicators(
+    place: int, column: PooledColumn, scores: list[Score], is_new: NDArray
+) -> float:
+    """Compute the change in the shares that ``scores`` mark, or infinity unless all are indicators.
+
+    If only indicators stand out, such as that of missing values, the column's other values move by
+    chance, and often by more.
     """
-    # These mostly echo another change, with chance added.
-    echoes = ["whole", "repeated"] + ["low", "high"] * any(own.kind == "equal" for own in scores)
+    if not scores:
+        return np.inf
+    echoes = ["whole", "repeated"]  # these mostly echo another change, with chance added
+    if any(score.kind == "equal" for score in scores):
+        echoes += ["low", "high"]
     scores = [score for score in scores if score.kind not in echoes] or scores
-    marks = [rows for score, rows in scores_of(place, column) if score in scores] if scores else []
+    marks = [rows for score, rows in scores_of(place, column) if score in scores]
     if not 0 < len(marks) <= _MOST_MARKS or any(rows.dtype != bool for rows in marks):
         return np.inf
     patterns = np.packbits(marks, axis=0)[0]
     return total_variation(patterns, is_new)
 
 
-def _worth_telling(scores: list[tuple[float, Score]], clear: float) -> list[Score]:
-    """Far weaker evidence is mostly an echo. The other scores do not see the dominant value."""
-    return [
-        score
-        for place, (evidence, score) in enumerate(scores)
-        if not place
-        or (evidence >= clear and (2 * evidence >= scores[0][0] or score.kind == "dominant"))
-    ]
+def _phrases(
+    column: PooledColumn, evidence: _Evidence, its_break: Break | None, is_new: NDArray
+) -> list[str]:
+    """Say what changed in a column's own values."""
+    phrases = change_in_words(column, evidence.worth_telling(), is_new) or ["no change"]
+    if its_break is None:
+        return phrases
+    if its_break.is_loss and evidence.stands_out:
+        return list(dict.fromkeys([*phrases, its_break.words]))
+    return [its_break.words]
 
 
-def _in_words(relation: Relation, columns: Sequence[Column]) -> str:
+def _described(
+    report: ColumnReport,
+    phrases: list[str],
+    evidence: _Evidence,
+    relation: Relation,
+    columns: Sequence[PooledColumn],
+) -> ColumnReport:
+    """Add words to a report: the ``phrases`` about its own values, or its relation, or both."""
+    relation_leads = relation.loss > 0 and relation.evidence > evidence.strongest
+    if not report.has_own_change and (report.lost_relation or relation_leads):
+        return report._replace(change=_relation_in_words(relation, columns), is_about_relation=True)
+    if report.lost_relation:
+        phrases = [*phrases, _relation_in_words(relation, columns)]
+    return report._replace(change="; ".join(phrases))
+
+
+def _relation_in_words(relation: Relation, columns: Sequence[PooledColumn]) -> str:
     others = " and ".join(str(columns[k].name) for k in relation.predictors) or "the other columns"
     if relation.loss >= MOSTLY:
         return f"no longer follows {others}"

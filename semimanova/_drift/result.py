@@ -13,7 +13,8 @@ from .._report.summary import Summary, permutations_in_words
 from .._report.table import ResultTable, columns_from
 from .._results import MANOVAResult
 
-COLUMNS_SHOWN, WEAK_COLUMNS_SHOWN = 8, 3
+COLUMNS_SHOWN = 8
+WEAK_COLUMNS_SHOWN = 3  # if none stands out
 BEYOND_DOUBT = 1e-6  # an adjusted p-value that is drift, whatever the test of the whole table says
 
 
@@ -69,7 +70,7 @@ class DriftResult(Result):
     notes: tuple[str, ...]
 
     def _fields_to_store(self) -> dict[str, Any]:
-        distributions = {str(place): own for place, own in enumerate(self.distributions)}
+        distributions = {str(place): shares for place, shares in enumerate(self.distributions)}
         return super()._fields_to_store() | {"distributions": distributions}
 
     @classmethod
@@ -93,10 +94,12 @@ class DriftResult(Result):
         return "perhaps: a pass cannot be trusted, for the reason in the notes"
 
     def _summary(self) -> Summary:
-        test, columns = self.test, self.columns
+        test = self.test
+        columns = self.columns
         sizes = test.group_sizes
         batches = f"{sizes['reference']:,} in the reference, {sizes['new']:,} new"
-        batches += f", in {test.n_clusters:,} clusters" if test.n_clusters else ""
+        if test.n_clusters:
+            batches += f", in {test.n_clusters:,} clusters"
         is_clear = columns["is_break"] | (columns["adjusted_pvalue"] <= USUAL_LEVEL)
         rows = [
             ("drifted", self._verdict()),
