@@ -172,7 +172,7 @@ def warn_of_composition(
 
 def is_narrow(log_table: LogTable) -> bool:
     """Whether the table has too few features for one to be typical."""
-    return np.count_nonzero(log_table.feature_counts > 1) < MIN_FEATURES
+    return bool(np.count_nonzero(log_table.feature_counts > 1) < MIN_FEATURES)
 
 
 def looks_compositional(log_table: LogTable, holds_counts: bool) -> bool:

@@ -23,8 +23,10 @@ def check_batches(method, X, y, design):
     for task, batch in {id(call.args[0]._statistic): call.args for call in spy.mock_calls}.values():
         together, few = task.run(batch)[-N_COMPARED:], batch[-N_COMPARED:]
         alone = np.vstack([task.run(labels[None]) for labels in few])
-        assert_allclose(together, alone, rtol=1e-9, atol=1e-9)
-        assert_allclose(task.run(few[::-1])[::-1], alone, rtol=1e-9, atol=1e-9)
+        # Covariates can make the regression on a feature's few samples all but singular.
+        rtol = 1e-6 if "covariates" in design else 1e-9
+        assert_allclose(together, alone, rtol=rtol, atol=1e-9)
+        assert_allclose(task.run(few[::-1])[::-1], alone, rtol=rtol, atol=1e-9)
 
 
 @each_method

@@ -27,6 +27,7 @@ class Lowered(NamedTuple):
 
     abundance: NDArray  # of log(1 + x / c), with c the limit of detection of the level
     presence: NDArray
+    variance: NDArray  # what a real, random lowering would give the abundance
 
 
 class CellLowering:
@@ -70,10 +71,14 @@ class CellLowering:
             presence, _, logs = lower_amounts(self._logs[None], by[None], _AT_THE_SAMPLE_LIMIT)
             values = np.exp(logs[0])
             presence = presence[0]
+            counting_variance = 0.0
         else:
             presence, _, logs = lower_reads(self._counts, by)
             values = np.expm1(logs)
-        return Lowered(presence * np.log1p(values * self._scales), presence)
+            counting_variance = -np.expm1(-by) * (values - 1).clip(0) * np.exp(-2 * logs)
+        if_present = np.log1p(values * self._scales)
+        variance = presence * ((1 - presence) * np.square(if_present) + counting_variance)
+        return Lowered(presence * if_present, presence, variance)
 
 
 def _as_counts(logs: NDArray) -> NDArray | None:

@@ -31,6 +31,7 @@ _SMALL_STEP = 0.02
 _LEAST_VARIANCE = 1e-4  # values agree no better than this with the expectations of lowered ones
 _CELLS_IN_CACHE = 2**16
 import os
+NS = float(os.environ.get("NS", 1))
 
 DP = float(os.environ.get("DP", 1))
 TH = float(os.environ.get("TH", 1))
@@ -130,6 +131,8 @@ class LoweredTable:
         priors = [
             prior_variances(*of_level) for of_level in zip(means, self.variances, strict=True)
         ]
+        noise = average(log_table.matrix(lowered.variance))
+        self.noise = NS * cells.means(noise).max(axis=1)
         self.priors = np.maximum(priors, _LEAST_VARIANCE)
 
     def blocks(self, n_labellings: int) -> list[slice]:
@@ -163,6 +166,7 @@ class LoweredTable:
             within = (members[level] / sizes) @ np.square(residuals)
             within -= np.square(means)
             within += prior_df / sizes * (inflation * self.priors[level, block])
+            within += (sizes - 1 + prior_df) / sizes * self.noise[level, block]
             # A level that lacks a feature says nothing about it.
             has_feature = (slopes > 0) / max(cells.variance_factors[level], NOTHING_LEFT)
             weights = np.divide((sizes - 1 + prior_df) * has_feature, within, out=within)
