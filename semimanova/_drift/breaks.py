@@ -302,7 +302,8 @@ def _losable_values(column: PooledColumn, split: Split) -> Iterator[_Losable]:
     # However rare, a value is regular if it is most of what the column holds beside its commonest.
     beside_commonest = np.count_nonzero(~column.is_missing[is_old]) - counts.max(initial=0)
     fewest = min(_REGULAR * is_old.sum(), beside_commonest / 2)
-    regular = np.flatnonzero(counts >= max(fewest, 1))
+    # By both batches, or the values that chance took to the reference would be the only rivals.
+    regular = np.flatnonzero(count_codes(codes, len(kinds)) >= max(fewest, 1))
     recoded = np.full(len(kinds) + 1, -1)
     recoded[regular] = range(len(regular))
     yield _Losable([kinds[code] for code in regular], recoded[codes], holds=is_old)

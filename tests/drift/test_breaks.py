@@ -139,6 +139,13 @@ def test_rare_counts_that_tie_in_the_reference_are_no_break():
         assert not drift_test(X[:80], X[80:], **QUICK).breaks
 
 
+def test_a_category_that_chance_took_to_the_reference_is_not_gone():
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        shops = pd.DataFrame(np.char.mod("shop %d", rng.integers(300, size=(2000, 25))))
+        assert not drift_test(shops[:1000], shops[1000:], **QUICK).breaks
+
+
 def test_an_exact_relation_holds_in_a_small_batch():
     rng = np.random.default_rng(0)
     for _ in range(20):
