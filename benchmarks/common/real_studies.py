@@ -180,9 +180,9 @@ def truth_of(name):
     return truth.loc[table.columns]
 
 
-def draw_spike_in(name, rng):
-    """Draw up to four runs a group, and divide each by its median ratio to the geometric means."""
-    rows, y = power_rows(name, rng, n_each=4)
+def draw_spike_in(name, rng, n_each=4):
+    """Draw some runs of each group, and divide each by its median ratio to the geometric means."""
+    rows, y = power_rows(name, rng, n_each=n_each)
     X, _ = load(name)
     X = X[rows]
     is_kept = (X > 0).sum(axis=0) >= 2

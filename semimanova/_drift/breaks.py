@@ -160,15 +160,18 @@ def _far_parts(measure: _Measure, parts: NDArray, is_judged: NDArray) -> tuple[N
     """
     _, scores, applies, step = measure
     is_share = scores.dtype == bool
-    counts = np.bincount(parts[applies])
+    scored_parts = parts[applies]
+    counts = np.bincount(scored_parts)
     measured = np.flatnonzero(counts >= (FEWEST_IN_A_PART if is_share else 1))
     counts = counts[measured]
+    means = np.bincount(scored_parts, scores)[measured] / counts
+    if not len(measured) or np.ptp(means) < step:  # as in nearly every sound column
+        return measured[:0], 0
     is_usual = np.bincount(parts, is_judged)[measured] == 0
     if is_usual.all() or not is_usual.any():
         return measured[:0], 0
 
-    means = np.bincount(parts[applies], scores)[measured] / counts
-    squares = np.bincount(parts[applies], scores * scores)[measured] / counts
+    squares = np.bincount(scored_parts, scores * scores)[measured] / counts
     least_variance = 0 if is_share else scores[~is_judged[applies]].var()
     errors = np.sqrt(np.maximum(squares - means**2, least_variance) / counts)
 
@@ -222,8 +225,10 @@ def _far_values(column: PooledColumn, split: Split, n_in_table: int) -> str:
 
 def _largest_logs(sizes: NDArray, split: Split) -> tuple[NDArray, NDArray]:
     """Take the log of each unit's largest size, if positive, in the reference and the new batch."""
-    largest = np.zeros(len(split.is_new_unit))
-    np.fmax.at(largest, split.units, sizes)
+    largest = sizes
+    if split.clusters is not None:
+        largest = np.zeros(len(split.is_new_unit))
+        np.fmax.at(largest, split.clusters, sizes)
     old = np.log(largest[(largest > 0) & ~split.is_new_unit])
     new = np.log(largest[(largest > 0) & split.is_new_unit])
     return old, new

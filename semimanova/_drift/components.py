@@ -127,7 +127,7 @@ def _whiten(score_table: ScoreTable) -> tuple[NDArray, NDArray]:
 
     They have shapes (common, common) and (units,).
     """
-    means, scales, correlations = score_table.correlations()
+    means, scales, correlations = score_table.correlations
     # The ridge is 1, the mean eigenvalue, as for the omnibus profile.
     whitening = np.linalg.inv(np.linalg.cholesky(correlations + np.eye(len(means)))).T
     scaled = (scales[:, None] * whitening).astype(score_table.numbers.dtype)

@@ -1,6 +1,7 @@
 """Columns of scores for a table of any kind, made from the pooled rows and without labels."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -145,8 +146,9 @@ class ScoreTable:
         numbers = self.numbers[rows][:, self.common[~is_indicator] - n_indicators]
         return np.hstack([indicators.toarray(), numbers])
 
+    @cached_property
     def correlations(self) -> tuple[NDArray, NDArray, NDArray]:
-        """Compute the common scores' means, 1 / their standard deviations, and their correlations.
+        """The common scores' means, 1 / their standard deviations, and their correlations.
 
         The three have shapes (common,), (common,) and (common, common).
         """
@@ -172,7 +174,7 @@ class ScoreTable:
         related = np.unique(column_of)
         if len(related) < 2:
             return
-        means, scales, correlations = self.correlations()
+        means, scales, correlations = self.correlations
         _, to_residuals = residual_maker(correlations, column_of, len(self.numbers))
         residual_variances = np.einsum("ij,ij->j", to_residuals, correlations @ to_residuals)
         to_residuals *= inverse_roots(residual_variances, 1e-12)
@@ -189,6 +191,7 @@ class ScoreTable:
 
     def _average(self, clusters: NDArray) -> None:
         """Replace the rows by each cluster's means, and standardize those if the sizes differ."""
+        vars(self).pop("correlations", None)  # those of the rows
         sizes = np.bincount(clusters)
         units = Units(len(clusters), clusters)
         dtype = self.numbers.dtype

@@ -54,7 +54,7 @@ def table_as_text(columns: Columns, notes: tuple[str, ...]) -> str:
             justify = str.ljust if _is_text(columns[name]) else str.rjust
             aligned.append([justify(text, widths[name]) for text in texts])
 
-    lines = [caption] if caption else []
+    lines = _rises_and_falls(columns) + ([caption] if caption else [])
     lines += [_COLUMN_GAP.join(row).rstrip() for row in zip(*aligned, strict=True)]
     hidden = [name for name in columns if name not in shown]
     if hidden:
@@ -83,7 +83,31 @@ def table_as_html(columns: Columns, notes: tuple[str, ...]) -> str:
     remarks = [_other_columns(hidden)] if hidden else []
     remarks += [f"Note: {note}" for note in notes]
     footer = "".join(f"<p>{literal(remark)}</p>" for remark in remarks)
-    return f"<div><table>{title}<thead>{head}</thead><tbody>{body}</tbody></table>{footer}</div>"
+    summary = "".join(f"{literal(line)}<br>" for line in _rises_and_falls(columns))
+    table = f"<table>{title}<thead>{head}</thead><tbody>{body}</tbody></table>"
+    return f"<div>{summary}{table}{footer}</div>"
+
+
+def _rises_and_falls(columns: Columns) -> list[str]:
+    """Count each comparison's findings, if the columns are those of ``contrast_tests``."""
+    if not {"group", "reference", "log2_fold_change", "qvalue"} <= columns.keys():
+        return []
+    naming = [columns[name].tolist() for name in ("group", "reference", "by") if name in columns]
+    is_found = columns["qvalue"] <= USUAL_LEVEL
+    signs = np.sign(columns["log2_fold_change"]) * is_found
+    signs_of: dict[tuple, list[float]] = {}
+    for *key, sign in zip(*naming, signs.tolist(), strict=True):
+        signs_of.setdefault(tuple(key), []).append(sign)
+
+    lines = [f"Features with qvalue <= {USUAL_LEVEL}:"]
+    for (group, reference, *level), found in list(signs_of.items())[:_MOST_ROWS_IN_FULL]:
+        name = f"{_cell(group)} vs {_cell(reference)}"
+        if level:
+            name += f" in {_cell(level[0])}"
+        lines.append(f"  {name}: {found.count(1):,} higher, {found.count(-1):,} lower")
+    if len(signs_of) > _MOST_ROWS_IN_FULL:
+        lines.append(f"  and {len(signs_of) - _MOST_ROWS_IN_FULL:,} more comparisons")
+    return lines
 
 
 def _rows_to_show(columns: Columns) -> tuple[NDArray, str]:
@@ -110,8 +134,8 @@ def _rows_to_show(columns: Columns) -> tuple[NDArray, str]:
 
 
 def _priority(name: Any, columns: Columns) -> int:
-    """Rank a column for display, the lowest first. The first column names the rows, and leads."""
-    if name == next(iter(columns)):
+    """Rank a column for display, the lowest first. Those that name the rows lead."""
+    if name == next(iter(columns)) or name in ("reference", "by", "feature"):
         return -1
     last_rank = len(_PREFERRED_PREFIXES)
     is_standard_error = str(name).startswith("log2_fold_change_se")

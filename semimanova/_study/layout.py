@@ -66,7 +66,7 @@ class Layout:
     @cached_property
     def projection(self) -> Projection:
         """Removes the strata and the covariates from columns that have a row for each unit."""
-        columns = self._covariate_columns
+        columns = self.covariate_columns
         averages = None if columns is None else self.units.average(columns)
         return Projection(self.units.n, self.unit_strata, averages)
 
@@ -75,7 +75,7 @@ class Layout:
         """The same as ``projection``, for columns that have a row for each sample."""
         if self.clusters is None:
             return self.projection
-        return Projection(len(self.labels), self.strata, self._covariate_columns)
+        return Projection(len(self.labels), self.strata, self.covariate_columns)
 
     @property
     def is_adjusted(self) -> bool:
@@ -159,7 +159,7 @@ class Layout:
         )
 
     @cached_property
-    def _covariate_columns(self) -> NDArray | None:
+    def covariate_columns(self) -> NDArray | None:
         return np.hstack([form.columns for form in self.forms]) if self.covariates else None
 
 

@@ -3,6 +3,7 @@
 from ._diagnostics import null_distribution, penalty_path
 from ._drift import drift
 from ._features import features
+from ._interaction import interaction
 from ._samples import depth, samples
 from ._trajectories import trajectories
 from ._volcano import volcano
@@ -11,6 +12,7 @@ __all__ = [
     "depth",
     "drift",
     "features",
+    "interaction",
     "null_distribution",
     "penalty_path",
     "samples",

@@ -1,11 +1,13 @@
 """The features that differ most."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer
 from ._style import cut_intervals, group_style, legend_beside, legend_handle, new_axes, shortened
@@ -13,9 +15,11 @@ from ._tables import (
     GROUP_WIDTH,
     TRENDS,
     Columns,
+    Contrast,
     FoldChanges,
     by_group,
     check_columns,
+    contrasts_of,
     effects_of,
     fold_changes_of,
     is_from_change_test,
@@ -57,11 +61,14 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     ``y``, the plot shows the correlations with ``y``. For a test of change, each group's observed
     change takes the place of its prevalence.
 
+    For contrasts, each comparison has a colour of its own, and no prevalences are shown. A marker
+    is filled if its comparison has q ≤ 0.05.
+
     Parameters
     ----------
     table : dict or DataFrame
-        What :func:`~semimanova.feature_tests` returned, the ``features`` of
-        :func:`~semimanova.change_test`, or some rows of either.
+        What :func:`~semimanova.feature_tests` or :func:`~semimanova.contrast_tests` returned, the
+        ``features`` of :func:`~semimanova.change_test`, or some rows of any of those.
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
     top : int, default=10
@@ -81,6 +88,9 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     >>> ax = plot.features(feature_tests(X, y, statistic="moderated", random_state=0), top=5)
     """
     check_integer("top", top, 1)
+    contrasts = contrasts_of(table)
+    if contrasts:
+        return _draw_contrasts(ax, contrasts, top)
     columns, groups = check_columns(table)
     rows = _strongest_first(columns, groups)[:top]
     columns = {name: column[rows] for name, column in columns.items()}
@@ -115,7 +125,7 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     else:
         _frame_main_panel(ax, panels.main)
     ax.set_xlabel(panels.main_label, x=_MAIN_PANEL_WIDTH / 2, parse_math=False)
-    ax.set_yticks(range(n_features), _feature_labels(columns), parse_math=False, fontsize="small")
+    ax.set_yticks(range(n_features), feature_labels(columns), parse_math=False, fontsize="small")
     ax.set(ylabel="Feature", ylim=(n_features - 0.5, -0.5))
     _frame_side_panel(side, panels, columns, groups)
 
@@ -123,6 +133,86 @@ def features(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 1
     handles = [legend_handle(**group_style(first_style + series)) for series in range(n_series)]
     legend_beside(ax, handles, panels.legend_labels)
     return ax
+
+
+def _draw_contrasts(ax: "Axes | None", contrasts: list[Contrast], top: int) -> "DrawnAxes":
+    """Draw the features with the largest statistic in any comparison."""
+    row_of = [_rows_by_feature(contrast.columns["feature"]) for contrast in contrasts]
+    largest: dict[tuple, float] = {}
+    for contrast, rows in zip(contrasts, row_of, strict=True):
+        for key, row in rows.items():
+            largest[key] = max(largest.get(key, 0), contrast.columns["statistic"][row])
+    chosen = sorted(largest, key=lambda key: -largest[key])[:top]
+
+    # A selection of rows may lack a feature in some comparisons.
+    kinds = ["log2_fold_change", "ci_low", "ci_high", "qvalue"]
+    cells = np.full((len(kinds), len(contrasts), len(chosen)), np.nan)
+    for series, (contrast, rows) in enumerate(zip(contrasts, row_of, strict=True)):
+        for place, key in enumerate(chosen):
+            if key in rows:
+                cells[:, series, place] = [contrast.columns[kind][rows[key]] for kind in kinds]
+    values, lows, highs, qvalues = cells
+    label = f"log₂ fold change (filled: q ≤ {USUAL_LEVEL})"
+    return draw_comparisons(
+        ax,
+        FoldChanges(values, lows, highs, label, has_limits=True),
+        [contrast.name for contrast in contrasts],
+        shortened([name for name, _ in chosen], _NAME_WIDTH),
+        is_hollow=qvalues > USUAL_LEVEL,
+    )
+
+
+def _rows_by_feature(names: NDArray) -> dict[tuple[str, int], int]:
+    """Key each row by its feature's name, and by how often that name has occurred so far."""
+    n_seen: Counter[str] = Counter()
+    rows = {}
+    for row, name in enumerate(map(str, names)):
+        n_seen[name] += 1
+        rows[name, n_seen[name]] = row
+    return rows
+
+
+def draw_comparisons(
+    ax: "Axes | None",
+    fold_changes: FoldChanges,
+    series_labels: list[str],
+    row_labels: list[str],
+    is_hollow: NDArray | None = None,
+) -> "DrawnAxes":
+    """Draw a row for each feature, with a marker and an interval for each series.
+
+    ``is_hollow`` is (series, features), like the fold changes.
+    """
+    n_series, n_features = fold_changes.values.shape
+    ax = new_axes(ax, _figure_size(n_features, n_series + 2))
+    marker_size = 34 if n_series < 8 else 16
+    _draw_main_panel(ax, fold_changes.values, fold_changes, [], marker_size)
+    if is_hollow is not None:
+        for series, heights in enumerate(_series_heights(n_series, n_features)):
+            hollow = is_hollow[series]
+            style = group_style(series)
+            outline = {"marker": style["marker"], "edgecolors": style["color"], "zorder": 3}
+            x = fold_changes.values[series, hollow]
+            ax.scatter(x, heights[hollow], marker_size, facecolors="white", **outline)
+
+    ax.axvline(0, color="0.3", linewidth=0.8)
+    for row in range(0, n_features, 2):
+        ax.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
+    edge = 1.05 * _edge_of(fold_changes)
+    ax.set(xlim=(-edge, edge), ylabel="Feature", ylim=(n_features - 0.5, -0.5))
+    ax.set_xlabel(_label_with_lines(fold_changes), parse_math=False)
+    ax.set_yticks(range(n_features), row_labels, parse_math=False, fontsize="small")
+    ax.spines[["top", "right"]].set_visible(False)
+    handles = [legend_handle(**group_style(series)) for series in range(n_series)]
+    legend_beside(ax, handles, series_labels)
+    return ax
+
+
+def _label_with_lines(fold_changes: FoldChanges) -> str:
+    lines = "95% confidence intervals" if fold_changes.has_limits else "two standard errors"
+    if np.isinf([fold_changes.lows, fold_changes.highs]).any():
+        lines += "; arrows: no limit"
+    return f"{fold_changes.label}\n(lines: {lines})"
 
 
 def _strongest_first(columns: Columns, groups: list[str]) -> NDArray:
@@ -139,14 +229,11 @@ def _panels(columns: Columns, groups: list[str], fold_changes: FoldChanges | Non
     names = shortened(groups, GROUP_WIDTH)
     if fold_changes is not None:
         kind = "change" if is_from_change_test(columns) else "prevalence"
-        lines = "95% confidence intervals" if fold_changes.has_limits else "two standard errors"
-        if np.isinf([fold_changes.lows, fold_changes.highs]).any():
-            lines += "; arrows: no limit"
         return _Panels(
             main=fold_changes.values,
             side=by_group(columns, kind, groups) if groups else columns[kind],
             legend_labels=names or ["fold change"],
-            main_label=f"{fold_changes.label}\n(lines: {lines})",
+            main_label=_label_with_lines(fold_changes),
         )
     if not groups:
         return _Panels(
@@ -228,7 +315,7 @@ def _edge_of(fold_changes: FoldChanges) -> float:
     return furthest * _ROOM_FOR_ARROWS if np.isinf(ends).any() else furthest
 
 
-def _feature_labels(columns: Columns) -> list[str]:
+def feature_labels(columns: Columns) -> list[str]:
     """Label each feature with its name and its q-value, or else its adjusted p-value."""
     if "qvalue" in columns:
         symbol = "q"

@@ -13,6 +13,8 @@ Columns = dict[str, NDArray]
 # The columns of correlations with a continuous y, and their words in a legend.
 TRENDS = {"presence_trend": "presence", "magnitude_trend": "log where present"}
 GROUP_WIDTH = 18  # characters of a group's name
+_OF_CONTRASTS = ("log2_fold_change", "ci_low", "ci_high")
+_MOST_CONTRASTS = 30
 
 
 class FoldChanges(NamedTuple):
@@ -28,11 +30,51 @@ class FoldChanges(NamedTuple):
     has_limits: bool  # a table of version 0.4 has none, and gets two standard errors on each side
 
 
-def check_columns(table: Any) -> tuple[Columns, list[str]]:
-    """Return the columns as arrays, and the groups, reference first. A continuous y has none."""
+class Contrast(NamedTuple):
+    """The rows of one comparison in the table of ``contrast_tests``."""
+
+    name: str
+    columns: Columns
+
+    def fold_changes(self) -> FoldChanges:
+        values, lows, highs = (self.columns[name][None].astype(float) for name in _OF_CONTRASTS)
+        return FoldChanges(values, lows, highs, f"log₂ fold change, {self.name}", has_limits=True)
+
+
+def contrasts_of(table: Any) -> list[Contrast]:
+    """Split the table of ``contrast_tests`` by comparison. Any other table has none."""
+    columns = _as_arrays(table)
+    if not {"group", "reference", "feature", "statistic", "qvalue", *_OF_CONTRASTS} <= set(columns):
+        return []
+    naming = [columns[name].tolist() for name in ("group", "reference", "by") if name in columns]
+    rows_of: dict[tuple, list[int]] = {}
+    for row, key in enumerate(zip(*naming, strict=True)):
+        rows_of.setdefault(key, []).append(row)
+    if len(rows_of) > _MOST_CONTRASTS:
+        raise ValueError(
+            f"table has {len(rows_of)} comparisons, and a plot can show {_MOST_CONTRASTS}. Pass "
+            "the rows of some, as selected from pandas.DataFrame(table)."
+        )
+    distinct = list(dict.fromkeys(name for key in rows_of for name in key))
+    short = dict(zip(distinct, shortened(distinct, GROUP_WIDTH), strict=True))
+    contrasts = []
+    for (group, reference, *level), rows in rows_of.items():
+        name = f"{short[group]} vs {short[reference]}"
+        if level:
+            name += f" in {short[level[0]]}"
+        contrasts.append(Contrast(name, {key: column[rows] for key, column in columns.items()}))
+    return contrasts
+
+
+def _as_arrays(table: Any) -> Columns:
     keys = table if isinstance(table, Mapping) else ()
     names = getattr(table, "columns", keys)
-    columns = {str(name): np.asarray(table[name]) for name in names}
+    return {str(name): np.asarray(table[name]) for name in names}
+
+
+def check_columns(table: Any) -> tuple[Columns, list[str]]:
+    """Return the columns as arrays, and the groups, reference first. A continuous y has none."""
+    columns = _as_arrays(table)
 
     # The reference is the group without an effect, so it sorts first.
     if is_from_change_test(columns):
@@ -47,8 +89,8 @@ def check_columns(table: Any) -> tuple[Columns, list[str]]:
     is_complete = {"feature", "statistic", "adjusted_pvalue", *needed} <= set(columns)
     if not is_complete or len(columns["feature"]) == 0:
         raise ValueError(
-            "table must have the columns that feature_tests returns, or those of the features of "
-            "change_test, and a row or more."
+            "table must have the columns that feature_tests or contrast_tests returns, or those "
+            "of the features of change_test, and a row or more."
         )
     return columns, groups
 

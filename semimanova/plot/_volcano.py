@@ -1,7 +1,7 @@
 """Every feature's effect against its evidence."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,15 @@ from .._base.messages import USUAL_LEVEL
 from .._base.numerics import usual_float_errors
 from .._input.parameters import check_integer
 from ._style import COLOURS, POINTS_PER_INCH, cut_intervals, legend_handle, new_axes, shortened
-from ._tables import GROUP_WIDTH, TRENDS, Columns, check_columns, effects_of, fold_changes_of
+from ._tables import (
+    GROUP_WIDTH,
+    TRENDS,
+    Columns,
+    check_columns,
+    contrasts_of,
+    effects_of,
+    fold_changes_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +39,15 @@ _LETTER_WIDTH = 0.68
 _LINE_HEIGHT = 1.55
 
 
+class _Effects(NamedTuple):
+    """What the horizontal axis shows."""
+
+    values: NDArray  # (features,)
+    sides: NDArray  # their signs, which come from the effect on presence where the value is NaN
+    label: str
+    limits: NDArray | None  # (2, features), if the table has confidence limits
+
+
 @usual_float_errors()
 def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10) -> "DrawnAxes":
     """Plot each feature's fold change against its test statistic, and name the top findings.
@@ -39,7 +56,8 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     that the permutations allow. The features above the dashed line have q ≤ 0.05. With several
     groups, each feature shows the group that differs most from the reference. The named features
     have their 95% confidence intervals, with an arrow where one runs off the scale or has no end. A
-    finding whose interval has no end is hollow, since its estimate is rough.
+    finding whose interval has no end is hollow, since its estimate is rough. For contrasts, each
+    comparison has a panel of its own.
 
     The ``"two_part"`` and ``"omnibus"`` statistics give no fold change, so for them the plot shows
     the difference in the mean log of the non-zero values. A feature that is absent from one group
@@ -49,8 +67,8 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     Parameters
     ----------
     table : dict or DataFrame
-        What :func:`~semimanova.feature_tests` returned, the ``features`` of
-        :func:`~semimanova.change_test`, or some rows of either.
+        What :func:`~semimanova.feature_tests` or :func:`~semimanova.contrast_tests` returned, the
+        ``features`` of :func:`~semimanova.change_test`, or some rows of any of those.
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
     top : int, default=10
@@ -59,7 +77,7 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     Returns
     -------
     matplotlib.axes.Axes
-        The Axes drawn on.
+        The Axes drawn on. If there are several panels, it is the first, and its figure has all.
 
     Examples
     --------
@@ -69,8 +87,43 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     >>> ax = plot.volcano(feature_tests(X, y, statistic="moderated", random_state=0), top=5)
     """
     check_integer("top", top, 0)
-    columns, groups = check_columns(table)
-    effects, sides, xlabel, limits = _strongest_effects(columns, groups)
+    contrasts = contrasts_of(table)
+    if not contrasts:
+        columns, groups = check_columns(table)
+        return _draw(ax, columns, _strongest_effects(columns, groups), top)
+    panels = _panels(ax, len(contrasts), top)
+    for panel, contrast in zip(panels, contrasts, strict=True):
+        (values,), (lows,), (highs,), label, _ = contrast.fold_changes()
+        sides = np.sign(np.nan_to_num(values))
+        _draw(panel, contrast.columns, _Effects(values, sides, label, np.array([lows, highs])), top)
+    return panels[0]
+
+
+def _panels(ax: "Axes | None", n_panels: int, top: int) -> list["DrawnAxes"]:
+    """Divide the place of ``ax`` among panels, in two columns. It becomes the first of them."""
+    n_columns = min(n_panels, 2)
+    n_rows = -(-n_panels // n_columns)
+    width = 10 if n_panels == 1 else 14
+    ax = new_axes(ax, (width, n_rows * _height_for(top)))
+    if n_panels == 1:
+        return [ax]
+    place = ax.get_subplotspec()
+    if place is None:
+        raise ValueError(
+            "Each comparison needs a panel, so ax must be a subplot, as from plt.subplots(). Or "
+            "pass the rows of one comparison."
+        )
+    grid = place.subgridspec(n_rows, n_columns)
+    ax.set_subplotspec(grid[0])
+    return [ax, *(new_axes(ax.figure.add_subplot(grid[panel])) for panel in range(1, n_panels))]
+
+
+def _height_for(n_names: int) -> float:
+    return max(5, 1.4 + 0.21 * n_names)
+
+
+def _draw(ax: "Axes | None", columns: Columns, shown: _Effects, top: int) -> "DrawnAxes":
+    effects, sides, xlabel, limits = shown
     statistics = columns["statistic"].astype(float)
     is_found = columns["qvalue"] <= USUAL_LEVEL
     named = np.argsort(-statistics, kind="stable")[:top]
@@ -82,7 +135,7 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     has_margins = x[is_off_scale].any()
     edge = reach * (1.25 if has_margins else 1.06)
 
-    ax = new_axes(ax, (10, max(5, 1.4 + 0.21 * len(named))))
+    ax = new_axes(ax, (10, _height_for(len(named))))
     categories: list[_Category] = [
         (is_found & (x < 0), "lower", {"marker": "v", "color": COLOURS[0]}),
         (is_found & (x >= 0), "higher", {"marker": "^", "color": COLOURS[1]}),
@@ -121,14 +174,8 @@ def volcano(table: Mapping[str, Any], ax: "Axes | None" = None, *, top: int = 10
     return ax
 
 
-def _strongest_effects(
-    columns: Columns, groups: list[str]
-) -> tuple[NDArray, NDArray, str, NDArray | None]:
-    """Choose each feature's effect in the group that differs most from the reference.
-
-    Returns the (features,) effects; their signs, which come from the effect on presence where the
-    effect is NaN; the axis label; and the (2, features) confidence limits, if the table has any.
-    """
+def _strongest_effects(columns: Columns, groups: list[str]) -> _Effects:
+    """Choose each feature's effect in the group that differs most from the reference."""
     fold_changes = fold_changes_of(columns, groups)
     effects = effects_of(columns, groups)
     if "qvalue" not in columns or (fold_changes is None and not effects):
@@ -164,7 +211,7 @@ def _strongest_effects(
     presence = presence[strongest, features]
     magnitude = magnitude[strongest, features]
     sides = np.sign(np.where(np.isnan(magnitude), presence, magnitude))
-    return magnitude, sides, label, limits
+    return _Effects(magnitude, sides, label, limits)
 
 
 def _label_of_log_difference(groups: list[str], is_adjusted: bool) -> str:

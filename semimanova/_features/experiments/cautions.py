@@ -99,7 +99,7 @@ def _warn_of_typical_interaction(
         remedy = FEW_FEATURES
 
     def sizes_of_factors(labellings: NDArray) -> NDArray:
-        factors = statistics.factors(cells.members(labellings))
+        factors = statistics.factors(cells.shares(labellings))
         return np.square(factors).sum(axis=(0, 1))[:, None]
 
     level = strict_level(study.design)

@@ -132,7 +132,7 @@ def contrast_tests(
     --------
     >>> from semimanova import contrast_tests
     >>> from semimanova.datasets import make_semicontinuous
-    >>> X, y = make_semicontinuous((3, 3, 3), 100, pi1=0, random_state=0)
+    >>> X, y = make_semicontinuous((3, 3, 3), 100, zero_probability=0, random_state=0)
     >>> X[y == 2, :5] *= 1000
     >>> table = contrast_tests(X, y, reference=0)
     >>> is_found = table["qvalue"] <= 0.05

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ from .reading import Comparison, Experiment, choose_pairs, read_experiment
 from .result import InteractionResult
 from .statistic import Cells, InteractionStatistics
 
+_UNITS_PER_COEFFICIENT = 5  # with fewer at a level, its labels could hardly move
 _SECONDS_PER_VALUE = 2e-10  # for one labelling, group and cell of the table
 _SECONDS_PER_CELL = 1e-8  # for one labelling, feature and group, in each cell of the design
 
@@ -126,7 +128,7 @@ def interaction_test(
     --------
     >>> from semimanova import interaction_test
     >>> from semimanova.datasets import make_semicontinuous
-    >>> X, cell = make_semicontinuous((8, 8, 8, 8), 40, random_state=0)
+    >>> X, cell = make_semicontinuous((8, 8, 8, 8), 40, zero_probability=0.05, random_state=0)
     >>> treated, mutant = cell % 2, cell // 2
     >>> X[treated == 1, :20] *= 30
     >>> X[cell == 3, 30:34] *= 100
@@ -255,10 +257,34 @@ def _permuted_design(experiment: Experiment) -> tuple[Study, Cells]:
             strata=_crossed(_crossed(strata, level_of), subjects),
             clusters=_crossed(clusters, experiment.level_of),
         )
+    study = _with_slopes_by_level(study, level_of)
     check_separable(study)
     cells = Cells(study, level_of)
     _check_cells(cells, level_names)
     return study, cells
+
+
+@dataclass(frozen=True, kw_only=True)
+class _StudyByLevel(Study):
+    """A study whose covariates have other coefficients at each level."""
+
+    level_of: NDArray
+
+    @cached_property
+    def covariate_columns(self) -> NDArray:
+        columns = np.hstack([form.columns for form in self.forms])
+        levels = range(self.level_of.max() + 1)
+        return np.hstack([columns * (self.level_of == level)[:, None] for level in levels])
+
+
+def _with_slopes_by_level(study: Study, level_of: NDArray) -> Study:
+    """A covariate that acts on y at one level alone would otherwise pass for an interaction."""
+    smallest_level = np.bincount(level_of[study.units.first]).min()
+    n_columns = study.projection.basis.shape[1]
+    if not n_columns or smallest_level < _UNITS_PER_COEFFICIENT * (n_columns + 1):
+        return study
+    design = {field.name: getattr(study, field.name) for field in fields(study)}
+    return _StudyByLevel(**design, level_of=level_of)
 
 
 def _crossed(first: NDArray, second: NDArray) -> NDArray:

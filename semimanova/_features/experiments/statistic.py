@@ -7,6 +7,7 @@ residual sum of squares of the fit m ≈ (a mean for each level) + sβ, with the
 error in the shared effect cancels from it.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,13 +31,11 @@ _LONGEST_STEP = 2  # so that the search does not jump over the place where value
 _SMALL_STEP = 0.02
 _LEAST_VARIANCE = 1e-4  # values agree no better than this with the expectations of lowered ones
 _CELLS_IN_CACHE = 2**16
-import os
-NS = float(os.environ.get("NS", 1))
-
-DP = float(os.environ.get("DP", 1))
-TH = float(os.environ.get("TH", 1))
-INF = float(os.environ.get("INF", 1))
-PW = float(os.environ.get("PW", 2))
+_FEWEST_IN_A_BLOCK = 16
+_SHARE_SETTLED = 0.99  # a feature that a group lacks could be lowered for ever
+# The slopes and the shared effect are estimates, whose errors the permutations do not repeat. On
+# real tables, that makes the observed statistics about this much too large.
+_ALLOWANCE = 1.02
 
 
 class Cells:
@@ -58,8 +57,9 @@ class Cells:
         whole = level_sizes - np.square(self.sizes).sum(axis=1) / level_sizes
         # The share of a difference between groups that is still in the residuals, as (levels,).
         self.attenuation = left / whole
-        self.ranks = np.bincount(unit_levels, 1 - layout.projection.leverages())
-        self.variance_factors = self.attenuation * (level_sizes - 1) * reciprocal(self.ranks)
+        ranks = np.bincount(unit_levels, 1 - layout.projection.leverages())
+        # The variance of a difference, over what the residuals within the cells would suggest.
+        self.variance_factors = self.attenuation * (level_sizes - 1) * reciprocal(ranks)
 
     @property
     def n_interactions(self) -> int:
@@ -69,18 +69,20 @@ class Cells:
     def df_within(self) -> int:
         return self.layout.projection.rank - self.n_levels * (self.n_groups - 1)
 
-    def members(self, labellings: NDArray) -> list[NDArray]:
-        """Return each level's indicators of its cells, as (groups, labellings, units)."""
+    def shares(self, labellings: NDArray) -> list[NDArray]:
+        """Return each unit's share of each cell, as (groups, labellings, units) for each level."""
         labellings = labellings[:, self.layout.units.first]
         groups = np.arange(self.n_groups)[:, None, None]
-        return [(labellings[:, units] == groups).astype(float) for units in self.units]
+        return [
+            (labellings[:, units] == groups) / sizes[:, None, None]
+            for units, sizes in zip(self.units, self.sizes, strict=True)
+        ]
 
     def means(self, values: sparse.csc_array) -> NDArray:
         """Average (units, features) over each observed cell: (levels, groups, features)."""
-        members = self.members(self.layout.labels[None])
         weights = np.zeros((self.n_levels, self.n_groups, values.shape[0]))
-        for level, units in enumerate(self.units):
-            weights[level][:, units] = members[level][:, 0] / self.sizes[level, :, None]
+        for level, shares in enumerate(self.shares(self.layout.labels[None])):
+            weights[level][:, self.units[level]] = shares[:, 0]
         means = weights.reshape(-1, values.shape[0]) @ values
         return means.reshape(self.n_levels, self.n_groups, -1)
 
@@ -105,39 +107,42 @@ class Fit(NamedTuple):
 
 
 class LoweredTable:
-    """A table with some log ``changes`` undone, and what the fit needs to know of each feature."""
+    """A table with some log ``changes`` undone, and what the fit needs to know of each feature.
+
+    ``changes`` is (features, levels, groups). The attributes ``slopes``, ``variances``, ``priors``
+    and ``lowering_variances`` are (levels, features).
+    """
 
     def __init__(
         self, cells: Cells, log_table: LogTable, lowering: CellLowering, changes: NDArray
     ) -> None:
+        def by_unit(entries: NDArray) -> sparse.csc_array:
+            return sparse.csc_array(cells.layout.units.average(log_table.matrix(entries)))
+
         self._cells = cells
         self.n_features = log_table.n_features
-        average = cells.layout.units.average
         lowered = lowering(changes)
-        self.values = sparse.csc_array(average(log_table.matrix(lowered.abundance)))
+        self.values = by_unit(lowered.abundance)
         self.prevalences = log_table.sum_by_feature(lowered.presence) / log_table.n_samples
+        # Expectations vary less than real values. All cells get the noise of the noisiest lowering.
+        self.lowering_variances = cells.means(by_unit(lowered.variance)).max(axis=1)
 
-        # These are (levels, features).
         means = cells.means(self.values).mean(axis=1)
-        further = average(log_table.matrix(lowering(changes, _SLOPE_STEP).abundance))
+        further = by_unit(lowering(changes, _SLOPE_STEP).abundance)
         slopes = (means - cells.means(further).mean(axis=1)) / _SLOPE_STEP
         self.slopes = slopes * cells.attenuation[:, None]
-        self.variances = np.empty(means.shape)
+
+        squares = np.empty(means.shape)
         for block in self.blocks(1):
             for level, residuals in enumerate(self.residuals(block)):
-                self.variances[level, block] = np.square(residuals).sum(axis=0)
-        self.variances /= (cells.sizes.sum(axis=1) - 1)[:, None]
-        self.variances *= means > 0
-        priors = [
-            prior_variances(*of_level) for of_level in zip(means, self.variances, strict=True)
-        ]
-        noise = average(log_table.matrix(lowered.variance))
-        self.noise = NS * cells.means(noise).max(axis=1)
+                squares[level, block] = np.square(residuals).sum(axis=0)
+        self.variances = squares * (means > 0) / (cells.sizes.sum(axis=1) - 1)[:, None]
+        priors = list(map(prior_variances, means, self.variances))
         self.priors = np.maximum(priors, _LEAST_VARIANCE)
 
-    def blocks(self, n_labellings: int) -> list[slice]:
+    def blocks(self, n_labellings: int) -> Iterator[slice]:
         longest_side = max(n_labellings * self._cells.n_groups, self.values.shape[0])
-        return list(blocks(self.n_features, max(_CELLS_IN_CACHE // longest_side, 16)))
+        return blocks(self.n_features, max(_CELLS_IN_CACHE // longest_side, _FEWEST_IN_A_BLOCK))
 
     def residuals(self, features: slice | NDArray) -> list[NDArray]:
         """Return each level's values net of the strata and covariates, as (units, features)."""
@@ -145,43 +150,54 @@ class LoweredTable:
         return [residuals[units] for units in self._cells.units]
 
     def fit(
-        self, block: slice, members: list[NDArray], factors: NDArray | None, inflation: float = 1
+        self, block: slice, shares: list[NDArray], factors: NDArray | None, inflation: float = 1
     ) -> Fit:
-        """Fit a shared effect to a block of features, for the labellings of ``members``.
+        """Fit a shared effect to a block of features, for the labellings that ``shares`` has.
 
-        ``factors``, (levels, groups, labellings), are log factors on whole cells, to take out.
+        ``factors``, (levels, groups, labellings), are log factors on whole cells, to take out. The
+        prior variances are multiplied by ``inflation``.
         """
-        cells = self._cells
-        n_groups = cells.n_groups
-        shape = members[0].shape[1], block.stop - block.start
+        n_effects = self._cells.n_groups - 1
+        shape = shares[0].shape[1], block.stop - block.start
         squares = np.zeros(shape)
-        products = np.zeros((n_groups - 1, *shape))
-        gram = np.zeros((n_groups - 1, n_groups - 1, *shape))
-        prior_df = DP * PRIOR_DF / n_groups
+        products = np.zeros((n_effects, *shape))
+        gram = np.zeros((n_effects, n_effects, *shape))
+        identity = np.eye(n_effects)[:, :, None, None]
         for level, residuals in enumerate(self.residuals(block)):
-            sizes = cells.sizes[level, :, None, None]
             slopes = self.slopes[level, block]
-            # Arrays are (groups, labellings, features).
-            means = (members[level] / sizes) @ residuals
-            within = (members[level] / sizes) @ np.square(residuals)
-            within -= np.square(means)
-            within += prior_df / sizes * (inflation * self.priors[level, block])
-            within += (sizes - 1 + prior_df) / sizes * self.noise[level, block]
-            # A level that lacks a feature says nothing about it.
-            has_feature = (slopes > 0) / max(cells.variance_factors[level], NOTHING_LEFT)
-            weights = np.divide((sizes - 1 + prior_df) * has_feature, within, out=within)
+            # These are (groups, labellings, features).
+            means = shares[level] @ residuals
+            variances = shares[level] @ np.square(residuals)
+            variances -= np.square(means)
+            weights = self._weights(level, block, variances, inflation)
             if factors is not None:
                 means -= factors[level, :, :, None] * slopes
 
-            shares = weights / weights.sum(axis=0).clip(np.finfo(float).tiny)
-            means -= np.einsum("gbf,gbf->bf", shares, means)
+            relative_weights = weights / weights.sum(axis=0).clip(np.finfo(float).tiny)
+            means -= np.einsum("gbf,gbf->bf", relative_weights, means)
             squares += np.einsum("gbf,gbf,gbf->bf", weights, means, means)
-            weights = weights[:-1] * slopes
-            products += weights * means[:-1]
-            weights *= slopes
-            gram += weights[:, None] * (np.eye(n_groups - 1)[:, :, None, None] - shares[:-1])
+            sloped_weights = weights[:-1] * slopes
+            products += sloped_weights * means[:-1]
+            sloped_weights *= slopes
+            gram += sloped_weights[:, None] * (identity - relative_weights[:-1])
         noise = NOTHING_LEFT * np.einsum("kkbf->bf", gram)
         return Fit(squares, np.moveaxis(products, 0, -1), np.moveaxis(gram, (0, 1), (2, 3)), noise)
+
+    def _weights(self, level: int, block: slice, variances: NDArray, inflation: float) -> NDArray:
+        """Turn a level's ``variances`` within cells into 1 / u, in place.
+
+        Each cell keeps its own variance, as in Welch's test, and the prior's degrees of freedom are
+        shared among the cells. A level that lacks a feature gives it the weight 0.
+        """
+        cells = self._cells
+        sizes = cells.sizes[level, :, None, None]
+        prior_df = PRIOR_DF / cells.n_groups
+        df = sizes - 1 + prior_df
+        added_squares = prior_df * inflation * self.priors[level, block]
+        added_squares = added_squares + df * self.lowering_variances[level, block]
+        variances += added_squares / sizes
+        has_feature = self.slopes[level, block] > 0
+        return np.divide(df * has_feature / cells.variance_factors[level], variances, out=variances)
 
 
 class CellFactors:
@@ -205,21 +221,16 @@ class CellFactors:
             for level, residuals in enumerate(table.residuals(chosen))
         ]
 
-    def __call__(self, members: list[NDArray]) -> NDArray:
+    def __call__(self, shares: list[NDArray]) -> NDArray:
         """Return the log factors, as (levels, groups, labellings)."""
-        sizes = self._cells.sizes[:, :, None, None]
-        sums = [
-            indicators @ ratios for indicators, ratios in zip(members, self._ratios, strict=True)
-        ]
-        means = np.array(sums) / sizes
+        means = np.array(list(map(np.matmul, shares, self._ratios)))
         if not len(self.weights):
             return np.zeros(means.shape[:-1])
         means -= means.mean(axis=0)
         means -= means.mean(axis=1, keepdims=True)
-        if self._cells.n_interactions == 1:  # the four cells differ only in their signs
-            return np.array([[1, -1], [-1, 1]])[:, :, None] * weighted_median(
-                means[0, 0], self.weights
-            )
+        if self._cells.n_interactions == 1:  # the four cells then differ only in their signs
+            signs = np.array([[1, -1], [-1, 1]])
+            return signs[:, :, None] * weighted_median(means[0, 0], self.weights)
         return weighted_median(means, self.weights)
 
 
@@ -249,55 +260,66 @@ class InteractionStatistics:
         """Find each feature's shared effect by Newton's method, and lower the table by it."""
         cells = self._cells
         lowering = CellLowering(log_table, totals, cells.level_of, cells.layout.labels)
-        members = cells.members(cells.layout.labels[None])
         effects = np.zeros((log_table.n_features, cells.n_groups))
         factors = np.zeros((cells.n_levels, cells.n_groups))
         longest = np.full(log_table.n_features, float(_LONGEST_STEP))
         last_steps = np.zeros(effects.shape)
         for _ in range(_MOST_STEPS):
             table = LoweredTable(cells, log_table, lowering, effects[:, None] + factors)
-            factor_steps = np.zeros((*factors.shape, 1))
-            if self._is_compositional:
-                factor_steps = CellFactors(cells, table, self._controls)(members)
-            steps = np.zeros(effects.shape)
-            for block in table.blocks(1):
-                steps[block, :-1] = table.fit(block, members, factor_steps).shared_effects()[0]
-            steps -= steps.mean(axis=1, keepdims=True)
+            steps, factor_steps = self._newton_steps(table)
             lengths = np.ptp(steps, axis=1)
-            if (
-                max(np.quantile(lengths * table.prevalences, 0.99), np.ptp(factor_steps))
-                < _SMALL_STEP
-            ):
+            usual_length = np.quantile(lengths * table.prevalences, _SHARE_SETTLED)
+            if max(usual_length, np.ptp(factor_steps)) < _SMALL_STEP:
                 break
-            longest[(steps * last_steps).sum(axis=1) < 0] /= 2
+            has_overshot = (steps * last_steps).sum(axis=1) < 0
+            longest[has_overshot] /= 2
             last_steps = steps * np.minimum(longest * reciprocal(lengths), 1)[:, None]
             effects += last_steps
-            factors += factor_steps[:, :, 0].clip(-_LONGEST_STEP, _LONGEST_STEP)
-        self.n_steps = _
+            factors += factor_steps.clip(-_LONGEST_STEP, _LONGEST_STEP)
         return table
 
+    def _newton_steps(self, table: LoweredTable) -> tuple[NDArray, NDArray]:
+        """Return what is left of the effects, (features, groups), and factors, (levels, groups)."""
+        cells = self._cells
+        shares = cells.shares(cells.layout.labels[None])
+        factors = np.zeros((cells.n_levels, cells.n_groups, 1))
+        if self._is_compositional:
+            factors = CellFactors(cells, table, self._controls)(shares)
+        effects = np.zeros((table.n_features, cells.n_groups))
+        for block in table.blocks(1):
+            effects[block, :-1] = table.fit(block, shares, factors).shared_effects()[0]
+        return effects - effects.mean(axis=1, keepdims=True), factors[:, :, 0]
+
     def observed(self) -> NDArray:
-        """Return the statistics of the observed labels, as (features,)."""
-        rank = self._cells.layout.projection.rank
-        inflation = rank / (rank - self._cells.n_groups + 1)
-        return self._statistics(self._cells.layout.labels[None], inflation**INF)[0]
+        """Return the statistics of the observed labels, as (features,).
+
+        Fitting the shared effect took some of the variance that permutations spread over the cells,
+        and none of the observed interaction. The observed labels' prior makes up for that.
+        """
+        layout = self._cells.layout
+        rank = layout.projection.rank
+        inflation = rank / (rank - layout.n_contrasts)
+        return self._statistics(layout.labels[None], inflation)[0] / _ALLOWANCE
 
     def __call__(self, labellings: NDArray) -> NDArray:
-        return self._statistics(labellings, 1)
+        return self._statistics(labellings, inflation=1)
 
     def _statistics(self, labellings: NDArray, inflation: float) -> NDArray:
-        members = self._cells.members(labellings)
-        factors = self.factors(members) if self._is_compositional else None
-        statistics = np.empty((len(labellings), self.table.n_features))
+        """Return ν log(1 + T / ν), which is about a chi-square, as (labellings, features)."""
+        shares = self._cells.shares(labellings)
+        factors = self.factors(shares) if self._is_compositional else None
+        squares = np.empty((len(labellings), self.table.n_features))
         for block in self.table.blocks(len(labellings)):
-            statistics[:, block] = self.table.fit(
-                block, members, factors, inflation
-            ).residual_squares()
+            squares[:, block] = self.table.fit(block, shares, factors, inflation).residual_squares()
         df = self._cells.df_within + self._cells.n_levels * PRIOR_DF
-        return df * np.log1p(statistics / df)
+        return df * np.log1p(squares / df)
 
     def overall(self, statistics: NDArray) -> NDArray:
-        """Add up (..., features) to the overall statistic."""
+        """Add up (..., features) to the overall statistic.
+
+        Only what exceeds the usual size counts. Rare features count little, since their statistics
+        are the least like those of their permutations.
+        """
         df = self._cells.n_interactions
-        excess = (statistics - df - TH * np.sqrt(df)).clip(0)
-        return excess @ self.table.prevalences**PW
+        excess = (statistics - df - np.sqrt(df)).clip(0)
+        return excess @ np.square(self.table.prevalences)
