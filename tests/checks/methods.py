@@ -14,7 +14,9 @@ from semimanova import (
     PermutationMANOVA,
     SemicontinuousGaussian,
     change_test,
+    contrast_tests,
     feature_tests,
+    interaction_test,
     pairwise_tests,
     spread_test,
     term_tests,
@@ -121,12 +123,7 @@ def spread(X, y, design, options):
 
 def features(X, y, design, options, run=feature_tests):
     is_gradient, names = "target_type" in options, groups_of(y)
-    if options.get("reads"):
-        X = as_reads(X)
-    if options.pop("totals", None):
-        design = {**design, "totals": 2 * X.sum(axis=1) + 100}
-    if options.get("controls"):
-        options["controls"] = steadiest(X)
+    X, design = with_reads_and_controls(X, design, options)
     if options.pop("reference", None) and not is_gradient:
         options["reference"] = names[0]
     elif not is_gradient:
@@ -141,6 +138,61 @@ def features(X, y, design, options, run=feature_tests):
     return Report(
         table["statistic"], table["pvalue"], None, table, effects, result=table, limits=limits
     )
+
+
+def with_reads_and_controls(X, design, options):
+    """The table and the design that the options need. ``options`` gets its controls."""
+    if options.get("reads"):
+        X = as_reads(X)
+    if options.pop("totals", None):
+        design = {**design, "totals": 2 * X.sum(axis=1) + 100}
+    if options.get("controls"):
+        options["controls"] = steadiest(X)
+    return X, design
+
+
+def contrasts(X, y, design, options):
+    """The last group against the first. With ``by``, the study is the second of two levels."""
+    names, n_features = groups_of(y), X.shape[1]
+    X, design = with_reads_and_controls(X, design, options)
+    if options.pop("reference", None):
+        options["reference"] = names[0]
+    if options.pop("pairs", None):
+        options["pairs"] = [(names[-1], names[0])]
+    if options.pop("by", None):
+        options["by"] = np.repeat([0, 1], len(y))
+        X, y = np.r_[np.sqrt(X[:, ::-1]), X], np.r_[y, y]
+        design = {name: np.concatenate([values, values]) for name, values in design.items()}
+    table = contrast_tests(X, in_order(y), **design, **options)
+    is_compared = (table["group"] == names[-1]) & (table["reference"] == names[0])
+    rows = {name: column[is_compared][-n_features:] for name, column in table.items()}
+    gains = rows["prevalence"] - rows["reference_prevalence"]
+    effects = np.array([rows["log2_fold_change"], gains, rows["log2_fold_change"]])
+    limits = limits_of(rows, "")
+    return Report(rows["statistic"], rows["pvalue"], None, rows, effects, 0, table, limits=limits)
+
+
+def interaction(X, y, design, options):
+    """Of group and visit, with either as y. The effect is how the last group's change differs."""
+    names, design = groups_of(y), dict(design)
+    X, design = with_reads_and_controls(X, design, options)
+    is_later, subjects = design.pop("time") > 0, design.pop("subjects")
+    subjects = design.pop("clusters", subjects)
+    if options.pop("by") == "visit":
+        y, by, design["clusters"] = in_order(y), is_later, subjects
+        options["reference"] = options.get("reference") and names[0]
+        ends = [f"{names[-1]}_vs_{names[0]}_in_{level}" for level in (False, True)]
+    else:
+        y, by, design["strata"] = is_later, y, subjects
+        options["pairs"] = options.get("pairs") and [(True, False)]
+        ends = [f"True_vs_False_in_{level}" for level in (names[0], names[-1])]
+    result = interaction_test(X, y, by=by, **design, **options)
+    table = result.features
+    first, last = (table[f"log2_fold_change_{end}"] for end in ends)
+    statistics = np.r_[result.statistic, table["statistic"]]
+    pvalues = np.r_[result.pvalue, table["pvalue"]]
+    effects = (last - first)[None]
+    return Report(statistics, pvalues, result.pvalue, table, effects, result.min_pvalue, result)
 
 
 def limits_of(table, suffix):
@@ -240,6 +292,7 @@ def selector(criterion="information", per_feature=False, **model):
 
 PLAIN, GRADIENT = {"covariates": False}, {"target_type": "continuous"}
 OVER_TIME = {"over_time": True}
+COMPLETE = OVER_TIME | {"missed_visits": False}  # gaps could leave a cell empty, which is refused
 BATCHES = {"max_groups": 2, "strata": False, "covariates": False}
 OMNIBUS, ADAPTIVE = {"statistic": "omnibus"}, {"statistic": "adaptive"}
 MODERATED = {"statistic": "moderated"}
@@ -290,6 +343,20 @@ METHODS = {
     "selector, reads, controls": Method(SelectByQvalue, selected, TOTALS | CONTROLS),
     "selector": Method(
         SelectByQvalue, selected, {"reference": True, "compositional": True, "reads": True}
+    ),
+    "contrasts": Method(contrast_tests, contrasts),
+    "contrasts, by": Method(contrast_tests, contrasts, {"by": True, "pairs": True}),
+    "contrasts, reads, controls": Method(
+        contrast_tests, contrasts, {"reference": True} | TOTALS | CONTROLS
+    ),
+    "interaction, pairs": Method(
+        interaction_test, interaction, {"by": "group", "pairs": True}, COMPLETE
+    ),
+    "interaction, split plot": Method(
+        interaction_test, interaction, {"by": "visit", "reference": True}, COMPLETE
+    ),
+    "interaction, reads, controls": Method(
+        interaction_test, interaction, {"by": "group"} | TOTALS | CONTROLS, COMPLETE
     ),
     "change": Method(change_test, change, {"baseline": True, "reference": True}, OVER_TIME),
     "change, gradient": Method(change_test, change, designs=OVER_TIME | GRADIENT),

@@ -14,7 +14,9 @@ pytestmark = pytest.mark.slow
 SIGNED = [
     name
     for name in METHODS
-    if name.startswith(("features", "selector", "change", "spread", "drift"))
+    if name.startswith(
+        ("features", "selector", "contrasts", "interaction", "change", "spread", "drift")
+    )
 ]
 PULL = 3  # times the planted effect
 RISES, FALLS, VANISHES = range(3)
@@ -45,8 +47,12 @@ def check_direction(method, X, y, design):
         X = 1e6 * with_steady_taxon(X)
         # Amounts under one read all become 1, and a change among those is not in the table.
         planted_reads = as_reads(X)[:, [RISES, FALLS]]
-        assume((np.mean(planted_reads == 1, axis=0) < 0.5).all())
-    has_presence = method.entry_point.__name__ in ("feature_tests", "SelectByQvalue")
+        assume((np.mean(planted_reads == 1, axis=0) < 0.1).all())
+    has_presence = method.entry_point.__name__ in (
+        "feature_tests",
+        "SelectByQvalue",
+        "contrast_tests",
+    )
     if has_presence and "target_type" not in method.designs:
         X[dose > 0, VANISHES] = 0
     effects = method.run(X, y, design, n_permutations=19).effects

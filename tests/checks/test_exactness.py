@@ -2,11 +2,14 @@
 
 from itertools import product
 from math import factorial, prod
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import assume
 from numpy.testing import assert_allclose
+
+from semimanova._features.experiments import interaction
 
 from .. import transcription as plain
 from .studies import each_method, on_studies, take, units_of
@@ -26,7 +29,8 @@ def other_studies(method, X, y, design):
         swaps = product([0, 1], repeat=units.max() + 1)
         return [(y, design | {"time": design["time"] ^ np.array(s)[units]}) for s in swaps]
     strata = design.get("strata", 0 * units)
-    if method.entry_point.__name__ == "pairwise_tests":  # a group between the two stays as it is
+    if method.entry_point.__name__ in ("pairwise_tests", "contrast_tests"):
+        # A group between the two stays as it is.
         strata = np.where((y == 0) | (y == y.max()), strata, -1)
     first = np.unique(units, return_index=True)[1]
     cells = (np.unique(y[first][strata[first] == s], return_counts=True)[1] for s in set(strata))
@@ -61,7 +65,7 @@ def check_exactness(method, X, y, design):
     # Values that differ by rounding alone may or may not count as tied.
     assert (pvalues >= share_reaching(1e-12) - 1e-12).all()
     assert (pvalues <= share_reaching(1e-6) + 1e-12).all()
-    if reports[0].features is not None:
+    if "adjusted_pvalue" in (reports[0].features or ()):
         check_adjusted_pvalues([report.features for report in reports])
 
 
@@ -87,8 +91,34 @@ def check_adjusted_pvalues(tables):
         assert (found <= np.max(bounds, axis=0) + 1e-9).all()
 
 
+def check_shares_of_labellings(method, X, y, design):
+    """The table is lowered as the observed labels say, so other labels would give another table.
+
+    What must hold is that every allowed labelling of the one lowered table is counted once.
+    """
+    with mock.patch.object(interaction, "_permute", wraps=interaction._permute) as permute:
+        try:
+            report = method.run(X, y, design, n_permutations=999)
+        except ValueError as error:
+            assume("no replicates" not in str(error))
+            raise
+    statistics, study, _ = permute.call_args.args
+    assume(study.units.n <= 10)
+    units = study.units.to_samples(np.arange(study.units.n)).astype(int)
+    labellings = np.array(plain.all_assignments(study.labels, study.strata, units))
+    runs = statistics(labellings)
+    runs = np.c_[statistics.overall(runs), runs]
+    is_observed = [plain.partition(row) == plain.partition(study.labels) for row in labellings]
+    runs[is_observed] = report.statistics
+    assert_allclose(report.pvalues, np.mean(runs >= report.statistics - 1e-8, axis=0))
+
+
 @each_method
 def test_exactness(name):
+    if name.startswith("interaction"):
+        limits = SMALL | {"min_group_size": 2, "max_groups": 2}
+        on_studies(check_shares_of_labellings, name, 2, also=([2, 3],), **limits)
+        return
     smallest = 2 if name == "spread" else 1
     unequal_clusters = [smallest, smallest, 2], (1, 6)
     limits = SMALL | {"min_group_size": smallest}

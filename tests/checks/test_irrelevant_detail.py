@@ -38,7 +38,9 @@ def check_irrelevant_detail(method, X, y, design):
     # Here it gives others, so only what is observed stays, and the p-values of an enumeration.
     names = y if "target_type" in method.designs else np.array([f"{'zyxwv'[k]}{k}" for k in y])
     shuffled = method.run(*take(rng.permutation(len(y)), X, names, design))
-    assert_same_verdict(evidence(report, is_changed), evidence(shuffled, is_changed))
+    # Two runs of 19 permutations can give 0.05 and 0.3 for one table.
+    margin = 8 if method.is_slow else 3
+    assert_same_verdict(evidence(report, is_changed), evidence(shuffled, is_changed), margin)
     is_exact = getattr(result, "exact", False)
     # The first statistic may combine ranks among the relabellings.
     observed = slice(0 if is_exact or report.overall is None else 1, None)
@@ -49,9 +51,9 @@ def check_irrelevant_detail(method, X, y, design):
         assert_allclose(shuffled.pvalues, report.pvalues)
 
 
-def assert_same_verdict(one, other):
+def assert_same_verdict(one, other, margin=3):
     """Unless both lie so near the level that random relabellings may put them on either side."""
-    are_near = min(one, other) > LEVEL / 3 and max(one, other) <= 3 * LEVEL
+    are_near = min(one, other) > LEVEL / 3 and max(one, other) <= margin * LEVEL
     assert (one <= LEVEL) == (other <= LEVEL) or are_near
 
 

@@ -8,7 +8,11 @@ from .studies import dose_of, on_studies
 
 pytestmark = pytest.mark.slow
 
-SIZED = [name for name in METHODS if "moderated" in name or name.startswith(("selector", "change"))]
+SIZED = [
+    name
+    for name in METHODS
+    if "moderated" in name or name.startswith(("selector", "contrasts", "change"))
+]
 LOG2_FOLD = 2
 
 

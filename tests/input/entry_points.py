@@ -14,6 +14,7 @@ from semimanova import (
     PermutationMANOVA,
     SemicontinuousGaussian,
     SemimanovaWarning,
+    contrast_tests,
     feature_tests,
     pairwise_tests,
     presence_assumption_test,
@@ -63,6 +64,7 @@ TESTS = {
     "pairs": lambda X, y, **d: pairwise_tests(manova(), X, y, **d)["statistic"],
     "adaptive pairs": lambda X, y, **d: pairwise_tests(manova("adaptive"), X, y, **d)["pvalue"],
     "features": lambda X, y, **d: feature_tests(X, y, random_state=0, **d)["pvalue"],
+    "contrasts": lambda X, y, **d: contrast_tests(X, y, random_state=0, **d)["pvalue"],
     "assertions": either_assertion,
 }
 FITS = {

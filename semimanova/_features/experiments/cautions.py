@@ -140,5 +140,6 @@ def note_one_level_features(
             Cause.BLIND_SPOT,
             "Some features seem to change at one level of by, and are absent or nearly so at "
             f"another: {first_few(names.of_features(hidden))}. A feature needs a fold change at "
-            "both levels to show an interaction. To test these, use contrast_tests(..., by=).",
+            "both levels to show an interaction. Some of these changes may be chance: test "
+            "them with contrast_tests(..., by=).",
         )
