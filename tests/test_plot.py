@@ -7,7 +7,14 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 from sklearn.preprocessing import normalize
 
-from semimanova import PenaltySelector, PermutationMANOVA, feature_tests, plot
+from semimanova import (
+    PenaltySelector,
+    PermutationMANOVA,
+    contrast_tests,
+    feature_tests,
+    interaction_test,
+    plot,
+)
 from semimanova._scores import kernels
 from semimanova.plot._style import shortened
 
@@ -320,3 +327,37 @@ def test_columns_in_another_order_draw_the_same():
     found = pd.DataFrame(many_findings(reference="treated"))
     labels = [plot.volcano(table).get_xlabel() for table in (found, found.sort_index(axis=1))]
     assert labels == ["log₂ fold change, control vs treated"] * 2
+
+
+def two_factors():
+    X, cell = table([6, 6, 6, 6], 30, 0, sd=0.4)
+    X[cell == 3, :3] *= 30
+    return pd.DataFrame(X).add_prefix("$f_"), np.where(cell % 2, "drug", "ctrl"), cell // 2
+
+
+def test_each_contrast_has_a_volcano_of_its_own():
+    X, y, by = two_factors()
+    contrasts = contrast_tests(X, y, by=by)
+    panels = drawn(plot.volcano, contrasts).figure.axes
+    assert [ax.get_xlabel().split("\n")[0][-17:] for ax in panels] == [
+        "drug vs ctrl in 0",
+        "drug vs ctrl in 1",
+    ]
+    assert [ax.get_legend().texts[1].get_text() for ax in panels] == ["higher (0)", "higher (3)"]
+    assert len(drawn(plot.volcano, pd.DataFrame(contrasts).query("by == 1")).figure.axes) == 1
+
+
+def test_features_of_contrasts_and_of_an_interaction_show_each_level():
+    X, y, by = two_factors()
+    contrasts = contrast_tests(X, y, by=by)
+    result = interaction_test(X, y, by=by, random_state=0)
+    for ax in drawn(plot.features, contrasts, top=3), drawn(plot.interaction, result, top=3):
+        rows = [int(label.get_text()[3]) for label in ax.get_yticklabels()]
+        assert sorted(rows) == [0, 1, 2]
+        assert [text.get_text()[-4:] for text in ax.get_legend().texts] == ["in 0", "in 1"]
+        shown = [ax.collections[place].get_offsets()[:, 0].tolist() for place in (0, 2)]
+        assert shown == contrasts["log2_fold_change"].reshape(2, -1)[:, rows].tolist()
+    found = pd.DataFrame(contrasts).query("qvalue <= 0.05")
+    assert len(drawn(plot.features, found).get_yticklabels()) == 3
+    with pytest.raises(TypeError, match="plot.features"):
+        plot.interaction(contrasts)

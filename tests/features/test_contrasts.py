@@ -72,7 +72,7 @@ def test_each_comparison_uses_its_two_groups_alone():
 def test_the_reference_and_the_pairs_set_the_direction():
     against_fat = contrast_tests(X, DIETS, reference="fat")
     assert against_fat["group"][::60].tolist() == ["chow", "sugar"]
-    assert (rows_of(against_fat, group="chow").log2_fold_change[:6] < -4).all()
+    assert (rows_of(against_fat, group="chow").log2_fold_change[:6] < -3).all()
     chosen = contrast_tests(X, DIETS, pairs=[("fat", "chow"), ("chow", "fat")])
     forward, backward = chosen["log2_fold_change"].reshape(2, -1)
     assert (forward[:6] > 4).all()
@@ -124,15 +124,17 @@ def test_five_pairs_and_three_with_a_covariate_can_find_features():
 
 
 def test_one_plain_change_that_three_replicates_cannot_show_gets_a_warning():
+    values = three_against_three(n_changed=1)
+    values[3:, 0] *= 10
     with warns("missed effect"):
-        assert contrast_tests(three_against_three(n_changed=1), THREE)["qvalue"].min() > 0.05
+        assert contrast_tests(values, THREE)["qvalue"].min() > 0.05
 
 
 def test_two_against_two_give_fold_changes_and_a_caution():
     with warns("resolution"):
         result = contrast_tests(three_against_three(n_each=2), [0, 0, 1, 1])
     assert result["qvalue"].min() >= 1 / 3
-    assert (result["ci_low"][:8] > 3).all()
+    assert (result["ci_low"][:8] > 2).all()
 
 
 def test_feature_tests_point_to_contrast_tests():

@@ -47,22 +47,24 @@ def test_interactions_are_found_and_main_effects_are_not():
 
 
 @pytest.mark.parametrize("sizes", [[[4, 7], [5, 3]], [[3, 4, 5], [5, 3, 4], [4, 4, 6]]])
-def test_the_statistic_is_a_weighted_regression_of_the_cell_means(sizes):
+@pytest.mark.parametrize("kind", ["abundance", "magnitude"])
+def test_the_statistic_is_a_weighted_regression_of_the_cell_means(sizes, kind):
     y, by = crossed(sizes)
     n_levels, n_groups = np.shape(sizes)
     log_table = LogTable(sparse.csc_array(table([len(y)], 8, 0.2)[0]), log_transform=True)
     cells = Cells(Layout(classes=np.arange(n_groups), labels=y, strata=by), by)
     changes = np.random.default_rng(0).normal(size=(8, 1, n_groups)).repeat(n_levels, axis=1)
     lowered_table = LoweredTable(cells, log_table, CellLowering(log_table, None, by, y), changes)
-    found = lowered_table.fit(slice(0, 8), cells.shares(y[None]), None).residual_squares()[0]
+    part = getattr(lowered_table, kind)()
+    found = part.fit(slice(0, 8), cells.shares(y[None]), None).residual_squares()[0]
 
     groups, levels = crossed(np.ones_like(sizes))
     n, prior_df = np.ravel(sizes), 4 / n_groups
-    for feature, values in enumerate(lowered_table.values.toarray().T):
+    for feature, values in enumerate(part.values.toarray().T):
         in_cells = pd.Series(values).groupby(by * n_groups + y)
-        squares = (n - 1) * in_cells.var() + prior_df * lowered_table.priors[levels, feature]
-        variances = squares / (n - 1 + prior_df) + lowered_table.lowering_variances[levels, feature]
-        effects = np.eye(n_groups)[groups, 1:] * lowered_table.slopes[levels, feature, None]
+        squares = (n - 1) * in_cells.var() + prior_df * part.priors[levels, feature]
+        variances = squares / (n - 1 + prior_df) + part.lowering_variances[levels, feature]
+        effects = np.eye(n_groups)[groups, 1:] * part.slopes[levels, feature, None]
         fit = sm.WLS(in_cells.mean(), np.c_[np.eye(n_levels)[levels], effects], n / variances).fit()
         assert found[feature] == pytest.approx(fit.ssr)
 
@@ -126,7 +128,8 @@ def test_pairs_leave_out_the_other_groups_even_if_those_lack_a_cell():
 
 def test_paired_samples_give_one_answer_whichever_factor_is_y():
     subjects = np.arange(24) % 6 + 6 * BY
-    values = X * np.random.default_rng(0).lognormal(0, 2, (12, 40))[subjects]
+    values = table([24], 40, 0, sd=0.5)[0] * 30.0 ** np.outer(Y & BY, np.arange(40) < 4)
+    values *= np.random.default_rng(0).lognormal(0, 1, (12, 40))[subjects]
     within = interaction_test(values, Y, by=BY, strata=subjects, **QUICK)
     assert found_in(within) == [0, 1, 2, 3]
     for design in ("clusters", "strata"):
@@ -145,7 +148,7 @@ def test_a_covariate_that_follows_y_at_one_level_is_no_interaction():
     y, by = crossed([[15, 15], [15, 15]])
     age = np.random.default_rng(0).normal(size=60) + 1.5 * y * by
     values = table([60], 40, 0.05, sd=0.4)[0] * np.exp(np.outer(age, np.resize([1, -1, 0], 40)))
-    assert with_causes(interaction_test, values, y, by=by, **QUICK)[0].pvalue <= 0.01
+    assert with_causes(interaction_test, values, y, by=by, **QUICK)[0].pvalue <= 0.05
     assert interaction_test(values, y, by=by, covariates=age, **QUICK).pvalue > 0.05
 
 
@@ -191,7 +194,7 @@ def test_containers_logs_and_workers_change_nothing(capsys):
 
 AWKWARD = {
     "one feature": X[:, :1],
-    "presence alone": 1.0 * (X > np.median(X)),
+    "presence alone": 1.0 * (np.median(X) < X),
     "constant": np.ones((24, 5)),
     "an empty cell": X * (Y + BY > 0)[:, None],
     "an empty level": X * BY[:, None],

@@ -1,10 +1,14 @@
 """Each feature's evidence of an interaction, for batches of labellings.
 
-The table is first lowered, so that the effect of y that all levels share is gone. Let m be a cell's
-mean of log(1 + x / c), u the moderated variance of that mean, and s the slope of a level's mean
-against the log of the lowering. What is left of a shared effect β moves a cell by sβ. So T is the
-residual sum of squares of the fit m ≈ (a mean for each level) + sβ, with the weights 1 / u. An
-error in the shared effect cancels from it.
+A level is one of the second factor, and a cell is one group at one level. The table is first
+lowered: the higher groups are divided by the effect of y that all levels share, and lose the values
+that then fall below detection.
+
+Let m be a cell's mean of log(1 + x / c), u the moderated variance of that mean, and s the slope of
+a level's mean against the log of the lowering. What is left of a shared effect β moves a cell by
+sβ. So T is the residual sum of squares of the fit m ≈ (a mean for each level) + sβ, with the
+weights 1 / u. An error in the shared effect cancels from it. T is computed with and without the
+absent values, and the larger counts.
 """
 
 from collections.abc import Iterator
@@ -106,31 +110,26 @@ class Fit(NamedTuple):
         return np.linalg.solve(self.gram + ridge, self.products[..., None])[..., 0]
 
 
-class LoweredTable:
-    """A table with some log ``changes`` undone, and what the fit needs to know of each feature.
+class Part:
+    """Values whose cell means are compared, and what the fit needs to know of each feature.
 
-    ``changes`` is (features, levels, groups). The attributes ``slopes``, ``variances``, ``priors``
-    and ``lowering_variances`` are (levels, features).
+    ``values`` is (units, features). The other arrays are (levels, features): the ``means`` by which
+    features share a prior, their ``slopes``, and the variance that lowering would add.
     """
 
     def __init__(
-        self, cells: Cells, log_table: LogTable, lowering: CellLowering, changes: NDArray
+        self,
+        cells: Cells,
+        values: sparse.csc_array,
+        means: NDArray,
+        slopes: NDArray,
+        lowering_variances: NDArray,
     ) -> None:
-        def by_unit(entries: NDArray) -> sparse.csc_array:
-            return sparse.csc_array(cells.layout.units.average(log_table.matrix(entries)))
-
         self._cells = cells
-        self.n_features = log_table.n_features
-        lowered = lowering(changes)
-        self.values = by_unit(lowered.abundance)
-        self.prevalences = log_table.sum_by_feature(lowered.presence) / log_table.n_samples
-        # Expectations vary less than real values. All cells get the noise of the noisiest lowering.
-        self.lowering_variances = cells.means(by_unit(lowered.variance)).max(axis=1)
-
-        means = cells.means(self.values).mean(axis=1)
-        further = by_unit(lowering(changes, _SLOPE_STEP).abundance)
-        slopes = (means - cells.means(further).mean(axis=1)) / _SLOPE_STEP
+        self.values = values
+        self.n_features = values.shape[1]
         self.slopes = slopes * cells.attenuation[:, None]
+        self.lowering_variances = lowering_variances
 
         squares = np.empty(means.shape)
         for block in self.blocks(1):
@@ -200,25 +199,72 @@ class LoweredTable:
         return np.divide(df * has_feature / cells.variance_factors[level], variances, out=variances)
 
 
+class LoweredTable:
+    """A table with some log ``changes``, (features, levels, groups), undone."""
+
+    def __init__(
+        self, cells: Cells, log_table: LogTable, lowering: CellLowering, changes: NDArray
+    ) -> None:
+        self._cells = cells
+        self._log_table = log_table
+        self._lowered = lowering(changes)
+        self._further = lowering(changes, _SLOPE_STEP)
+        self.prevalences = log_table.sum_by_feature(self._lowered.presence) / log_table.n_samples
+        self._means = self._level_means(self._lowered.abundance)
+        self._further_means = self._level_means(self._further.abundance)
+        # Expectations vary less than real values. All cells get the noise of the noisiest lowering.
+        self._lowering_variances = cells.means(self._by_unit(self._lowered.variance)).max(axis=1)
+
+    def abundance(self) -> Part:
+        """Compare log(1 + x / c), in which an absent value is 0."""
+        values = self._by_unit(self._lowered.abundance)
+        slopes = (self._means - self._further_means) / _SLOPE_STEP
+        return Part(self._cells, values, self._means, slopes, self._lowering_variances)
+
+    def magnitude(self) -> Part:
+        """Compare the same, with an absent value as the mean of its level's present ones.
+
+        A stray gap among large values would otherwise hide their change.
+        """
+        lowered = self._lowered
+        prevalences = self._level_means(lowered.presence)
+        if_present = self._means / prevalences.clip(NOTHING_LEFT)
+        further_prevalences = self._level_means(self._further.presence)
+        further_if_present = self._further_means / further_prevalences.clip(NOTHING_LEFT)
+        slopes = prevalences * (if_present - further_if_present) / _SLOPE_STEP
+
+        levels = self._cells.level_of[self._log_table.values.indices]
+        features = self._log_table.per_entry(np.arange(self._log_table.n_features))
+        values = self._by_unit(lowered.abundance - lowered.presence * if_present[levels, features])
+        return Part(self._cells, values, self._means, slopes, self._lowering_variances)
+
+    def _by_unit(self, entries: NDArray) -> sparse.csc_array:
+        return sparse.csc_array(self._cells.layout.units.average(self._log_table.matrix(entries)))
+
+    def _level_means(self, entries: NDArray) -> NDArray:
+        """Average (entries,) over each cell, and then over its level: (levels, features)."""
+        return self._cells.means(self._by_unit(entries)).mean(axis=1)
+
+
 class CellFactors:
     """The typical feature's interaction, which is taken as a factor on all of a cell's values.
 
     It is a weighted median over the features that every level has, or over the ``controls``.
     """
 
-    def __init__(self, cells: Cells, table: LoweredTable, controls: NDArray | None) -> None:
+    def __init__(self, cells: Cells, part: Part, controls: NDArray | None) -> None:
         self._cells = cells
-        is_usable = (table.slopes > NOTHING_LEFT).all(axis=0)
+        is_usable = (part.slopes > NOTHING_LEFT).all(axis=0)
         if controls is not None:
             is_usable &= controls
-        slopes = np.where(is_usable, table.slopes, 1)
-        variances = (table.variances + table.priors) / np.square(slopes)
+        slopes = np.where(is_usable, part.slopes, 1)
+        variances = (part.variances + part.priors) / np.square(slopes)
         precisions = is_usable / variances.sum(axis=0)
         chosen, self.weights = weights_in_factor(np.sqrt(precisions))
         # Each value in units of a log factor, as (units, chosen features) for each level.
         self._ratios = [
             residuals / slopes[level, chosen]
-            for level, residuals in enumerate(table.residuals(chosen))
+            for level, residuals in enumerate(part.residuals(chosen))
         ]
 
     def __call__(self, shares: list[NDArray]) -> NDArray:
@@ -251,8 +297,10 @@ class InteractionStatistics:
         self._cells = cells
         self._is_compositional = compositional
         self._controls = controls
-        self.table = self._without_shared_effect(log_table, totals)
-        self.factors = CellFactors(cells, self.table, controls)
+        table = self._without_shared_effect(log_table, totals)
+        self._prevalences = table.prevalences
+        self._parts = [table.abundance(), table.magnitude()]
+        self.factors = CellFactors(cells, self._parts[0], controls)
         n_in_factors = cells.sizes.size * len(self.factors.weights) if compositional else 0
         self.values_per_labelling = max(log_table.n_features, n_in_factors)
 
@@ -266,7 +314,7 @@ class InteractionStatistics:
         last_steps = np.zeros(effects.shape)
         for _ in range(_MOST_STEPS):
             table = LoweredTable(cells, log_table, lowering, effects[:, None] + factors)
-            steps, factor_steps = self._newton_steps(table)
+            steps, factor_steps = self._newton_steps(table.abundance())
             lengths = np.ptp(steps, axis=1)
             usual_length = np.quantile(lengths * table.prevalences, _SHARE_SETTLED)
             if max(usual_length, np.ptp(factor_steps)) < _SMALL_STEP:
@@ -278,16 +326,16 @@ class InteractionStatistics:
             factors += factor_steps.clip(-_LONGEST_STEP, _LONGEST_STEP)
         return table
 
-    def _newton_steps(self, table: LoweredTable) -> tuple[NDArray, NDArray]:
+    def _newton_steps(self, part: Part) -> tuple[NDArray, NDArray]:
         """Return what is left of the effects, (features, groups), and factors, (levels, groups)."""
         cells = self._cells
         shares = cells.shares(cells.layout.labels[None])
         factors = np.zeros((cells.n_levels, cells.n_groups, 1))
         if self._is_compositional:
-            factors = CellFactors(cells, table, self._controls)(shares)
-        effects = np.zeros((table.n_features, cells.n_groups))
-        for block in table.blocks(1):
-            effects[block, :-1] = table.fit(block, shares, factors).shared_effects()[0]
+            factors = CellFactors(cells, part, self._controls)(shares)
+        effects = np.zeros((part.n_features, cells.n_groups))
+        for block in part.blocks(1):
+            effects[block, :-1] = part.fit(block, shares, factors).shared_effects()[0]
         return effects - effects.mean(axis=1, keepdims=True), factors[:, :, 0]
 
     def observed(self) -> NDArray:
@@ -308,9 +356,11 @@ class InteractionStatistics:
         """Return ν log(1 + T / ν), which is about a chi-square, as (labellings, features)."""
         shares = self._cells.shares(labellings)
         factors = self.factors(shares) if self._is_compositional else None
-        squares = np.empty((len(labellings), self.table.n_features))
-        for block in self.table.blocks(len(labellings)):
-            squares[:, block] = self.table.fit(block, shares, factors, inflation).residual_squares()
+        squares = np.zeros((len(labellings), len(self._prevalences)))
+        for part in self._parts:
+            for block in part.blocks(len(labellings)):
+                of_part = part.fit(block, shares, factors, inflation).residual_squares()
+                np.maximum(squares[:, block], of_part, out=squares[:, block])
         df = self._cells.df_within + self._cells.n_levels * PRIOR_DF
         return df * np.log1p(squares / df)
 
@@ -322,4 +372,4 @@ class InteractionStatistics:
         """
         df = self._cells.n_interactions
         excess = (statistics - df - np.sqrt(df)).clip(0)
-        return excess @ np.square(self.table.prevalences)
+        return excess @ np.square(self._prevalences)

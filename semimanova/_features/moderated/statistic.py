@@ -30,7 +30,7 @@ if TYPE_CHECKING:  # its checks import scikit-learn, which workers can do withou
 # The weight of magnitude in shares of unknown totals. A profiler's detection is erratic, and a zero
 # counts in both other parts, so with equal weights chance patterns of zeros crowd out real changes.
 MAGNITUDE_WEIGHT_IN_SHARES = 1.5
-# The least share of thinning's variance that each part adds; see ``depth_noise``.
+# The least share of thinning's variance that each part adds; see ``depth``.
 ABUNDANCE_THINNING_SHARE = 0.1
 PRESENCE_THINNING_SHARE = 0.1
 MAGNITUDE_THINNING_SHARE = 1
