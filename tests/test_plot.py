@@ -359,5 +359,5 @@ def test_features_of_contrasts_and_of_an_interaction_show_each_level():
         assert shown == contrasts["log2_fold_change"].reshape(2, -1)[:, rows].tolist()
     found = pd.DataFrame(contrasts).query("qvalue <= 0.05")
     assert len(drawn(plot.features, found).get_yticklabels()) == 3
-    with pytest.raises(TypeError, match="plot.features"):
+    with pytest.raises(TypeError, match=r"plot\.features"):
         plot.interaction(contrasts)

@@ -35,7 +35,11 @@ def contrasts_of(labellings: NDArray, layout: Layout) -> NDArray:
 
 
 class ChangeProfiles:
-    """The overall statistic ν tr QᵀW°Q of each comparison, where ν is the rank of its M."""
+    """The overall statistic ν tr QᵀW°Q of each comparison, where ν is the rank of its M.
+
+    M removes the strata and covariates. W is the whitened kernel of the changes, and W° is W with
+    zeros on its diagonal.
+    """
 
     def __init__(self, parts: Iterable[tuple[Comparison, Changes]], layout: Layout) -> None:
         self._layout = layout
@@ -50,6 +54,7 @@ class ChangeProfiles:
             residuals = [ResidualMatrix(matrix, units, projection, dtype) for matrix in nonempty]
             W = whitened(Kernel(residuals, center_rows=False))
             # tr MW°: what the rank times one contrast's form comes to, on average, by chance.
+            # As MW = W, that is the sum of W's diagonal times the leverages.
             null_mean = W.diagonal @ projection.leverages()
             self._parts.append((comparison, W, null_mean))
             self.tolerance = max(self.tolerance, TOLERANCES[dtype])

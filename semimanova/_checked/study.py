@@ -110,7 +110,7 @@ def read_study(
 def _totals_and_hidden_depths(
     table: Table, rows: Rows, given: Any, depths: NDArray | None
 ) -> tuple[NDArray, NDArray | None]:
-    """Return each sample's reads, and any ``depths`` that those hide.
+    """Return each sample's reads, and the ``depths`` if those are something else.
 
     Rounded counts per million are whole numbers, but their totals are not the real depths.
     """

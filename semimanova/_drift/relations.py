@@ -17,7 +17,7 @@ from .evidence import CHANCE_OF_A_BREAK, signed_root
 from .scores import ScoreTable, residual_maker
 
 _MOST_NAMED = 8
-_ROWS_LOST = 3
+_ROWS_LOST = 3  # a small batch's correlations are as if about so many of its rows were shuffled
 _WORTH_NAMING = 0.2  # a second predictor's part in a relation, against the first one's
 # A break takes a real relation, most of which is lost.
 _REAL_CORRELATION = 0.3
@@ -101,7 +101,8 @@ def _relations(x: NDArray, column_of: NDArray, split: Split, needed: float) -> d
     # Each row's influence on those correlations, as (rows, columns).
     influence = (rho * (products - rho / 2 * (np.square(x) + np.square(fitted)))) @ members
     # Standardizing a small batch by its own noisy spreads loosens even an exact relation.
-    influence[is_new] += before.clip(0) * _ROWS_LOST / np.bincount(is_new).min()
+    n_in_smaller_batch = np.bincount(is_new).min()
+    influence[is_new] += before.clip(0) * _ROWS_LOST / n_in_smaller_batch
     influence = Units(len(x), split.clusters).average(influence)
 
     found = {}

@@ -15,7 +15,7 @@ _VALUES_TRIED_FIRST = 30  # these rule out most grids at once
 # wrong, and drop decimals after the sixteenth. pandas writes JSON with ten.
 _AS_DOUBLE = (1e-14, 2e-16)
 _AS_SINGLE = (2.4e-7, 1e-10)
-_NEARLY_ALL = 0.9  # of the close pairs of values must have one in each batch
+_NEARLY_ALL = 0.9  # the least share of the close pairs that must have one value in each batch
 _NO_CHANCE = 1e-6
 _FEWEST_WHOLE = 20  # fewer distinct whole numbers fit a precision by chance
 _WIDER = 1000  # gaps up to so many times as wide show how dense the values are
@@ -136,16 +136,18 @@ def _join_neighbours(values: NDArray, is_new: NDArray) -> None:
     n_close = is_close.sum()
     n_split = is_split.sum()
 
-    # Dense values have neighbours anyway. But those lie as often in their own batch.
+    # Dense values have neighbours anyway. But if rows fell into the batches at random, close pairs
+    # would seldom all be split between them.
     in_a_pair = np.r_[is_split, False] | np.r_[False, is_split]
     share = is_new.mean()
     log_chance = new[in_a_pair].sum() * np.log(share) + old[in_a_pair].sum() * np.log1p(-share)
     chance_of_sides = np.exp(log_chance + n_split * np.log(2))
-    # Among dense values, wider gaps are also commoner in proportion.
+    # Among dense values, wider gaps are also commoner in proportion, which gives the close ones
+    # a Poisson mean.
     expected = (1 + are_within(_AS_SINGLE, _WIDER).sum() - n_close) / _WIDER
     chance_of_gaps = pdtrc(max(n_split, 1) - 1, expected)
     if min(chance_of_sides, chance_of_gaps) > _NO_CHANCE or n_split < _NEARLY_ALL * n_close:
-        is_close = are_within(_AS_DOUBLE)
+        is_close = are_within(_AS_DOUBLE)  # no sign of single precision, so join only last bits
 
     if (is_close & is_split).any():
         # Each run of close values takes the first of them.

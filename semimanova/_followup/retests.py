@@ -31,14 +31,14 @@ def check_despite(despite: Any) -> set[str]:
 def blocking(cautions: list[Caution], *, should_differ: bool) -> Caution | None:
     """Return the first caution whose cause alone could make the claim hold."""
     harm = Harm.CREATES if should_differ else Harm.HIDES
-    position_blocks = _spares_y(Cause.POSITION, cautions)
+    position_blocks = _none_is_about_y(Cause.POSITION, cautions)
     for caution in cautions:
         if harm in caution.cause.harm or (caution.cause is Cause.POSITION and position_blocks):
             return caution
     return None
 
 
-def _spares_y(cause: Cause, cautions: list[Caution]) -> bool:
+def _none_is_about_y(cause: Cause, cautions: list[Caution]) -> bool:
     """Whether no caution with this cause is about y.
 
     Scrambled labels only hide a difference. A scrambled design with sound labels can create one.
@@ -60,7 +60,7 @@ def other_readings(
     """
     doubts = {caution.cause: caution for caution in cautions if caution.is_warning}
 
-    index_can_mislead = not should_differ or _spares_y(Cause.AMBIGUOUS_INDEX, cautions)
+    index_can_mislead = not should_differ or _none_is_about_y(Cause.AMBIGUOUS_INDEX, cautions)
     if Cause.AMBIGUOUS_INDEX in doubts and index_can_mislead and by_position is not None:
         try:
             other = by_position()

@@ -41,8 +41,8 @@ class ResultTable(dict[str, NDArray]):
         Returns
         -------
         dict
-            ``columns``, each a list; ``notes``; and ``format_version``. NaN becomes None, and a
-            name that JSON cannot hold becomes text.
+            ``columns``, each a list; ``notes``; ``key_order``; and ``format_version``. NaN becomes
+            None, and a name that JSON cannot hold becomes text.
         """
         return to_stored({"columns": self, "notes": self.notes})
 

@@ -1,7 +1,7 @@
 """The kernel K, a sum of Gram matrices of unit trace, and its whitened form W = K(K + λI)⁻¹.
 
-W is computed from the table's smaller side: its units or its columns. W° is W with zeros on its
-diagonal.
+λ is the mean eigenvalue of K. W is computed from the table's smaller side: its units or its
+columns. W° is W with zeros on its diagonal.
 """
 
 from collections.abc import Iterator, Sequence
@@ -204,7 +204,7 @@ class WhitenedByColumns:
         return np.square(whitened_vectors, dtype=float).sum(axis=0) - on_diagonal
 
 
-class Unwhitened:
+class WhitenedZeros:
     """W = 0, for a kernel of zeros."""
 
     def __init__(self, kernel: Kernel) -> None:
@@ -215,10 +215,10 @@ class Unwhitened:
         return np.zeros(vectors.shape[1])
 
 
-def whitened(kernel: Kernel) -> WhitenedByUnits | WhitenedByColumns | Unwhitened:
+def whitened(kernel: Kernel) -> WhitenedByUnits | WhitenedByColumns | WhitenedZeros:
     """Compute W = K(K + λI)⁻¹ from the smaller side of the kernel's factor."""
     if not kernel.trace:
-        return Unwhitened(kernel)
+        return WhitenedZeros(kernel)
     smaller, larger = sorted([kernel.n, kernel.n_columns])
     dtype = precision(flops=smaller**2 * larger)
     if kernel.n > kernel.n_columns:

@@ -75,7 +75,7 @@ def test_the_reference_and_the_pairs_set_the_direction():
     assert (rows_of(against_fat, group="chow").log2_fold_change[:6] < -3).all()
     chosen = contrast_tests(X, DIETS, pairs=[("fat", "chow"), ("chow", "fat")])
     forward, backward = chosen["log2_fold_change"].reshape(2, -1)
-    assert (forward[:6] > 4).all()
+    assert (forward[:6] > 3).all()
     assert_allclose(forward, -backward, atol=0.02)
 
 

@@ -205,7 +205,7 @@ AWKWARD = {
 
 @pytest.mark.parametrize("values", AWKWARD.values(), ids=AWKWARD)
 def test_awkward_tables_give_finite_results(values):
-    result, causes = with_causes(interaction_test, values, Y, by=BY, **QUICK)
+    result, _ = with_causes(interaction_test, values, Y, by=BY, **QUICK)
     assert 0 < result.pvalue <= 1
     assert np.isfinite([result.features[name] for name in ("statistic", "qvalue")]).all()
 

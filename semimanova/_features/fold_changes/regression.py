@@ -97,7 +97,7 @@ def _satterthwaite(influences: NDArray, borrowed: NDArray, pooled_df: NDArray) -
     """Return the degrees of freedom of the sandwich estimate, as (features,).
 
     ``influences`` has each subject's a, and ``borrowed`` its a × h, as (features, subjects). A
-    subject's term is a²(1 − h²) times a chi-square with 1 − h degrees of freedom, over those.
+    subject's term is taken as a²(1 − h²) χ²/ν, with ν = (1 − h) / (1 + h) degrees of freedom.
     """
     sums = influences + borrowed
     spread = dot(np.square(sums), sums * (influences - borrowed))

@@ -24,8 +24,9 @@ _HALF_A_SAMPLE = 0.36
 def find_intervals(weigh: Weigh, reach: NDArray, has_magnitude: NDArray) -> Intervals:
     """Solve score = 0 for each feature's estimate, and score = ±1 for its limits.
 
-    Where a group lacks the feature, no lowering changes the score's sign. The score then counts
-    from the value that it tends to, and the estimate leaves half a sample's worth of it.
+    Where a group lacks the feature, no lowering changes the score's sign, so it never reaches 0.
+    Its value at the furthest candidate then stands in for 0, as the ``origin``. The estimate is
+    where the score is still half a sample's worth away from that, or halfway if it starts nearer.
 
     ``reach`` says about how far from 0 to search. The mask ``has_magnitude`` marks the features
     whose present values can be compared. Both are (features,).

@@ -39,7 +39,10 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class Spectra:
-    """A batch of models, each a stretch of one tridiagonal matrix."""
+    """A batch of models, each a stretch of one tridiagonal matrix.
+
+    It has the eigenvalues of the covariances, and serves for any penalty without finding them.
+    """
 
     # One value for each position on the diagonal.
     diagonal: NDArray
