@@ -171,12 +171,17 @@ def studies_for(design):
 
 def main():
     def scenarios(effects):
-        parts = [grid(design=[d], effects=effects, study=studies_for(d)) for d in CELLS]
+        """A design with fewer studies takes each more often, so that all have 39 or more."""
+        parts = []
+        for design in CELLS:
+            studies = studies_for(design)
+            rounds = range(-(-39 // len(studies)))
+            parts.append(grid(design=[design], effects=effects, round=rounds, study=studies))
         return pd.concat(parts, ignore_index=True)
 
     parts = {
-        level: (lambda: scenarios(["plain", "strong"]), 15),
-        power: (lambda: scenarios(["interaction"]), 15),
+        level: (lambda: scenarios(["plain", "strong"]), 13),
+        power: (lambda: scenarios(["interaction"]), 13),
     }
     report(run_part("interaction", __doc__, parts), ["design", "effects"])
 

@@ -100,6 +100,10 @@ class FeatureAnalysis:
         )
         return observed, effects | self._fold_changes.columns(order, self._typical_weights())
 
+    def observed(self) -> NDArray:
+        """Return each feature's statistic, without a test."""
+        return self._statistics(self._study.labels[None])[0]
+
     def prevalences(self) -> NDArray:
         """Return the moderated statistic's prevalences, as (groups, features)."""
         assert isinstance(self._statistics, ModeratedStatistics)

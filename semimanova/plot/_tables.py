@@ -90,7 +90,8 @@ def check_columns(table: Any) -> tuple[Columns, list[str]]:
     if not is_complete or len(columns["feature"]) == 0:
         raise ValueError(
             "table must have the columns that feature_tests or contrast_tests returns, or those "
-            "of the features of change_test, and a row or more."
+            "of the features of change_test, and a row or more. For an interaction, use "
+            "plot.interaction(result)."
         )
     return columns, groups
 

@@ -293,6 +293,7 @@ def selector(criterion="information", per_feature=False, **model):
 PLAIN, GRADIENT = {"covariates": False}, {"target_type": "continuous"}
 OVER_TIME = {"over_time": True}
 COMPLETE = OVER_TIME | {"missed_visits": False}  # gaps could leave a cell empty, which is refused
+PAIRED = COMPLETE | {"strata": False}  # the subjects take their place
 BATCHES = {"max_groups": 2, "strata": False, "covariates": False}
 OMNIBUS, ADAPTIVE = {"statistic": "omnibus"}, {"statistic": "adaptive"}
 MODERATED = {"statistic": "moderated"}
@@ -350,13 +351,13 @@ METHODS = {
         contrast_tests, contrasts, {"reference": True} | TOTALS | CONTROLS
     ),
     "interaction, pairs": Method(
-        interaction_test, interaction, {"by": "group", "pairs": True}, COMPLETE
+        interaction_test, interaction, {"by": "group", "pairs": True}, PAIRED
     ),
     "interaction, split plot": Method(
         interaction_test, interaction, {"by": "visit", "reference": True}, COMPLETE
     ),
     "interaction, reads, controls": Method(
-        interaction_test, interaction, {"by": "group"} | TOTALS | CONTROLS, COMPLETE
+        interaction_test, interaction, {"by": "group"} | TOTALS | CONTROLS, PAIRED
     ),
     "change": Method(change_test, change, {"baseline": True, "reference": True}, OVER_TIME),
     "change, gradient": Method(change_test, change, designs=OVER_TIME | GRADIENT),

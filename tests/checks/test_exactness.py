@@ -10,6 +10,7 @@ from hypothesis import assume
 from numpy.testing import assert_allclose
 
 from semimanova._features.experiments import interaction
+from semimanova._permutation.combination import combine_with_weights
 
 from .. import transcription as plain
 from .studies import each_method, on_studies, take, units_of
@@ -106,10 +107,12 @@ def check_shares_of_labellings(method, X, y, design):
     assume(study.units.n <= 10)
     units = study.units.to_samples(np.arange(study.units.n)).astype(int)
     labellings = np.array(plain.all_assignments(study.labels, study.strata, units))
-    runs = statistics(labellings)
-    runs = np.c_[statistics.overall(runs), runs]
-    is_observed = [plain.partition(row) == plain.partition(study.labels) for row in labellings]
-    runs[is_observed] = report.statistics
+    others = {plain.partition(row): row for row in labellings}
+    del others[plain.partition(study.labels)]
+    assume(others)
+    runs = np.vstack([report.statistics[1:], statistics(np.array(list(others.values())))])
+    overall = combine_with_weights(statistics.components(runs), 1e-8, interaction.COMPONENT_WEIGHTS)
+    runs = np.c_[overall, runs]
     assert_allclose(report.pvalues, np.mean(runs >= report.statistics - 1e-8, axis=0))
 
 

@@ -182,3 +182,12 @@ def test_progress_covers_all_comparisons_and_workers_change_nothing(capsys):
     shown = contrast_tests(X, DIETS, verbose=True, n_jobs=2)
     assert "375/375" in capsys.readouterr().err
     assert shown == contrast_tests(X, DIETS)
+
+
+def test_a_small_and_noisy_group_is_warned_of():
+    values, y = table([8, 4], 100, 0, sd=0.3)
+    values[y == 1, :5] *= 30
+    assert contrast_tests(values, y).notes == ()
+    noise = np.random.default_rng(1).lognormal(0, 0.6 * y[:, None], values.shape)
+    with warns("variability"):
+        contrast_tests(values * noise, y)

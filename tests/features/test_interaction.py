@@ -60,9 +60,10 @@ def test_the_statistic_is_a_weighted_regression_of_the_cell_means(sizes, kind):
 
     groups, levels = crossed(np.ones_like(sizes))
     n, prior_df = np.ravel(sizes), 4 / n_groups
+    noise = np.bincount(by * n_groups + y, np.concatenate(part.unit_noise)) / n
     for feature, values in enumerate(part.values.toarray().T):
         in_cells = pd.Series(values).groupby(by * n_groups + y)
-        squares = (n - 1) * in_cells.var() + prior_df * part.priors[levels, feature]
+        squares = (n - 1) * in_cells.var() + prior_df * noise * part.priors[levels, feature]
         variances = squares / (n - 1 + prior_df) + part.lowering_variances[levels, feature]
         effects = np.eye(n_groups)[groups, 1:] * part.slopes[levels, feature, None]
         fit = sm.WLS(in_cells.mean(), np.c_[np.eye(n_levels)[levels], effects], n / variances).fit()
@@ -237,3 +238,43 @@ def test_the_result_prints_and_is_stored():
 def test_errors_name_what_is_wrong(options, message):
     with pytest.raises(ValueError, match=message):
         interaction_test(X, **{"y": Y} | options)
+
+
+def test_limits_of_detection_that_differ_by_feature_give_no_interaction():
+    rng = np.random.default_rng(0)
+    pvalues = []
+    for _ in range(8):
+        baselines = rng.normal(0, 2, 100)
+        logs = baselines + BY[:, None] - np.outer(Y, np.arange(100) < 30)
+        logs += rng.normal(0, 0.3, logs.shape)
+        values = np.exp(logs) * (logs > baselines - rng.uniform(0, 1.5, 100))
+        pvalues.append(with_causes(interaction_test, values, Y, by=BY, **QUICK)[0].pvalue)
+    assert np.sum(np.array(pvalues) <= 0.05) <= 2
+
+
+@pytest.mark.parametrize("n_features", [1, 5, 200])
+def test_one_interaction_in_the_dimmest_feature_is_found_overall(n_features):
+    values = table([24], n_features, 0, sd=0.2)[0] * np.r_[1, [100] * (n_features - 1)]
+    values[:, 0] *= 4.0 ** (Y + Y * BY)
+    result = interaction_test(values, Y, by=BY, **QUICK)
+    assert result.pvalue <= 0.02
+    assert 0 in found_in(result)
+
+
+def test_a_bright_feature_that_one_cell_loses_is_found():
+    values = table([24], 40, 0, sd=0.3)[0]
+    values[:, :4] *= 100 * (1 - Y * BY)[:, None]
+    assert found_in(interaction_test(values, Y, by=BY, **QUICK)) == [0, 1, 2, 3]
+
+
+@pytest.mark.allows("composition")
+def test_findings_that_rest_on_an_assumption_get_a_warning():
+    with warns("approximate", naming="only presence"):
+        is_present = np.random.default_rng(0).random((24, 20)) < 0.1 + 0.8 * (Y == BY)[:, None]
+        with_marks = np.c_[is_present, ~is_present]
+        interaction_test(1.0 * with_marks, Y, by=BY, **QUICK)
+    subjects, visits = np.divmod(np.arange(48), 4)
+    values = table([48], 30, 0, sd=0.3)[0]
+    values[(subjects < 6) & (visits == 3), :3] *= 30
+    with warns("approximate", naming="change_test"):
+        interaction_test(values, subjects < 6, by=visits, clusters=subjects, **QUICK)

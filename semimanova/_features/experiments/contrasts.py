@@ -69,7 +69,7 @@ def contrast_tests(
     Each comparison is :func:`feature_tests` with the moderated statistic, on the samples of its two
     groups alone. If those have only 10 to 19 distinct permutations, as three samples against three
     do, no p-value can reach 0.05. The q-values are then estimated in another way, which can, and
-    which is approximate.
+    which is approximate. A small group that is much noisier than the other can give findings too.
 
     Parameters
     ----------

@@ -19,6 +19,7 @@ from ..._checked.study import check_movable
 from ..._input.labels import sets_with_several
 from ..._input.parameters import check_flag, check_permuting
 from ..._input.separability import check_separable
+from ..._permutation.combination import combine_with_weights
 from ..._permutation.multiplicity import many_tests
 from ..._permutation.procedure import Outcome, Permuting, monte_carlo_error, permuted_statistics
 from ..._permutation.pvalues import permutation_pvalue, reaches
@@ -33,12 +34,13 @@ from ..cautions import note_log_base
 from ..effects import Columns, by_group
 from ..fold_changes.intervals import Intervals, as_columns
 from ..method import Method, check_method
-from .cautions import note_one_level_features, review_interaction
+from .cautions import note_open_intervals, review_interaction, warn_of_time_course
 from .contrasts import FOLD_CHANGE_COLUMNS, analysis_of, errors_named
 from .reading import Comparison, Experiment, choose_pairs, read_experiment
 from .result import InteractionResult
 from .statistic import Cells, InteractionStatistics
 
+COMPONENT_WEIGHTS = np.array([0.8, 0.2])  # of many interactions, and of the strongest one
 _UNITS_PER_COEFFICIENT = 5  # with fewer at a level, its labels could hardly move
 _SECONDS_PER_VALUE = 2e-10  # for one labelling, group and cell of the table
 _SECONDS_PER_CELL = 1e-8  # for one labelling, feature and group, in each cell of the design
@@ -74,6 +76,7 @@ def interaction_test(
 
     A feature that one level lacks altogether has no fold change there, and so cannot show an
     interaction. :func:`contrast_tests` with ``by`` finds its changes at the other levels.
+    For subjects that were followed over three visits or more, use :func:`change_test`.
 
     Parameters
     ----------
@@ -147,14 +150,14 @@ def interaction_test(
             X, y, by, method, controls, **design, totals=totals, log_transform=takes_logs
         )
         experiment, comparisons = _check_experiment(experiment, reference, pairs)
-        study, cells = _permuted_design(experiment)
+        study, cells, level_names = _permuted_design(experiment)
         review_design(study)
         tell_resolution(study.design, permuting.n_permutations)
         check_run(study.design, permuting, _estimate_seconds(study, cells))
 
         log_table = LogTable(study.values, takes_logs)
         check_enough_features(log_table, method)
-        fold_changes = _fold_changes(experiment, comparisons, method, takes_logs)
+        fold_changes, evidence = _fold_changes(experiment, comparisons, method, takes_logs)
         statistics = InteractionStatistics(
             cells,
             log_table,
@@ -167,10 +170,12 @@ def interaction_test(
         is_found = tests["qvalue"] <= USUAL_LEVEL
         note_log_base(log_table)
         if outcome.pvalues[0] <= USUAL_LEVEL or is_found.any():
-            review_interaction(study, log_table, cells, statistics, method)
+            review_interaction(study, log_table, cells, statistics, method, level_names)
+            if _is_split_plot(experiment) and experiment.n_levels > 2:
+                warn_of_time_course()
         else:
             warn_of_thin_comparison(study, cautions)
-        note_one_level_features(study.names, fold_changes, experiment.n_levels, is_found)
+        note_open_intervals(study.names, fold_changes, evidence, is_found)
 
     features = {
         "feature": study.names.feature_column(log_table.n_features),
@@ -217,19 +222,24 @@ def _check_experiment(
         chosen = [(group, other) for group, other in np.searchsorted(groups, chosen).tolist()]
         study = experiment.study
     # Subjects that keep their group, and are sampled at several levels, are no blocks for y.
-    is_split_plot = study.strata is not None and _has_several_levels(experiment, study.strata)
-    if is_split_plot and not study.plain_design.can_move:
+    spans_levels = study.strata is not None and _has_several_levels(experiment, study.strata)
+    if spans_levels and not study.plain_design.can_move:
         study = replace(study, strata=None, clusters=study.strata)
     check_movable(study)
     return replace(experiment, study=study), experiment.comparisons(chosen)
+
+
+def _is_split_plot(experiment: Experiment) -> bool:
+    clusters = experiment.study.clusters
+    return clusters is not None and _has_several_levels(experiment, clusters)
 
 
 def _has_several_levels(experiment: Experiment, sets: NDArray) -> bool:
     return bool(sets_with_several(experiment.level_of, sets))
 
 
-def _permuted_design(experiment: Experiment) -> tuple[Study, Cells]:
-    """Return the study whose labels are permuted, within the levels of the other factor.
+def _permuted_design(experiment: Experiment) -> tuple[Study, Cells, NDArray]:
+    """Return the study whose labels are permuted, its cells, and the other factor's levels.
 
     Those are the labels of y, unless a cluster has samples at several levels of ``by``. Its group
     cannot change at one level alone. An interaction is the same either way round, so the levels are
@@ -239,7 +249,7 @@ def _permuted_design(experiment: Experiment) -> tuple[Study, Cells]:
     assert experiment.level_names is not None
     strata = np.zeros_like(study.labels) if study.strata is None else study.strata
     clusters = study.clusters
-    if clusters is None or not _has_several_levels(experiment, clusters):
+    if clusters is None or not _is_split_plot(experiment):
         level_of = experiment.level_of
         level_names = experiment.level_names
         study = replace(study, strata=_crossed(strata, level_of))
@@ -261,7 +271,7 @@ def _permuted_design(experiment: Experiment) -> tuple[Study, Cells]:
     check_separable(study)
     cells = Cells(study, level_of)
     _check_cells(cells, level_names)
-    return study, cells
+    return study, cells, level_names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -319,18 +329,18 @@ def _permute(
     """Test the whole table and each of its features, on the same permutations."""
     design = study.design
     observed = statistics.observed()
-    overall = [statistics.overall(observed[None])]
+    components = [statistics.components(observed[None])]
 
     def summed_on_the_way(batches: Iterator[NDArray]) -> Iterator[NDArray]:
         for batch in batches:
-            overall.append(statistics.overall(batch))
+            components.append(statistics.components(batch))
             yield batch
 
     size = batch_size(len(study.labels), len(study.classes), statistics.values_per_labelling)
     with closing(permuted_statistics(statistics, design, permuting, size)) as batches:
         tests = many_tests(observed, summed_on_the_way(batches), statistics.tolerance)
 
-    sums = np.concatenate(overall)
+    sums = combine_with_weights(np.vstack(components), statistics.tolerance, COMPONENT_WEIGHTS)
     reached = reaches(sums[1:], sums[0], statistics.tolerance)
     exact = design.is_enumerated(permuting.n_permutations)
     outcome = Outcome(
@@ -345,8 +355,10 @@ def _permute(
 
 def _fold_changes(
     experiment: Experiment, comparisons: list[Comparison], method: Method, takes_logs: bool
-) -> list[Intervals]:
+) -> tuple[list[Intervals], NDArray]:
+    """Return each comparison's fold changes, and each feature's largest moderated statistic."""
     parts = CautionsOfParts()
+    evidence = np.zeros(experiment.study.values.shape[1])
     fold_changes = []
     for comparison in comparisons:
         name = experiment.name_of(comparison)
@@ -357,8 +369,9 @@ def _fold_changes(
             fold_changes.append(Intervals.unknown(study.values.shape[1]))
         else:
             fold_changes.append(analysis.fold_changes(group, reference))
+            evidence = np.maximum(evidence, analysis.observed())
     parts.tell()
-    return fold_changes
+    return fold_changes, evidence
 
 
 def _fold_change_columns(

@@ -36,10 +36,11 @@ _SMALL_STEP = 0.02
 _LEAST_VARIANCE = 1e-4  # values agree no better than this with the expectations of lowered ones
 _CELLS_IN_CACHE = 2**16
 _FEWEST_IN_A_BLOCK = 16
+_FEATURES_TO_SHOW_NOISE = 10
 _SHARE_SETTLED = 0.99  # a feature that a group lacks could be lowered for ever
 # The slopes and the shared effect are estimates, whose errors the permutations do not repeat. On
 # real tables, that makes the observed statistics about this much too large.
-_ALLOWANCE = 1.02
+_ALLOWANCE = 1.04
 
 
 class Cells:
@@ -138,6 +139,30 @@ class Part:
         self.variances = squares * (means > 0) / (cells.sizes.sum(axis=1) - 1)[:, None]
         priors = list(map(prior_variances, means, self.variances))
         self.priors = np.maximum(priors, _LEAST_VARIANCE)
+        self.unit_noise = self._measure_unit_noise()
+
+    def _measure_unit_noise(self) -> list[NDArray]:
+        """Return each unit's variance over its level's average, as (units,) for each level.
+
+        It is measured over all features. A cell's prior follows that of its units, or else a small
+        and noisy cell would borrow too small a variance.
+        """
+        sums = [np.zeros(len(units)) for units in self._cells.units]
+        for block in self.blocks(1):
+            # Features count by how well they show a change in size.
+            weights = np.square(self.slopes[:, block]) / (self.variances + self.priors)[:, block]
+            for level, residuals in enumerate(self.residuals(block)):
+                sums[level] += np.square(residuals) @ weights[level]
+        noise = []
+        for of_level in sums:
+            n_units = len(of_level)
+            # A residual also holds a little of the other units' noise, through their mean.
+            ratios = (of_level + NOTHING_LEFT) / (of_level + NOTHING_LEFT).mean()
+            ratios = 1 + (ratios - 1) * (n_units - 1) / max(n_units - 2, 1)
+            # So few features show little, and count as if some more had equal noise.
+            trust = self.n_features / (self.n_features + _FEATURES_TO_SHOW_NOISE)
+            noise.append(1 + trust * (ratios.clip(0) - 1))
+        return noise
 
     def blocks(self, n_labellings: int) -> Iterator[slice]:
         longest_side = max(n_labellings * self._cells.n_groups, self.values.shape[0])
@@ -168,7 +193,9 @@ class Part:
             means = shares[level] @ residuals
             variances = shares[level] @ np.square(residuals)
             variances -= np.square(means)
-            weights = self._weights(level, block, variances, inflation)
+            weights = self._weights(
+                level, block, variances, inflation * (shares[level] @ self.unit_noise[level])
+            )
             if factors is not None:
                 means -= factors[level, :, :, None] * slopes
 
@@ -182,19 +209,20 @@ class Part:
         noise = NOTHING_LEFT * np.einsum("kkbf->bf", gram)
         return Fit(squares, np.moveaxis(products, 0, -1), np.moveaxis(gram, (0, 1), (2, 3)), noise)
 
-    def _weights(self, level: int, block: slice, variances: NDArray, inflation: float) -> NDArray:
+    def _weights(self, level: int, block: slice, variances: NDArray, noise: NDArray) -> NDArray:
         """Turn a level's ``variances`` within cells into 1 / u, in place.
 
         Each cell keeps its own variance, as in Welch's test, and the prior's degrees of freedom are
-        shared among the cells. A level that lacks a feature gives it the weight 0.
+        shared among the cells. A level that lacks a feature gives it the weight 0. The priors
+        are multiplied by the cells' ``noise``, (groups, labellings).
         """
         cells = self._cells
         sizes = cells.sizes[level, :, None, None]
         prior_df = PRIOR_DF / cells.n_groups
         df = sizes - 1 + prior_df
-        added_squares = prior_df * inflation * self.priors[level, block]
-        added_squares = added_squares + df * self.lowering_variances[level, block]
-        variances += added_squares / sizes
+        of_prior = noise[:, :, None] * (prior_df / sizes * self.priors[level, block])
+        variances += of_prior
+        variances += df / sizes * self.lowering_variances[level, block]
         has_feature = self.slopes[level, block] > 0
         return np.divide(df * has_feature / cells.variance_factors[level], variances, out=variances)
 
@@ -364,12 +392,12 @@ class InteractionStatistics:
         df = self._cells.df_within + self._cells.n_levels * PRIOR_DF
         return df * np.log1p(squares / df)
 
-    def overall(self, statistics: NDArray) -> NDArray:
-        """Add up (..., features) to the overall statistic.
+    def components(self, statistics: NDArray) -> NDArray:
+        """Sum up (labellings, features) as (labellings, 2): many interactions, and the strongest.
 
-        Only what exceeds the usual size counts. Rare features count little, since their statistics
-        are the least like those of their permutations.
+        In the sum, only what exceeds the usual size counts. Rare features count little, since their
+        statistics are the least like those of their permutations.
         """
         df = self._cells.n_interactions
         excess = (statistics - df - np.sqrt(df)).clip(0)
-        return excess @ np.square(self._prevalences)
+        return np.column_stack([excess @ np.square(self._prevalences), statistics.max(axis=1)])

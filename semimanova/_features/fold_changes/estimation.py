@@ -90,7 +90,7 @@ def estimate(blocks: Callable[[], Iterator[Block]], share_missing: NDArray) -> I
     # Without ties, a sample's smallest value may be one feature's fall, and no finer limit for all.
     lowest = 0 if ties >= 1 else _JUST_ABOVE_LIMIT
     limit_logs[is_lacking] = levels.smallest[is_lacking].clip(lowest, max(highest, lowest))
-    softness = _softness(moderated_variances(magnitude, priors), ties, share_missing)
+    softness = softness_of_limits(moderated_variances(magnitude, priors), ties, share_missing)
     limits = FeatureLimits(limit_logs[:, None], softness[:, None])
 
     reach = levels.largest + _ALL_BUT_LOST
@@ -140,7 +140,7 @@ def _highest_limit(smallest: NDArray, weights: NDArray) -> float:
     return max(float(levels[position]), 0)
 
 
-def _softness(variances: NDArray, ties: float, share_missing: NDArray) -> NDArray:
+def softness_of_limits(variances: NDArray, ties: float, share_missing: NDArray) -> NDArray:
     """Return how gradually each feature's values are lost below the limit, as (features,).
 
     An instrument's threshold is sharp, and only the noise blurs it. Where things are counted, the
