@@ -242,19 +242,25 @@ def _lost_values(
     A loss counts if its chance, with those of all losses that are no likelier, adds up to little.
     That is Tarone's (1990) correction: a value that chance cannot take away costs nothing.
     """
-    all_log_chances: list[float] = []
+    # A flag or a sign must not pay for the thousands of categories in other columns.
+    rivals: dict[bool, list[float]] = {False: [], True: []}
     losses = []
     for place, column in enumerate(columns):
         for losable in _losable_values(column, split):
             log_chances, is_lost = _chances_of_loss(losable, split)
-            all_log_chances.extend(log_chances)
+            is_one_of_many = len(losable.kinds) > 3  # positive, negative and 0
+            rivals[is_one_of_many].extend(log_chances)
             for code in np.flatnonzero(is_lost):
-                kind, value = losable.kinds[code]
-                losses.append((log_chances[code], Score(place, "", kind, value)))
-    ordered = np.sort(all_log_chances)
+                score = Score(place, "", *losable.kinds[code])
+                losses.append((log_chances[code], is_one_of_many, score))
     budget = np.log(CHANCE_OF_A_BREAK * len(columns) / n_in_table)
-    limit = ordered[np.logaddexp.accumulate(ordered) > budget].min(initial=np.inf)
-    return {score.column: score for log_chance, score in reversed(losses) if log_chance < limit}
+    limits = {}
+    for is_one_of_many, of_family in rivals.items():
+        ordered = np.sort(of_family)
+        is_over = np.logaddexp.accumulate(ordered) > budget
+        limits[is_one_of_many] = ordered[is_over].min(initial=np.inf)
+    clear = [score for log_chance, family, score in losses if log_chance < limits[family]]
+    return {score.column: score for score in reversed(clear)}
 
 
 def _chances_of_loss(losable: _Losable, split: Split) -> tuple[NDArray, NDArray]:
