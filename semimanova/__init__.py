@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ._report.table import ResultTable
     from ._results import AssumptionResult, Component, MANOVAResult
     from ._selector import PenaltySelector
+    from ._shrunk_gaussian import ShrunkSemicontinuousGaussian
 
 __version__ = "0.4.0"
 
@@ -39,6 +40,7 @@ __all__ = [
     "ResultTable",
     "SemicontinuousGaussian",
     "SemimanovaWarning",
+    "ShrunkSemicontinuousGaussian",
     "SpreadResult",
     "change_test",
     "contrast_tests",
@@ -70,6 +72,7 @@ _HOMES = {
     "ResultTable": "_report.table",
     "SemicontinuousGaussian": "_gaussian",
     "SemimanovaWarning": "_cautions.record",
+    "ShrunkSemicontinuousGaussian": "_shrunk_gaussian",
     "SpreadResult": "_overall.spread.result",
     "change_test": "_change.procedure",
     "contrast_tests": "_features.experiments.contrasts",

@@ -10,14 +10,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base.estimator import Estimator
-from ._base.messages import first_few
 from ._base.numerics import usual_float_errors
-from ._cautions.model import warn_if_no_features
+from ._cautions.model import warn_if_nearly_singular, warn_if_no_features, warn_of_dropped_features
 from ._checked.study import check_training_data
-from ._checked.training import Training
-from ._checked.variables import VariableReader
+from ._checked.training import UNSEEN_GROUP, Training, check_scored_groups
 from ._input.estimator import check_feature_order, check_new_data, record_features
-from ._input.labels import Role
 from ._input.parameters import check_choice, check_flag, check_numbers, refuse
 from ._model import presence
 from ._model.density import deviances_and_precisions, penalized_log_likelihood
@@ -26,8 +23,6 @@ from ._model.settings import ModelSettings
 from ._model.solvers.routes import GaussianFit
 from ._permutation.threads import single_blas_thread
 from ._scores.log_table import LogTable, memberships
-
-_UNSEEN_GROUP = -1  # the code of a group that ``fit`` did not see
 
 
 class InfeasiblePenaltyError(ValueError):
@@ -95,6 +90,10 @@ class SemicontinuousGaussian(Estimator):
     The estimates are the paper's closed forms. They maximize the penalized likelihood exactly
     only when the table has no zeros.
 
+    Scores can be compared only between models with the same ``log_transform`` and the same kept
+    features, since each feature adds a term. So a grid search over ``feature_filter`` or
+    ``log_transform`` means nothing. :class:`ShrunkSemicontinuousGaussian` keeps every feature.
+
     Examples
     --------
     >>> from semimanova import SemicontinuousGaussian
@@ -145,6 +144,7 @@ class SemicontinuousGaussian(Estimator):
         training = Training.of(table, log_table, classes, labels, settings)
         store_gaussian(self, training, training.fit(settings))
         warn_if_no_features(training.features.n_kept)
+        warn_of_dropped_features(log_table, training.features.n_kept)
         return self
 
     @usual_float_errors()
@@ -175,15 +175,16 @@ class SemicontinuousGaussian(Estimator):
         log_table = LogTable(table.values, checked_log_transform(self))
         n_groups = len(self.classes_)
         if y is None or n_groups == 1:
-            scores_by_group = [
-                self._score(log_table, np.full(log_table.n_samples, group))
-                for group in range(n_groups)
-            ]
-            group_shares = self.group_sizes_[:, None] / self.group_sizes_.sum()
-            return logsumexp(scores_by_group, axis=0, b=group_shares)
-        labels = VariableReader(table).labels(y, "y", Role.NAMES)
-        groups = self._fitted_groups(labels.levels.tolist())
-        return self._score(log_table, groups[labels.codes])
+            sets_of_groups = [np.full(log_table.n_samples, group) for group in range(n_groups)]
+            shares = self.group_sizes_[:, None] / self.group_sizes_.sum()
+        else:
+            sets_of_groups = [check_scored_groups(table, y, self.classes_)]
+            shares = np.ones((1, 1))
+        parts = [self._score(log_table, groups) for groups in sets_of_groups]
+        log_probabilities, deviances = np.transpose(parts, (1, 0, 2))
+        n_present = log_table.present[:, self.support_].sum(axis=1)
+        warn_if_nearly_singular(self.covariance_, deviances.min(axis=0), n_present)
+        return logsumexp(log_probabilities - deviances / 2, axis=0, b=shares)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Compute the mean of :meth:`score_samples`.
@@ -208,21 +209,9 @@ class SemicontinuousGaussian(Estimator):
         tags.input_tags.positive_only = bool(self.log_transform)
         return tags
 
-    def _fitted_groups(self, names: list[Any]) -> NDArray:
-        """Look up the code that each group's name had in ``fit``, or else ``_UNSEEN_GROUP``."""
-        known = {name: group for group, name in enumerate(self.classes_.tolist())}
-        known_as_text = {str(name) for name in known}
-        retyped = [name for name in names if name not in known and str(name) in known_as_text]
-        if retyped:
-            raise TypeError(
-                f"The labels {first_few(retyped)} have another type than in fit, where the groups "
-                f"were {first_few(known)}. Convert them."
-            )
-        return np.array([known.get(name, _UNSEEN_GROUP) for name in names])
-
-    def _score(self, table: LogTable, groups: NDArray) -> NDArray:
-        """Compute each sample's log-likelihood in its entry of ``groups`` (samples,)."""
-        is_seen = groups != _UNSEEN_GROUP
+    def _score(self, table: LogTable, groups: NDArray) -> tuple[NDArray, NDArray]:
+        """Compute the log probability of presence and the Gaussian deviance, each (samples,)."""
+        is_seen = groups != UNSEEN_GROUP
         counts = table.sample_counts
         shares = np.where(is_seen, self.count_probabilities_[groups, counts], 0.0)
         group_sizes = np.where(is_seen, self.group_sizes_[groups], 0)
@@ -235,7 +224,7 @@ class SemicontinuousGaussian(Estimator):
         residuals = table.logs(self.support_) - means
         patterns = sample_patterns(table.present[:, self.support_])
         deviances, _ = deviances_and_precisions(self.covariance_, residuals, patterns)
-        return log_probabilities - deviances / 2
+        return log_probabilities, deviances
 
 
 def checked_log_transform(model: SemicontinuousGaussian) -> bool:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -16,7 +17,7 @@ from ._overall.run import run
 from ._overall.settings import can, checked_study, models_of
 from ._permutation.threads import single_blas_thread
 from ._results import MANOVAResult
-from ._selector import Model
+from ._selector import Model, final_model
 
 
 class PermutationMANOVA(Estimator):
@@ -27,14 +28,18 @@ class PermutationMANOVA(Estimator):
 
     Parameters
     ----------
-    estimator : PenaltySelector or SemicontinuousGaussian, default=None
+    estimator : model, PenaltySelector or Pipeline, default=None
         The model in which the groups may differ (the alternative hypothesis). It is fitted again
         for every permutation. None means ``PenaltySelector(SemicontinuousGaussian())``. To fix the
         penalty, pass a ``SemicontinuousGaussian`` without a selector. The omnibus and adaptive
         statistics use only its ``log_transform``.
-    null_estimator : PenaltySelector or SemicontinuousGaussian, default=None
-        The model without groups; None means the same as ``estimator``. It always uses the
-        features that the grouped model kept.
+
+        On real tables, a :class:`ShrunkSemicontinuousGaussian` has far more power than the paper's
+        model. A pipeline must end in a model or a selector. All its steps are fitted again for
+        every permutation, so they may use ``y``, but not the names of its groups.
+    null_estimator : model or PenaltySelector, default=None
+        The model without groups; None means the same as ``estimator``, or as its last step. It
+        always uses the table and the features that the grouped model did.
     statistic : {"likelihood_ratio", "omnibus", "adaptive"}, default="likelihood_ratio"
         ``"likelihood_ratio"`` is the paper's statistic, which compares the fit of ``estimator``
         with that of ``null_estimator``. We recommend ``"omnibus"`` for new analyses. It combines
@@ -81,9 +86,9 @@ class PermutationMANOVA(Estimator):
         The sorted group names, or the distinct values of a continuous ``y``.
     result_ : MANOVAResult
         All that the test found.
-    estimator_ : PenaltySelector or SemicontinuousGaussian
+    estimator_ : model, PenaltySelector or Pipeline
         The grouped model for the observed labels; for the likelihood ratio only.
-    null_estimator_ : PenaltySelector or SemicontinuousGaussian
+    null_estimator_ : model or PenaltySelector
         The null model; for the likelihood ratio only.
     n_features_in_ : int
         The number of features seen in ``fit``.
@@ -105,7 +110,7 @@ class PermutationMANOVA(Estimator):
 
     def __init__(
         self,
-        estimator: Model | None = None,
+        estimator: Model | Pipeline | None = None,
         *,
         null_estimator: Model | None = None,
         statistic: str = "likelihood_ratio",
@@ -241,7 +246,7 @@ class PermutationMANOVA(Estimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         grouped, _ = models_of(self)
-        tags.input_tags = get_tags(grouped).input_tags
+        tags.input_tags = get_tags(final_model(grouped)).input_tags
         tags.target_tags.required = True
         return tags
 
@@ -249,4 +254,4 @@ class PermutationMANOVA(Estimator):
         if not name.endswith("estimator"):
             return None
         grouped, _ = models_of(self)
-        return clone(grouped)
+        return clone(final_model(grouped))

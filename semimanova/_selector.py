@@ -2,26 +2,39 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.model_selection import check_cv
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, get_routing_for_object
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from . import _gaussian
 from ._base.estimator import Estimator
 from ._base.numerics import usual_float_errors
-from ._cautions.model import warn_if_no_features
+from ._cautions.model import warn_if_no_features, warn_of_dropped_features, warn_of_swamping
 from ._cautions.record import recorded
 from ._checked.study import check_training_data
 from ._checked.training import Training
+from ._checked.variables import VariableReader
 from ._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
 from ._input.estimator import check_feature_order, record_features
-from ._input.parameters import check_choice, check_flag, check_integer, check_numbers, refuse
+from ._input.labels import Role
+from ._input.parameters import (
+    check_choice,
+    check_flag,
+    check_integer,
+    check_numbers,
+    is_integer,
+    refuse,
+)
 from ._model.criterion import (
     Splits,
     information_criterion,
@@ -31,10 +44,17 @@ from ._model.criterion import (
 )
 from ._model.presence import presence_log_likelihood
 from ._model.settings import ModelSettings, Selection
+from ._model.shrunk import held_out_losses
 from ._model.solvers.criterion_curves import held_out_curve, information_curves
 from ._model.solvers.routes import GaussianFit
 from ._permutation.threads import single_blas_thread
 from ._scores.log_table import LogTable
+from ._shrunk_gaussian import (
+    SMALLEST_PENALTY,
+    ShrunkSemicontinuousGaussian,
+    checked_penalty,
+    warn_of_column_vector,
+)
 from ._study.table import Names, Table
 
 _WEIGHTS = {"paper": paper_weight, "log_n": log_n_weight}
@@ -42,6 +62,7 @@ _WEIGHT_OPTIONS = "'paper', 'log_n', a finite number ≥ 0, or a function of (n,
 # The default path runs from the best penalty divided by this factor to the best multiplied by it.
 _PATH_FACTOR = 5
 _PATH_POINTS = 100
+_SHRUNK_GRID = 2.0 ** np.arange(-4, 7)  # its loss is flat, so a finer search gains nothing
 
 
 class CriterionPath(NamedTuple):
@@ -51,20 +72,38 @@ class CriterionPath(NamedTuple):
     criterion: NDArray
 
 
+def _method_of_best(name: str) -> Any:
+    """Make a method that calls the best estimator's, and exists only if the model has it."""
+
+    @wraps(getattr(ShrunkSemicontinuousGaussian, name))
+    def method(self: "PenaltySelector", *arguments: Any, **options: Any) -> Any:
+        check_is_fitted(self)
+        return getattr(self.best_estimator_, name)(*arguments, **options)
+
+    return available_if(lambda self: hasattr(base_model(self), name))(method)
+
+
+def _attribute_of_best(name: str) -> property:
+    return property(attrgetter(f"best_estimator_.{name}"), doc=f"The best estimator's ``{name}``.")
+
+
 class PenaltySelector(MetaEstimatorMixin, Estimator):
-    """Fit a :class:`SemicontinuousGaussian` at the penalty that minimizes a criterion.
+    """Fit a model at the penalty that minimizes a criterion.
 
     Parameters
     ----------
-    estimator : SemicontinuousGaussian, default=None
+    estimator : SemicontinuousGaussian or ShrunkSemicontinuousGaussian, default=None
         The model; None means ``SemicontinuousGaussian()``. Its ``penalty`` is replaced. For a
         subclass, the search uses the base model's formulas and the final fit is the subclass's.
     criterion : {"information", "cv"}, default="information"
         ``"information"`` is the paper's criterion, -2 log-likelihood + weight × complexity.
         ``"cv"`` is minus the held-out ``score``, averaged over the folds of a cross-validation.
+        The shrunk model has no such formula for what both estimate, the loss on new data, and so
+        is cross-validated under either name.
     penalties : array-like of shape (n_penalties,), default=None
         A grid to use instead of the continuous search. Values that are too small to make the
-        covariance positive definite are skipped.
+        covariance positive definite are skipped. The shrunk model's default is the powers of 2 from
+        1/16 to 64.
     bounds : (float, float), default=None
         Limits for the search. None, for the pair or for either end, means no limit.
     complexity_weight : {"paper", "log_n"}, float or callable, default="paper"
@@ -83,8 +122,10 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
     best_penalty_ : float or ndarray of shape (n_features,)
         The penalty chosen. With ``per_feature=True``, features that the model dropped are given the
         best common penalty.
-    best_estimator_ : SemicontinuousGaussian
-        The model fitted with it.
+    best_estimator_ : SemicontinuousGaussian or ShrunkSemicontinuousGaussian
+        The model fitted with it. The selector also has its ``means_``, ``covariance_``,
+        ``support_`` and ``prevalences_``, and its methods to classify and to sample, if it has
+        those.
     best_criterion_ : float
         The criterion there. Lower is better.
     min_penalty_ : float
@@ -111,9 +152,11 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
     True
     """
 
+    _groups: NDArray | None = None  # those given to ``fit``; older pickles have none
+
     def __init__(
         self,
-        estimator: SemicontinuousGaussian | None = None,
+        estimator: SemicontinuousGaussian | ShrunkSemicontinuousGaussian | None = None,
         *,
         criterion: str = "information",
         penalties: ArrayLike | None = None,
@@ -132,7 +175,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
 
     @usual_float_errors()
     @single_blas_thread()
-    def fit(self, X: Any, y: Any = None) -> "PenaltySelector":
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> "PenaltySelector":
         """Choose the penalty and fit the model with it.
 
         Parameters
@@ -141,6 +184,9 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
             Non-negative measurements, with 0 for absent.
         y : array-like of shape (n_samples,), default=None
             Each sample's group. Without it there is one group: the null model.
+        groups : array-like of shape (n_samples,), default=None
+            For a splitter such as ``GroupKFold``: the subjects, or other sets of samples, that must
+            stay in one fold. The test passes its ``clusters``.
 
         Returns
         -------
@@ -149,13 +195,88 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         """
         self._forget_fit()
         table, classes, labels = check_training_data(X, y, log_transform=takes_logs(self))
-        settings = model_settings(self, table.values.shape[1])
-        check_feature_order("feature_filter", base_model(self).feature_filter, table.names)
+        self._groups = self._read_groups(table, groups)
         log_table = LogTable(table.values, takes_logs(self))
+        if is_shrunk(self):
+            warn_of_column_vector(y)
+            self._fit_shrunk(table, log_table, classes, labels)
+            return self
+
+        settings = model_settings(self, table.values.shape[1], self._groups)
+        check_feature_order("feature_filter", base_model(self).feature_filter, table.names)
         training = Training.of(table, log_table, classes, labels, settings)
-        store_fit(self, training, training.fit(settings))
+        store_fit(self, training, training.fit(settings), self._groups)
         warn_if_no_features(training.features.n_kept)
+        warn_of_dropped_features(log_table, training.features.n_kept)
+        is_the_papers_choice = self.criterion == "information" and self.penalties is None
+        if is_the_papers_choice and settings.penalty_target == "identity":
+            variances = log_table.variances[training.features.support]
+            warn_of_swamping(float(np.median(self.best_penalty_)), variances)
         return self
+
+    def _read_groups(self, table: Table, groups: Any) -> NDArray | None:
+        if groups is None:
+            return None
+        if not takes_groups(self):
+            raise ValueError(
+                "groups would be ignored, as only a splitter reads them. Pass one, as in "
+                'PenaltySelector(criterion="cv", cv=GroupKFold()).'
+            )
+        return VariableReader(table).labels(groups, "groups", Role.NAMES).codes
+
+    def _fit_shrunk(
+        self, table: Table, log_table: LogTable, classes: NDArray, labels: NDArray
+    ) -> None:
+        grid, losses = self._shrunk_path(log_table, labels, self._groups)
+        best = clone(base_model(self)).set_params(penalty=float(grid[losses.argmin()]))
+        with recorded(silently=True):  # the table has had its review
+            best.fit(table.container, classes[labels])
+        record_features(self, table.container, log_table.n_features)
+        self.best_estimator_ = best
+        self.classes_ = classes
+        self.best_penalty_ = best.penalty
+        self.best_criterion_ = float(losses.min())
+        self.min_penalty_ = 0.0
+        self._values = table.values
+        self._labels = labels
+
+    def _shrunk_path(
+        self,
+        log_table: LogTable,
+        labels: NDArray,
+        groups: NDArray | None,
+        grid: NDArray | None = None,
+    ) -> CriterionPath:
+        """Cross-validate the shrunk model at each penalty of the ``grid``, or of the selector."""
+        if grid is None:
+            grid = self._shrunk_grid()
+        splits = self._splitter(groups)(log_table, labels)
+        is_feasible = grid >= SMALLEST_PENALTY
+        losses = np.full(len(grid), np.inf)
+        losses[is_feasible] = held_out_losses(log_table, labels, splits, grid[is_feasible])
+        return CriterionPath(grid, losses)
+
+    def _shrunk_grid(self) -> NDArray:
+        """Check the parameters for a shrunk model, and return the penalties to try."""
+        is_papers_weight = (
+            isinstance(self.complexity_weight, str) and self.complexity_weight == "paper"
+        )
+        if self.per_feature or not is_papers_weight:
+            raise ValueError(
+                "ShrunkSemicontinuousGaussian has one penalty, chosen by cross-validation. "
+                "Leave per_feature and complexity_weight at their defaults, or use "
+                "SemicontinuousGaussian."
+            )
+        selection = self._selection()
+        grid = selection.grid
+        if grid is None:
+            grid = np.unique(np.clip(_SHRUNK_GRID, *selection.limits))
+        if grid.max() < SMALLEST_PENALTY:
+            raise InfeasiblePenaltyError(
+                f"ShrunkSemicontinuousGaussian needs a penalty of at least {SMALLEST_PENALTY:g}. "
+                "Allow larger values in penalties or bounds."
+            )
+        return grid
 
     @usual_float_errors()
     @single_blas_thread()
@@ -178,6 +299,10 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
             positive definite.
         """
         check_is_fitted(self)
+        if is_shrunk(self):
+            log_table = LogTable(self._values, takes_logs(self))
+            given = None if penalties is None else _check_grid(penalties)
+            return self._shrunk_path(log_table, self._labels, self._groups, given)
         if penalties is None:
             penalties = self.penalties
         if penalties is None:
@@ -188,7 +313,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
             penalties = np.union1d(steps, best)
         grid = _check_grid(penalties)
 
-        settings = model_settings(self, self.n_features_in_)
+        settings = model_settings(self, self.n_features_in_, self._groups)
         table = LogTable(self._values, settings.log_transform)
         unnamed = Table(self._values, Names(), container=self._values)
         job = Training.of(unnamed, table, self.classes_, self._labels, settings).job
@@ -234,15 +359,39 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         check_is_fitted(self)
         return self.best_estimator_.score(X, y)
 
+    predict = _method_of_best("predict")
+    predict_proba = _method_of_best("predict_proba")
+    sample = _method_of_best("sample")
+    means_ = _attribute_of_best("means_")
+    covariance_ = _attribute_of_best("covariance_")
+    support_ = _attribute_of_best("support_")
+    prevalences_ = _attribute_of_best("prevalences_")
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Say which metadata the selector takes: the ``groups`` that its splitter asks for.
+
+        Returns
+        -------
+        MetadataRouter
+            For scikit-learn's metadata routing.
+        """
+        router = MetadataRouter(owner=type(self).__name__)
+        if has_splitter(self):
+            mapping = MethodMapping().add(caller="fit", callee="split")
+            router.add(splitter=check_cv(self.cv), method_mapping=mapping)
+        return router
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
+        tags.estimator_type = get_tags(base_model(self)).estimator_type
+        tags.classifier_tags = get_tags(base_model(self)).classifier_tags
         tags.input_tags = get_tags(base_model(self)).input_tags
         return tags
 
-    def _default_for(self, name: str) -> SemicontinuousGaussian | None:
+    def _default_for(self, name: str) -> BaseEstimator | None:
         return base_model(self) if name == "estimator" else None
 
-    def _selection(self) -> Selection:
+    def _selection(self, groups: NDArray | None = None) -> Selection:
         """Check the parameters that say how to choose the penalty."""
         criterion = check_choice("criterion", self.criterion, ["information", "cv"])
         per_feature = check_flag("per_feature", self.per_feature)
@@ -259,7 +408,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
             if not len(grid):
                 allowed = f"a grid with a value within bounds={self.bounds}"
                 refuse("penalties", self.penalties, allowed)
-        splitter = self._splitter()  # ``cv`` is checked even where it is not used
+        splitter = self._splitter(groups)  # ``cv`` is checked even where it is not used
         return Selection(
             weight=self._weight(),
             grid=grid,
@@ -291,51 +440,101 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
             check_numbers("complexity_weight", self.complexity_weight, _WEIGHT_OPTIONS)
         return partial(_given_weight, self.complexity_weight)
 
-    def _splitter(self) -> Callable[[LogTable, NDArray], Splits]:
+    def _splitter(self, groups: NDArray | None) -> Callable[[LogTable, NDArray], Splits]:
         if hasattr(self.cv, "get_n_splits") or isinstance(self.cv, list):
-            return partial(_given_splits, check_cv(self.cv))
+            return partial(_given_splits, check_cv(self.cv), groups if takes_groups(self) else None)
         n_folds = check_integer("cv", self.cv, 2, " or a cross-validation splitter")
-        return partial(stratified_folds, n_folds=n_folds)
+        return partial(stratified_folds, n_folds=n_folds, by_all_values=not is_shrunk(self))
 
 
-Model = SemicontinuousGaussian | PenaltySelector
+Gaussian = SemicontinuousGaussian | ShrunkSemicontinuousGaussian
+Model = Gaussian | PenaltySelector
 
 
-def base_model(model: Model) -> SemicontinuousGaussian:
-    """Return the model itself, or the one whose penalty it selects."""
+def final_model(estimator: Any) -> Model:
+    """Return the estimator itself, or the last step of a pipeline."""
+    if isinstance(estimator, Pipeline) and estimator.steps:
+        return estimator[-1]
+    return estimator
+
+
+def base_model(estimator: Any) -> Any:
+    """Return the Gaussian model: the estimator itself, or the one in a selector or a pipeline."""
+    model = final_model(estimator)
     if not isinstance(model, PenaltySelector):
         return model
-    if not isinstance(model.estimator, SemicontinuousGaussian | None):
+    if not isinstance(model.estimator, Gaussian | None):
         raise TypeError(
-            f"estimator must be None or a SemicontinuousGaussian; got {model.estimator!r}."
+            "estimator must be None or a SemicontinuousGaussian, shrunk or not; got "
+            f"{model.estimator!r}."
         )
     if model.estimator is None:
         return SemicontinuousGaussian()
     return model.estimator
 
 
-def fitted_model(model: Model) -> SemicontinuousGaussian:
+def fitted_model(model: Model) -> Any:
     """Return the fitted model itself, or the one that it selected."""
     return model.best_estimator_ if isinstance(model, PenaltySelector) else model
 
 
-def takes_logs(model: Model) -> bool:
-    return _gaussian.checked_log_transform(base_model(model))
+def is_shrunk(estimator: Any) -> bool:
+    return isinstance(base_model(estimator), ShrunkSemicontinuousGaussian)
 
 
-def model_settings(model: Model, n_features: int) -> ModelSettings:
-    """Check the model's parameters, and return them in the form that the numerical code reads."""
+def has_splitter(model: Model) -> bool:
+    """Whether the model is a selector that cross-validates on folds that the user defines."""
+    if not isinstance(model, PenaltySelector) or is_integer(model.cv):
+        return False
+    return model.criterion == "cv" or is_shrunk(model)
+
+
+def takes_groups(model: Any) -> bool:
+    if not has_splitter(model) or not hasattr(model.cv, "get_n_splits"):
+        return False
+    return bool(get_routing_for_object(model.cv).consumes("split", ["groups"]))
+
+
+def takes_logs(estimator: Any) -> bool:
+    return check_flag("log_transform", base_model(estimator).log_transform)
+
+
+def check_model(model: Model, n_features: int) -> None:
+    """Raise an error if a parameter of the model is invalid."""
+    if not is_shrunk(model):
+        model_settings(model, n_features)
+    elif isinstance(model, PenaltySelector):
+        model._shrunk_grid()
+    else:
+        checked_penalty(base_model(model))
+
+
+def shrunk_penalty(
+    model: Model, log_table: LogTable, labels: NDArray, groups: NDArray | None
+) -> float:
+    """Return the penalty that a shrunk model has, or that its selector would choose."""
     if not isinstance(model, PenaltySelector):
-        return _gaussian.gaussian_settings(model, n_features)
-    selection = model._selection()
+        return checked_penalty(base_model(model))
+    grid, losses = model._shrunk_path(log_table, labels, groups)
+    return float(grid[losses.argmin()])
+
+
+def model_settings(model: Model, n_features: int, groups: NDArray | None = None) -> ModelSettings:
+    """Check the parameters of the paper's model, and return them as the numerical code reads them.
+
+    ``groups``, (samples,), are for a splitter.
+    """
+    if not isinstance(model, PenaltySelector):
+        return _gaussian.gaussian_settings(base_model(model), n_features)
+    selection = model._selection(groups)
     settings = _gaussian.gaussian_settings(base_model(model), n_features)
     return replace(settings, penalty=selection)
 
 
-def store_fit(model: Model, training: Training, fit: GaussianFit) -> None:
+def store_fit(model: Model, training: Training, fit: GaussianFit, groups: NDArray | None) -> None:
     """Make ``model`` a fitted one, from clean arrays and the Gaussian part already solved."""
     if not isinstance(model, PenaltySelector):
-        _gaussian.store_gaussian(model, training, fit)
+        _gaussian.store_gaussian(base_model(model), training, fit)
         return
     if np.isnan(fit.log_likelihood):
         parameter = "bounds" if model.penalties is None else "penalties"
@@ -359,6 +558,7 @@ def store_fit(model: Model, training: Training, fit: GaussianFit) -> None:
     # ``criterion_path`` needs the data again.
     model._values = training.log_table.values
     model._labels = training.labels
+    model._groups = groups
 
     weight = model._selection().weight_for(len(training.labels), training.features.n_kept)
     information = information_criterion(-2 * best.log_likelihood_, weight, best.complexity_)
@@ -375,7 +575,10 @@ def _given_weight(weight: Any, n_samples: int, n_kept: int) -> float:
     return float(check_numbers("complexity_weight", value, _WEIGHT_OPTIONS))
 
 
-def _given_splits(splitter: Any, table: LogTable, labels: NDArray) -> Splits:
+def _given_splits(
+    splitter: Any, groups: NDArray | None, table: LogTable, labels: NDArray
+) -> Splits:
     """List the folds of the user's splitter as row numbers, even if it gives masks."""
     rows = np.arange(len(labels))
-    return [(rows[train], rows[test]) for train, test in splitter.split(table.present, labels)]
+    arguments = (labels,) if groups is None else (labels, groups)
+    return [(rows[train], rows[test]) for train, test in splitter.split(table.present, *arguments)]

@@ -60,6 +60,8 @@ class Rarefier(OneToOneFeatureMixin, TransformerMixin, Estimator):
     _fingerprint: int | None = None  # of the table seen in fit; a pickle of 0.2 has none
     _output: str | None = None
 
+    evens_depth = True  # so that a test whose pipeline has this step does not warn of depth
+
     def __init__(
         self,
         depth: int | None = None,

@@ -14,7 +14,7 @@ LAYERS = [
     "_followup",
     "_manova",
     "_overall",
-    "_selector _gaussian _assumption _results",
+    "_selector _gaussian _shrunk_gaussian _assumption _results",
     "_checked _report",
     "_cautions",
     "_input",

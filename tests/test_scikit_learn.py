@@ -13,7 +13,12 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
-from semimanova import PenaltySelector, PermutationMANOVA, SemicontinuousGaussian
+from semimanova import (
+    PenaltySelector,
+    PermutationMANOVA,
+    SemicontinuousGaussian,
+    ShrunkSemicontinuousGaussian,
+)
 from semimanova.feature_selection import SelectByQvalue
 from semimanova.preprocessing import Rarefier
 
@@ -22,6 +27,9 @@ from .tables import table
 ESTIMATORS = [
     SemicontinuousGaussian(),
     SemicontinuousGaussian(feature_filter="per_group", log_transform=False),
+    ShrunkSemicontinuousGaussian(),
+    PenaltySelector(ShrunkSemicontinuousGaussian(), penalties=[1, 4]),
+    PermutationMANOVA(ShrunkSemicontinuousGaussian(), n_permutations=9),
     PenaltySelector(),
     PenaltySelector(SemicontinuousGaussian(), criterion="cv"),
     PermutationMANOVA(n_permutations=9),

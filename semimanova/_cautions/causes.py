@@ -53,6 +53,8 @@ class Cause(Enum):
     VARIABILITY = "variability", Harm.NONE
     ARRIVALS = "arrivals", Harm.NONE
     BLIND_SPOT = "blind spot", Harm.NONE
+    PENALTY = "penalty", Harm.NONE
+    UNSEEN_GROUPS = "unseen groups", Harm.NONE
     MISSED = "missed effect", Harm.HIDES
     FAILURES = "failures", Harm.HIDES
     SPLITTER = "splitter", Harm.CREATES

@@ -1,9 +1,13 @@
 """Where the paper's statistic, or its chi-square, can mislead."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import eigvalsh
 from scipy.stats import chi2
 
-from .._base.messages import USUAL_LEVEL
+from .._base.messages import USUAL_LEVEL, first_few
 from .._scores.log_table import LogTable
 from .._study.study import Study
 from .causes import Cause
@@ -11,20 +15,65 @@ from .record import note, warn
 
 OTHER_STATISTIC = 'statistic="omnibus"'
 SEES_PRESENCE = f" {OTHER_STATISTIC} also sees which features are present."
+KEEPS_ALL = "ShrunkSemicontinuousGaussian"
+_SWAMPING_RATIO = 30  # on variances near 1, the criterion gives a penalty of 5 to 10
+_ABSURD_DEVIANCE = 30  # for each present value; it is about 3 for an ordinary one
+_NEARLY_SINGULAR = 1e-3  # an eigenvalue of the correlations
 _SECONDS_WORTH_TELLING = 5  # a longer silence before the run starts looks like a hang
 _TOLERABLE_LEVEL = 0.07  # the real level of a nominal 0.05 at which the chi-square misleads
 
 
-def tell_blind_spots(log_table: LogTable, n_kept: int, assumption_pvalue: float) -> None:
-    """Say what the likelihood ratio cannot see in this table."""
+def warn_of_dropped_features(log_table: LogTable, n_kept: int, remedy: str = KEEPS_ALL) -> None:
     n_occurring = np.count_nonzero(log_table.feature_counts)
     if 0 < 2 * n_kept < n_occurring:
         warn(
             Cause.BLIND_SPOT,
             "Most features were dropped from the model of the non-zero values (the Gaussian "
-            f"part): it keeps {n_kept} of the {n_occurring} that occur. {OTHER_STATISTIC} uses "
-            "them all.",
+            f"part): it keeps {n_kept} of the {n_occurring} that occur. {remedy} uses them all.",
         )
+
+
+def warn_of_swamping(penalty: float, variances: NDArray) -> None:
+    """The paper's criterion hardly follows the scale of the data. ``variances`` is (features,)."""
+    typical = np.median(variances) if len(variances) else 0
+    if 0 < _SWAMPING_RATIO * typical < penalty:
+        warn(
+            Cause.PENALTY,
+            f"The chosen penalty, {penalty:.3g}, is {penalty / typical:,.0f} times the typical "
+            "variance of the logs, so the model's covariance says next to nothing about these "
+            "data. The information criterion does not adapt to their scale. To classify or to "
+            'score samples, use criterion="cv", or ShrunkSemicontinuousGaussian.',
+        )
+
+
+def warn_if_nearly_singular(covariance: NDArray, deviances: NDArray, n_present: NDArray) -> None:
+    """Warn if rows score absurdly low for that reason. The last two arguments are (samples,)."""
+    if not (deviances > _ABSURD_DEVIANCE * np.maximum(n_present, 1)).any():
+        return
+    scales = covariance.diagonal() ** -0.5
+    smallest = eigvalsh(covariance * np.outer(scales, scales), subset_by_index=[0, 0])[0]
+    if smallest < _NEARLY_SINGULAR:
+        warn(
+            Cause.PENALTY,
+            "The penalty is barely large enough for a positive definite covariance, so ordinary "
+            f"samples can score absurdly low, here down to {-deviances.max() / 2:.3g}. To score "
+            'new samples, use a larger penalty, PenaltySelector(criterion="cv"), or '
+            "ShrunkSemicontinuousGaussian.",
+        )
+
+
+def warn_of_unseen_groups(names: list[Any], fitted: list[Any]) -> None:
+    warn(
+        Cause.UNSEEN_GROUPS,
+        f"None of the groups in y ({first_few(names)}) was seen in fit, which had "
+        f"{first_few(fitted)}. The samples were scored as of a new group. Check the labels, or use "
+        "a splitter that keeps each group in the training rows, such as StratifiedKFold.",
+    )
+
+
+def tell_blind_spots(log_table: LogTable, n_kept: int, assumption_pvalue: float) -> None:
+    """Say what the likelihood ratio cannot see in this table."""
+    warn_of_dropped_features(log_table, n_kept, OTHER_STATISTIC)
     if assumption_pvalue <= USUAL_LEVEL:
         note(
             Cause.BLIND_SPOT,

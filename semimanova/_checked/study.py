@@ -1,5 +1,6 @@
 """A table, its labels and its design, each read and then reviewed."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,14 @@ def check_training_data(X: Any, y: Any, *, log_transform: bool) -> tuple[Table, 
     return table, groups.levels, groups.codes
 
 
-def check_study(X: Any, y: Any, **arguments: Any) -> Study:
-    """Read and review a study, as ``read_study`` takes it. Raise an error if it has no test."""
+def check_study(X: Any, y: Any, *, is_rarefied: bool = False, **arguments: Any) -> Study:
+    """Read and review a study, as ``read_study`` takes it. Raise an error if it has no test.
+
+    If the table ``is_rarefied`` later on, its depths do not matter.
+    """
     study, _ = read_study(X, y, **arguments)
+    if is_rarefied:
+        study = replace(study, depths=None)
     check_movable(study)
     check_separable(study)
     review_study(study)

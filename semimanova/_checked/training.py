@@ -1,11 +1,14 @@
 """What an estimator of the paper's model is fitted from: clean arrays, and the features kept."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cautions.model import warn_of_slow_filter
+from .._base.messages import first_few
+from .._cautions.model import warn_of_slow_filter, warn_of_unseen_groups
+from .._input.labels import Role
 from .._input.limits import (
     MAX_CELLS_OF_LOGS,
     MAX_CELLS_TO_FILTER,
@@ -21,6 +24,9 @@ from .._model.solvers.rotation import RotatableFeatures
 from .._model.solvers.routes import GaussianFit, fit_gaussians
 from .._scores.log_table import LogTable
 from .._study.table import Table
+from .variables import VariableReader
+
+UNSEEN_GROUP = -1  # the code of a group that ``fit`` did not see
 
 
 @dataclass(frozen=True)
@@ -89,3 +95,20 @@ def _check_kept_size(log_table: LogTable, support: NDArray) -> None:
         # Samples with the same pattern of zeros share a block, so the model may still fit.
         blocks = Factorizer(log_table.present[:, support], "identity").blocks
         check_blocks_size(len(blocks.columns))
+
+
+def check_scored_groups(table: Table, y: Any, classes: NDArray) -> NDArray:
+    """Return each sample's code among the fitted ``classes``, or else ``UNSEEN_GROUP``."""
+    labels = VariableReader(table).labels(y, "y", Role.NAMES)
+    names = labels.levels.tolist()
+    known = {name: group for group, name in enumerate(classes.tolist())}
+    known_as_text = {str(name) for name in known}
+    retyped = [name for name in names if name not in known and str(name) in known_as_text]
+    if retyped:
+        raise TypeError(
+            f"The labels {first_few(retyped)} have another type than in fit, where the groups "
+            f"were {first_few(known)}. Convert them."
+        )
+    if not known.keys() & set(names):
+        warn_of_unseen_groups(names, list(known))
+    return np.array([known.get(name, UNSEEN_GROUP) for name in names])[labels.codes]

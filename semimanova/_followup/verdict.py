@@ -7,6 +7,7 @@ from math import ceil
 from typing import Any
 
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from .._cautions.record import Caution, recorded
 from .._cautions.runs import warn_of_few_ranks
@@ -16,7 +17,7 @@ from .._manova import PermutationMANOVA
 from .._overall.settings import can, models_of
 from .._report.overall_summary import KINDS_OF_DIFFERENCE
 from .._results import MANOVAResult
-from .._selector import PenaltySelector
+from .._selector import PenaltySelector, final_model
 from .._study.layout import Layout
 from .._study.study import Study
 from . import retests
@@ -153,7 +154,11 @@ def build_test(alpha: float, options: dict) -> PermutationMANOVA:
 
 def _set_log_transform(test: PermutationMANOVA, name: str, model: Any, log_transform: Any) -> None:
     """Set ``log_transform`` on the ``model`` that the test holds as its parameter ``name``."""
-    path = f"{name}__estimator" if isinstance(model, PenaltySelector) else name
+    path = name
+    if isinstance(model, Pipeline):
+        path += f"__{model.steps[-1][0]}"
+    if isinstance(final_model(model), PenaltySelector):
+        path += "__estimator"
     test.set_params(**{f"{path}__log_transform": log_transform})
 
 

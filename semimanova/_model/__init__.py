@@ -34,4 +34,6 @@ fast, and nothing here depends on it.
 Labels are integer codes from 0. A ``labellings`` array has the shape (labellings, samples), so that
 each row is one labelling. ``table`` is always a ``LogTable``. A sample's pattern is the set V of
 features present in it, and its count s is the size of V. A deviance is −2 times a log-likelihood.
+
+``shrunk`` is another model, which is not in the paper.
 """

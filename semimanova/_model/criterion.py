@@ -32,24 +32,27 @@ def log_n_weight(n_samples: int, n_kept: int) -> float:
     return np.log(n_samples)
 
 
-def stratified_folds(table: LogTable, labels: NDArray, n_folds: int) -> Splits:
+def stratified_folds(
+    log_table: LogTable, labels: NDArray, n_folds: int, *, by_all_values: bool = True
+) -> Splits:
     """Deal each group's samples over the folds in turn, so that groups of any size work.
 
     Samples and groups are ordered by their data. Folds that followed the order of the rows or
-    the groups' names would single out the observed labels, and the test would not be exact.
+    the groups' names would single out the observed labels, and the test would not be exact. Unless
+    they are ordered ``by_all_values``, which takes a dense table, some sums of those will do.
     """
     if len(labels) < 2:
         raise ValueError('Cross-validation needs more than 1 sample. Use criterion="information".')
-    centered = table.centered()
-    sums_of_squares = np.round(np.square(centered).sum(axis=1), _SORTING_DECIMALS)
-    sort_keys = np.vstack(
-        [
-            np.round(centered, _SORTING_DECIMALS).T,
-            table.present.T,
-            sums_of_squares,
-            table.sample_counts,
-        ]
-    )
+    if by_all_values:
+        centered = log_table.centered()
+        details = [np.round(centered, _SORTING_DECIMALS).T, log_table.present.T]
+        squares = np.square(centered).sum(axis=1)
+    else:
+        weights = np.random.default_rng(0).random(log_table.n_features)
+        sums = log_table.matrix(1 + log_table.deviations) @ weights
+        details = [np.round(sums, _SORTING_DECIMALS)]
+        squares = log_table.matrix(np.square(log_table.deviations)) @ np.ones(len(weights))
+    sort_keys = np.vstack([*details, np.round(squares, _SORTING_DECIMALS), log_table.sample_counts])
     order = np.lexsort(sort_keys)
 
     # Identical samples share a rank, so that groups are ordered by their contents alone.

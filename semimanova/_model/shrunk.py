@@ -8,6 +8,7 @@ Groups differ in the probabilities and the means, and both are shrunk toward tho
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,15 @@ MEAN_WEIGHT = 4
 MAX_RANK = 200  # each sample costs a factorization of this size
 _MOST_DENSE_CELLS = 4 * 10**6  # of W; up to this size it is faster dense
 
-Loadings = NDArray | sparse.csr_array
+Loadings: TypeAlias = NDArray | sparse.csr_array
+
+
+class Pattern(NamedTuple):
+    """Some rows, and the features that they have or, if those are fewer, the ones they lack."""
+
+    rows: list[int]
+    features: NDArray
+    lists_absent: bool
 
 
 class Rows:
@@ -38,13 +47,24 @@ class Rows:
         self.logs = log_table.entry_logs()
 
     @cached_property
-    def patterns(self) -> list[tuple[list[int], NDArray]]:
-        """Each set of rows that have the same features present, and those features."""
+    def patterns(self) -> list[Pattern]:
+        """The sets of rows that have the same features present."""
         by_row = self.log_table.values.tocsr()
-        found: dict[bytes, tuple[list[int], NDArray]] = {}
+        n_features = self.log_table.n_features
+        found: dict[bytes, Pattern] = {}
         for row, features in enumerate(np.split(by_row.indices, by_row.indptr[1:-1])):
-            found.setdefault(features.tobytes(), ([], features))[0].append(row)
+            key = features.tobytes()
+            if key not in found:
+                lists_absent = 2 * len(features) > n_features
+                if lists_absent:
+                    features = np.delete(np.arange(n_features), features)
+                found[key] = Pattern([], features, lists_absent)
+            found[key].rows.append(row)
         return list(found.values())
+
+    @cached_property
+    def indicators(self) -> sparse.csc_array:
+        return self.log_table.indicators()
 
     @cached_property
     def typical_variance(self) -> float:
@@ -82,13 +102,22 @@ class Covariance:
             products[:, place] = _dense(log_table.matrix(scaled) @ self.loadings)
 
         identity = np.eye(self.loadings.shape[1])
-        for members, features in rows.patterns:
-            present = _dense(self.loadings[features])
-            factor, _ = dpotrf(present.T @ present + identity, lower=True, overwrite_a=True)
+        with_all_features = identity + _dense(self.loadings.T @ self.loadings)
+        for members, features, lists_absent in rows.patterns:
+            listed = _dense(self.loadings[features])
+            gram = listed.T @ listed
+            M = with_all_features - gram if lists_absent else identity + gram
+            factor, _ = dpotrf(M, lower=True)
             solved, _ = dtrtrs(factor, products[members].reshape(-1, len(identity)).T, lower=True)
             explained = np.square(solved).sum(axis=0).reshape(len(members), -1)
             deviances[:, members] += 2 * np.log(factor.diagonal()).sum() - explained.T
         return deviances
+
+    def draw(self, n_samples: int, rng: np.random.Generator) -> NDArray:
+        """Draw residuals with this covariance, as (samples, features)."""
+        n_features, rank = self.loadings.shape
+        shared = self.loadings @ rng.standard_normal((rank, n_samples))
+        return np.sqrt(self.diagonal) * (shared.T + rng.standard_normal((n_samples, n_features)))
 
 
 @dataclass(frozen=True)
@@ -145,17 +174,18 @@ class Estimates:
         correlations = self.correlations
         shared = (correlations * correlations) @ np.ones(correlations.shape[1])
         unshared = penalty + (1 - shared).clip(0)
-        scales = unshared[:, None] ** -0.5
-        loadings = correlations * scales
-        if sparse.issparse(loadings):
-            loadings = sparse.csr_array(loadings)
+        loadings = _scaled_rows(correlations, unshared**-0.5)
         return Covariance(self.variances * unshared / (1 + penalty), loadings)
+
+    def loadings(self, penalty: float) -> Loadings:
+        """Return D^½ W, whose rows' products are the covariances of different features."""
+        return _scaled_rows(self.correlations, np.sqrt(self.variances / (1 + penalty)))
 
     def presence_log_likelihoods(self, rows: Rows, groups: Sequence[NDArray]) -> NDArray:
         """Compute (sets, samples), for some sets of ``groups``, each (samples,). -1 is pooled."""
         log_absent = np.log1p(-self.prevalences)
         log_odds = np.log(self.prevalences) - log_absent
-        by_group = rows.log_table.indicators() @ log_odds.T + log_absent.sum(axis=1)
+        by_group = rows.indicators @ log_odds.T + log_absent.sum(axis=1)
         return np.take_along_axis(by_group.T, np.array(groups), axis=0)
 
     def magnitude_log_likelihoods(
@@ -169,15 +199,13 @@ class Estimates:
         presence = self.presence_log_likelihoods(rows, groups)
         return presence + self.magnitude_log_likelihoods(rows, groups, penalty)
 
-    def draw(
-        self, groups: NDArray, penalty: float, rng: np.random.Generator
-    ) -> tuple[NDArray, NDArray]:
-        """Draw which features are present, and all their logs, each as (samples, features)."""
-        covariance = self.covariance(penalty)
-        shape = len(groups), len(self.variances)
-        common = covariance.loadings @ rng.standard_normal((covariance.loadings.shape[1], shape[0]))
-        noise = np.sqrt(covariance.diagonal) * (common.T + rng.standard_normal(shape))
-        return rng.random(shape) < self.prevalences[groups], self.means[groups] + noise
+    def training_log_likelihood(
+        self, rows: Rows, labels: NDArray, penalty: float
+    ) -> tuple[float, float]:
+        """Add up the log-likelihood of all rows, for presence and for magnitude."""
+        presence = self.presence_log_likelihoods(rows, [labels]).sum()
+        magnitude = self.magnitude_log_likelihoods(rows, [labels], penalty).sum()
+        return float(presence), float(magnitude)
 
 
 def held_out_losses(
@@ -205,9 +233,15 @@ def _of_small_rank(factor: sparse.csr_array) -> Loadings:
         directions, lengths, _ = svds(factor, MAX_RANK, random_state=0)
         return np.ascontiguousarray(directions * lengths)
     if n_features < n_samples:
-        return np.ascontiguousarray(np.linalg.qr(factor.T.toarray(), mode="r").T)
-    return factor.toarray() if n_features * n_samples <= _MOST_DENSE_CELLS else factor
+        triangle = np.linalg.qr(factor.T.toarray(), mode="r")
+        return np.ascontiguousarray(np.transpose(triangle))
+    return factor.toarray(order="C") if n_features * n_samples <= _MOST_DENSE_CELLS else factor
+
+
+def _scaled_rows(matrix: Loadings, scales: NDArray) -> Loadings:
+    scaled = matrix * scales[:, None]
+    return sparse.csr_array(scaled) if sparse.issparse(matrix) else scaled
 
 
 def _dense(array: Loadings) -> NDArray:
-    return array.toarray() if sparse.issparse(array) else array
+    return array if isinstance(array, np.ndarray) else array.toarray()

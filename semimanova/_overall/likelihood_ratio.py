@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from .._assumption import check_assumption
 from .._cautions.model import (
@@ -22,7 +23,6 @@ from .._cautions.model import (
 from .._cautions.record import recorded
 from .._checked.training import Training
 from .._gaussian import InfeasiblePenaltyError, SemicontinuousGaussian
-from .._input.parameters import is_integer
 from .._model import comparison
 from .._model.feature_filter import uses_labels
 from .._model.solvers.engines import NUMBA_IF_INSTALLED, compiled_kernels
@@ -32,9 +32,19 @@ from .._model.solvers.relabelled_fits import (
     reduces_blocks,
     tie_tolerance,
 )
-from .._selector import Model, PenaltySelector, base_model, fitted_model, model_settings, store_fit
+from .._selector import (
+    Model,
+    PenaltySelector,
+    base_model,
+    fitted_model,
+    has_splitter,
+    is_shrunk,
+    model_settings,
+    store_fit,
+)
 from .._study.study import Study
 from .protocol import Findings, ModelFindings, Request, Statistic
+from .refitted import RefittedRatio, null_on, penalty_of
 
 _NEEDS_PENALTY = (
     "Wilks' chi-square needs a positive definite covariance without a penalty, and this table has "
@@ -54,21 +64,30 @@ class LikelihoodRatio(Statistic):
     )
 
     def __init__(self, request: Request) -> None:
+        is_papers = not (isinstance(request.grouped, Pipeline) or is_shrunk(request.grouped))
+        self._ratio = _PaperRatio(request) if is_papers else RefittedRatio(request)
+
+    def seconds(self) -> float:
+        return self._ratio.seconds()
+
+    def findings(self) -> Findings:
+        return self._ratio.findings()
+
+
+class _PaperRatio:
+    """The ratio for the paper's model on a fixed table, whose refits share most of their work."""
+
+    def __init__(self, request: Request) -> None:
         self._request = request
         study = request.study
         table = request.table
 
         shares_estimator = request.null is request.grouped
-        settings = model_settings(request.grouped, table.n_features)
+        settings = model_settings(request.grouped, table.n_features, study.clusters)
         if shares_estimator:
             null_settings = settings
         else:
-            null_settings = model_settings(request.null, table.n_features)
-        if settings.log_transform != null_settings.log_transform:
-            raise ValueError(
-                "estimator and null_estimator differ in log_transform, so their likelihoods "
-                "cannot be compared. Give both the same."
-            )
+            null_settings = model_settings(request.null, table.n_features, study.clusters)
         if request.is_asymptotic:
             _check_wilks_applies(study, [settings.penalty, null_settings.penalty])
         training = Training.of(study.table, table, study.classes, study.labels, settings)
@@ -99,8 +118,7 @@ class LikelihoodRatio(Statistic):
         features = self._training.features
         # This comes first, so that a missing Numba is an error on every route.
         kernels = compiled_kernels(self._settings.engine)
-        cross_validates = getattr(request.grouped, "criterion", None) == "cv"
-        if cross_validates and not is_integer(request.grouped.cv):
+        if has_splitter(request.grouped):
             warn_of_splitter()
 
         # A subclass may change anything, so only refitting can honour it.
@@ -132,7 +150,7 @@ class LikelihoodRatio(Statistic):
             tolerance=tie_tolerance(table),
             observed=comparison.statistic_columns(table, labels[None], np.array([gain]))[0],
             dfs=dfs,
-            models=ModelFindings(grouped, null, _penalty(grouped), _penalty(null), assumption),
+            models=ModelFindings(grouped, null, penalty_of(grouped), penalty_of(null), assumption),
             releases_gil=runs_compiled,
         )
 
@@ -140,12 +158,14 @@ class LikelihoodRatio(Statistic):
         """Fit both estimators with the test's solvers. Return them and the Gaussian ℓ − ℓ₀."""
         training = self._training
         grouped = clone(self._request.grouped)
-        null = self._null_on(training.features.support)
+        null = null_on(self._request.null, grouped, training.features.support)
         grouped_fit = training.fit(self._settings)
         with self._explained(is_null=False):
-            store_fit(grouped, training, grouped_fit)
+            store_fit(grouped, training, grouped_fit, self._request.study.clusters)
         with self._explained(is_null=True):
-            store_fit(null, training.without_groups(), self._fits.null_fit)
+            store_fit(
+                null, training.without_groups(), self._fits.null_fit, self._request.study.clusters
+            )
         gaussian_gain = grouped_fit.log_likelihood - self._fits.null_fit.log_likelihood
         return grouped, null, gaussian_gain
 
@@ -160,9 +180,8 @@ class LikelihoodRatio(Statistic):
                 )
             if null is None:
                 with self._explained(is_null=True):
-                    null = self._null_on(fitted_model(grouped).support_).fit(
-                        training.table.container, None
-                    )
+                    null = null_on(self._request.null, grouped, fitted_model(grouped).support_)
+                    null = null.fit(training.table.container, None)
         if not uses_labels(self._settings.feature_filter):
             self._fixed_null = null
         total_gain = fitted_model(grouped).log_likelihood_ - fitted_model(null).log_likelihood_
@@ -179,15 +198,6 @@ class LikelihoodRatio(Statistic):
                 continue  # stays NaN, which is counted as extreme and reported
         gains[np.isinf(gains)] = np.nan
         return comparison.statistic_columns(self._training.log_table, labellings, gains)
-
-    def _null_on(self, support: NDArray) -> Model:
-        """Make an unfitted null estimator that keeps the grouped model's features, ``support``."""
-        null = clone(self._request.null)
-        if isinstance(null, PenaltySelector):
-            null.estimator = base_model(null)
-        rule = comparison.null_filter(self._settings.feature_filter, support)
-        base_model(null).set_params(feature_filter=rule)
-        return null
 
     @contextmanager
     def _explained(self, *, is_null: bool) -> Iterator[None]:
@@ -206,12 +216,6 @@ def _involves_subclass(model: Model) -> bool:
     """Tell whether the model, or the one whose penalty it selects, is of a user's subclass."""
     library_classes = (SemicontinuousGaussian, PenaltySelector)
     return type(model) not in library_classes or type(base_model(model)) not in library_classes
-
-
-def _penalty(model: Model) -> float | tuple[float, ...]:
-    """Return a fitted model's penalty as a number, or as a tuple if it is a vector."""
-    penalty = np.asarray(fitted_model(model).penalty_)
-    return tuple(penalty.tolist()) if penalty.ndim else float(penalty)
 
 
 def _check_wilks_applies(study: Study, penalties: list[Any]) -> None:

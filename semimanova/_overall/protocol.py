@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
@@ -23,7 +23,7 @@ class Request:
     """A checked study and the test's settings. Matrices are made once, on first use."""
 
     study: Study
-    grouped: Model
+    grouped: Any  # a model, or a pipeline that ends in one
     null: Model
     is_asymptotic: bool
     engine: str
@@ -60,7 +60,7 @@ class Request:
 class ModelFindings(NamedTuple):
     """The fitted models and their penalties. All are None unless the statistic fits models."""
 
-    grouped: Model | None = None
+    grouped: Any = None
     null: Model | None = None
     penalty: float | tuple[float, ...] | None = None
     null_penalty: float | tuple[float, ...] | None = None

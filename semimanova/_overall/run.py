@@ -20,7 +20,7 @@ from .._results import Component, MANOVAResult
 from .._study.layout import Layout
 from .._study.study import Study
 from .protocol import Findings, ModelFindings, Request, Statistic
-from .settings import Settings, models_of
+from .settings import Settings, evens_depth, models_of
 from .statistics import STATISTICS
 
 
@@ -55,7 +55,8 @@ def run(
         if outcome.pvalues[0] > max(level, outcome.min_pvalue):
             can_be_significant = study.design.floor <= USUAL_LEVEL
             remedy = SEES_FEATURES if can_be_significant else NEEDS_SAMPLES
-            warn_if_missed(study, request.table, study.names, remedy, cautions)
+            if study.values.nnz and not evens_depth(request.grouped):
+                warn_if_missed(study, request.table, study.names, remedy, cautions)
             warn_of_thin_comparison(study, cautions)
 
     def repeat(n_permutations: int, offset: int) -> float:

@@ -3,13 +3,22 @@
 from typing import Any, Protocol
 
 import numpy as np
+from sklearn.pipeline import Pipeline
 
 from .._checked.study import check_study
 from .._checked.variables import is_continuous_target
 from .._gaussian import SemicontinuousGaussian
 from .._input.estimator import check_feature_order
 from .._input.parameters import check_choice, check_integer, check_n_jobs, check_verbose
-from .._selector import Model, PenaltySelector, base_model, model_settings, takes_logs
+from .._selector import (
+    Model,
+    PenaltySelector,
+    base_model,
+    check_model,
+    final_model,
+    is_shrunk,
+    takes_logs,
+)
 from .._study.study import Study
 from .._study.table import Names
 from .statistics import STATISTICS
@@ -18,7 +27,7 @@ from .statistics import STATISTICS
 class Settings(Protocol):
     """The parameters of a ``PermutationMANOVA``, whose module lies above this one."""
 
-    estimator: Model | None
+    estimator: Model | Pipeline | None
     null_estimator: Model | None
     statistic: str
     method: str
@@ -31,17 +40,22 @@ class Settings(Protocol):
     engine: str
 
 
-def models_of(test: Settings) -> tuple[Model, Model]:
+def models_of(test: Settings) -> tuple[Any, Model]:
     """Return the grouped and the null estimator, with defaults filled in."""
-    for name in ("estimator", "null_estimator"):
-        model = getattr(test, name)
-        if not isinstance(model, Model | None):
-            raise TypeError(
-                f"{name} must be None, a PenaltySelector or a SemicontinuousGaussian; "
-                f"got {model!r}."
-            )
-    grouped = test.estimator or PenaltySelector(SemicontinuousGaussian())
-    null = test.null_estimator or grouped
+    if not isinstance(final_model(test.estimator), Model | None):
+        raise TypeError(
+            "estimator must be None, a PenaltySelector or a SemicontinuousGaussian, shrunk or not, "
+            f"or a Pipeline that ends in one of those; got {test.estimator!r}."
+        )
+    if not isinstance(test.null_estimator, Model | None):
+        raise TypeError(
+            "null_estimator must be None, a PenaltySelector or a SemicontinuousGaussian, shrunk or "
+            f"not; got {test.null_estimator!r}. It gets the table that the estimator's steps give."
+        )
+    grouped = test.estimator
+    if grouped is None:
+        grouped = PenaltySelector(SemicontinuousGaussian())
+    null = test.null_estimator or final_model(grouped)
     return grouped, null
 
 
@@ -50,17 +64,48 @@ def checked_study(test: Settings, X: Any, y: Any, **design: Any) -> Study:
     check_parameters(test, design)
     grouped, _ = models_of(test)
     study = check_study(
-        X, y, **design, log_transform=takes_logs(grouped), target_type=test.target_type
+        X,
+        y,
+        **design,
+        log_transform=takes_logs(grouped),
+        target_type=test.target_type,
+        is_rarefied=evens_depth(grouped),
     )
     check_models(test, study.names, study.values.shape[1])
     return study
 
 
+def evens_depth(estimator: Any) -> bool:
+    """Whether the estimator is a pipeline that rarefies, so that the raw table is not tested."""
+    steps = estimator.named_steps.values() if isinstance(estimator, Pipeline) else ()
+    return any(getattr(step, "evens_depth", False) for step in steps)
+
+
 def check_models(test: Settings, names: Names, n_features: int) -> None:
     """Raise an error if the estimators' parameters are invalid, or do not fit the features."""
     grouped, null = models_of(test)
-    model_settings(grouped, n_features)  # a misspelt parameter is always an error
-    if can(test, "fits_models"):
+    is_pipeline = isinstance(grouped, Pipeline)
+    if not is_pipeline:  # otherwise its features are not yet known, and its ``fit`` checks it
+        check_model(grouped, n_features)  # a misspelt parameter is always an error
+    if not can(test, "fits_models"):
+        if is_pipeline:
+            raise ValueError(
+                f"statistic={test.statistic!r} fits no estimator, so the pipeline's steps would be "
+                'ignored. Use statistic="likelihood_ratio". Steps that do not use y can also come '
+                "before the test."
+            )
+        return
+    if is_shrunk(grouped) != is_shrunk(null) or takes_logs(grouped) != takes_logs(null):
+        raise ValueError(
+            "estimator and null_estimator differ in log_transform or in their kind of model, so "
+            "their likelihoods cannot be compared. Give both the same."
+        )
+    if test.method == "asymptotic" and (is_pipeline or is_shrunk(grouped)):
+        raise ValueError(
+            "Wilks' chi-square holds neither for a shrunk model nor after other steps. Use "
+            'method="permutation".'
+        )
+    if not (is_pipeline or is_shrunk(grouped)):
         check_feature_order("feature_filter", base_model(grouped).feature_filter, names)
         for model in (grouped, null):
             check_feature_order("penalty", getattr(model, "penalty", None), names)

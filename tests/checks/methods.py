@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.feature_selection import SelectKBest
+from sklearn.pipeline import make_pipeline
 
 from semimanova import (
     PenaltySelector,
     PermutationMANOVA,
     SemicontinuousGaussian,
+    ShrunkSemicontinuousGaussian,
     change_test,
     contrast_tests,
     feature_tests,
@@ -285,6 +288,11 @@ def in_order(y):
     return pd.Categorical(y, groups_of(y), ordered=True)
 
 
+def log_ranges(X, y):
+    """A score that is finite for any table, and does not depend on the names of the groups."""
+    return np.ptp([np.log1p(X[y == group]).mean(axis=0) for group in np.unique(y)], axis=0).round(9)
+
+
 def selector(criterion="information", per_feature=False, **model):
     options = {} if criterion == "information" else {"criterion": criterion}
     return PenaltySelector(SemicontinuousGaussian(**model), per_feature=per_feature, **options)
@@ -305,6 +313,13 @@ LIKELIHOOD_RATIOS = {
     ", cross-validated": {"estimator": selector("cv")},
     ", a penalty for each feature": {"estimator": selector(per_feature=True)},
     ", a bare model": {"estimator": SemicontinuousGaussian(), "null_estimator": selector()},
+    ", shrunk": {"estimator": ShrunkSemicontinuousGaussian()},
+    ", shrunk and selected": {
+        "estimator": PenaltySelector(ShrunkSemicontinuousGaussian(), penalties=[0.5, 4], cv=2)
+    },
+    ", a pipeline": {
+        "estimator": make_pipeline(SelectKBest(log_ranges, k=5), ShrunkSemicontinuousGaussian())
+    },
     ", stopping early": {"early_stopping": 20},
 }
 FEATURE_OPTIONS = {

@@ -21,6 +21,7 @@ PUBLIC = {
 }
 NO_TEST_OF_Y = {
     "SemicontinuousGaussian": "a model, checked inside the likelihood ratio",
+    "ShrunkSemicontinuousGaussian": "the same",
     "PenaltySelector": "the same",
     "Rarefier": "a transformer that never sees y",
     "presence_assumption_test": "a chi-square of the pattern of zeros, with no relabellings",

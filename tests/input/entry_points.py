@@ -14,6 +14,7 @@ from semimanova import (
     PermutationMANOVA,
     SemicontinuousGaussian,
     SemimanovaWarning,
+    ShrunkSemicontinuousGaussian,
     contrast_tests,
     feature_tests,
     pairwise_tests,
@@ -70,6 +71,7 @@ TESTS = {
 FITS = {
     **TESTS,
     "model": lambda X, y: [SemicontinuousGaussian().fit(X, y).log_likelihood_],
+    "shrunk": lambda X, y: [ShrunkSemicontinuousGaussian().fit(X, y).log_likelihood_],
     "selector": lambda X, y: [PenaltySelector().fit(X, y).best_criterion_],
     "assumption": presence_assumption_test,
 }
