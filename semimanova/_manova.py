@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils import Tags, get_tags
+from sklearn.utils import InputTags, Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from ._base.estimator import Estimator
 from ._base.numerics import usual_float_errors
 from ._cautions.record import recorded
+from ._input.distances import PRECOMPUTED
 from ._input.estimator import record_features
 from ._overall.run import run
 from ._overall.settings import can, checked_study, models_of
@@ -40,12 +41,13 @@ class PermutationMANOVA(Estimator):
     null_estimator : model or PenaltySelector, default=None
         The model without groups; None means the same as ``estimator``, or as its last step. It
         always uses the table and the features that the grouped model did.
-    statistic : {"likelihood_ratio", "omnibus", "adaptive"}, default="likelihood_ratio"
+    statistic : {"likelihood_ratio", "omnibus", "adaptive", "permanova"}, default="likelihood_ratio"
         ``"likelihood_ratio"`` is the paper's statistic, which compares the fit of ``estimator``
         with that of ``null_estimator``. We recommend ``"omnibus"`` for new analyses. It combines
         tests of several kinds of difference, such as in composition, richness and spread, into one
-        p-value. ``"adaptive"`` is for tables that are too large for the omnibus statistic. The last
-        two are not in the paper. Choose before looking at results.
+        p-value. ``"adaptive"`` is for tables that are too large for the omnibus statistic.
+        ``"permanova"`` is the pseudo-F of PERMANOVA, on the distance that ``metric`` names. The
+        last three are not in the paper. Choose before looking at results.
     method : {"permutation", "asymptotic"}, default="permutation"
         ``"asymptotic"`` is Wilks' chi-square. It needs ``SemicontinuousGaussian(penalty=0)`` and
         many more samples than features, and is unreliable with zeros.
@@ -65,10 +67,16 @@ class PermutationMANOVA(Estimator):
         Show progress and time left.
     target_type : {"groups", "continuous"}, default="groups"
         Whether ``y`` names groups, or is a numeric variable, such as pH, along which the samples
-        may change. A continuous ``y`` needs the omnibus statistic.
+        may change. A continuous ``y`` needs the omnibus statistic or PERMANOVA.
     engine : {"auto", "numpy", "numba"}, default="auto"
         How the likelihood ratio is computed; the results agree up to rounding. ``"auto"`` takes
         Numba if it is installed and the job is long enough to repay compiling.
+    metric : str, default=None
+        The distance for ``statistic="permanova"``: ``"braycurtis"`` (for which None stands),
+        ``"jaccard"`` (on presence), ``"aitchison"``, or another name that SciPy's ``pdist`` knows.
+        Where there are zeros, Aitchison's adds half of the smallest positive value to all. With
+        ``"precomputed"``, ``X`` is a square array or DataFrame of distances, such as UniFrac, or
+        scikit-bio's ``DistanceMatrix``. There may be at most 10,000 samples.
 
     Attributes
     ----------
@@ -122,6 +130,7 @@ class PermutationMANOVA(Estimator):
         verbose: bool = False,
         target_type: str = "groups",
         engine: str = "auto",
+        metric: str | None = None,
     ) -> None:
         self.estimator = estimator
         self.null_estimator = null_estimator
@@ -134,10 +143,11 @@ class PermutationMANOVA(Estimator):
         self.verbose = verbose
         self.target_type = target_type
         self.engine = engine
+        self.metric = metric
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Load a pickle, with defaults for the parameters that version 0.1 lacked."""
-        super().__setstate__({"target_type": "groups", "engine": "auto", **state})
+        """Load a pickle, with defaults for the parameters that earlier versions lacked."""
+        super().__setstate__({"target_type": "groups", "engine": "auto", "metric": None, **state})
 
     @usual_float_errors()
     @single_blas_thread()
@@ -160,8 +170,8 @@ class PermutationMANOVA(Estimator):
         covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
             Variables to adjust for, such as age or batch. Text, categories and booleans are
             factors. A numeric covariate is fitted as a straight line. If it is skewed, or a line
-            predicts ``y`` badly, it gets a more flexible form, such as a curve. Covariates need
-            ``statistic="omnibus"``, and make the p-value approximate.
+            predicts ``y`` badly, it gets a more flexible form, such as a curve. Covariates need the
+            omnibus statistic or PERMANOVA, and make the p-value approximate.
 
         Returns
         -------
@@ -176,7 +186,7 @@ class PermutationMANOVA(Estimator):
         result, models = run(self, study, cautions)
 
         self.result_ = result
-        record_features(self, X, study.values.shape[1])
+        record_features(self, X, study.values.shape[1] or len(study.labels))
         if models.grouped is not None and models.null is not None:
             self.estimator_ = models.grouped
             self.null_estimator_ = models.null
@@ -210,7 +220,7 @@ class PermutationMANOVA(Estimator):
             Each sample's subject, if subjects were sampled several times. A subject's samples keep
             one label in every permutation.
         covariates : array-like of shape (n_samples,) or (n_samples, n_columns), default=None
-            Variables to adjust for, such as age or batch. Covariates need ``statistic="omnibus"``.
+            Variables to adjust for, such as age or batch. They are as in :meth:`fit`.
 
         Returns
         -------
@@ -247,6 +257,8 @@ class PermutationMANOVA(Estimator):
         tags = super().__sklearn_tags__()
         grouped, _ = models_of(self)
         tags.input_tags = get_tags(final_model(grouped)).input_tags
+        if self.metric == PRECOMPUTED:
+            tags.input_tags = InputTags(pairwise=True, positive_only=True)
         tags.target_tags.required = True
         return tags
 

@@ -127,6 +127,12 @@ class MANOVAResult(Result):
     covariate_forms : tuple of str
         How each covariate entered, such as ``"a line"``, ``"a curve"`` or ``"4 categories"``.
         Empty in a result stored before version 0.3.
+    metric : str or None
+        The distance, for PERMANOVA. If it was precomputed, ``n_features`` is 0 and ``effect_size``
+        is empty.
+    r_squared : float or None
+        For PERMANOVA, the sum of squares that y explains after any strata and covariates, over the
+        total. That is the R² of vegan's ``adonis2`` with ``by="margin"``.
     """
 
     statistic: float
@@ -157,6 +163,8 @@ class MANOVAResult(Result):
     approximate: bool = False
     leading_component: str | None = None
     covariate_forms: tuple[str, ...] = ()
+    metric: str | None = None
+    r_squared: float | None = None
 
     def __post_init__(self) -> None:
         """Fill in what a result of format 1 lacks."""

@@ -54,9 +54,9 @@ def settings(scenario, rng):
     }
 
 
-def rejects(scenario, rng, X, y, **design):
+def rejects(scenario, rng, X, y, statistic="omnibus", metric=None, **design):
     """A draw that is refused, as the covariates determine y, gives no p-value and is left out."""
-    test = PermutationMANOVA(statistic="omnibus", **settings(scenario, rng))
+    test = PermutationMANOVA(statistic=statistic, metric=metric, **settings(scenario, rng))
     try:
         return test.test(X, y, **design).pvalue <= ALPHA
     except ValueError:
@@ -75,6 +75,16 @@ def permanova(scenario, rng):
     X, y, covariates, _ = draw(scenario, rng)
     found = peers.two_marginal_permanovas(X, y, covariates, rng)
     return {name: pvalue <= ALPHA for name, pvalue in found.items()}
+
+
+def distances(scenario, rng):
+    """Our own PERMANOVA, on the draws of ``level``."""
+    X, y, covariates, restriction = draw(scenario, rng)
+    design = {"covariates": covariates, **restriction}
+    return {
+        metric: rejects(scenario, rng, X, y, "permanova", metric, **design)
+        for metric in ("braycurtis", "jaccard", "aitchison")
+    }
 
 
 def curve(scenario, rng):
@@ -169,6 +179,7 @@ def main():
         level: (lambda: scenarios(list(CUTS), (40, 16, 150)), 200),
         designs: (lambda: scenarios(["blocks", "pairs", "clusters"]), 200),
         permanova: (lambda: scenarios(["two equal", "strong"]), 200),
+        distances: (lambda: scenarios(list(CUTS)), 100),
         forms: (form_scenarios, 150),
         curve: (lambda: scenarios(["curve"], fewest_values=10), 100),
         features: (lambda: scenarios(["two equal", "two unequal", "continuous"]), 200),

@@ -45,6 +45,7 @@ class Cause(Enum):
     RESOLUTION = "resolution", Harm.NONE
     UNTESTABLE = "untestable", Harm.NONE
     DISTANT_CENTRES = "distant centres", Harm.NONE
+    RICHNESS = "richness", Harm.NONE
     COMPOSITION = "composition", Harm.NONE
     LOG_BASE = "log base", Harm.NONE
     SEEN_ONCE = "seen once", Harm.NONE

@@ -27,7 +27,7 @@ def review_column(column: Column, table: Table | None = None) -> None:
     labels.warn_of_match(column)
     labels.warn_of_lookalikes(column)
     labels.warn_of_missing_marks(column)
-    if table is not None:
+    if table is not None and table.values.nnz:
         columns.warn_of_label_columns(column, table)
     labels.warn_of_odd_groups(column)
     numbers.warn_of_codes(column)
@@ -42,8 +42,9 @@ def review_study(study: Study) -> None:
 
 
 def review_design(study: Study) -> None:
-    copies.warn_of_copies(study)
-    spells.warn_of_spells(study)
+    if study.values.nnz:  # given distances have no values to look at
+        copies.warn_of_copies(study)
+        spells.warn_of_spells(study)
     review_adjustment(study, study.depths)
 
 

@@ -62,7 +62,8 @@ def warn_of_distances(table: Table) -> None:
             Cause.DISTANCES,
             "X is square and looks like a matrix of distances or similarities between samples. "
             "The p-value has no meaning for one. Pass the measurements themselves, with a column "
-            "for each feature.",
+            'for each feature, or test distances with statistic="permanova" and '
+            'metric="precomputed".',
         )
 
 

@@ -11,6 +11,7 @@ from .._cautions.effort import warn_of_waste
 from .._cautions.labels import warn_of_match
 from .._input.alignment import Rows
 from .._input.depth import read_depths
+from .._input.distances import PRECOMPUTED, read_distances
 from .._input.labels import Column, Role
 from .._input.reads import check_deep_enough, read_totals, total_reads
 from .._input.separability import check_separable
@@ -22,19 +23,23 @@ from .._study.table import Table
 from .variables import VariableReader, is_continuous_target
 
 
-def check_table(X: Any, *, log_transform: bool, is_part: bool = False) -> Table:
+def check_table(
+    X: Any, *, log_transform: bool, is_part: bool = False, metric: str | None = None
+) -> Table:
     """Read and review ``X``.
 
     If it ``is_part`` of a larger table, a sample may well have none of its features.
     """
-    table = read_table(X, log_transform=log_transform)
-    if table.values.nnz == 0:
+    is_precomputed = metric == PRECOMPUTED
+    table = read_distances(X) if is_precomputed else read_table(X, log_transform=log_transform)
+    if table.is_blank:
         raise ValueError(
             "X contains only zeros, so there is nothing to compare. Check how it was read and "
             "filtered: at least one value must be non-zero."
         )
-    refuse_id_columns(table)
-    review_table(table, for_empty_samples=not is_part)
+    if not is_precomputed:
+        refuse_id_columns(table)
+        review_table(table, for_empty_samples=not is_part)
     return table
 
 
@@ -78,6 +83,7 @@ def read_study(
     clusters: Any = None,
     covariates: Any = None,
     by: Any = None,
+    metric: str | None = None,
     target_type: str = "groups",
     ambiguous_by_position: bool = False,
     same_table: Study | None = None,
@@ -95,7 +101,9 @@ def read_study(
     if same_table:
         table = same_table.table
     else:
-        table = check_table(X, log_transform=log_transform, is_part=totals is not None)
+        table = check_table(
+            X, log_transform=log_transform, is_part=totals is not None, metric=metric
+        )
     if y is None:
         raise ValueError(
             "The test requires y to be passed, but the target y is None. Pass each sample's group."
@@ -107,7 +115,10 @@ def read_study(
     variables.check_nesting()
     factor = None if by is None else reader.labels(by, "by", Role.STRATA)
 
-    depths = same_table.depths if same_table else read_depths(table.values)
+    if same_table:
+        depths = same_table.depths
+    else:
+        depths = read_depths(table.values) if table.values.nnz else None
     if allows_for_depth:
         totals, depths = _totals_and_hidden_depths(table, reader.rows, totals, depths)
     return Study.of(variables.layout(), table, depths, totals), factor

@@ -26,12 +26,13 @@ from .._followup.verdict import (
 )
 from .._input.containers import read_names
 from .._input.depth import read_depths
+from .._input.distances import PRECOMPUTED
 from .._input.limits import check_n_relabellings
-from .._input.parameters import check_choice, draw_seed
+from .._input.parameters import check_choice, draw_seed, refuse
 from .._input.stray_columns import refuse_id_columns
 from .._input.table import read_table
 from .._manova import PermutationMANOVA
-from .._overall.settings import check_models, check_parameters, models_of
+from .._overall.settings import check_models, check_parameters, metric_of, models_of
 from .._overall.statistics import STATISTICS
 from .._permutation.procedure import Permuting
 from .._permutation.threads import single_blas_thread
@@ -147,6 +148,8 @@ def drift_test(
     test = build_test(alpha, {"statistic": overall, **options})
     check_parameters(test, {"clusters": clusters})
     check_choice("target_type", test.target_type, ["groups"])
+    if metric_of(test) == PRECOMPUTED:
+        refuse("metric", test.metric, "the name of a distance, as a drift check needs the columns")
     check_despite(despite)
 
     given = as_tables(reference, new)

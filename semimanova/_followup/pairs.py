@@ -72,7 +72,7 @@ def pairwise_tests(
         ``"fdr_bh"``) the false discovery rate. ``"none"`` or None leaves the p-values unadjusted.
     covariates : array-like, default=None
         Variables to adjust for, such as age or batch, with a row for each sample. They need the
-        omnibus statistic, and make the p-values approximate.
+        omnibus statistic or PERMANOVA, and make the p-values approximate.
     reference : str or number, default=None
         A group, such as the control. Each other group is then compared with this one only.
 
@@ -82,6 +82,7 @@ def pairwise_tests(
         Columns ``group_1`` (the reference, if there is one), ``group_2``, ``statistic``,
         ``pvalue``, ``adjusted_pvalue``, ``effect_size_presence`` and ``effect_size_magnitude``. A
         pair with nothing to test, such as one that shares no stratum, gets p = 1 and a warning.
+        PERMANOVA adds ``r_squared``, and has no other effect sizes for precomputed distances.
 
     Examples
     --------
@@ -111,6 +112,7 @@ class _PairResult(NamedTuple):
     statistic: float
     pvalue: float
     effect_size: Mapping[str, float]
+    r_squared: float | None = 0.0
 
 
 _NOTHING_FOUND = _PairResult(statistic=0.0, pvalue=1.0, effect_size=dict.fromkeys(KINDS, 0.0))
@@ -186,7 +188,7 @@ def _test_pairs(
         "statistic": np.array([result.statistic for result in results]),
         "pvalue": np.array(pvalues),
         "adjusted_pvalue": adjusted,
-        **effect_columns([result.effect_size for result in results]),
+        **effect_columns(test, results),
     }
 
 
@@ -214,7 +216,7 @@ def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray]
     n_samples = np.array([len(design.labels) for design in designs])
     by_work = np.argsort(n_relabellings * n_samples, kind="stable")
     typical = pairs.study_of(by_work[n_pairs * 3 // 4])
-    if typical.values.nnz:
+    if not typical.table.is_blank:
         seconds = estimate_seconds(test, replace(typical, covariates=())) + _SECONDS_TO_SET_UP
         warn_if_slow(test, n_pairs * seconds)
     if typical.covariates:
@@ -223,7 +225,7 @@ def _plan(test: PermutationMANOVA, pairs: _Pairs, adjustment: Callable[[NDArray]
 
 
 def _test_pair(test: PermutationMANOVA, pair: Study, level: float) -> _PairResult:
-    if pair.values.nnz == 0:
+    if pair.table.is_blank:
         warn_of_untestable_pair("hold only zeros")
         return _NOTHING_FOUND
     if pair.plain_design.n_partitions == 1:
@@ -237,4 +239,4 @@ def _test_pair(test: PermutationMANOVA, pair: Study, level: float) -> _PairResul
     with recorded() as cautions:
         review_design(pair)
     result = result_on(test, pair, cautions, pvalue_only=True, level=level)
-    return _PairResult(result.statistic, result.pvalue, result.effect_size)
+    return _PairResult(result.statistic, result.pvalue, result.effect_size, result.r_squared)

@@ -1,6 +1,6 @@
 """What the functions that repeat a test share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 
 from .._cautions.record import Caution
+from .._input.distances import PRECOMPUTED
 from .._manova import PermutationMANOVA
 from .._overall.effect_size import KINDS
 from .._overall.run import run
+from .._overall.settings import metric_of
 from .._results import MANOVAResult
 from .._study.study import Study
+from .._study.table import DistanceTable
 
 
 def check_test(test: Any, **design: Any) -> None:
@@ -33,11 +36,16 @@ def check_test(test: Any, **design: Any) -> None:
             )
 
 
-def effect_columns(effects: Sequence[Mapping[str, float]]) -> dict[str, NDArray]:
-    """Turn the effect sizes of several tests into a column for each kind."""
+def effect_columns(test: PermutationMANOVA, results: Sequence[Any]) -> dict[str, NDArray]:
+    """Turn the ``effect_size`` and ``r_squared`` of several results into columns."""
+    metric = metric_of(test)
     columns = {}
-    for kind in KINDS:
-        columns[f"effect_size_{kind}"] = np.array([effect[kind] for effect in effects])
+    if metric != PRECOMPUTED:
+        for kind in KINDS:
+            sizes = [result.effect_size[kind] for result in results]
+            columns[f"effect_size_{kind}"] = np.array(sizes)
+    if metric is not None:
+        columns["r_squared"] = np.array([result.r_squared for result in results])
     return columns
 
 
@@ -58,4 +66,5 @@ def result_on(
             values = np.char.mod("level %d", values)
         covariates[covariate.name] = values
     design = {"covariates": covariates} if covariates else {}
-    return clone(test).test(study.values, y, study.strata, study.clusters, **design)
+    X = study.table.distances if isinstance(study.table, DistanceTable) else study.values
+    return clone(test).test(X, y, study.strata, study.clusters, **design)

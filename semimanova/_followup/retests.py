@@ -86,7 +86,7 @@ def other_readings(
         rows_to_keep[Cause.EMPTY_SAMPLES] = np.flatnonzero(richness > 0)
     for cause, rows in rows_to_keep.items():
         other = study.take(rows)
-        if other.plain_design.n_partitions > 1 and other.values.nnz:
+        if other.plain_design.n_partitions > 1 and not other.table.is_blank:
             yield doubts[cause], f"Without the {cause.label}", other
 
 

@@ -49,8 +49,8 @@ def term_tests(
     Parameters
     ----------
     test : PermutationMANOVA
-        The test to clone for each term, with ``statistic="omnibus"``. Its ``target_type`` is set
-        for each.
+        The test to clone for each term, with ``statistic="omnibus"`` or ``"permanova"``. Its
+        ``target_type`` is set for each.
     X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
         Non-negative measurements, with 0 for absent.
     metadata : DataFrame, dict of columns or array of shape (n_samples, n_columns)
@@ -68,7 +68,8 @@ def term_tests(
     -------
     ResultTable
         Columns ``term``, ``kind`` (``"groups"`` or ``"continuous"``), ``statistic``, ``pvalue``,
-        ``effect_size_presence`` and ``effect_size_magnitude``.
+        ``effect_size_presence`` and ``effect_size_magnitude``. PERMANOVA adds ``r_squared``, and
+        has no other effect sizes for precomputed distances.
 
     Examples
     --------
@@ -126,7 +127,7 @@ def _test_terms(
         "kind": np.array([result.target_type for result in results]),
         "statistic": np.array([result.statistic for result in results]),
         "pvalue": np.array([result.pvalue for result in results]),
-        **effect_columns([result.effect_size for result in results]),
+        **effect_columns(test, results),
     }
 
 

@@ -120,6 +120,8 @@ def _distrust(claim: Claim, result: MANOVAResult, doubt: Caution, detail: str = 
 
 def leading_kind(result: MANOVAResult) -> str:
     """Name the kind of difference for a message, or else the component with the smallest p."""
+    if result.r_squared is not None:
+        return f"R-squared of the {result.metric} distances: {result.r_squared:.3g}."
     components = result.components
     leading = result.leading_component
     if leading:

@@ -21,7 +21,8 @@ _CONVERSIONS = {
     ("biom", "Table"): "Convert it with X.to_dataframe(dense=True).T.",
     ("qiime2", "Artifact"): "Convert it with X.view(pandas.DataFrame).",
     ("xarray", "Dataset"): 'Choose a variable, such as X["counts"].',
-    ("skbio", "DistanceMatrix"): "Pass the measurements from which the distances were computed.",
+    ("skbio", "DistanceMatrix"): 'Use it with metric="precomputed" (and, in the overall test, '
+    'statistic="permanova"), or pass the measurements themselves.',
     ("builtins", "dict"): "Convert it with pandas.DataFrame(X).",
     ("builtins", "str"): "If it is a path, read the file: pandas.read_csv(X, index_col=0).",
     ("pathlib", "Path"): "Read the file: pandas.read_csv(X, index_col=0).",

@@ -16,6 +16,8 @@ MAX_CELLS_OF_KERNELS = 10**8
 MAX_MIXED_CELLS = 25 * 10**6
 MAX_MIXED_ROWS = 4 * 10**6
 MAX_MIXED_COLUMNS = 2000
+MAX_SAMPLES_IN_DISTANCES = 10_000
+MAX_CELLS_FOR_DISTANCES = 10**8
 
 
 def check_n_groups(n_samples: int, n_groups: int) -> None:
@@ -112,4 +114,21 @@ def check_mixed_size(n_rows: int, n_columns: int) -> None:
         f"The two tables of {n_columns:,} columns have {{}} rows in all",
         "Take a random sample of the rows, or of whole clusters, as with df.sample: 100,000 rows "
         "are enough to detect a change in about 1% of the rows.",
+    )
+
+
+def check_distances_size(n_samples: int, n_features: int = 0) -> None:
+    check_limit(
+        n_samples,
+        MAX_SAMPLES_IN_DISTANCES,
+        "The matrix of distances would have a row and a column for each of {} samples",
+        "Take a random sample of the rows, or use a statistic that needs no distances, such as "
+        '"omnibus" or "adaptive".',
+    )
+    check_limit(
+        n_samples * n_features,
+        MAX_CELLS_FOR_DISTANCES,
+        f"The distances need a dense table of {n_samples:,} samples by {n_features:,} features, or "
+        "{} cells",
+        'Drop rare features, or compute the distances yourself and pass metric="precomputed".',
     )

@@ -29,6 +29,7 @@ class Request:
     engine: str
     n_relabellings: float  # on average, if the run may stop early
     n_workers: int
+    metric: str | None  # for a statistic that takes one
 
     @cached_property
     def table(self) -> LogTable:
@@ -41,6 +42,8 @@ class Request:
     def effect_sizes(self, seed: int) -> dict[str, float]:
         """Compute the share of variation that y explains, in presence and in magnitude."""
         study = self.study
+        if not study.values.shape[1]:  # only the distances are known
+            return {}
         design = study.design
         scores = self.scores
         is_partial = isinstance(scores, PartialScores)
@@ -85,6 +88,8 @@ class Findings(NamedTuple):
     dfs: tuple[int, ...] | None = None  # of each component, for an asymptotic test
     models: ModelFindings = ModelFindings()
     releases_gil: bool = True  # in most of ``evaluate``, so that threads can share the work
+    metric: str | None = None
+    r_squared: float | None = None
 
 
 class Statistic(Protocol):
@@ -97,6 +102,7 @@ class Statistic(Protocol):
     stops_early: ClassVar[bool] = False
     has_chi_square: ClassVar[bool] = False
     takes_covariates: ClassVar[bool] = False  # and a continuous y
+    takes_metric: ClassVar[bool] = False
     is_combined: ClassVar[bool] = True  # a sum of its components' reciprocal p-values
     faster: ClassVar[str]  # the remedy when a run would be long
 

@@ -20,7 +20,7 @@ from .._results import Component, MANOVAResult
 from .._study.layout import Layout
 from .._study.study import Study
 from .protocol import Findings, ModelFindings, Request, Statistic
-from .settings import Settings, evens_depth, models_of
+from .settings import Settings, evens_depth, metric_of, models_of
 from .statistics import STATISTICS
 
 
@@ -134,6 +134,8 @@ def build_result(
         approximate=layout.is_adjusted or findings.dfs is not None,
         leading_component=leading,
         covariate_forms=tuple(form.description for form in layout.forms),
+        metric=findings.metric,
+        r_squared=findings.r_squared,
     )
 
 
@@ -185,6 +187,7 @@ def _pick_statistic(test: Settings, study: Study) -> tuple[Request, Statistic]:
         engine=test.engine,
         n_relabellings=n_relabellings,
         n_workers=effective_n_jobs(test.n_jobs),
+        metric=metric_of(test),
     )
     return request, STATISTICS[test.statistic](request)
 

@@ -8,6 +8,7 @@ from sklearn.pipeline import Pipeline
 from .._checked.study import check_study
 from .._checked.variables import is_continuous_target
 from .._gaussian import SemicontinuousGaussian
+from .._input.distances import check_metric
 from .._input.estimator import check_feature_order
 from .._input.parameters import check_choice, check_integer, check_n_jobs, check_verbose
 from .._selector import (
@@ -38,6 +39,7 @@ class Settings(Protocol):
     verbose: bool
     target_type: str
     engine: str
+    metric: str | None
 
 
 def models_of(test: Settings) -> tuple[Any, Model]:
@@ -69,10 +71,23 @@ def checked_study(test: Settings, X: Any, y: Any, **design: Any) -> Study:
         **design,
         log_transform=takes_logs(grouped),
         target_type=test.target_type,
+        metric=metric_of(test),
         is_rarefied=evens_depth(grouped),
     )
     check_models(test, study.names, study.values.shape[1])
     return study
+
+
+def metric_of(test: Settings) -> str | None:
+    """Return the checked name of the distance, or None for a statistic that takes none."""
+    if can(test, "takes_metric"):
+        return check_metric("braycurtis" if test.metric is None else test.metric)
+    if test.metric is not None:
+        raise ValueError(
+            f"statistic={test.statistic!r} takes no distance, so metric={test.metric!r} would be "
+            'ignored. Use statistic="permanova", or leave metric out.'
+        )
+    return None
 
 
 def evens_depth(estimator: Any) -> bool:
@@ -85,7 +100,9 @@ def check_models(test: Settings, names: Names, n_features: int) -> None:
     """Raise an error if the estimators' parameters are invalid, or do not fit the features."""
     grouped, null = models_of(test)
     is_pipeline = isinstance(grouped, Pipeline)
-    if not is_pipeline:  # otherwise its features are not yet known, and its ``fit`` checks it
+    if (
+        not is_pipeline and n_features
+    ):  # otherwise its features are not yet known, and its ``fit`` checks it
         check_model(grouped, n_features)  # a misspelt parameter is always an error
     if not can(test, "fits_models"):
         if is_pipeline:
@@ -132,6 +149,7 @@ def check_parameters(test: Settings, design: dict[str, Any]) -> None:
     check_integer("n_permutations", test.n_permutations, 1)
     check_n_jobs(test.n_jobs)
     check_verbose(test.verbose)
+    metric_of(test)
     if test.early_stopping is not None:
         check_integer("early_stopping", test.early_stopping, 1, ", or None")
         if not can(test, "stops_early") or test.method == "asymptotic":
@@ -144,13 +162,13 @@ def check_parameters(test: Settings, design: dict[str, Any]) -> None:
     has_covariates = design.get("covariates") is not None
     if (is_continuous or has_covariates) and not can(test, "takes_covariates"):
         raise ValueError(
-            f'Covariates and a continuous y need statistic="omnibus"; got {test.statistic!r}. With '
-            "this one, a categorical covariate can be passed as strata."
+            f'Covariates and a continuous y need statistic="omnibus" or "permanova"; got '
+            f"{test.statistic!r}. With this one, a categorical covariate can be passed as strata."
         )
 
     is_restricted = design.get("strata") is not None or design.get("clusters") is not None
     if test.method == "asymptotic" and (is_restricted or not can(test, "has_chi_square")):
         raise ValueError(
             "Wilks' chi-square holds for the likelihood ratio of independent samples: not for the "
-            'adaptive or omnibus statistic, strata or clusters. Use method="permutation".'
+            'other statistics, strata or clusters. Use method="permutation".'
         )

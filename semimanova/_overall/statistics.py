@@ -3,10 +3,12 @@
 from .adaptive.statistic import Adaptive
 from .likelihood_ratio import LikelihoodRatio
 from .omnibus.statistic import Omnibus
+from .permanova.statistic import Permanova
 from .protocol import Statistic
 
 STATISTICS: dict[str, type[Statistic]] = {
     "likelihood_ratio": LikelihoodRatio,
     "adaptive": Adaptive,
     "omnibus": Omnibus,
+    "permanova": Permanova,
 }

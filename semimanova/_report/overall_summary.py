@@ -29,10 +29,14 @@ KINDS_OF_DIFFERENCE = {
 def statistic_label(result: Result) -> str:
     """Name the statistic in words, as in "likelihood ratio" or "omnibus statistic"."""
     name = result.statistic_name
+    if result.metric is not None:
+        return "pseudo-F"
     return name.replace("_", " ") if "_" in name else f"{name} statistic"
 
 
 def summary_of_test(result: Result) -> Summary:
+    if result.metric is not None:
+        return Summary(f"PERMANOVA on {result.metric} distances", _rows(result), result.notes)
     return Summary(f"Semicontinuous MANOVA, {statistic_label(result)}", _rows(result), result.notes)
 
 
@@ -41,7 +45,11 @@ def _rows(result: Result) -> list[tuple[str, str]]:
     rows = [("p-value", f"{result.pvalue:.4g} ({_source_of_pvalue(result)})")]
     if result.leading_component:
         rows.append(("difference", _kind_of_difference(result)))
-    rows.append(("statistic", f"{result.statistic:.6g}"))
+    if result.r_squared is None:
+        rows.append(("statistic", f"{result.statistic:.6g}"))
+    else:
+        rows.append(("pseudo-F", f"{result.statistic:.6g}"))
+        rows.append(("R-squared", f"{result.r_squared:.4f}"))
 
     if result.group_sizes:
         groups = listed(f"{name} ({size})" for name, size in result.group_sizes.items())
@@ -55,6 +63,8 @@ def _rows(result: Result) -> list[tuple[str, str]]:
         rows.append(("entered as", "; ".join(f"{name}: {form}" for name, form in forms)))
     rows += rows_of_moves(result)
 
+    if not result.n_features:
+        return rows
     if result.penalty is None:
         rows.append(("features", str(result.n_features)))
     else:

@@ -55,6 +55,11 @@ class Table:
     # The container is only passed on: to scikit-learn, and to the ``fit`` of a user's subclass.
     container: Any
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether it holds nothing but zeros, so that there is nothing to compare."""
+        return not self.values.nnz
+
     def take(self, rows: NDArray) -> "Table":
         values = self._by_row[rows].tocsc()
         return Table(values, self.names.take(rows), container=values)
@@ -73,3 +78,22 @@ class Table:
     @cached_property
     def _by_row(self) -> sparse.csr_array:
         return self.values.tocsr()
+
+
+@dataclass(frozen=True)
+class DistanceTable(Table):
+    """An ``X`` that holds the distances between the samples, whose features are then unknown."""
+
+    distances: NDArray  # (samples, samples)
+
+    @classmethod
+    def of(cls, distances: NDArray, names: Names) -> "DistanceTable":
+        no_features = sparse.csc_array((len(distances), 0))
+        return cls(no_features, names, container=distances, distances=distances)
+
+    @property
+    def is_blank(self) -> bool:
+        return not self.distances.any()
+
+    def take(self, rows: NDArray) -> "DistanceTable":
+        return DistanceTable.of(self.distances[np.ix_(rows, rows)], self.names.take(rows))

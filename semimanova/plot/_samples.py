@@ -11,11 +11,13 @@ from .._base.numerics import usual_float_errors
 from .._checked.study import check_table
 from .._checked.variables import TARGET_TYPES, VariableReader
 from .._input.depth import read_depths
+from .._input.distances import check_metric, distances_of
 from .._input.labels import Role
 from .._input.parameters import check_choice, check_flag
 from .._overall.omnibus.components import profile_kernel
+from .._scores.gower import inner_products, principal_coordinates, remove_design
 from .._scores.log_table import LogTable
-from .._scores.projection import Units
+from .._scores.projection import Projection, Units
 from .._study.layout import in_declared_order
 from .._study.table import Names, Table
 from ._style import POINTS_PER_INCH, group_style, legend_beside, legend_handle, new_axes, shortened
@@ -53,12 +55,19 @@ def samples(
     *,
     target_type: str = "auto",
     log_transform: bool = True,
+    metric: str | None = None,
+    strata: Any = None,
 ) -> "DrawnAxes":
     """Plot an ordination of the samples, in which similar compositions lie close together.
 
-    The plot is read like a PCoA. It shows the first two principal axes of the compositions that the
-    omnibus statistic compares (its ``profile`` component), before that statistic rescales them. The
-    axes ignore a sample's overall abundance, so a blank or failed sample may lie among the others.
+    With a ``metric``, this is a principal coordinates analysis (PCoA) of those distances. Each
+    axis's share is that of the sum of all eigenvalues, the negative ones included.
+
+    Without one, it shows the first two principal axes of the compositions that the omnibus
+    statistic compares (its ``profile`` component), before that statistic rescales them. Samples
+    with few features then lie close together, even if they share none.
+
+    The axes may ignore a sample's overall abundance, so a failed sample may lie among the others.
     Samples with far fewer features or a far smaller total than their group are therefore circled
     and labelled.
 
@@ -74,6 +83,12 @@ def samples(
         ``"auto"`` takes numbers as continuous if they have fractions, or more than ten values.
     log_transform : bool, default=True
         If False, the values are logs already: 0 means absent and negatives are allowed.
+    metric : str, default=None
+        A distance, as for :class:`~semimanova.PermutationMANOVA`: ``"braycurtis"``, ``"jaccard"``,
+        ``"aitchison"``, another of SciPy's, or ``"precomputed"`` if ``X`` holds the distances.
+    strata : array-like of shape (n_samples,), default=None
+        Each sample's block, batch or pair. The differences between those are removed, as they are
+        in the test.
 
     Returns
     -------
@@ -86,19 +101,38 @@ def samples(
     >>> X, y = datasets.make_semicontinuous((15, 15), 40, c1=1, random_state=0)
     >>> ax = plot.samples(X, y)
     """
-    table = check_table(X, log_transform=check_flag("log_transform", log_transform))
+    takes_logs = check_flag("log_transform", log_transform)
+    metric = None if metric is None else check_metric(metric)
+    table = check_table(X, log_transform=takes_logs, metric=metric)
     values = table.values
+    n_samples = values.shape[0]
     labels = _check_labels(table, y, target_type)
-    log_table = LogTable(values, log_transform)
-    points, shares = profile_kernel(log_table, Units(log_table.n_samples)).principal_axes(2)
+    projection = Projection(n_samples)
+    if strata is not None:
+        reader = VariableReader(table)
+        reader.rows.check_same_order(y=y, strata=strata)
+        projection = Projection(n_samples, reader.labels(strata, "strata", Role.NAMES).codes)
+
+    if metric is None:
+        kernel = profile_kernel(LogTable(values, takes_logs), Units(n_samples), projection)
+        points, shares = kernel.principal_axes(2)
+    else:
+        products = inner_products(distances_of(table, metric, log_transform=takes_logs))
+        remove_design(products, projection)
+        points, shares = principal_coordinates(products, 2)
 
     ax = new_axes(ax, (7, 4.6))
-    totals = values @ np.ones(values.shape[1]) if log_transform else None
-    suspects = _suspected_failures(log_table.sample_counts, totals, labels)
+    suspects = np.zeros(0, dtype=np.intp)
+    if values.nnz:  # given distances show neither richness nor totals
+        totals = values @ np.ones(values.shape[1]) if takes_logs else None
+        richness = np.bincount(values.indices, minlength=n_samples)
+        suspects = _suspected_failures(richness, totals, labels)
     _draw_samples(ax, table.names, points, labels, suspects)
+    axis = "Axis" if metric is None else "PCoA"
+    whole = "variance" if strata is None else "variance within strata"
     ax.set(
-        xlabel=f"Axis 1 ({shares[0]:.1%} of variance)",
-        ylabel=f"Axis 2 ({shares[1]:.1%} of variance)",
+        xlabel=f"{axis} 1 ({shares[0]:.1%} of {whole})",
+        ylabel=f"{axis} 2 ({shares[1]:.1%} of {whole})",
     )
     ax.set_aspect("equal", adjustable="datalim")
     return ax

@@ -154,7 +154,10 @@ def _check(claim: Claim, X: Any, y: Any, options: dict, **design: Any) -> MANOVA
     """Run the overall test, and raise an AssertionError unless it supports the claim."""
     __tracebackhide__ = True
     needs_omnibus = design["covariates"] is not None or options.get("target_type") == "continuous"
-    options = {"statistic": "omnibus" if needs_omnibus else "adaptive", **options}
+    statistic = "omnibus" if needs_omnibus else "adaptive"
+    if options.get("metric") is not None:
+        statistic = "permanova"
+    options = {"statistic": statistic, **options}
     test = build_test(claim.alpha, options)
     read_study = partial(checked_study, test, X, y, **design)
     return check_claim(claim, test, read_study, _explain)
@@ -162,6 +165,8 @@ def _check(claim: Claim, X: Any, y: Any, options: dict, **design: Any) -> MANOVA
 
 def _explain(test: PermutationMANOVA, study: Study, result: MANOVAResult) -> str:
     """Name the kind of difference and the strongest features, for a failure's message."""
+    if not study.values.nnz:  # only the distances are known
+        return leading_kind(result)
     log_table = LogTable(study.values, takes_logs(models_of(test)[0]))
     permuting = Permuting(_FEATURE_PERMUTATIONS, seed=0)
     columns = analyse_features(study, log_table, permuting, Method(), study.shown_order)

@@ -304,6 +304,8 @@ COMPLETE = OVER_TIME | {"missed_visits": False}  # gaps could leave a cell empty
 PAIRED = COMPLETE | {"strata": False}  # the subjects take their place
 BATCHES = {"max_groups": 2, "strata": False, "covariates": False}
 OMNIBUS, ADAPTIVE = {"statistic": "omnibus"}, {"statistic": "adaptive"}
+# A distance that is defined for an empty sample too.
+PERMANOVA = {"statistic": "permanova", "metric": "canberra"}
 MODERATED = {"statistic": "moderated"}
 CONTROLS = {"compositional": True, "controls": True}
 TOTALS = {"reads": True, "totals": True}
@@ -340,6 +342,9 @@ METHODS = {
     "adaptive": Method(PermutationMANOVA, whole, ADAPTIVE, PLAIN),
     "omnibus": Method(PermutationMANOVA, whole, OMNIBUS),
     "omnibus, gradient": Method(PermutationMANOVA, whole, OMNIBUS, GRADIENT),
+    "permanova": Method(PermutationMANOVA, whole, PERMANOVA),
+    "permanova, gradient": Method(PermutationMANOVA, whole, PERMANOVA, GRADIENT),
+    "pairs, permanova": Method(pairwise_tests, first_and_last, PERMANOVA),
     "pairs, likelihood ratio": Method(
         pairwise_tests, first_and_last, {"reference": True, "adjust": "bh"}, PLAIN, is_slow=True
     ),
@@ -347,6 +352,7 @@ METHODS = {
     "pairs, omnibus": Method(pairwise_tests, first_and_last, OMNIBUS),
     "terms": Method(term_tests, term, OMNIBUS),
     "terms, gradient": Method(term_tests, term, OMNIBUS, GRADIENT),
+    "spread, canberra": Method(spread_test, spread, {"metric": "canberra"}, PLAIN),
     "spread": Method(spread_test, spread, designs=PLAIN),
     **{
         f"features, {name}{kind}": Method(feature_tests, features, options, designs)

@@ -79,5 +79,5 @@ def test_every_statistic_is_checked(name):
     default = inspect.signature(PUBLIC[name]).parameters.get("statistic")
     checked = {m.options.get("statistic", default and default.default) for m in methods_of(name)}
     if name == "assert_no_drift":  # it hands the other statistics to the overall test as they are
-        checked |= {"likelihood_ratio", "adaptive"}
+        checked |= {"likelihood_ratio", "adaptive", "permanova"}
     assert offered == checked

@@ -122,7 +122,7 @@ def test_exactness(name):
         limits = SMALL | {"min_group_size": 2, "max_groups": 2}
         on_studies(check_shares_of_labellings, name, 2, also=([2, 3],), **limits)
         return
-    smallest = 2 if name == "spread" else 1
+    smallest = 2 if name.startswith("spread") else 1
     unequal_clusters = [smallest, smallest, 2], (1, 6)
     limits = SMALL | {"min_group_size": smallest}
     on_studies(check_exactness, name, 2, also=unequal_clusters, **limits)

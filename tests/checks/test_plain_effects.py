@@ -28,7 +28,7 @@ def test_plain_effects(name):
         check_plain_effect,
         name,
         6,
-        min_group_size=8 if name == "spread" else 4,
+        min_group_size=8 if name.startswith("spread") else 4,
     )
 
 

@@ -34,12 +34,14 @@ WEIGHTS = {
 }
 
 
-def profile_kernel(log_table: LogTable, units: Units) -> Kernel:
-    """Return the kernel K(R) + K(T) about the overall centre, in double precision."""
+def profile_kernel(
+    log_table: LogTable, units: Units, projection: Projection | None = None
+) -> Kernel:
+    """Return the kernel K(R) + K(T) in double precision, by default about the overall centre."""
     R = ranks(log_table, present_midranks(log_table))
     T = fourth_roots(log_table)
-    centering = Projection(units.n)
-    residuals = [ResidualMatrix(matrix, units, centering, float) for matrix in (R, T)]
+    projection = projection or Projection(units.n)
+    residuals = [ResidualMatrix(matrix, units, projection, float) for matrix in (R, T)]
     return Kernel(residuals, center_rows=True)
 
 

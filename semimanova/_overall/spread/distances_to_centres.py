@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._scores.gower import inner_products
 from ..._scores.kernels import Kernel
 from ..._scores.log_table import memberships
+from ..._scores.projection import Units
 
 _MOST_UNITS_FOR_GRAM = 2000  # their Gram matrix takes 32 MB
 
@@ -12,16 +14,30 @@ _MOST_UNITS_FOR_GRAM = 2000  # their Gram matrix takes 32 MB
 class DistancesToCentres:
     """The statistic of the test of spread, and the distances that it compares.
 
-    Distances are in units of the root mean square distance from the overall centre.
+    ``kernel`` holds the units' inner products about their mean, as (units, units). Squared
+    distances are multiplied by ``scale``, which makes their mean from the overall centre 1.
     """
 
-    def __init__(self, kernel: Kernel) -> None:
-        self._scale = (kernel.n - 1) / max(kernel.trace, 1)
+    def __init__(self, kernel: Kernel | NDArray, scale: float) -> None:
+        self.scale = scale
         self._diagonal = kernel.diagonal()
-        self._kernel: Kernel | NDArray = kernel
+        self._kernel = kernel
+
+    @classmethod
+    def of_profiles(cls, kernel: Kernel) -> "DistancesToCentres":
+        scale = (kernel.n - 1) / max(kernel.trace, 1)
+        statistic = cls(kernel, scale)
         if kernel.n <= min(kernel.n_columns, _MOST_UNITS_FOR_GRAM):
             lower = np.tril(kernel.gram(float))
-            self._kernel = lower + np.tril(lower, -1).T
+            statistic._kernel = lower + np.tril(lower, -1).T
+        return statistic
+
+    @classmethod
+    def of_distances(cls, distances: NDArray, units: Units) -> "DistancesToCentres":
+        """A cluster stands at the centroid of its samples. This overwrites the ``distances``."""
+        products = units.average(units.average(inner_products(distances)).T)
+        total = np.trace(products) - products.sum() / units.n
+        return cls(products, (units.n - 1) / total if total > 0 else 1)
 
     def distances(self, labellings: NDArray) -> NDArray:
         """Return each unit's distance from its group's centre, as (labellings, units).
@@ -44,7 +60,7 @@ class DistancesToCentres:
         squares = self._diagonal - 2 * with_centre
         squares += np.take_along_axis(centre_squares, labellings, axis=1)
         corrections = sizes / (sizes - 1)
-        squares *= self._scale * np.take_along_axis(corrections, labellings, axis=1)
+        squares *= self.scale * np.take_along_axis(corrections, labellings, axis=1)
         return np.sqrt(squares * (squares > 1e-12))  # a root would magnify rounding near 0
 
     def __call__(self, labellings: NDArray) -> NDArray:

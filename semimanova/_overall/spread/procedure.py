@@ -9,16 +9,20 @@ from ..._base.numerics import usual_float_errors
 from ..._cautions.record import notes_of, recorded
 from ..._cautions.runs import check_run, tell_resolution
 from ..._checked.study import check_study
+from ..._input.distances import check_metric, distances_of
 from ..._input.parameters import check_flag, check_permuting
 from ..._permutation.design import Design
-from ..._permutation.procedure import permutation_test
+from ..._permutation.procedure import Permuting, permutation_test
 from ..._permutation.threads import single_blas_thread
 from ..._scores.between_groups import TIE_TOLERANCE, batch_size
 from ..._scores.log_table import LogTable
+from ..._study.study import Study
 from ..omnibus.components import estimate_seconds, profile_kernel
-from .cautions import warn_of_distant_centres, warn_of_no_profile
+from .cautions import note_richness, warn_of_distant_centres, warn_of_no_profile
 from .distances_to_centres import DistancesToCentres
 from .result import SpreadResult
+
+_SECONDS_PER_PRODUCT = 1e-10  # for each pair of units, and each group of a labelling
 
 
 @usual_float_errors()
@@ -33,11 +37,16 @@ def spread_test(
     random_state: int | np.random.RandomState | np.random.Generator | None = None,
     log_transform: bool = True,
     n_jobs: int | None = None,
+    metric: str | None = None,
 ) -> SpreadResult:
     """Test whether groups differ in how far their samples lie from the group's centroid.
 
-    This is a test of dispersion, like PERMDISP. The distances compare the samples' compositions,
-    and ignore their overall size. The groups' centres are found again for every permutation.
+    With a ``metric``, this is a test of dispersion on the distances of vegan's
+    ``betadisper(type="centroid")``. The centres are found again for every permutation.
+
+    Without one, it compares the compositions that the omnibus statistic does. **That spread follows
+    richness:** samples with few features lie close together, even if they share none. For species
+    or taxa, pass ``metric="braycurtis"``.
 
     Parameters
     ----------
@@ -59,6 +68,9 @@ def spread_test(
         If False, the values are natural logs already: 0 means absent and negatives are allowed.
     n_jobs : int, default=None
         The number of cores to use, or -1 for all. It never changes the result.
+    metric : str, default=None
+        A distance, as for :class:`PermutationMANOVA`: ``"braycurtis"``, ``"jaccard"``,
+        ``"aitchison"``, another of SciPy's, or ``"precomputed"`` if ``X`` holds the distances.
 
     Returns
     -------
@@ -77,10 +89,12 @@ def spread_test(
     """
     permuting = check_permuting(n_permutations, random_state, n_jobs)
     takes_logs = check_flag("log_transform", log_transform)
+    metric = None if metric is None else check_metric(metric)
     with recorded() as cautions:
-        study = check_study(X, y, strata=strata, clusters=clusters, log_transform=takes_logs)
+        study = check_study(
+            X, y, strata=strata, clusters=clusters, log_transform=takes_logs, metric=metric
+        )
         design = Design(study.labels[study.units.first], study.unit_strata)
-        log_table = LogTable(study.values, takes_logs)
         sizes = np.bincount(design.labels)
         if sizes.min() < 2:
             unit = "sample" if clusters is None else "cluster"
@@ -90,18 +104,18 @@ def spread_test(
             )
         tell_resolution(study.design, permuting.n_permutations)
         n_groups = len(sizes)
-        _, seconds_per_labelling = estimate_seconds(log_table, study.units.n, n_groups)
-        check_run(design, permuting, seconds_per_labelling)
-
-        kernel = profile_kernel(log_table, study.units)
-        if not kernel.trace:
-            warn_of_no_profile()
-        statistic = DistancesToCentres(kernel)
+        if metric is None:
+            statistic = _of_profiles(study, design, permuting, takes_logs)
+            note_richness(study)
+        else:
+            check_run(design, permuting, _SECONDS_PER_PRODUCT * study.units.n**2 * n_groups)
+            between_samples = distances_of(study.table, metric, log_transform=takes_logs)
+            statistic = DistancesToCentres.of_distances(between_samples, study.units)
         outcome = permutation_test(
             statistic,
             design,
             permuting,
-            batch_size=batch_size(max(study.units.n, log_table.n_features), n_groups),
+            batch_size=batch_size(max(study.units.n, study.values.shape[1]), n_groups),
             tolerance=TIE_TOLERANCE,
         )
         pvalue = outcome.pvalues[0]
@@ -111,6 +125,8 @@ def spread_test(
             warn_of_distant_centres(share_between_centres)
 
     means = np.bincount(design.labels, distances) / sizes
+    if metric is not None:  # in the metric's own unit, and uncorrected, as betadisper gives them
+        means *= np.sqrt((sizes - 1) / sizes / statistic.scale)
     spread = {str(plain(study.classes[group])): float(means[group]) for group in study.shown_order}
     return SpreadResult(
         statistic=float(outcome.observed[0]),
@@ -118,4 +134,17 @@ def spread_test(
         spread=spread,
         exact=outcome.exact,
         notes=notes_of(cautions),
+        metric=metric,
     )
+
+
+def _of_profiles(
+    study: Study, design: Design, permuting: Permuting, takes_logs: bool
+) -> DistancesToCentres:
+    log_table = LogTable(study.values, takes_logs)
+    _, seconds_per_labelling = estimate_seconds(log_table, study.units.n, len(study.classes))
+    check_run(design, permuting, seconds_per_labelling)
+    kernel = profile_kernel(log_table, study.units)
+    if not kernel.trace:
+        warn_of_no_profile()
+    return DistancesToCentres.of_profiles(kernel)

@@ -19,12 +19,15 @@ class SpreadResult(Result):
     pvalue : float
         The p-value, which is never 0.
     spread : mapping of str to float
-        The mean distance of each group's samples from their centre, by the group's name. The unit
-        is the root mean square distance of all samples from the overall centre.
+        The mean distance of each group's samples from their centre, by the group's name. With a
+        metric, it is in that metric's unit, and equals the mean of vegan's ``betadisper``. Without
+        one, the unit is the root mean square distance of all samples from the overall centre.
     exact : bool
         Whether every possible permutation was tried, so that the p-value has no Monte Carlo error.
     notes : tuple of str
         Cautions that apply to this result.
+    metric : str or None
+        The distance, if one was given.
     """
 
     statistic: float
@@ -32,6 +35,7 @@ class SpreadResult(Result):
     spread: Mapping[str, float]
     exact: bool
     notes: tuple[str, ...]
+    metric: str | None = None
 
     def _summary(self) -> Summary:
         source = "exact" if self.exact else "random permutations"
@@ -41,4 +45,6 @@ class SpreadResult(Result):
             ("statistic", f"{self.statistic:.6g}"),
             *rows_by_group("spread", spreads),
         ]
+        if self.metric is not None:
+            rows.append(("distance", self.metric))
         return Summary("Do the groups differ in spread?", rows, self.notes)

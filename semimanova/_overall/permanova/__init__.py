@@ -1,0 +1,1 @@
+"""PERMANOVA (Anderson 2001; McArdle and Anderson 2001). It is not in the paper."""
