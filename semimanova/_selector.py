@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, wraps
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +12,12 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.model_selection import check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, get_routing_for_object
+from sklearn.utils.metadata_routing import (
+    UNUSED,
+    MetadataRouter,
+    MethodMapping,
+    get_routing_for_object,
+)
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -153,6 +158,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
     """
 
     _groups: NDArray | None = None  # those given to ``fit``; older pickles have none
+    __metadata_request__fit: ClassVar = {"groups": UNUSED}  # the splitter asks for them
 
     def __init__(
         self,
@@ -375,7 +381,7 @@ class PenaltySelector(MetaEstimatorMixin, Estimator):
         MetadataRouter
             For scikit-learn's metadata routing.
         """
-        router = MetadataRouter(owner=type(self).__name__)
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         if has_splitter(self):
             mapping = MethodMapping().add(caller="fit", callee="split")
             router.add(splitter=check_cv(self.cv), method_mapping=mapping)
@@ -509,13 +515,16 @@ def check_model(model: Model, n_features: int) -> None:
         checked_penalty(base_model(model))
 
 
-def shrunk_penalty(
-    model: Model, log_table: LogTable, labels: NDArray, groups: NDArray | None
-) -> float:
-    """Return the penalty that a shrunk model has, or that its selector would choose."""
+def penalty_without_labels(model: Model, log_table: LogTable, groups: NDArray | None) -> float:
+    """Return the penalty that a shrunk model has, or that its selector chooses for one group.
+
+    The test uses it for every labelling. Labels that explain what features share lead to a larger
+    penalty, and so to a lower training likelihood, which would hide the effect.
+    """
     if not isinstance(model, PenaltySelector):
         return checked_penalty(base_model(model))
-    grid, losses = model._shrunk_path(log_table, labels, groups)
+    one_group = np.zeros(log_table.n_samples, dtype=int)
+    grid, losses = model._shrunk_path(log_table, one_group, groups)
     return float(grid[losses.argmin()])
 
 
@@ -581,4 +590,12 @@ def _given_splits(
     """List the folds of the user's splitter as row numbers, even if it gives masks."""
     rows = np.arange(len(labels))
     arguments = (labels,) if groups is None else (labels, groups)
-    return [(rows[train], rows[test]) for train, test in splitter.split(table.present, *arguments)]
+    try:
+        splits = list(splitter.split(table.present, *arguments))
+    except ValueError as error:
+        if groups is None and "groups" in str(error):
+            raise ValueError(
+                f"{error} Pass groups= to the selector's fit, or clusters= to the test."
+            ) from error
+        raise
+    return [(rows[train], rows[test]) for train, test in splits]

@@ -74,6 +74,10 @@ class ShrunkSemicontinuousGaussian(ClassifierMixin, Estimator):
     independently, so ``predict_proba`` is too sure of itself. It ranks samples well, and
     ``CalibratedClassifierCV`` turns it into probabilities that can be taken at their word.
 
+    Each feature adds a term to the score, so only models of the same features, with the same
+    ``log_transform``, can be compared by it. To tune a step that selects features, pass
+    ``scoring="roc_auc"``.
+
     Examples
     --------
     >>> from sklearn.model_selection import cross_val_score
@@ -114,6 +118,7 @@ class ShrunkSemicontinuousGaussian(ClassifierMixin, Estimator):
         rows = Rows(LogTable(table.values, takes_logs))
         self._estimates = Estimates.of(rows, labels, len(classes))
         self._is_sparse = sparse.issparse(X)
+        self._has_magnitudes = bool(rows.log_table.varies.any())  # a table of 0 and 1 has none
 
         record_features(self, X, table.values.shape[1])
         self.classes_ = classes
@@ -234,6 +239,13 @@ class ShrunkSemicontinuousGaussian(ClassifierMixin, Estimator):
             even if those were counts.
         y : ndarray of shape (n_samples,)
             Each row's group, drawn in proportion to the groups' sizes, and sorted.
+
+        Notes
+        -----
+        The rows have the features' prevalences, mean logs and variances. Features are drawn as
+        present independently, so the rows differ less in richness than real ones do. Values are
+        log-normal, with no limit of detection and no upper bound. So the tables suit tests of
+        software, and flatter a study of power.
         """
         check_is_fitted(self)
         n_samples = check_integer("n_samples", n_samples, 1)
@@ -243,7 +255,9 @@ class ShrunkSemicontinuousGaussian(ClassifierMixin, Estimator):
         covariance = self._estimates.covariance(self.penalty_)
         parts = []
         for block in blocks(n_samples, CELLS_AT_ONCE // self.means_.shape[1]):
-            values = self.means_[groups[block]] + covariance.draw(block.stop - block.start, rng)
+            values = self.means_[groups[block]]
+            if self._has_magnitudes:
+                values += covariance.draw(block.stop - block.start, rng)
             if self.log_transform:
                 values = np.exp(values.clip(-_LARGEST_LOG, _LARGEST_LOG))
             values *= rng.random(values.shape) < self.prevalences_[groups[block]]

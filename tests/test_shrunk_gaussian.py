@@ -5,23 +5,30 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import make_column_transformer
 from sklearn.datasets import load_wine
 from sklearn.feature_selection import SelectKBest
 from sklearn.model_selection import GroupKFold, KFold, cross_val_score, cross_validate
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, StandardScaler
 
 from semimanova import (
     PenaltySelector,
     PermutationMANOVA,
     SemicontinuousGaussian,
     ShrunkSemicontinuousGaussian,
+    drift_test,
+    pairwise_tests,
+    plot,
 )
 from semimanova._model import shrunk
+from semimanova.datasets import make_semicontinuous
 from semimanova.feature_selection import SelectByQvalue
 from semimanova.preprocessing import Rarefier
 from semimanova.testing import assert_no_group_difference
@@ -49,7 +56,9 @@ def plain_estimates(X, y, penalty):
     residuals = (logs - np.array(means)[y]).filled(0)
     counts, squares = present.sum(axis=0), np.square(residuals).sum(axis=0)
     typical = np.ma.median(logs.var(axis=0, ddof=1)[counts > 4])
-    variances = (squares + 4 * typical) / (counts - 1 + 4)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        largest = logs.var(axis=0).data * counts / stats.chi2.ppf(0.0001, counts - 1)
+    variances = (squares + 4 * np.fmin(typical, largest)) / (counts - 1 + 4)
     residuals *= np.sqrt(variances * counts / squares)
     covariance = residuals.T @ residuals / (n * (1 + penalty))
     np.fill_diagonal(covariance, variances)
@@ -211,7 +220,10 @@ def test_the_test_refits_every_step_for_every_labelling(estimator):
     values, labels = table((3, 4), 12, 0.1, shift=1)
 
     def ratio(labels):
-        fitted = clone(estimator).fit(values, labels)
+        fitted = clone(estimator)
+        if isinstance(fitted, PenaltySelector):  # which chooses once, without the labels
+            fitted.set_params(penalties=[clone(estimator).fit(values).best_penalty_])
+        fitted.fit(values, labels)
         is_pipeline = hasattr(fitted, "steps")
         grouped = fitted[-1] if is_pipeline else fitted
         null = clone(grouped).fit(fitted[:-1].transform(values) if is_pipeline else values)
@@ -245,11 +257,65 @@ def test_selecting_features_inside_the_test_keeps_it_valid():
 def test_a_rarefier_in_the_pipeline_needs_no_warning_of_depth():
     rng = np.random.default_rng(0)
     counts = rng.poisson(rng.lognormal(1, 1, 50) * (1 + 2 * y[:, None]))
-    pipeline = make_pipeline(Rarefier(random_state=0), Shrunk())
+    pipeline = make_pipeline(make_pipeline(Rarefier(random_state=0)), Shrunk())
     result = assert_no_group_difference(
         counts, y, estimator=pipeline, statistic="likelihood_ratio", alpha=0.02, n_permutations=99
     )
     assert result.notes == ()
+
+
+def test_a_selected_penalty_hides_no_effect():
+    values, labels = make_semicontinuous((12, 12), 30, c1=1, random_state=0)
+    test = PermutationMANOVA(PenaltySelector(Shrunk()), n_permutations=99, random_state=0)
+    assert test.fit(values, labels).p_value_ == 0.01
+    assert test.result_.penalty == test.result_.null_penalty
+
+
+def test_an_effect_in_a_few_precise_features_is_seen():
+    logs, labels = np.random.default_rng(0).normal(size=(40, 20)), np.arange(40) // 20
+    logs[:, :3] = 5 + 0.02 * logs[:, :3] + 0.2 * labels[:, None]
+    test = PermutationMANOVA(Shrunk(), n_permutations=99, random_state=0)
+    assert test.fit(np.exp(logs), labels).p_value_ == 0.01
+    assert cross_val_score(Shrunk(), np.exp(logs), labels, scoring="accuracy").mean() > 0.95
+
+
+def test_the_tests_seed_reaches_random_steps():
+    counts = np.random.default_rng(0).poisson(3, X.shape)
+    test = PermutationMANOVA(make_pipeline(Rarefier(), Shrunk()), n_permutations=19, random_state=0)
+    assert test.test(counts, y) == test.test(counts, y)
+    assert test.estimator[0].random_state is None
+
+
+def test_pairs_and_drift_give_the_steps_the_users_kind_of_table():
+    values, labels = table((6, 6, 6), 8, 0.2)
+    frame = pd.DataFrame(values, columns=list("abcdefgh"))
+    step = make_column_transformer((MinMaxScaler(), list("aceg")))
+    options = {"estimator": make_pipeline(step, Shrunk()), "n_permutations": 19, "random_state": 0}
+    expected = PermutationMANOVA(**options).test(frame[:12], labels[:12]).statistic
+    pairs = pairwise_tests(PermutationMANOVA(**options), frame, labels)
+    assert pairs["statistic"][0] == pytest.approx(expected)
+    drift = drift_test(frame[:6], frame[6:12], statistic="likelihood_ratio", alpha=0.1, **options)
+    assert drift.test.statistic == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("model", [Shrunk(), PenaltySelector(), SemicontinuousGaussian(5)])
+def test_a_pipeline_scores_with_metadata_routing(model):
+    pipeline = make_pipeline(MaxAbsScaler(), model)
+    expected = pipeline.fit(X, y).score(X, y)
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert pipeline.fit(X, y).score(X, y) == expected
+
+
+def test_a_table_of_zeros_and_ones_is_drawn_as_one():
+    drawn, _ = Shrunk().fit(X > 0, y).sample(20, random_state=0)
+    assert set(drawn.ravel()) == {0, 1}
+
+
+def test_the_path_of_a_shrunk_penalty_has_no_bound():
+    pipeline = make_pipeline(MaxAbsScaler(), PenaltySelector(Shrunk())).fit(X, y)
+    ax = plot.penalty_path(pipeline, Figure().subplots())
+    assert (ax.get_xscale(), ax.get_ylabel()) == ("log", "Negative held-out log-likelihood")
+    assert not any("bound" in text.get_text() for text in ax.get_legend().get_texts())
 
 
 def test_a_permutation_that_selects_no_feature_shows_no_difference():
@@ -271,6 +337,8 @@ def test_a_permutation_that_selects_no_feature_shows_no_difference():
         (PermutationMANOVA(Shrunk(), method="asymptotic"), 'Use method="permutation"'),
         (PermutationMANOVA(Shrunk(), null_estimator=PenaltySelector()), "kind of model"),
         (PermutationMANOVA(ESTIMATORS["pipeline"], statistic="omnibus"), "would be ignored"),
+        (PermutationMANOVA(make_pipeline(StandardScaler(), Shrunk())), "steps of the pipeline"),
+        (PermutationMANOVA(PenaltySelector(Shrunk(), cv=GroupKFold())), "clusters= to the test"),
         (PermutationMANOVA(make_pipeline(SelectKBest())), "Pipeline that ends in"),
         (PermutationMANOVA(null_estimator=ESTIMATORS["pipeline"]), "null_estimator must be"),
     ],

@@ -1,6 +1,6 @@
 """What the three estimators share."""
 
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from sklearn.base import BaseEstimator
 
@@ -8,6 +8,9 @@ _Self = TypeVar("_Self", bound="Estimator")
 
 
 class Estimator(BaseEstimator):
+    # With metadata routing on, Pipeline.score fails unless some step knows of this name.
+    __metadata_request__score: ClassVar = {"sample_weight": None}
+
     def set_params(self: _Self, **params: Any) -> _Self:
         """Set parameters. A nested one fills in the estimator that None stands for."""
         direct = {key: value for key, value in params.items() if "__" not in key}

@@ -205,7 +205,7 @@ def _test_measurements(
         named = reference if reference.names.features else new
         check_models(test, named.names, len(names))
         note_missing_names(reference.names, new.names)
-        pooled = Table(values, Names(features=names), container=values)
+        pooled = Table(values, Names(features=names), container=values, source=named.container)
         study = Study.of(split.layout, pooled, read_depths(values))
         review_study(study)
         log_table = LogTable(values, takes_logs(models_of(test)[0]))

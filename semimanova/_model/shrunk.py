@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.sparse.linalg import svds
+from scipy.special import chdtri
 
 from .._base.numerics import reciprocal
 from .._scores.log_table import PRIOR_DF, LogTable
@@ -23,6 +24,7 @@ from .criterion import Splits
 # A group's estimate is shrunk as if it had so many more samples with the pooled value.
 PRESENCE_WEIGHT = 8
 MEAN_WEIGHT = 4
+_CONFIDENCE = 0.9999  # of the upper limit of a feature's variance
 MAX_RANK = 200  # each sample costs a factorization of this size
 _MOST_DENSE_CELLS = 4 * 10**6  # of W; up to this size it is faster dense
 
@@ -67,14 +69,26 @@ class Rows:
         return self.log_table.indicators()
 
     @cached_property
-    def typical_variance(self) -> float:
-        """The median variance of the features that vary, toward which each one's is shrunk."""
+    def prior_variances(self) -> NDArray:
+        """What each feature's variance is shrunk toward, as (features,).
+
+        It is the median variance of the features that vary. A feature whose own values rule that
+        out gets the largest variance that they allow, so that a precise feature stays precise.
+        """
         log_table = self.log_table
-        df = log_table.degrees_of_freedom[log_table.varies]
+        varies = log_table.varies
+        if not varies.any():
+            return np.ones(log_table.n_features)
+        df = log_table.degrees_of_freedom[varies]
+        squares = log_table.sums_of_squares[varies]
         # A variance with fewer degrees of freedom is mostly far too small.
-        is_used = df >= min(PRIOR_DF, df.max(initial=0))
-        variances = (log_table.sums_of_squares[log_table.varies] / df)[is_used]
-        return float(np.median(variances)) if len(variances) else 1.0
+        is_used = df >= min(PRIOR_DF, df.max())
+        typical = np.median((squares / df)[is_used])
+        priors = np.full(log_table.n_features, typical)
+        distinct_df, places = np.unique(df, return_inverse=True)
+        upper_limits = squares / chdtri(distinct_df, _CONFIDENCE)[places]
+        priors[varies] = np.minimum(typical, upper_limits)
+        return priors
 
 
 @dataclass(frozen=True)
@@ -152,7 +166,7 @@ class Estimates:
         residuals = log_table.deviations - shifts.ravel()[cells]
         squares = log_table.sum_by_feature(np.square(residuals))
         df = log_table.degrees_of_freedom
-        variances = (squares + PRIOR_DF * rows.typical_variance) / (df + PRIOR_DF)
+        variances = (squares + PRIOR_DF * rows.prior_variances) / (df + PRIOR_DF)
 
         # A feature that was never seen may be like any other.
         occurs = log_table.feature_counts > 0

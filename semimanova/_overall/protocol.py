@@ -30,6 +30,7 @@ class Request:
     n_relabellings: float  # on average, if the run may stop early
     n_workers: int
     metric: str | None  # for a statistic that takes one
+    seed: int  # for the random steps of a pipeline
 
     @cached_property
     def table(self) -> LogTable:

@@ -1,6 +1,7 @@
 """The likelihood ratio of a shrunk model, or of any model at the end of a pipeline."""
 
 import time
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +24,7 @@ from .._selector import (
     fitted_model,
     has_splitter,
     is_shrunk,
-    shrunk_penalty,
+    penalty_without_labels,
     takes_groups,
     takes_logs,
 )
@@ -44,10 +45,10 @@ class RefittedRatio:
         self._null = final_model(request.null)
         self._steps = None
         if isinstance(request.grouped, Pipeline) and len(request.grouped) > 1:
-            self._steps = request.grouped[:-1]
+            self._steps = _seeded(request.grouped[:-1], request.seed)
         # The library's own shrunk model needs no estimator to be built, and no table checked.
         self._is_direct = all(map(_is_plain_shrunk, (self._model, self._null)))
-        self._rows = Rows(request.table)
+        self._X = request.study.table.in_users_form()
         self._fitted: tuple[Any, Model, Model, NDArray] | None = None
 
     def seconds(self) -> float:
@@ -112,46 +113,62 @@ class RefittedRatio:
             if not self._is_direct:
                 return self._fit_models(X, labels)[2]
         if steps is None:
-            return self._shrunk_parts(self._model, self._rows, labels) - self._null_parts
-        rows = Rows(self._log_table_of(X))
-        null_parts = self._shrunk_parts(self._null, rows, np.zeros_like(labels))
-        return self._shrunk_parts(self._model, rows, labels) - null_parts
+            return self._shrunk_gains(labels)
+        return self._shrunk_gains_on(self._log_table_of(X))(labels)
 
     @cached_property
-    def _null_parts(self) -> NDArray:
-        """Without steps, the null model is the same for all labellings."""
-        return self._shrunk_parts(self._null, self._rows, np.zeros_like(self._study.labels))
+    def _shrunk_gains(self) -> Callable[[NDArray], NDArray]:
+        """Without steps, the table is the same for all labellings."""
+        return self._shrunk_gains_on(self._request.table)
+
+    def _shrunk_gains_on(self, log_table: LogTable) -> Callable[[NDArray], NDArray]:
+        """Return a function from labels to the two parts of ℓ − ℓ₀ on this table."""
+        rows = Rows(log_table)
+        penalty = penalty_without_labels(self._model, log_table, self._study.clusters)
+        null_penalty = penalty_without_labels(self._null, log_table, self._study.clusters)
+
+        def parts(labels: NDArray, penalty: float) -> NDArray:
+            estimates = Estimates.of(rows, labels, labels.max() + 1)
+            return np.array(estimates.training_log_likelihood(rows, labels, penalty))
+
+        null_parts = parts(np.zeros_like(self._study.labels), null_penalty)
+        return lambda labels: parts(labels, penalty) - null_parts
 
     def _transformed(self, labels: NDArray) -> tuple[Any, Any]:
         """Return the steps as fitted to these labels, and the table that they give."""
-        X = self._study.table.container
         if self._steps is None:
-            return None, X
+            return None, self._X
         steps = clone(self._steps)
-        X = steps.fit_transform(X, self._study.classes[labels])
+        X = steps.fit_transform(self._X, self._study.classes[labels])
         if X.shape[0] != len(labels):
             raise ValueError("The steps of the pipeline must keep every row, in its order.")
         return steps, X
 
     def _log_table_of(self, X: Any) -> LogTable:
         log_transform = takes_logs(self._model)
-        return LogTable(read_table(X, log_transform=log_transform).values, log_transform)
-
-    def _shrunk_parts(self, model: Model, rows: Rows, labels: NDArray) -> NDArray:
-        penalty = shrunk_penalty(model, rows.log_table, labels, self._study.clusters)
-        estimates = Estimates.of(rows, labels, labels.max() + 1)
-        return np.array(estimates.training_log_likelihood(rows, labels, penalty))
+        try:
+            return LogTable(read_table(X, log_transform=log_transform).values, log_transform)
+        except ValueError as error:
+            raise ValueError(
+                "The steps of the pipeline give a table that the model cannot take. Steps must "
+                f"keep zeros as zeros, and other values positive. {error}"
+            ) from error
 
     def _fit_models(self, X: Any, labels: NDArray) -> tuple[Model, Model, NDArray]:
         """Call both models' ``fit``. Return them, and the two parts of ℓ − ℓ₀."""
-        grouped = self._fit(clone(self._model), X, self._study.classes[labels])
+        log_table = self._log_table_of(X)
+        grouped = clone(self._model)
+        if is_shrunk(grouped) and isinstance(grouped, PenaltySelector):
+            penalty = penalty_without_labels(grouped, log_table, self._study.clusters)
+            grouped.set_params(penalties=[penalty], bounds=None)
+        self._fit(grouped, X, self._study.classes[labels])
         if is_shrunk(grouped):
             null = self._fit(clone(self._null), X, None)
             presence = fitted_model(grouped)._presence_log_likelihood
             presence -= fitted_model(null)._presence_log_likelihood
         else:
             null = self._fit(null_on(self._null, grouped, fitted_model(grouped).support_), X, None)
-            presence = comparison.presence_gains(self._log_table_of(X), labels[None])[0]
+            presence = comparison.presence_gains(log_table, labels[None])[0]
         total = fitted_model(grouped).log_likelihood_ - fitted_model(null).log_likelihood_
         return grouped, null, np.array([presence, total - presence])
 
@@ -176,6 +193,16 @@ def penalty_of(model: Model) -> float | tuple[float, ...]:
     """Return a fitted model's penalty as a number, or as a tuple if it is a vector."""
     penalty = np.asarray(fitted_model(model).penalty_)
     return tuple(penalty.tolist()) if penalty.ndim else float(penalty)
+
+
+def _seeded(steps: Pipeline, seed: int) -> Pipeline:
+    """Copy the steps, and give the test's seed to those that have none."""
+    unset = [
+        name
+        for name, value in steps.get_params().items()
+        if name.endswith("__random_state") and value is None
+    ]
+    return clone(steps).set_params(**dict.fromkeys(unset, seed % 2**32))
 
 
 def _is_plain_shrunk(model: Model) -> bool:

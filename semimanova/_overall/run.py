@@ -42,7 +42,7 @@ def run(
     seed = draw_seed(test.random_state)
     with recorded() as cautions:
         cautions += earlier
-        request, statistic = _pick_statistic(test, study)
+        request, statistic = _pick_statistic(test, study, seed)
         warn_if_slow(test, statistic.seconds())
         findings = statistic.findings()
         if findings.dfs:
@@ -163,7 +163,7 @@ def permute(test: Settings, findings: Findings, design: Design, seed: int) -> Ou
 def estimate_seconds(test: Settings, study: Study) -> float:
     """Return a rough time for the test on one core, without giving any cautions."""
     with recorded(silently=True):
-        _, statistic = _pick_statistic(test, study)
+        _, statistic = _pick_statistic(test, study, seed=0)
         return statistic.seconds()
 
 
@@ -175,7 +175,7 @@ def warn_if_slow(test: Settings, seconds: float) -> None:
     warn_of_time(seconds / effective_n_jobs(test.n_jobs), remedy)
 
 
-def _pick_statistic(test: Settings, study: Study) -> tuple[Request, Statistic]:
+def _pick_statistic(test: Settings, study: Study, seed: int) -> tuple[Request, Statistic]:
     """Set up the statistic that ``test`` names, and return it with the request that it reads."""
     n_relabellings = _expected_relabellings(test, study)
     grouped, null = models_of(test)
@@ -188,6 +188,7 @@ def _pick_statistic(test: Settings, study: Study) -> tuple[Request, Statistic]:
         n_relabellings=n_relabellings,
         n_workers=effective_n_jobs(test.n_jobs),
         metric=metric_of(test),
+        seed=seed,
     )
     return request, STATISTICS[test.statistic](request)
 

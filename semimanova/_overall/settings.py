@@ -92,17 +92,17 @@ def metric_of(test: Settings) -> str | None:
 
 def evens_depth(estimator: Any) -> bool:
     """Whether the estimator is a pipeline that rarefies, so that the raw table is not tested."""
-    steps = estimator.named_steps.values() if isinstance(estimator, Pipeline) else ()
-    return any(getattr(step, "evens_depth", False) for step in steps)
+    if isinstance(estimator, Pipeline):
+        return any(map(evens_depth, estimator.named_steps.values()))
+    return getattr(estimator, "evens_depth", False)
 
 
 def check_models(test: Settings, names: Names, n_features: int) -> None:
     """Raise an error if the estimators' parameters are invalid, or do not fit the features."""
     grouped, null = models_of(test)
     is_pipeline = isinstance(grouped, Pipeline)
-    if (
-        not is_pipeline and n_features
-    ):  # otherwise its features are not yet known, and its ``fit`` checks it
+    # The features of a pipeline's model are not yet known, so its own ``fit`` checks it.
+    if not is_pipeline and n_features:
         check_model(grouped, n_features)  # a misspelt parameter is always an error
     if not can(test, "fits_models"):
         if is_pipeline:

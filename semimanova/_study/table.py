@@ -1,7 +1,7 @@
 """A table of measurements as clean values, with the names of its samples and features."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -54,6 +54,7 @@ class Table:
     names: Names
     # The container is only passed on: to scikit-learn, and to the ``fit`` of a user's subclass.
     container: Any
+    source: Any = None  # the user's table, if this one was made from it
 
     @property
     def is_blank(self) -> bool:
@@ -62,11 +63,21 @@ class Table:
 
     def take(self, rows: NDArray) -> "Table":
         values = self._by_row[rows].tocsc()
-        return Table(values, self.names.take(rows), container=values)
+        return Table(values, self.names.take(rows), container=values, source=self._source)
 
     def with_values(self, values: sparse.csc_array) -> "Table":
         """Return the table with other values for the same samples and features."""
-        return Table(values, self.names, container=values)
+        return Table(values, self.names, container=values, source=self._source)
+
+    def in_users_form(self) -> Any:
+        """Return the table as a user's steps expect it: dense or named, if the user's own was."""
+        if self.source is None or sparse.issparse(self.source):
+            return self.container
+        dense = self.values.toarray()
+        if self.names.features is None or not hasattr(self.source, "columns"):
+            return dense
+        by_name = dict(zip(self.names.features, dense.T, strict=True))
+        return type(self.source)(by_name) if len(by_name) == dense.shape[1] else dense
 
     def dense_column(self, position: int) -> NDArray:
         """Return one feature's values, zeros included, as (samples,)."""
@@ -74,6 +85,10 @@ class Table:
         column = np.zeros(self.values.shape[0])
         column[self.values.indices[start:stop]] = self.values.data[start:stop]
         return column
+
+    @property
+    def _source(self) -> Any:
+        return self.container if self.source is None else self.source
 
     @cached_property
     def _by_row(self) -> sparse.csr_array:
@@ -84,7 +99,7 @@ class Table:
 class DistanceTable(Table):
     """An ``X`` that holds the distances between the samples, whose features are then unknown."""
 
-    distances: NDArray  # (samples, samples)
+    distances: NDArray = field(kw_only=True)  # (samples, samples)
 
     @classmethod
     def of(cls, distances: NDArray, names: Names) -> "DistanceTable":

@@ -1,6 +1,6 @@
 """How a test came to its result: the null distribution, and the choice of the penalty."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .._base.numerics import usual_float_errors
 from .._manova import PermutationMANOVA
 from .._report.overall_summary import statistic_label
 from .._results import MANOVAResult
-from .._selector import PenaltySelector
+from .._selector import PenaltySelector, final_model, is_shrunk
 from ._style import COLOURS, new_axes
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "DrawnA
     Parameters
     ----------
     selector : PenaltySelector
-        A fitted selector, such as a default test's ``estimator_``.
+        A fitted selector, such as a default test's ``estimator_``, or a pipeline that ends in one.
     ax : matplotlib.axes.Axes, default=None
         Where to draw; a new figure by default.
 
@@ -107,7 +107,9 @@ def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "DrawnA
     >>> X, y = datasets.make_semicontinuous((15, 15), 10, random_state=0)
     >>> ax = plot.penalty_path(PenaltySelector().fit(X, y))
     """
-    if not isinstance(selector, PenaltySelector):
+    if isinstance(final_model(selector), PenaltySelector):
+        selector = cast(PenaltySelector, final_model(selector))
+    else:
         raise TypeError(
             "selector must be a fitted PenaltySelector, such as a default test's estimator_; "
             f"got {type(selector).__name__}."
@@ -120,8 +122,11 @@ def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "DrawnA
     ax = new_axes(ax)
     marker = None if selector.penalties is None else "."
     ax.plot(penalties, criteria, color=COLOURS[0], marker=marker, label="criterion")
-    bound_label = f"feasibility bound, {selector.min_penalty_:.3g}"
-    ax.axvline(selector.min_penalty_, color="0.3", linestyle=":", label=bound_label)
+    if is_shrunk(selector):  # which has no bound, and tries powers of 2
+        ax.set_xscale("log")
+    else:
+        bound_label = f"feasibility bound, {selector.min_penalty_:.3g}"
+        ax.axvline(selector.min_penalty_, color="0.3", linestyle=":", label=bound_label)
 
     best_penalty = selector.best_penalty_
     best_criterion = selector.best_criterion_
@@ -138,7 +143,7 @@ def penalty_path(selector: PenaltySelector, ax: "Axes | None" = None) -> "DrawnA
     if usual_rise > 0 and criteria.max() - bottom > 3 * usual_rise:
         ax.set_ylim(bottom - 0.1 * usual_rise, bottom + 2 * usual_rise)
 
-    if selector.criterion == "cv":
+    if selector.criterion == "cv" or is_shrunk(selector):
         ylabel = "Negative held-out log-likelihood"
     else:
         ylabel = "Information criterion"
