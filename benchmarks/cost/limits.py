@@ -1,4 +1,4 @@
-"""Each limit from both sides, and growth at ten times the usual size, under a cap of 3 GB."""
+"""Each limit from both sides, and large jobs of the methods without one, under a cap of 3 GB."""
 
 import argparse
 import multiprocessing
@@ -6,20 +6,35 @@ import resource
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
-from semimanova import PermutationMANOVA, SemimanovaWarning, pairwise_tests
+from semimanova import (
+    PermutationMANOVA,
+    SemimanovaWarning,
+    ShrunkSemicontinuousGaussian,
+    change_test,
+    contrast_tests,
+    drift_test,
+    feature_tests,
+    interaction_test,
+    pairwise_tests,
+    plot,
+    spread_test,
+)
 from semimanova._base.limits import LimitError
 
 from ..common.paths import RESULTS
 from ..common.saving import save
+from .tables import mixed_table
 
 CAP = 3 * 2**30
-# statistic, samples, features, share present, groups, permutations
+# job, samples, features, share present, groups, permutations
 JOBS = [
     ("likelihood_ratio", 6, 5000, 0.9, 2, 1),
     ("likelihood_ratio", 16, 6000, 0.9, 2, 1),
@@ -39,34 +54,76 @@ JOBS = [
     ("omnibus", 40, 2, 0.5, 2, 10**7),
     ("adaptive", 40, 2, 0.5, 2, 10**9),
     ("pairs", 1002, 5, 0.5, 501, 999),
-    *(
-        (statistic, n * more_n, p * more_p, 0.5, 2, permutations * more_b)
-        for statistic, n, p, permutations in [
-            ("likelihood_ratio", 20, 50, 199),
-            ("omnibus", 100, 1000, 999),
-            ("adaptive", 100, 1000, 999),
-        ]
-        for more_n, more_p, more_b in [(1, 1, 1), (10, 1, 1), (1, 10, 1), (1, 1, 10)]
-    ),
+    ("omnibus, 100 covariates", 200_000, 10, 0.5, 2, 1),
+    ("omnibus, 100 covariates", 201_000, 10, 0.5, 2, 1),
+    ("omnibus, 5 covariates", 5000, 6000, 0.01, 2, 1),
+    ("permanova", 10_000, 100, 0.5, 2, 1),
+    ("permanova", 10_001, 100, 0.5, 2, 1),
+    ("permanova", 200, 500_000, 0.01, 2, 1),
+    ("permanova", 201, 500_000, 0.01, 2, 1),
+    ("permanova, 5 covariates", 10_000, 100, 0.5, 2, 1),
+    ("precomputed", 10_000, 10, 0.9, 2, 1),
+    ("spread", 10_000, 100, 0.5, 2, 1),
+    ("ordination", 10_000, 100, 0.5, 2, 1),
+    ("change, 4 visits", 20_000, 1000, 0.8, 2, 1),
+    ("change, 4 visits", 20_400, 1000, 0.8, 2, 1),
+    ("change, 50 visits", 5000, 4000, 0.8, 2, 1),
+    ("change, 50 visits", 70_000, 280, 0.8, 2, 1),
+    ("drift", 4_000_000, 6, 0.9, 2, 199),
+    ("drift", 12_500, 2000, 0.9, 2, 199),
+    ("drift", 12_600, 2000, 0.9, 2, 199),
+    ("features", 1000, 20_000, 0.5, 2, 19),
+    ("contrasts", 1000, 20_000, 0.5, 2, 19),
+    ("interaction", 1000, 20_000, 0.5, 2, 19),
+    ("shrunk", 1000, 20_000, 0.5, 2, 1),
 ]
-COLUMNS = ["statistic", "samples", "features", "present", "groups", "permutations"]
+COLUMNS = ["job", "samples", "features", "present", "groups", "permutations"]
 
 
-def attempt(statistic, n, p, present, n_groups, n_permutations):
-    resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
-    warnings.simplefilter("ignore", SemimanovaWarning)
-    rng, y = np.random.default_rng(0), np.arange(n) % n_groups
+def call_of(job, n, p, present, n_groups, n_permutations):
+    """Make the job's table, and return the call to measure."""
+    name, _, detail = job.partition(", ")
+    count = int(detail.split()[0]) if detail else 0
+    rng = np.random.default_rng(0)
+    rows = np.arange(n)
+    y = rows % n_groups
+    options = {"n_permutations": n_permutations}
+    if name == "drift":
+        table = mixed_table(n, p)
+        return partial(drift_test, table[: n // 2], table[n // 2 :], **options)
+
     if present < 0.1:
         X = sparse.random(n, p, density=present, format="csr", random_state=rng)
     else:
         X = rng.random((n, p)) * (rng.random((n, p)) < present)
-    name = "adaptive" if statistic == "pairs" else statistic
-    test, start = (
-        PermutationMANOVA(statistic=name, n_permutations=n_permutations),
-        time.perf_counter(),
-    )
+    if name == "change":
+        subjects, visits = np.divmod(rows, count)
+        return partial(change_test, X, subjects % 2, subjects=subjects, time=visits, **options)
+    if name == "precomputed":
+        test = PermutationMANOVA(statistic="permanova", metric=name, **options)
+        return partial(test.fit, cdist(X, X), y)
+    if name in ("likelihood_ratio", "omnibus", "adaptive", "permanova"):
+        covariates = rng.normal(size=(n, count)) if count else None
+        test = PermutationMANOVA(statistic=name, **options)
+        return partial(test.fit, X, y, covariates=covariates)
+    return {
+        "pairs": partial(pairwise_tests, PermutationMANOVA(statistic="adaptive", **options), X, y),
+        "spread": partial(spread_test, X, y, metric="braycurtis", **options),
+        "ordination": partial(plot.samples, X, y, metric="braycurtis"),
+        "features": partial(feature_tests, X, y, statistic="moderated", **options),
+        "contrasts": partial(contrast_tests, X, y, **options),
+        "interaction": partial(interaction_test, X, y, by=rows // 2 % 2, **options),
+        "shrunk": partial(PermutationMANOVA(ShrunkSemicontinuousGaussian(), **options).fit, X, y),
+    }[name]
+
+
+def attempt(*job):
+    resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
+    warnings.simplefilter("ignore", SemimanovaWarning)
+    call = call_of(*job)
+    start = time.perf_counter()
     try:
-        pairwise_tests(test, X, y) if statistic == "pairs" else test.fit(X, y)
+        call()
         outcome = "result"
     except (ValueError, MemoryError) as error:
         outcome = "refused" if isinstance(error, LimitError) else type(error).__name__

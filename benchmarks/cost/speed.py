@@ -23,8 +23,11 @@ from semimanova import (
     PermutationMANOVA,
     SemicontinuousGaussian,
     SemimanovaWarning,
+    ShrunkSemicontinuousGaussian,
     change_test,
+    contrast_tests,
     feature_tests,
+    interaction_test,
 )
 from semimanova._checked.training import Training
 from semimanova._input.table import read_table
@@ -42,7 +45,7 @@ from ..common import peers
 from ..common.paths import REPOSITORY, RESULTS
 from ..common.saving import save
 from . import baseline, r_package
-from .tables import real_tables, shapes
+from .tables import mixed_table, real_tables, shapes
 from .timing import alternate, in_fresh_process, seconds, whole_test
 
 ENGINES = ["numpy", "numba"]
@@ -265,6 +268,60 @@ def features(options):
             }
 
 
+def experiments(options):
+    """At 100 × 5,000, as ratios to the moderated ``feature_tests`` on the same table."""
+    rows = np.arange(100)
+    y, by = rows % 2, rows // 50
+    for zeros, setting in product([0.3, 0.8], [{}, {"reads": True, "compositional": True}]):
+        X, _ = make_semicontinuous([100], 5000, zero_probability=zeros, random_state=0)
+        X = np.ceil(20 * X * np.random.default_rng(0).lognormal(0, 0.4, (100, 1)))
+        runs = [
+            partial(feature_tests, X, y, statistic="moderated", **setting),
+            partial(interaction_test, X, y, by=by, **setting),
+            partial(contrast_tests, X, y, **setting),
+            partial(contrast_tests, X, y, by=by, **setting),
+        ]
+        features, interaction, one_contrast, two_contrasts = alternate(runs, 5)
+        yield {
+            "zeros": zeros,
+            "options": " ".join(setting),
+            "features_seconds": np.median(features),
+            "interaction_ratio": np.median(interaction / features),
+            "contrast_ratio": np.median(one_contrast / features),
+            "contrast_by_level_ratio": np.median(two_contrasts / 2 / features),
+        }
+
+
+def distances(options):
+    """PERMANOVA on given distances, beside scikit-bio's."""
+    from skbio.stats.distance import DistanceMatrix, permanova
+
+    test = PermutationMANOVA(statistic="permanova", metric="precomputed", random_state=0)
+    for n, n_groups in product([1000, 3000], [2, 4]):
+        X, y = make_semicontinuous([n // n_groups] * n_groups, 50, random_state=0)
+        matrix = DistanceMatrix(peers.bray_curtis(X))
+        runs = [partial(test.fit, matrix.data, y), partial(permanova, matrix, y, permutations=999)]
+        ours, theirs = alternate(runs, 3)
+        yield {
+            "samples": n,
+            "groups": n_groups,
+            "seconds": np.median(ours),
+            "times_as_fast": np.median(theirs / ours),
+        }
+
+
+def shrunk(options):
+    """The test with the shrunk model, and one fit to a wide and sparse table."""
+    model = ShrunkSemicontinuousGaussian()
+    for zeros in 0.2, 0.5, 0.8:
+        data = make_semicontinuous((20, 20), 2000, zero_probability=zeros, random_state=0)
+        measured = whole_test(PermutationMANOVA(model, random_state=0), *data)
+        yield {"job": "test, 20 + 20 × 2,000", "zeros": zeros, **measured}
+    wide = sparse.random(200, 50_000, 0.05, "csr", random_state=np.random.default_rng(0))
+    measured = whole_test(model, wide, np.arange(200) % 2)
+    yield {"job": "fit, 200 × 50,000", "zeros": 0.95, **measured}
+
+
 _ONE_CALL = """
 import json, sys, time, tracemalloc, warnings
 import numpy as np
@@ -320,20 +377,6 @@ def change(options):
         yield {"visits": n_visits, "groups": has_groups, "missed": missed, **in_fresh_process(job)}
 
 
-def mixed_table(n_rows, n_columns):
-    """Three fifths numbers, a tenth of them missing, and the rest text of 3 to 50 levels."""
-    rng, columns = np.random.default_rng(0), {}
-    common = rng.normal(size=n_rows)
-    for j in range(n_columns):
-        values = common + rng.normal(size=n_rows)
-        if j % 5 < 3:
-            columns[f"x{j}"] = np.where(rng.random(n_rows) < 0.1, np.nan, values)
-        else:
-            names = np.array([f"level {k}" for k in range([3, 10, 50][j % 3])], dtype=object)
-            columns[f"x{j}"] = names[(3 * np.abs(values) ** 2).astype(int) % len(names)]
-    return pd.DataFrame(columns)
-
-
 def tabular(options):
     for n_rows, n_columns in [(100_000, 50), (100_000, 20), (1_000_000, 20)]:
         table, cut = mixed_table(n_rows, n_columns), 7 * n_rows // 10
@@ -363,6 +406,9 @@ PARTS = {
     "workers": workers,
     "omnibus": omnibus,
     "features": features,
+    "experiments": experiments,
+    "distances": distances,
+    "shrunk": shrunk,
     "earlier": earlier,
     "change": change,
     "tabular": tabular,

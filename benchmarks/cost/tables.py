@@ -36,3 +36,17 @@ def real_tables():
         blocks = frame.pop("block").to_numpy() if "block" in frame else None
         tables[path.stem] = frame.to_numpy(dtype=float), y, blocks
     return tables
+
+
+def mixed_table(n_rows, n_columns):
+    """Three fifths numbers, a tenth of them missing, and the rest text of 3 to 50 levels."""
+    rng, columns = np.random.default_rng(0), {}
+    common = rng.normal(size=n_rows)
+    for j in range(n_columns):
+        values = common + rng.normal(size=n_rows)
+        if j % 5 < 3:
+            columns[f"x{j}"] = np.where(rng.random(n_rows) < 0.1, np.nan, values)
+        else:
+            names = np.array([f"level {k}" for k in range([3, 10, 50][j % 3])], dtype=object)
+            columns[f"x{j}"] = names[(3 * np.abs(values) ** 2).astype(int) % len(names)]
+    return pd.DataFrame(columns)
