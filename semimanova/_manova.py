@@ -76,7 +76,9 @@ class PermutationMANOVA(Estimator):
         ``"jaccard"`` (on presence), ``"aitchison"``, or another name that SciPy's ``pdist`` knows.
         Where there are zeros, Aitchison's adds half of the smallest positive value to all. With
         ``"precomputed"``, ``X`` is a square array or DataFrame of distances, such as UniFrac, or
-        scikit-bio's ``DistanceMatrix``. There may be at most 10,000 samples.
+        scikit-bio's ``DistanceMatrix``. There may be at most 10,000 samples. Rows are not
+        divided by their totals, so rarefy reads first. PERMANOVA responds to a difference in spread
+        too, above all if the smaller group is the more scattered.
 
     Attributes
     ----------

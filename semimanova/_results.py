@@ -132,7 +132,8 @@ class MANOVAResult(Result):
         is empty.
     r_squared : float or None
         For PERMANOVA, the sum of squares that y explains after any strata and covariates, over the
-        total. That is the R² of vegan's ``adonis2`` with ``by="margin"``.
+        total. That is the R² of vegan's ``adonis2`` with ``by="margin"``, if each covariate
+        entered as a line or as categories (see ``covariate_forms``).
     """
 
     statistic: float

@@ -22,7 +22,9 @@ def random_labels(scenario, rng):
         in_group = is_usable & (metadata[settings.group] == settings["first"]).to_numpy()
         is_usable = in_group if in_group.sum() >= len(Y) else is_usable
     X = X[rng.choice(np.flatnonzero(is_usable), len(Y), replace=False)]
-    X = X[:, (X > 0).sum(axis=0) >= 2]
+    is_kept = (X > 0).sum(axis=0) >= 2
+    is_kept[X[~X[:, is_kept].any(axis=1)].argmax(axis=1)] = True  # or a sample would be empty
+    X = X[:, is_kept]
     are_reads = scenario["values"] == "reads"
     has_typical = X.shape[1] >= 20
     options = {"reads": True, "compositional": has_typical} if are_reads else {}

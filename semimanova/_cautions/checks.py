@@ -1,11 +1,13 @@
 """The checks that every question runs: on the table, on each column of labels, on the study."""
 
+from dataclasses import replace
+
 from numpy.typing import NDArray
 
 from .._input.labels import Column
 from .._study.layout import Layout
 from .._study.study import Study
-from .._study.table import Table
+from .._study.table import DistanceTable, Table
 from . import adjustment, columns, copies, effort, labels, numbers, spells, tables
 
 
@@ -42,9 +44,12 @@ def review_study(study: Study) -> None:
 
 
 def review_design(study: Study) -> None:
-    if study.values.nnz:  # given distances have no values to look at
-        copies.warn_of_copies(study)
-        spells.warn_of_spells(study)
+    with_values = study
+    if isinstance(study.table, DistanceTable):
+        with_values = replace(study, table=study.table.with_landmarks())
+    if with_values.values.nnz:
+        copies.warn_of_copies(with_values)
+        spells.warn_of_spells(with_values)
     review_adjustment(study, study.depths)
 
 

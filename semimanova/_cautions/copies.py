@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._base.messages import plain
 from .._study.study import Study
-from .._study.table import Names, Table
+from .._study.table import DistanceTable, Names, Table
 from .causes import Cause
 from .record import warn
 
@@ -41,10 +41,12 @@ _SHARE_OF_VERSIONS = 0.9  # of the rows, which must be named as versions of a sa
 
 def warn_of_copies(study: Study) -> None:
     """Warn of copies within a group. Those that share a cluster count once, and are sound."""
-    if (pair := _identical_copies(study)) is not None:
+    # Distances cannot show whether samples hold so little that they agree by chance.
+    are_measurements = not isinstance(study.table, DistanceTable)
+    if (pair := _identical_copies(study, are_measurements)) is not None:
         finding = "repeat another row of their group"
         source = ""
-    elif (pair := _partial_copies(study)) is not None:
+    elif are_measurements and (pair := _partial_copies(study)) is not None:
         finding = "share many of their exact values with another row of their group"
         source = " or versions (such as its total, unique and razor intensities)"
     elif (pair := _versions_by_name(study)) is not None:
@@ -70,7 +72,7 @@ def _unit_of_rows(study: Study) -> NDArray:
     return np.arange(len(study.labels)) if study.clusters is None else study.clusters
 
 
-def _identical_copies(study: Study) -> NDArray | None:
+def _identical_copies(study: Study, are_measurements: bool) -> NDArray | None:
     """Return two identical rows of one group, if it has enough such rows to do harm.
 
     Identical rows have the same pattern. The patterns are numbered from 0.
@@ -93,7 +95,7 @@ def _identical_copies(study: Study) -> NDArray | None:
         share_repeated = len(repeated) / int(n_patterns[group])
         rows = study.values[first_rows[repeated[:_ROWS_TRIED]]].toarray()
         share_telling = np.mean([len(np.unique(row)) > _FEWEST_MATCHING_VALUES for row in rows])
-        is_harmful = share_repeated * share_telling >= _HARMFUL_COPY_SHARE
+        is_harmful = are_measurements and share_repeated * share_telling >= _HARMFUL_COPY_SHARE
         if is_harmful or _is_doubled(n_units[repeated], share_repeated):
             copies = np.flatnonzero(pattern_of == repeated[0])
             return copies[[0, -1]]

@@ -10,7 +10,7 @@ from .._input.reads import LEAVE_OUT
 from .._permutation.design import Design
 from .._permutation.procedure import Permuting, permutation_test
 from .._scores.between_groups import TIE_TOLERANCE, batch_size
-from .._scores.projection import contrasts
+from .._scores.projection import Projection, contrasts
 from .._study.layout import Layout
 from .._study.study import Study
 from .._study.table import Names
@@ -25,6 +25,9 @@ _LARGEST_BATCH = 50  # of permutations; most of these tests stop after the first
 _MOST_GROUPS_LISTED = 6
 
 # The smallest differences that matter, all on the log scale.
+_FEWEST_READS = 1000  # smaller totals are often counts of organisms, and then part of the finding
+_HARMFUL_SHARE_OF_DEPTH = 0.15
+_TIMES_CHANCE = 4
 _SMALLEST_DEPTH_RATIO = 0.02
 _SMALLEST_SPREAD = 0.2  # totals that only vary more in one group do less harm
 _SMALLEST_SIZE_RATIO = 0.1  # of clusters
@@ -73,6 +76,29 @@ def warn_of_depth(study: Study, level: float = USUAL_LEVEL) -> None:
     if study.is_adjusted:
         where += ", given the covariates"
     warn(Cause.DEPTH, f"Depth differs {where}: {finding}. {ADVICE_ON_DEPTH}")
+
+
+def warn_of_depth_in_distances(
+    products: NDArray, depths: NDArray | None, projection: Projection
+) -> None:
+    """Warn if the distances mostly show depth, which hides the rest even if it does not follow y.
+
+    ``products`` is Gower's matrix, from which the ``projection`` has been removed.
+    """
+    if depths is None or np.median(depths) < _FEWEST_READS:
+        return
+    logs = projection.residuals(np.log1p(depths)[:, None])[:, 0]
+    trace = np.trace(products)
+    if logs.std() < _SMALLEST_SPREAD or trace <= 0:
+        return
+    share = logs @ products @ logs / (logs @ logs * trace)
+    if share >= max(_HARMFUL_SHARE_OF_DEPTH, _TIMES_CHANCE / projection.rank):
+        warn(
+            Cause.DEPTH,
+            f"The total of the counts explains {share:.0%} of the variation in the distances. If "
+            "these are reads, that is mostly depth, and it can hide real differences. Rarefy "
+            "first, with Rarefier.",
+        )
 
 
 def _looks_rarefied(depths: NDArray, medians: NDArray) -> bool:

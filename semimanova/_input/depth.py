@@ -2,7 +2,7 @@
 
 A row's depth is its total over the value that one read has in it. It is found in three steps.
 
-1. Take the table as it is, and then with a square root or a log(1 + x) undone.
+1. Take the table as it is, and then with a root or a log(1 + x) undone.
 2. If that holds whole numbers, one read is 1, unless the rows were scaled up and rounded again.
    Whole numbers that are no counts have no depth, such as classes of cover.
 3. Otherwise the rows may be shares, and one read is 1 / depth: see ``single_reads``.
@@ -22,9 +22,16 @@ from .single_reads import (
     one_read_in_shares,
 )
 
-# These undo square roots, as in Hellinger's transformation, and log(1 + x) to the usual bases.
-_INVERSES: list[Callable] = [np.square, np.expm1, lambda x: 2**x - 1, lambda x: 10**x - 1]
-_LARGEST_TRANSFORMED = 40  # the log₂ of more reads than any sample has
+# These undo roots, as in Hellinger's transformation, and log(1 + x) to the usual bases. Each comes
+# with the largest value that it can have given.
+_LARGEST_LOG = 40  # the log₂ of more reads than any sample has
+_INVERSES: list[tuple[Callable, float]] = [
+    (np.square, 2 ** (_LARGEST_LOG / 2)),
+    (np.expm1, _LARGEST_LOG),
+    (lambda x: 2**x - 1, _LARGEST_LOG),
+    (lambda x: 10**x - 1, _LARGEST_LOG),
+    (lambda x: x**4, 2 ** (_LARGEST_LOG / 4)),
+]
 _SHARE_WHOLE_AFTER_INVERSE = 0.9  # an inverse has worked if more of the values are then whole
 _ERROR_AFTER_INVERSE = 1e-3  # how far from whole they may be, as few digits were printed
 _TOTALS_SPREAD_AFTER_INVERSE = 1e-3  # it has also worked if the totals agree to this share
@@ -95,13 +102,14 @@ def _untransformed(values: sparse.csc_array) -> Iterator[sparse.csc_array]:
     Each inverse is tried on the first few rows before it is applied to them all.
     """
     entries = values.data
-    is_in_range = entries.min() >= 0 and entries.max() <= _LARGEST_TRANSFORMED
-    if not is_in_range or not (entries % 1).any():
+    largest = entries.max()
+    inverses = [inverse for inverse, limit in _INVERSES if largest <= limit]
+    if not inverses or entries.min() < 0 or not (entries % 1).any():
         return
     is_tried = values.indices < ROWS_TRIED_FIRST
     if not is_tried.any():
         return
-    for inverse in _INVERSES:
+    for inverse in inverses:
         trial = _snapped(inverse(entries[is_tried]))
         if not trial.all():  # tiny values were lost to rounding
             continue

@@ -25,7 +25,11 @@ _SIDE_IN_CACHE = 200
 
 def check_metric(metric: Any) -> str:
     """Return the name in lower case, or raise an error if SciPy does not know it."""
-    allowed = "'braycurtis', 'jaccard', 'aitchison', 'precomputed' or another name of SciPy's pdist"
+    allowed = (
+        "'braycurtis', 'jaccard', 'aitchison' or another name of SciPy's pdist, such as "
+        "'cityblock' for Manhattan. For any other, such as UniFrac or Hellinger, pass the matrix "
+        "of distances with 'precomputed'"
+    )
     if not isinstance(metric, str):
         refuse("metric", metric, allowed)
     name = metric.lower()
@@ -48,6 +52,11 @@ def distances_of(table: Table, metric: str, *, log_transform: bool) -> NDArray:
             'metric="euclidean".'
         )
     values = table.values.toarray(order="C")
+    if metric in _OF_PRESENCE and values.all():
+        raise ValueError(
+            f"metric={metric!r} compares which features are present, and X has no zeros. Pass the "
+            'table without pseudocounts or imputed values, or use metric="braycurtis".'
+        )
     is_empty = ~values.any(axis=1)
     if is_empty.any() and metric in (*_OF_AMOUNTS, "jaccard"):
         _refuse_empty_samples(table, is_empty, metric)
@@ -84,7 +93,8 @@ def _refuse_empty_samples(table: Table, is_empty: NDArray, metric: str) -> None:
     raise ValueError(
         f"Samples {first_few(table.names.of_samples(np.flatnonzero(is_empty)))} are empty (they "
         f"hold only zeros), and the {metric} distance is undefined for those. Remove them. If an "
-        "empty sample is a real finding, add a dummy feature with one small value in every sample."
+        "empty sample is a real finding, add a dummy feature that has the table's smallest "
+        "positive value in every sample."
     )
 
 
@@ -96,7 +106,8 @@ def read_distances(X: Any) -> DistanceTable:
         raise ValueError(
             f'With metric="precomputed", X must be a dense, square matrix of distances, but it '
             f"{found}. Use scipy.spatial.distance.squareform on the output of pdist, and read a "
-            "file with index_col=0. For a table of measurements, name a metric instead."
+            "file with index_col=0. To keep some samples, select both rows and columns: "
+            "X.loc[ids, ids]. For a table of measurements, name a metric instead."
         )
     check_distances_size(shape[0])
     if hasattr(X, "ids") and hasattr(X, "to_data_frame"):  # scikit-bio, which brings pandas

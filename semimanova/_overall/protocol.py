@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
+from .._permutation.procedure import Outcome
 from .._results import AssumptionResult
 from .._scores.between_groups import TIE_TOLERANCE, Scores, batch_size
 from .._scores.log_table import LogTable
@@ -89,6 +90,7 @@ class Findings(NamedTuple):
     dfs: tuple[int, ...] | None = None  # of each component, for an asymptotic test
     models: ModelFindings = ModelFindings()
     releases_gil: bool = True  # in most of ``evaluate``, so that threads can share the work
+    review: Callable[[Outcome], None] | None = None  # gives the cautions that need the p-value
     metric: str | None = None
     r_squared: float | None = None
 

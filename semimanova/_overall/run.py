@@ -52,6 +52,8 @@ def run(
             tell_resolution(study.design, int(test.n_permutations))
             warn_of_failures(outcome.null_distribution)
         note_approximation(study)
+        if findings.review:
+            findings.review(outcome)
         if outcome.pvalues[0] > max(level, outcome.min_pvalue):
             can_be_significant = study.design.floor <= USUAL_LEVEL
             remedy = SEES_FEATURES if can_be_significant else NEEDS_SAMPLES

@@ -29,6 +29,7 @@ _PREFERRED_PREFIXES = (
     "log2_fold_change",
     "ci_",
     "adjusted_pvalue",
+    "r_squared",
     "change",
 )
 

@@ -11,6 +11,8 @@ from scipy import sparse
 
 from .._base.messages import plain
 
+_MOST_LANDMARKS = 64
+
 
 @dataclass(frozen=True)
 class Names:
@@ -109,6 +111,15 @@ class DistanceTable(Table):
     @property
     def is_blank(self) -> bool:
         return not self.distances.any()
+
+    def with_landmarks(self) -> "DistanceTable":
+        """Give each sample its distances from a few others as features, for the cautions.
+
+        They are raised by the largest, so that a distance of 0 is not taken for an absence.
+        """
+        step = -(-len(self.distances) // _MOST_LANDMARKS)
+        to_landmarks = self.distances[:, ::step]
+        return replace(self, values=sparse.csc_array(to_landmarks + to_landmarks.max()))
 
     def take(self, rows: NDArray) -> "DistanceTable":
         return DistanceTable.of(self.distances[np.ix_(rows, rows)], self.names.take(rows))

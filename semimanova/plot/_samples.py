@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._base.messages import plain
 from .._base.numerics import usual_float_errors
+from .._cautions.effort import warn_of_depth_in_distances
 from .._checked.study import check_table
 from .._checked.variables import TARGET_TYPES, VariableReader
 from .._input.depth import read_depths
@@ -119,6 +120,8 @@ def samples(
     else:
         products = inner_products(distances_of(table, metric, log_transform=takes_logs))
         remove_design(products, projection)
+        if values.nnz:
+            warn_of_depth_in_distances(products, read_depths(values), projection)
         points, shares = principal_coordinates(products, 2)
 
     ax = new_axes(ax, (7, 4.6))

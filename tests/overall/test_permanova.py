@@ -194,6 +194,45 @@ def test_the_ordination_removes_the_strata(metric):
         assert abs(np.corrcoef(points_of(ax)[:, 0], leading)[0, 1]) > 0.9
 
 
+def test_a_finding_that_a_small_scattered_group_explains_gets_a_warning():
+    logs, groups = np.random.default_rng(0).normal(size=(40, 100)), np.repeat([0, 1], [10, 30])
+    with warns("variability", naming="samples of 0"):
+        result = permanova("aitchison").test(np.exp(logs * (2 - groups[:, None])), groups)
+    assert result.pvalue <= 0.05
+    logs[:10] = 2 * logs[:10] + 2 * (np.arange(100) % 2)
+    assert permanova("aitchison").test(np.exp(logs), groups).notes == ()
+
+
+def uneven_reads(depths):
+    rng = np.random.default_rng(0)
+    return rng.poisson(rng.lognormal(3, 2, 60) * rng.lognormal(0, 0.3, (30, 60)) * depths[:, None])
+
+
+def test_distances_that_mostly_show_depth_get_a_warning():
+    reads, groups = uneven_reads(np.repeat(np.geomspace(1, 10, 15), 2)), np.arange(30) % 2
+    with warns("depth", naming="variation in the distances"):
+        permanova().test(reads, groups)
+    with warns("depth", naming="variation in the distances"):
+        plot.samples(reads, groups, Figure().subplots(), metric="braycurtis")
+    assert permanova().test(reads / reads.sum(axis=1, keepdims=True), groups).notes == ()
+
+
+@pytest.mark.parametrize("power", [1 / 2, 1 / 4])
+def test_depth_shows_in_the_roots_of_large_counts(power):
+    groups = np.arange(30) % 2
+    with warns("depth", naming="Depth differs"):
+        permanova().test(uneven_reads(3 + 3 * groups) ** power, groups)
+
+
+def test_given_distances_show_doubled_samples_and_spells():
+    with warns("copies", naming="repeat another row"):
+        permanova("precomputed").test(np.kron(D[5:, 5:], np.ones((2, 2))), np.arange(26) // 14)
+    walks = np.random.default_rng(0).normal(size=(8, 12, 20)).cumsum(axis=1).reshape(96, 20)
+    subjects, visits = np.divmod(np.arange(96), 12)
+    with warns("copies", naming="comes in runs"):
+        permanova("precomputed").test(squareform(pdist(walks)), visits < 6, strata=subjects)
+
+
 def changed(row, column, value):
     distances = D.copy()
     distances[row, column] = value
@@ -213,6 +252,7 @@ def changed(row, column, value):
         (np.broadcast_to(0.0, (10_001, 10_001)), {"metric": "precomputed"}, "over the limit"),
         (X * (np.arange(18) != 3)[:, None], {}, "Samples 3 are empty"),
         (X * (np.arange(18) != 3)[:, None], {"metric": "cosine"}, "Samples 3 are empty"),
+        (X + 1, {"metric": "jaccard"}, "has no zeros"),
         (X, {"metric": "unifrac"}, "metric must be"),
         (X, {"metric": "jaccard", "statistic": "omnibus"}, "takes no distance"),
     ],

@@ -27,6 +27,11 @@ class PseudoF:
         remove_design(self._products, projection)
         self._left = float(np.trace(self._products))
 
+    @property
+    def products(self) -> NDArray:
+        """G, without the strata and covariates, as (samples, samples)."""
+        return self._products
+
     def __call__(self, labellings: NDArray) -> NDArray:
         """Map (labellings, samples) to F, as (labellings, 1)."""
         if not self._total:
@@ -43,6 +48,21 @@ class PseudoF:
             return 0.0
         explained, _ = self._explained(labels[None])
         return float(explained[0] / self._total)
+
+    def heteroscedasticity(self, labels: NDArray) -> tuple[NDArray, float]:
+        """Return each group's variance, (groups,), and the F that they lead one to expect."""
+        Q = contrasts(labels[None], self._levels, self._projection)[:, 0]
+        GQ = self._products @ Q
+        residual_squares = self._products.diagonal() - ((2 * GQ - Q @ (Q.T @ GQ)) * Q).sum(axis=1)
+        leverages = np.square(Q).sum(axis=1)
+        residual_shares = 1 - self._projection.leverages() - leverages
+        group_squares = np.bincount(labels, residual_squares)
+        group_dfs = np.bincount(labels, residual_shares)
+        if group_squares.sum() <= NOTHING_LEFT * self._total or group_dfs.min() < 0.5:
+            return np.zeros(len(group_dfs)), 1.0
+        variances = group_squares / group_dfs
+        pooled = group_squares.sum() / group_dfs.sum()
+        return variances, float(np.average(variances[labels], weights=leverages) / pooled)
 
     def _explained(self, labellings: NDArray) -> tuple[NDArray, NDArray]:
         """Return the sum of squares of y and its degrees of freedom, each as (labellings,)."""

@@ -1,10 +1,14 @@
 """PERMANOVA as one of the overall test's statistics."""
 
+from functools import partial
+
+from ..._cautions.effort import warn_of_depth_in_distances
 from ..._input.distances import distances_of
 from ..._input.limits import check_distances_size
 from ..._scores.between_groups import batch_size
 from ..._selector import takes_logs
 from ..protocol import Findings, Request, Statistic
+from .cautions import warn_of_unequal_spread
 from .pseudo_f import PseudoF
 
 _SECONDS_PER_VALUE = 5e-10  # for each pair of samples, and each feature
@@ -36,11 +40,13 @@ class Permanova(Statistic):
         log_transform = takes_logs(request.grouped)
         distances = distances_of(study.table, request.metric, log_transform=log_transform)
         statistic = PseudoF(distances, study.sample_projection, study.levels)
+        warn_of_depth_in_distances(statistic.products, study.depths, study.sample_projection)
         return Findings(
             evaluate=statistic,
             components=(),
             batch_size=batch_size(len(study.labels), study.n_contrasts + 1),
             n_features_kept=study.values.shape[1],
+            review=partial(warn_of_unequal_spread, statistic, study),
             metric=request.metric,
             r_squared=statistic.r_squared(study.labels),
         )

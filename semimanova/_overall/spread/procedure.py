@@ -55,7 +55,8 @@ def spread_test(
     y : array-like of shape (n_samples,)
         Each sample's group.
     strata : array-like of shape (n_samples,), default=None
-        Each sample's block, batch or pair. Labels are permuted only within those.
+        Each sample's block, batch or pair. Labels are permuted only within those. The differences
+        between them stay in the spread, which costs power if they are large.
     clusters : array-like of shape (n_samples,), default=None
         Each sample's subject, if subjects were sampled several times. Each subject's samples are
         averaged, and the spread is that of the averages.
