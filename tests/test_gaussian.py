@@ -16,6 +16,7 @@ from .tables import TABLES, table
 @pytest.mark.parametrize("target", ["identity", "variance"])
 @pytest.mark.parametrize("rule", ["pairwise", "per_group"])
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.allows("blind spot")
 def test_equals_transcription(name, rule, target, vector):
     X, y = TABLES[name]
     expected = plain.Model(X, y, plain.kept_features(X, y, rule), target)
@@ -94,6 +95,7 @@ def test_logs_given_directly():
     )
 
 
+@pytest.mark.allows("blind spot")
 def test_mask_limits_the_gaussian_part_alone():
     X, y = TABLES["no zeros, wide"]
     model = SemicontinuousGaussian(2.0, feature_filter=np.arange(30) < 5).fit(X, y)

@@ -43,7 +43,7 @@ ENDLESS = {"n_permutations": 10**9}
         (lambda: PermutationMANOVA().fit(WIDE, np.arange(20_000) % 2), "dense table.*adaptive"),
         (lambda: SemicontinuousGaussian().fit(WIDE), "dense table"),
         (lambda: PenaltySelector().fit(*table((70_000,), 100, 0.1)), "sample by sample"),
-        (lambda: ADAPTIVE.fit(np.ones((10**5, 1)), np.arange(10**5) % 2000), "times groups"),
+        (lambda: ADAPTIVE.fit(np.ones((10**5, 1)), np.arange(10**5) % 2000), "times 2,000 groups"),
         (lambda: PermutationMANOVA(**ENDLESS).fit(*SMALL), "limit of 10,000,000"),
         (lambda: feature_tests(*SMALL, **ENDLESS), "limit of 10,000,000"),
         (lambda: pairwise_tests(ADAPTIVE, *table((2,) * 501, 5, 0)), "limit of 500"),

@@ -73,6 +73,7 @@ def test_rarefier_checks(estimator, check):
 
 
 @pytest.mark.parametrize("estimator", [e for e in ESTIMATORS if hasattr(e, "score")], ids=repr)
+@pytest.mark.allows("penalty")
 def test_column_names_are_checked(estimator):
     check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
 
@@ -96,6 +97,7 @@ def test_nested_parameters_clone_and_pickle():
         (PermutationMANOVA(SemicontinuousGaussian(), n_permutations=5), "estimator__penalty"),
     ],
 )
+@pytest.mark.allows("penalty", "unseen groups")
 def test_grid_search_in_a_pipeline(estimator, parameter):
     pipeline = make_pipeline(Normalizer("l1"), estimator)
     name = f"{pipeline.steps[-1][0]}__{parameter}"

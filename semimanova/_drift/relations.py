@@ -31,6 +31,7 @@ class Relation(NamedTuple):
     loss: float  # the share of its correlation that is lost, as if so many rows were shuffled
     predictors: list[int]
     is_break: bool
+    firm_evidence: float  # the same, allowing for what a small batch loses by chance
 
 
 def weakened_relations(
@@ -101,18 +102,21 @@ def _relations(x: NDArray, column_of: NDArray, split: Split, needed: float) -> d
     # Each row's influence on those correlations, as (rows, columns).
     influence = (rho * (products - rho / 2 * (np.square(x) + np.square(fitted)))) @ members
     # Standardizing a small batch by its own noisy spreads loosens even an exact relation.
-    n_in_smaller_batch = np.bincount(is_new).min()
-    influence[is_new] += before.clip(0) * _ROWS_LOST / n_in_smaller_batch
-    influence = Units(len(x), split.clusters).average(influence)
+    allowance = np.outer(is_new, before.clip(0) * _ROWS_LOST / np.bincount(is_new).min())
+    units = Units(len(x), split.clusters)
+    influences = units.average(influence), units.average(influence + allowance)
 
     found = {}
     for k, column in enumerate(columns.tolist()):
-        evidence = float(-log_ndtr(signed_root(influence[:, k], split.is_new_unit)))
+        evidence, firm_evidence = (
+            float(-log_ndtr(signed_root(of_units[:, k], split.is_new_unit)))
+            for of_units in influences
+        )
         loss = float(np.clip(1 - after[k] / before[k], 0, 1)) if before[k] > 0 else 0.0
         was_real = bool(before[k] >= _REAL_CORRELATION * weights[k])
-        is_break = evidence >= needed and loss >= MOSTLY and was_real
+        is_break = firm_evidence >= needed and loss >= MOSTLY and was_real
         predictors = columns[_main_predictors(support[:, k], k)].tolist()
-        found[column] = Relation(evidence, loss, predictors, is_break)
+        found[column] = Relation(evidence, loss, predictors, is_break, firm_evidence)
     return found
 
 

@@ -103,14 +103,16 @@ def report_columns(
     column_cost = np.log(2 * n_in_table)
     evidence = _evidence_by_column(score_table, split, len(columns), column_cost)
     breaks = find_breaks(columns, split, n_in_table)
-    unchanged = Relation(evidence=-column_cost, loss=0, predictors=[], is_break=False)
+    unchanged = Relation(
+        evidence=-column_cost, loss=0, predictors=[], is_break=False, firm_evidence=0
+    )
     relations = [unchanged] * len(columns)
     if with_relations:
         is_changed = np.array([of_column.stands_out for of_column in evidence])
         clear = -np.log(USUAL_LEVEL) + column_cost
         weakened = weakened_relations(score_table, split, breaks, is_changed, clear)
         for place, relation in weakened.items():
-            relations[place] = relation._replace(evidence=relation.evidence - column_cost)
+            relations[place] = relation._replace(evidence=_adjusted(relation, column_cost))
 
     reports = [
         _measured(place, column, evidence[place], relations[place], place in breaks, split.is_new)
@@ -157,6 +159,13 @@ def _evidence_of_scores(score_table: ScoreTable, split: Split) -> list[float]:
     n_numbers = sum(score.kind != "misfit" for score in score_table.scores) - len(of_indicators)
     of_numbers = [of_sum(values, is_new) for values in score_table.numbers.T[:n_numbers]]
     return of_indicators + of_numbers
+
+
+def _adjusted(relation: Relation, column_cost: float) -> float:
+    """Return the adjusted evidence. Only firm evidence may fail the check on its own."""
+    evidence = relation.evidence - column_cost
+    firm_evidence = relation.firm_evidence - column_cost
+    return firm_evidence if firm_evidence < -np.log(BEYOND_DOUBT) <= evidence else evidence
 
 
 def _measured(

@@ -173,7 +173,7 @@ def test_limits():
         change_test(X, y, subjects=subject, time=time)
     subject, time = np.divmod(np.arange(12_000), 2)
     wide = sparse.random(12_000, 3000, density=1e-3, random_state=0) + sparse.eye(12_000, 3000)
-    with pytest.raises(ValueError, match=r"over the limit.*6,000 rows"):
+    with pytest.raises(ValueError, match=r"6,000 rows.*over the limit"):
         change_test(wide, subject % 2, subjects=subject, time=time)
 
 

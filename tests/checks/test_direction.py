@@ -55,7 +55,8 @@ def check_direction(method, X, y, design):
     )
     if has_presence and "target_type" not in method.designs:
         X[dose > 0, VANISHES] = 0
-    effects = method.run(X, y, design, n_permutations=19).effects
+    report = method.run(X, y, design, n_permutations=19)
+    effects = report.effects
     if effects is None:  # a drift check that cannot reach its level
         return
     # NaN is no direction: covariates can leave a group's effect open, and a check names only a few.
@@ -63,7 +64,9 @@ def check_direction(method, X, y, design):
         assert not sizes[RISES] <= 0
         assert not sizes[FALLS] >= 0
     assert not (X[:, VANISHES].min() == 0 and effects[1, VANISHES] >= 0)
-    assert np.isfinite(effects[0, :2]).all() or not has_presence or "covariates" in design
+    # Two groups that share no stratum have no contrast, and a warning says so.
+    may_be_open = "covariates" in design or "untestable" in report.causes
+    assert np.isfinite(effects[0, :2]).all() or not has_presence or may_be_open
 
 
 @pytest.mark.parametrize("name", SIGNED)

@@ -34,7 +34,7 @@ def test_sound_input(entry_point):
         causes.append(method.run(X, y, design).causes)
 
     names = [name for name, method in QUICK.items() if method.entry_point.__name__ == entry_point]
-    n_each = max(FEWEST_STUDIES // 2 // len(names), 1)
+    n_each = -(-FEWEST_STUDIES // (2 * len(names)))
     for name in names:
         for n_features in 30, 300:
             sizes = {"min_features": n_features, "max_features": n_features + 10, "max_groups": 2}

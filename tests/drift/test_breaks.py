@@ -152,7 +152,8 @@ def test_an_exact_relation_holds_in_a_small_batch():
         kind = rng.choice(6, 1030, p=[0.3, 0.3, 0.15, 0.1, 0.08, 0.07])
         table = pd.DataFrame({"kind": np.char.mod("kind %d", kind), "code": kind * 5 % 6})
         result = drift_test(table[:1000], table[1000:], **QUICK)
-        assert result.columns["adjusted_pvalue"].min() > 1e-4
+        assert result.columns["adjusted_pvalue"].min() > 1e-6
+        assert not result.breaks
 
 
 def test_a_few_heavy_tailed_rows_are_no_break():

@@ -26,7 +26,7 @@ from semimanova.testing import assert_groups_differ, assert_no_group_difference
 
 from ..tables import table
 
-QUIET = pytest.mark.allows("depth", "blind spot", "untestable", "distant centres")
+QUIET = pytest.mark.allows("depth", "blind spot", "untestable", "distant centres", "penalty")
 STATISTICS = ["likelihood_ratio", "adaptive", "omnibus"]
 
 

@@ -62,7 +62,7 @@ def test_other_kinds_of_missing_value(run):
 @over(FITS)
 def test_ones_and_extreme_values_are_present_like_any_other(run):
     scales = [1 / X.max(axis=0), np.array([1e-300, 1e-100, 1, 1e100, 1e297])]
-    if run in (FITS["omnibus"], FITS["spread"]):  # fourth roots see each feature's own unit
+    if run in (FITS["omnibus"], FITS["spread"], FITS["contrasts"]):  # these need one unit for all
         scales = [1 / X.max(), 1e-300, 1e297]
     for scale in scales:
         assert_allclose(run(X * scale, y), run(X, y), rtol=1e-8, atol=1e-10)

@@ -14,6 +14,7 @@ from ..tables import table
 @pytest.mark.parametrize("pairs_at_once", [2**23, 50])
 @pytest.mark.parametrize("rule", ["pairwise", "per_group"])
 @pytest.mark.slow
+@pytest.mark.allows("blind spot")
 def test_equals_dropping_one_feature_at_a_time(rule, pairs_at_once, monkeypatch):
     monkeypatch.setattr(feature_filter, "_PAIRS_AT_ONCE", pairs_at_once)
     for seed in range(30):
@@ -23,6 +24,7 @@ def test_equals_dropping_one_feature_at_a_time(rule, pairs_at_once, monkeypatch)
         assert np.flatnonzero(support).tolist() == plain.kept_features(X, y, rule)
 
 
+@pytest.mark.allows("blind spot")
 def test_rounding_noise_is_not_variation():
     X, y = table((2, 2), 3, 0)
     X[:, 0] = [0.3, 0.1 + 0.2, 0.3, 0.3]

@@ -237,7 +237,7 @@ def test_wilks_counts_identifiable_parameters_and_warns_of_zeros():
         ({"estimator": None}, "tall", {}, "without a penalty"),
         ({"estimator__penalty": 1}, "tall", {}, "without a penalty"),
         ({"null_estimator": SemicontinuousGaussian()}, "tall", {}, "without a penalty"),
-        ({"statistic": "adaptive"}, "tall", {}, "not for the adaptive"),
+        ({"statistic": "adaptive"}, "tall", {}, "not for the other statistics"),
         ({}, "tall", {"strata": np.arange(45) % 2}, "independent samples"),
     ],
 )

@@ -70,11 +70,17 @@ def review_comparison(
     said: list[Caution],
     *,
     can_find: bool,
+    is_alone: bool,
 ) -> None:
-    """Effort is reviewed only where there are findings, or many pairs would give false alarms."""
-    if tests["qvalue"].min() <= USUAL_LEVEL:
-        warn_of_depth(study, reachable(USUAL_LEVEL, study.design))
+    """Among several comparisons, only those with findings get a review of their effort.
+
+    Otherwise many pairs would give false alarms.
+    """
+    has_findings = tests["qvalue"].min() <= USUAL_LEVEL
+    if has_findings or is_alone:
+        warn_of_depth(study, reachable(USUAL_LEVEL, study.design) if has_findings else USUAL_LEVEL)
         warn_of_cluster_sizes(study)
+    if has_findings:
         warn_of_noisy_group(log_table, study.labels, [repr(plain(name)) for name in study.classes])
     review_findings(tests, study, log_table, method, said, can_find=can_find)
 

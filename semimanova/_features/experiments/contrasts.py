@@ -156,12 +156,13 @@ def contrast_tests(
 
         parts = CautionsOfParts()
         results = []
+        is_alone = len(comparisons) == 1
         with progress(n_relabellings, permuting.verbose):
             for comparison in comparisons:
                 name = experiment.name_of(comparison)
                 study, order = experiment.study_of(comparison)
                 with parts.part(name), errors_named(name):
-                    results.append(_compare(study, order, method, permuting, takes_logs))
+                    results.append(_compare(study, order, method, permuting, takes_logs, is_alone))
         parts.tell(leaving_out=[Cause.APPROXIMATE])
         note_approximation(experiment.study)
     columns = {name: np.concatenate([result[name] for result in results]) for name in results[0]}
@@ -196,7 +197,12 @@ def _design_of(study: Study) -> Design:
 
 
 def _compare(
-    study: Study, order: list[int], method: Method, permuting: Permuting, takes_logs: bool
+    study: Study,
+    order: list[int],
+    method: Method,
+    permuting: Permuting,
+    takes_logs: bool,
+    is_alone: bool,
 ) -> Columns:
     """Return the columns of one comparison. ``order`` has its reference and then its group."""
     reference, group = order
@@ -222,7 +228,9 @@ def _compare(
             if design.n_partitions > 1:
                 tests = analysis.test(design, permuting, counts_observed=not is_approximate)
             can_find = is_approximate or design.min_pvalue(n_permutations) <= USUAL_LEVEL
-            review_comparison(tests, study, log_table, method, cautions, can_find=can_find)
+            review_comparison(
+                tests, study, log_table, method, cautions, can_find=can_find, is_alone=is_alone
+            )
     estimates = as_columns([fold_changes])
     return {
         **{name: estimates[name][0] for name in FOLD_CHANGE_COLUMNS},
