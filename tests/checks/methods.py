@@ -352,7 +352,7 @@ METHODS = {
     "pairs, omnibus": Method(pairwise_tests, first_and_last, OMNIBUS),
     "terms": Method(term_tests, term, OMNIBUS),
     "terms, gradient": Method(term_tests, term, OMNIBUS, GRADIENT),
-    "spread, braycurtis": Method(spread_test, spread, {"metric": "braycurtis"}, PLAIN),
+    "spread, aitchison": Method(spread_test, spread, {"metric": "aitchison"}, PLAIN),
     "spread": Method(spread_test, spread, designs=PLAIN),
     **{
         f"features, {name}{kind}": Method(feature_tests, features, options, designs)

@@ -203,6 +203,15 @@ def test_a_finding_that_a_small_scattered_group_explains_gets_a_warning():
     assert permanova("aitchison").test(np.exp(logs), groups).notes == ()
 
 
+def test_a_plain_spread_that_distant_centres_hide_gets_a_warning():
+    values, groups = table((8, 8, 8), 30, 0, sd=0.3)
+    values[16:] *= 30.0 ** np.random.default_rng(0).choice([-1, 1], (8, 30))
+    strata = np.isin(np.arange(24), [0, 1, *range(8, 17)])
+    with warns("missed effect", naming="samples of 2"):
+        result = spread_test(values, groups, strata=strata, metric="braycurtis", random_state=0)
+    assert result.pvalue > 0.05
+
+
 def uneven_reads(depths):
     rng = np.random.default_rng(0)
     return rng.poisson(rng.lognormal(3, 2, 60) * rng.lognormal(0, 0.3, (30, 60)) * depths[:, None])

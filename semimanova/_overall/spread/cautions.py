@@ -1,6 +1,10 @@
 """What the test of spread cannot tell, or may misstate."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
 
 from ..._base.messages import USUAL_LEVEL, plain
 from ..._cautions.causes import Cause
@@ -9,6 +13,7 @@ from ..._cautions.record import note, warn
 from ..._study.study import Study
 
 _DISTANT_CENTRES = 0.05  # the share of the variance between groups, beyond chance
+_PLAIN_PVALUE = 1e-5  # so small, since distances to one centre are not independent
 _SMALLEST_RICHNESS_RATIO = 0.1  # on the log scale
 
 
@@ -29,6 +34,20 @@ def warn_of_distant_centres(share_between: float) -> None:
             f"The groups' centres lie far apart ({share_between:.0%} of the variance), which alone "
             "can make this p-value too small. Judge the difference by each group's spread, and by "
             "plot.samples.",
+        )
+
+
+def warn_if_missed(share: float, sizes: NDArray, scattered: Any) -> None:
+    """Warn if an F test of the distances is plain, given their ``share`` between the groups."""
+    df_between = len(sizes) - 1
+    df_within = sizes.sum() - len(sizes)
+    if stats.beta.sf(share, df_between / 2, df_within / 2) <= _PLAIN_PVALUE:
+        warn(
+            Cause.MISSED,
+            f"The samples of {plain(scattered)!r} are plainly the most scattered, by an F test of "
+            "the distances like that of betadisper. The permutation test can miss that where the "
+            "groups' centres lie far apart too, or where the groups follow the strata. Do not "
+            "report that the spreads are equal.",
         )
 
 

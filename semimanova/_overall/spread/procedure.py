@@ -18,7 +18,7 @@ from ..._scores.between_groups import TIE_TOLERANCE, batch_size
 from ..._scores.log_table import LogTable
 from ..._study.study import Study
 from ..omnibus.components import estimate_seconds, profile_kernel
-from .cautions import note_richness, warn_of_distant_centres, warn_of_no_profile
+from .cautions import note_richness, warn_if_missed, warn_of_distant_centres, warn_of_no_profile
 from .distances_to_centres import DistancesToCentres
 from .result import SpreadResult
 
@@ -121,11 +121,13 @@ def spread_test(
         )
         pvalue = outcome.pvalues[0]
         distances = statistic.distances(design.labels[None])[0]
+        means = np.bincount(design.labels, distances) / sizes
         if pvalue <= USUAL_LEVEL:
             share_between_centres = 1 - np.square(distances).mean()
             warn_of_distant_centres(share_between_centres)
+        elif metric is not None and outcome.min_pvalue <= USUAL_LEVEL and sizes.min() > 2:
+            warn_if_missed(outcome.observed[0], sizes, study.classes[means.argmax()])
 
-    means = np.bincount(design.labels, distances) / sizes
     if metric is not None:  # in the metric's own unit, and uncorrected, as betadisper gives them
         means *= np.sqrt((sizes - 1) / sizes / statistic.scale)
     spread = {str(plain(study.classes[group])): float(means[group]) for group in study.shown_order}
