@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from ._selector import PenaltySelector
     from ._shrunk_gaussian import ShrunkSemicontinuousGaussian
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "AssumptionResult",

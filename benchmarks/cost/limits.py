@@ -54,6 +54,7 @@ JOBS = [
     ("omnibus", 40, 2, 0.5, 2, 10**7),
     ("adaptive", 40, 2, 0.5, 2, 10**9),
     ("pairs", 1002, 5, 0.5, 501, 999),
+    ("omnibus, 100 covariates", 100_000, 10, 0.5, 2, 1),
     ("omnibus, 100 covariates", 200_000, 10, 0.5, 2, 1),
     ("omnibus, 100 covariates", 201_000, 10, 0.5, 2, 1),
     ("omnibus, 5 covariates", 5000, 6000, 0.01, 2, 1),
