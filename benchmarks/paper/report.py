@@ -79,13 +79,11 @@ def draw(estimates, rejections):
     for ax, (table, ours, theirs, title) in zip(figure.subplots(2, 2).flat, panels, strict=True):
         ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
         for comparable, marker, colour in [(True, "o", "#0072B2"), (False, "x", "#D55E00")]:
-            part, label = (
-                table[table.comparable == comparable],
-                "not " * (not comparable) + "comparable",
-            )
+            part = table[table.comparable == comparable]
+            label = "comparable" if comparable else "not comparable"
             ax.plot(part[theirs], part[ours], marker, color=colour, markersize=4, label=label)
         ax.set(title=title, xlabel="Paper", ylabel="semimanova")
-        ax.legend(loc="upper left")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     figure.savefig(REPOSITORY / "docs" / "images" / "paper.png", dpi=90)
 
 
