@@ -17,6 +17,7 @@ from . import (
     released_calls_0_2,
     released_calls_0_3,
     released_calls_0_4,
+    released_calls_0_5,
     released_calls_complete,
     released_calls_lopsided,
 )
@@ -62,13 +63,15 @@ def without_fold_changes(table):
 def test_the_same_call_and_seed_give_the_same_result(name, monkeypatch):
     monkeypatch.setattr(released_calls_0_4, "_columns", without_fold_changes)
     calls = CALLS | released_calls_0_2.CALLS | released_calls_0_3.CALLS | released_calls_0_4.CALLS
-    found, expected = calls[name](), RESULTS[name]
+    found, expected = (calls | released_calls_0_5.CALLS)[name](), RESULTS[name]
     if name in CORRECTED:
         assert found["pvalues"] != pytest.approx(expected["pvalues"]), CORRECTED[name]
         return
     assert_allclose(found["pvalues"], expected["pvalues"], rtol=1e-10)
     statistics = np.array([found["statistics"], expected["statistics"]], dtype=float)
-    assert_allclose(*statistics[:, statistics[0] != FOLD_CHANGE], rtol=1e-9, atol=1e-9)
+    # A fold change comes from a search, which magnifies the rounding of other SciPy versions.
+    tolerance = 1e-5 if name in released_calls_0_5.CALLS else 1e-9
+    assert_allclose(*statistics[:, statistics[0] != FOLD_CHANGE], rtol=tolerance, atol=tolerance)
 
 
 LOPSIDED = {
@@ -223,3 +226,31 @@ def test_opens_estimators_and_results_pickled_by_0_4(written_under):
     X, y = TABLES["ordinary"]
     assert stored["test"].test().pvalue == clone(stored["test"]).test(X, y).pvalue
     assert stored["test"].score(X, y) == pytest.approx(PermutationMANOVA().fit(X, y).score(X, y))
+
+
+STORED_BY_0_5 = json.loads((STORED / "results_0.5.json").read_text())
+
+
+@pytest.mark.parametrize("kind", STORED_BY_0_5)
+def test_opens_each_kind_of_result_stored_by_0_5(kind):
+    stored = STORED_BY_0_5[kind]
+    assert stored["format_version"] == 5
+    assert_holds(getattr(semimanova, kind).from_dict(stored).to_dict(), stored)
+
+
+@pytest.mark.parametrize("written_under", ["1.6.0", "1.9.1"])
+def test_opens_estimators_and_results_pickled_by_0_5(written_under):
+    with (STORED / f"estimators_0.5_scikit-learn_{written_under}.pickle").open("rb") as file:
+        stored = AnyNumPy(file).load()
+    assert stored["results"].keys() == STORED_BY_0_5.keys()
+    for kind, result in stored["results"].items():
+        assert_holds(result.to_dict(), stored["dicts"][kind])
+    X, y = released_calls_0_5.X, released_calls_0_5.y
+    for name, fresh in released_calls_0_5.estimators().items():
+        opened = stored["estimators"][name]
+        fresh.fit(X, y)
+        if isinstance(opened, PermutationMANOVA):
+            assert opened.test().pvalue == fresh.p_value_
+        else:
+            assert_allclose(opened.predict_proba(X), fresh.predict_proba(X))
+            assert opened.sample(3)[0].shape == (3, X.shape[1])
