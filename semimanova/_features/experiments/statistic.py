@@ -223,7 +223,7 @@ class Part:
         of_prior = noise[:, :, None] * (prior_df / sizes * self.priors[level, block])
         variances += of_prior
         variances += df / sizes * self.lowering_variances[level, block]
-        has_feature = self.slopes[level, block] > 0
+        has_feature = self.slopes[level, block] > NOTHING_LEFT
         return np.divide(df * has_feature / cells.variance_factors[level], variances, out=variances)
 
 
