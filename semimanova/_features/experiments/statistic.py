@@ -136,7 +136,9 @@ class Part:
         for block in self.blocks(1):
             for level, residuals in enumerate(self.residuals(block)):
                 squares[level, block] = np.square(residuals).sum(axis=0)
-        self.variances = squares * (means > 0) / (cells.sizes.sum(axis=1) - 1)[:, None]
+        # Rounding must not decide whether a feature varies, and so takes part in the prior.
+        squares[(means <= 0) | (squares < NOTHING_LEFT)] = 0
+        self.variances = squares / (cells.sizes.sum(axis=1) - 1)[:, None]
         priors = list(map(prior_variances, means, self.variances))
         self.priors = np.maximum(priors, _LEAST_VARIANCE)
         self.unit_noise = self._measure_unit_noise()
