@@ -92,7 +92,7 @@ def warn_of_totals(table: Table) -> None:
     values = table.values
     if not values.nnz or values.data.min() < 0:
         return
-    entries = values.data / values.data.max()  # so that no sum overflows
+    entries = values.data / values.data.max(initial=1)  # so that no sum overflows
     rows = values.indices
     columns = values.tocoo(copy=False).col
     column_sums = np.bincount(columns, entries)

@@ -167,7 +167,10 @@ def _depths_of_shares(values: sparse.csc_array, totals: NDArray) -> NDArray | No
         if not (are_estimated_counts or _are_equal(totals, _TOTALS_SPREAD_OF_SHARES)):
             return None
 
-    depths = np.round(totals / one_read)
+    with np.errstate(over="ignore"):
+        depths = np.round(totals / one_read)
+    if np.isinf(depths).any():  # no read is so small a share
+        return None
     # A row without a depth takes that of the next row with one, or else that of the last.
     next_known = np.searchsorted(known, range(len(totals)))
     next_known = np.minimum(next_known, len(known) - 1)

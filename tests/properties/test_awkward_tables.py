@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -27,6 +27,16 @@ models = st.builds(
     SemicontinuousGaussian,
     penalty_target=st.sampled_from(["identity", "variance"]),
     feature_filter=st.sampled_from(["pairwise", "per_group"]),
+)
+SUBNORMAL_BESIDE_ORDINARY = np.array(
+    [
+        [2, 0, 2],
+        [0, 0, 1e-323],
+        [0, 2, 5e-324],
+        [0, 2, 5e-324],
+        [2, 5e-324, 1e-323],
+        [2, 1e-323, 2],
+    ]
 )
 
 
@@ -57,6 +67,8 @@ def test_likelihood_ratio(selection, sample, model):
 
 @pytest.mark.parametrize("statistic", ["adaptive", "omnibus"])
 @given(samples)
+@example((np.full((6, 3), 2e-311), np.arange(6) % 2))
+@example((SUBNORMAL_BESIDE_ORDINARY, np.arange(6) % 2))
 def test_the_other_statistics_and_the_functions(statistic, sample):
     test = PermutationMANOVA(statistic=statistic, n_permutations=19, random_state=0)
     result, features = test.test(*sample), feature_tests(*sample, n_permutations=19, random_state=0)
