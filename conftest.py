@@ -3,9 +3,16 @@ import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from semimanova import SemimanovaWarning
+
+
+@pytest.fixture(autouse=True)
+def unseeded_calls_repeat():
+    """A call without random_state draws from NumPy's global stream, and could fail by chance."""
+    np.random.seed(0)  # noqa: NPY002
 
 
 @pytest.fixture(autouse=True)
