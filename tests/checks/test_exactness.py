@@ -58,10 +58,10 @@ def check_exactness(method, X, y, design):
         pvalues = np.array([report.overall for report in reports])
         assert_allclose(pvalues, np.mean(pvalues <= pvalues[:, None] + 1e-3, axis=1), atol=1e-3)
         return
-    if method.options.get("compositional") and "controls" not in method.options:
-        # The observed labels decide whether the majority become the controls, and the test warns.
-        # Such a run has another statistic than the others, so no share of them is its p-value.
-        assume(not any("composition" in report.causes for report in reports))
+    # The observed labels decide whether the majority become the controls. Such a run has another
+    # statistic than the others. Its cause is shared with runs that only warn, and those are exact.
+    notes = [note for report in reports for note in report.result.notes]
+    assume(not any("relative to the majority" in note for note in notes))
     statistics, pvalues = (np.array([report[k] for report in reports]) for k in (0, 1))
 
     def share_reaching(slack):

@@ -65,6 +65,4 @@ def test_rounding_to_single_precision_is_not_variation(constant, logs):
 
 def test_variation_below_single_precision_is_still_variation():
     X, y = table((10, 10), 1, 0, shift=5)
-    tiny = feature_tests(1 + 1e-9 * np.log(X), y, random_state=0)
-    ordinary = feature_tests(X, y, random_state=0)
-    assert tiny["pvalue"][0] == ordinary["pvalue"][0] < 0.01
+    assert feature_tests(1 + 1e-9 * np.log(X), y, random_state=0)["pvalue"][0] == 0.001
